@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput};
 use feedbacknets_kernels::{
-    Activation, Conv2d, Epilogue, Isa, Lrn, Matrix, MaxPool2d, Output, Window,
+    Activation, Attention, ChannelNorm, Conv2d, Dense, Epilogue, Gates, Isa, Lrn, MaxPool2d, Output, Packings, Resample, RowNorm, Softmax, Weight, Window,
 };
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: feedbacknets_kernels::Allocator = feedbacknets_kernels::Allocator::new();
 
 fn values(len: usize) -> Vec<f32> {
     (0..len).map(|index| (index * 7919 % 1009) as f32 / 1009.0 - 0.5).collect()
@@ -32,41 +32,36 @@ fn convolutions(criterion: &mut Criterion, isa: Isa) {
         ("bk-second", 64, 14, 32, 32, 1, square(5, 1, 2)),
         ("stem-11x11", 4, 224, 3, 64, 1, square(11, 4, 2)),
         ("wide-3x3", 16, 7, 512, 512, 1, square(3, 1, 1)),
+        ("wide-5x5", 32, 16, 96, 128, 1, square(5, 1, 2)),
         ("pointwise", 8, 28, 256, 64, 1, square(1, 1, 0)),
         ("depthwise", 8, 56, 64, 64, 64, square(3, 1, 1)),
     ] {
-        let conv = Conv2d { batch, image: [side; 2], inputs, outputs, groups, window };
-        let [x, w, dy] = [conv.input_len(), conv.weight_len(), conv.output_len()].map(values);
+        let conv = Conv2d { image: [side; 2], inputs, outputs, groups, window };
+        let [x, w, dy] = [batch * conv.input_len(), conv.weight_len(), batch * conv.output_len()].map(values);
+        let w = Weight { values: &w, packings: &Packings::default() };
         let mut group = criterion.benchmark_group(format!("{}/{name}", isa.name()));
-        group.throughput(Throughput::Elements(2 * conv.multiply_adds() as u64));
+        group.throughput(Throughput::Elements((2 * batch * conv.multiply_adds()) as u64));
         group.bench_function("forward", |b| {
-            b.iter(|| conv.forward(isa, &x, &w, Output::Activations(Epilogue::default())))
+            b.iter(|| conv.forward(isa, &x, w, Output::Activations(Epilogue::default())))
         });
         group.bench_function("input gradient", |b| {
-            b.iter(|| conv.input_gradient(isa, &w, &dy, Output::Gradient))
+            b.iter(|| conv.input_gradient(isa, &dy, w, Output::Gradient))
         });
-        group.bench_function("weight gradient", |b| b.iter(|| conv.weight_gradient(isa, &x, &dy)));
+        group.bench_function("weight gradient", |b| b.iter(|| conv.weight_gradient(isa, &[[&x, &dy]])));
     }
 }
 
 fn matrices(criterion: &mut Criterion, isa: Isa) {
-    for (batch, inputs, outputs) in [(64, 784, 256), (1, 784, 256)] {
+    for (batch, inputs, outputs) in [(64, 784, 256), (1, 784, 256), (2592, 128, 512)] {
         let [x, w, dy] = [batch * inputs, outputs * inputs, batch * outputs].map(values);
-        let (x, w, dy) = (
-            Matrix::new(&x, batch, inputs),
-            Matrix::new(&w, outputs, inputs),
-            Matrix::new(&dy, batch, outputs),
-        );
+        let (dense, epilogue) = (Dense { inputs, outputs, inputs_first: false }, Epilogue::default());
+        let w = Weight { values: &w, packings: &Packings::default() };
         let mut group =
             criterion.benchmark_group(format!("{}/dense-{batch}x{inputs}x{outputs}", isa.name()));
         group.throughput(Throughput::Elements(2 * (batch * inputs * outputs) as u64));
-        for (name, left, right) in [
-            ("forward", x, w.transposed()),
-            ("input gradient", dy, w),
-            ("weight gradient", dy.transposed(), x),
-        ] {
-            group.bench_function(name, |b| b.iter(|| left.times(isa, right, Epilogue::default())));
-        }
+        group.bench_function("forward", |b| b.iter(|| dense.forward(isa, &x, w, epilogue)));
+        group.bench_function("input gradient", |b| b.iter(|| dense.transposed().forward(isa, &dy, w, epilogue)));
+        group.bench_function("weight gradient", |b| b.iter(|| dense.weight_gradient(isa, &[[&x, &dy]])));
     }
 }
 
@@ -81,6 +76,21 @@ fn memory_bound(criterion: &mut Criterion, isa: Isa) {
     group.bench_function("lrn gradient", |b| b.iter(|| lrn.input_gradient(isa, &x, &x)));
     group.bench_function("relu", |b| b.iter(|| Activation::Relu.forward(isa, &x)));
     group.bench_function("tanh", |b| b.iter(|| Activation::Tanh.forward(isa, &x)));
+    group.bench_function("gelu", |b| b.iter(|| Activation::Gelu.forward(isa, &x)));
+    group.bench_function("softmax", |b| b.iter(|| Softmax { width: 128, is_log: false }.forward(isa, &x)));
+    let rows = RowNorm { weight: &x[..128], epsilon: 1e-5 };
+    group.bench_function("layer norm", |b| b.iter(|| rows.forward(isa, &x, &x[..128])));
+    group.bench_function("layer norm gradient", |b| b.iter(|| rows.backward(isa, &x, &x)));
+    let norm = ChannelNorm { pixels: 28 * 28, channels: 32, groups: 8, epsilon: 1e-5 };
+    let (moments, affine) = (norm.moments(isa, &x), [&x[..32]; 2]);
+    group.bench_function("group norm", |b| b.iter(|| norm.forward(isa, &x, &norm.moments(isa, &x), affine, None, true)));
+    group.bench_function("group norm gradient", |b| b.iter(|| norm.backward(isa, &x, &moments, affine, &x, true)));
+    group.bench_function("lstm gates", |b| b.iter(|| Gates::Lstm.forward(isa, 32, [&x; 2], &x[..x.len() / 4])));
+    let halves = Vec::from_iter((0..14).map(|pixel| vec![(2 * pixel, 0.5), (2 * pixel + 1, 0.5)]));
+    let mean = Resample { image: [28; 2], channels: 32, taps: [halves.clone(), halves] };
+    group.bench_function("mean pool", |b| b.iter(|| mean.apply(isa, &x)));
+    let attention = Attention { length: 98, heads: 4, depth: 32, causal: false, dropout: None };
+    group.bench_function("attention", |b| b.iter(|| attention.forward(isa, &x[..42 * 98 * 384])));
 }
 
 fn main() {

@@ -9,7 +9,7 @@ use criterion::{Criterion, SamplingMode};
 use feedbacknets::prelude::*;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: feedbacknets_kernels::Allocator = feedbacknets_kernels::Allocator::new();
 
 /// Forward and backward, with the gradients of both the input and the weights.
 fn layers(criterion: &mut Criterion) -> Result<()> {

@@ -19,9 +19,9 @@ REFERENCES = ["torch-hoisted", "stock-burn"]
 INFERENCE = ["torch-inference", "torch-inference-channels-last"]
 
 
-def build(package: str) -> str:
+def build(package: str, program: str) -> str:
     """The path of a package's release binary."""
-    command = ["cargo", "build", "--release", "--message-format=json-render-diagnostics", "-p", package]
+    command = ["cargo", "build", "--release", "--message-format=json-render-diagnostics", "-p", package, "--bin", program]
     lines = subprocess.check_output(command, cwd=HERE.parent, text=True).splitlines()
     return next(path for line in lines if (path := json.loads(line).get("executable")))
 
@@ -48,8 +48,8 @@ def main() -> None:
     parser.add_argument("--memory", action="store_true", help="add each process's peak memory")
     args = parser.parse_args()
     peers = INFERENCE if args.inference else args.peers
-    ours = [build("feedbacknets"), "bench", "--json", "--device=cpu", *["--inference"] * args.inference]
-    stock = build("feedbacknets-benches") if "stock-burn" in peers else None
+    ours = [build("feedbacknets", "feedbacknets"), "bench", "--json", "--device=cpu", *["--inference"] * args.inference]
+    stock = build("feedbacknets-benches", "stock-burn") if "stock-burn" in peers else None
 
     print("| " + " | ".join(["model", "feedbacknets", *peers, "fastest peer / ours"]) + " |")
     print("|---" + "|--:" * (len(peers) + 2) + "|")

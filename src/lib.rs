@@ -43,6 +43,8 @@ pub use feedbacknets_core::{
     with_gradient, with_gradient_mut, with_threads,
 };
 pub use feedbacknets_feedback::*;
+#[cfg(feature = "allocator")]
+pub use feedbacknets_kernels::Allocator;
 pub use feedbacknets_layers::{
     AdaptiveMaxPool, AdaptiveMeanPool, BatchNorm, Chain, ConcatThen, Conv, ConvLSTM, ConvLSTMCell,
     ConvTranspose, Dense, Dropout, Embedding, GRU, GRUCell, GlobalMaxPool, GlobalMeanPool,

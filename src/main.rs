@@ -5,11 +5,10 @@ mod cli;
 use std::process::ExitCode;
 
 use clap::Parser;
+use feedbacknets::Allocator;
 
-/// A training step frees and takes the same large buffers again and again, which the system's
-/// allocator answers with fresh pages each time.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Allocator = Allocator::new();
 
 fn main() -> ExitCode {
     match cli::Cli::parse().run() {

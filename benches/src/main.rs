@@ -11,7 +11,7 @@ use burn::{
 use feedbacknets::prelude::*;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: feedbacknets_kernels::Allocator = feedbacknets_kernels::Allocator::new();
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let [_, model, batch, timesteps, seconds] = &Vec::from_iter(std::env::args())[..] else {

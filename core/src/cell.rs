@@ -5,7 +5,7 @@ use std::any::{Any, type_name};
 use dyn_clone::DynClone;
 
 use crate::{
-    Context, Description, Device, Layer, Parameters, Result, State, Tensor, Trace, Unroll,
+    Context, Description, Device, Layer, Parameters, Result, Reuse, State, Tensor, Trace, Unroll,
 };
 
 /// Anything that is stepped through time: `(state, x) -> (state, y)`.
@@ -39,6 +39,19 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     /// One step: the next state and the output. Everything is on one device.
     fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)>;
 
+    /// [`Cell::advance`] as one of several steps that share `reuse`. The output may be left out unless it is wanted.
+    #[doc(hidden)]
+    fn advance_planned(
+        &self,
+        state: &State,
+        x: &Tensor,
+        _reuse: &mut Reuse,
+        _wants_output: bool,
+        context: &mut Context,
+    ) -> Result<(State, Option<Tensor>)> {
+        self.advance(state, x, context).map(|(state, y)| (state, Some(y)))
+    }
+
     /// The state before the first step for inputs like `x`: zero, unless the cell learns it.
     fn initial_state(&self, x: &Tensor) -> Result<State> {
         self.start(x.shape(), &self.device().unwrap_or_else(|| x.device()))
@@ -67,8 +80,9 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     ///
     /// The timestep of `context` counts on from where it stands, so make a new one for each batch.
     fn run(&self, unroll: &Unroll, context: &mut Context) -> Result<Trace> {
+        let mut reuse = Reuse::new(context);
         unroll.drive(self, context, |state, x, _, context| {
-            self.advance(state, x, context).map(|(state, y)| (state, Some(y)))
+            self.advance_planned(state, x, &mut reuse, true, context)
         })
     }
 

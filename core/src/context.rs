@@ -5,7 +5,7 @@ use std::{
     mem::{replace, take},
 };
 
-use crate::{Param, Result, Rng, Tensor, ambient::Ambient, tape::Tape, walk};
+use crate::{Param, Result, Rng, Tensor, ambient::Ambient, ops::Following, tape::Tape, walk};
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where
 /// in the model it is.
@@ -142,8 +142,23 @@ impl Context {
         layer: &dyn crate::Layer,
         x: &Tensor,
     ) -> Result<Tensor> {
+        self.apply_fused(name, layer, x, &mut Following::default())
+    }
+
+    /// [`Context::apply`] that offers the layer what is `following`, unless its own output may be watched.
+    #[doc(hidden)]
+    pub fn apply_fused(
+        &mut self,
+        name: impl Display,
+        layer: &dyn crate::Layer,
+        x: &Tensor,
+        following: &mut Following,
+    ) -> Result<Tensor> {
+        let following = if self.is_watching() { &mut Following::default() } else { following };
         let y = self.within(&name, |context| {
-            layer.forward(x, context).map_err(|error| error.raised_by(layer.describe().title()))
+            layer
+                .forward_fused(x, following, context)
+                .map_err(|error| error.raised_by(layer.describe().title()))
         })?;
         self.report(name, &y);
         Ok(y)

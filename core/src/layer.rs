@@ -7,7 +7,10 @@ use std::{
 
 use dyn_clone::DynClone;
 
-use crate::{Context, Description, Device, Parameters, Result, Tensor, Walk, WalkMut, functions};
+use crate::{
+    Context, Description, Device, Parameters, Result, Tensor, Walk, WalkMut, functions,
+    ops::Following,
+};
 
 /// Anything that maps a tensor to a tensor, with or without parameters.
 ///
@@ -34,6 +37,17 @@ use crate::{Context, Description, Device, Parameters, Result, Tensor, Walk, Walk
 pub trait Layer: Parameters + DynClone + Any + Send + Sync {
     /// The output for `x`. A container runs its children with [`Context::apply`].
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor>;
+
+    /// [`Layer::forward`], and as much of what is `following` as this layer takes on.
+    #[doc(hidden)]
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        _following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        self.forward(x, context)
+    }
 
     /// The output for `x`, which is moved to this layer's device, in [`Context::automatic`].
     fn call(&self, x: &Tensor) -> Result<Tensor> {
@@ -175,6 +189,15 @@ impl Parameters for Box<dyn Layer> {
 impl Layer for Box<dyn Layer> {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
         (**self).forward(x, context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        (**self).forward_fused(x, following, context)
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

@@ -9,6 +9,7 @@ mod burn_layer;
 mod burn_module;
 mod cell;
 mod context;
+mod cpu;
 mod description;
 mod device;
 mod error;
@@ -21,6 +22,8 @@ pub mod ops;
 mod param;
 mod parameters;
 mod random;
+mod raw;
+mod reuse;
 pub mod sharing;
 mod tape;
 mod tensor;
@@ -40,7 +43,8 @@ pub use error::{Error, ErrorKind, Result, nearest};
 pub use feedbacknets_derive::Parameters;
 pub use gradient::{
     Differentiable, Gradients, custom_gradient, custom_gradients, gradient, hessian,
-    hessian_vector_product, jacobian, pull_back_all, pullback, with_gradient, with_gradient_mut,
+    hessian_vector_product, jacobian, kept_for_backward, pull_back_all, pullback, with_gradient,
+    with_gradient_mut,
 };
 pub use init::{CustomInit, Init};
 pub use layer::{IntoTensor, Layer};
@@ -48,6 +52,7 @@ pub use loaded::Loaded;
 pub use param::Param;
 pub use parameters::Parameters;
 pub use random::Rng;
+pub use reuse::Reuse;
 pub use tensor::Tensor;
 pub use tensor_map::{State, TensorMap, Weights};
 pub use unroll::{Trace, Unroll};

@@ -44,9 +44,7 @@ impl Rng {
 
     /// 64 random bits.
     pub fn bits(&mut self) -> u64 {
-        self.generator
-            .get_or_insert_with(|| Box::new(ChaCha8Rng::seed_from_u64(self.key)))
-            .next_u64()
+        self.generator().next_u64()
     }
 
     /// A number drawn evenly from `range`.
@@ -78,6 +76,27 @@ impl Rng {
     /// One such number.
     pub fn gaussian(&mut self) -> f32 {
         (-2.0 * (1.0 - self.between(0.0..1.0)).ln()).sqrt() * self.between(0.0..TAU).cos()
+    }
+
+    /// Zero with this `probability`, and `otherwise` elsewhere. It draws what [`Rng::uniform`] would, on all threads.
+    #[doc(hidden)]
+    pub fn mask(mut self, shape: &[usize], probability: f32, otherwise: f32) -> Tensor {
+        let start = self.generator().get_word_pos();
+        let values =
+            feedbacknets_kernels::build_rows(shape.iter().product(), 1, 64, |first, values| {
+                let mut own = self.clone();
+                // A draw takes two of the generator's words.
+                own.generator().set_word_pos(start + 2 * first as u128);
+                values.fill_with(|| f32::from(own.between(0.0..1.0) >= probability));
+                values
+                    .iter_mut()
+                    .for_each(|value| *value = if *value == 0.0 { 0.0 } else { otherwise });
+            });
+        Tensor::from_values(values, shape)
+    }
+
+    fn generator(&mut self) -> &mut ChaCha8Rng {
+        self.generator.get_or_insert_with(|| Box::new(ChaCha8Rng::seed_from_u64(self.key)))
     }
 
     pub(crate) fn key(&self) -> u64 {

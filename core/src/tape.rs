@@ -3,7 +3,10 @@
 //! Burn frees a graph in its backward pass and panics if it is reached again. So every tracked
 //! tensor remembers its tape, and becomes a plain constant once that tape is closed.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::{
+    collections::HashSet,
+    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+};
 
 use crate::{Error, Result, Tensor, ambient::Ambient};
 
@@ -12,6 +15,8 @@ pub(crate) struct Tape {
     /// The first error at a place that cannot return one, such as a backward rule.
     failure: Mutex<Option<Error>>,
     statistics: Mutex<Vec<Statistic>>,
+    /// The nodes of the graph that a hand-written backward has given a gradient.
+    reached: Mutex<HashSet<u64>>,
 }
 
 /// A running statistic of the model that is being differentiated.
@@ -50,6 +55,14 @@ impl Tape {
             entry.revised = Some(revised);
         }
         Ok(())
+    }
+
+    /// Notes that a `node` gets a gradient, and tells whether that was noted before.
+    pub fn reaches_again(node: u64) -> bool {
+        let tape = Self::current().and_then(|tape| tape.upgrade());
+        tape.is_some_and(|tape| {
+            !tape.reached.lock().unwrap_or_else(PoisonError::into_inner).insert(node)
+        })
     }
 
     /// Whether operations on a tensor of `tape` are to be recorded.

@@ -1,8 +1,8 @@
 //! Running a network until it settles, and differentiating the point that it settles at.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Device, Error, Layer, Parameters, Result, State, Tensor,
-    Unroll, custom_gradients, parameters, print_as, pull_back_all,
+    Build, Cell, Context, Description, Device, Error, Layer, Parameters, Result, Reuse, State,
+    Tensor, Unroll, custom_gradients, parameters, print_as, pull_back_all,
 };
 
 use crate::Model;
@@ -90,13 +90,21 @@ impl Equilibrium {
         let mut constant = self.model.clone();
         constant.update(&mut |_, param| param.with_value(param.value().detach()));
         // Every step starts from the same context, so that a random layer draws the same each time.
-        let map = Map { model: constant, x: x.detach(), context: context.rehearsal() };
+        let mut map = Map {
+            model: constant,
+            x: x.detach(),
+            context: context.rehearsal(),
+            reuse: Reuse::new(context),
+        };
         let start = map.model.start(x.shape(), &x.device())?;
         let (point, steps, change) =
             self.limits.iterate("state", start, |state| map.apply(state))?;
 
-        let state = if point.is_empty() { point } else { self.differentiable(point, x, map)? };
-        let output = self.model.advance(&state, x, context)?.1;
+        let reuse = &mut Reuse::new(context);
+        let state =
+            if point.is_empty() { point } else { self.differentiable(point, x, map, reuse)? };
+        let output =
+            self.model.advance_planned(&state, x, reuse, true, context)?.1.expect("it was wanted");
         Ok(Settled { output, state, steps, change })
     }
 
@@ -104,8 +112,15 @@ impl Equilibrium {
     ///
     /// For `z = f(z, p)`, a gradient `g` of `z` reaches `p` as `u` does through one step of `f`,
     /// where `u = g + (df/dz)' u`. That is solved by iteration too, during the backward pass.
-    fn differentiable(&self, point: State, x: &Tensor, map: Map) -> Result<State> {
-        let one_step = self.model.advance(&point, x, &mut map.context.clone())?.0;
+    fn differentiable(
+        &self,
+        point: State,
+        x: &Tensor,
+        mut map: Map,
+        reuse: &mut Reuse,
+    ) -> Result<State> {
+        let one_step =
+            self.model.advance_planned(&point, x, reuse, false, &mut map.context.clone())?.0;
         let (limits, at) = (self.limits, point.clone());
         let settled = custom_gradients(&tensors(&one_step), &tensors(&point), move |given| {
             let given = at
@@ -134,11 +149,15 @@ struct Map {
     model: Model,
     x: Tensor,
     context: Context,
+    reuse: Reuse,
 }
 
 impl Map {
-    fn apply(&self, state: &State) -> Result<State> {
-        Ok(self.model.advance(state, &self.x, &mut self.context.clone())?.0)
+    fn apply(&mut self, state: &State) -> Result<State> {
+        Ok(self
+            .model
+            .advance_planned(state, &self.x, &mut self.reuse, false, &mut self.context.clone())?
+            .0)
     }
 }
 
@@ -160,7 +179,7 @@ impl Limits {
         self,
         what: &str,
         mut state: State,
-        step: impl Fn(&State) -> Result<State>,
+        mut step: impl FnMut(&State) -> Result<State>,
     ) -> Result<(State, usize, f32)> {
         let (mut steps, mut peaks) = (0, State::new());
         loop {

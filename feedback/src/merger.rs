@@ -1,14 +1,13 @@
 //! Where feedback from the step before joins the forward signal.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, State, Tensor, functions::identity,
+    Context, Description, Device, Error, Layer, Result, Reuse, State, Tensor, functions::identity,
     parameters, print_as,
 };
 use feedbacknets_layers::{IntoMerge, Merge, registry::restore_op};
 
 use crate::{
     model::build_layer,
-    net::reuse::Reuse,
     splitter::{self, misfit},
 };
 

@@ -5,8 +5,8 @@ macro_rules! wrap_cell {
     ($wrapper:ty) => {
         const _: () = {
             use feedbacknets_core::{
-                Cell, Context, Description, Device, Layer, Parameters, Result, State, Tensor,
-                Trace, Unroll, Walk, WalkMut,
+                Cell, Context, Description, Device, Layer, Parameters, Result, Reuse, State,
+                Tensor, Trace, Unroll, Walk, WalkMut,
             };
 
             impl Parameters for $wrapper {
@@ -31,6 +31,17 @@ macro_rules! wrap_cell {
                     context: &mut Context,
                 ) -> Result<(State, Tensor)> {
                     self.0.advance(state, x, context)
+                }
+
+                fn advance_planned(
+                    &self,
+                    state: &State,
+                    x: &Tensor,
+                    reuse: &mut Reuse,
+                    wants_output: bool,
+                    context: &mut Context,
+                ) -> Result<(State, Option<Tensor>)> {
+                    self.0.advance_planned(state, x, reuse, wants_output, context)
                 }
 
                 fn run(&self, unroll: &Unroll, context: &mut Context) -> Result<Trace> {

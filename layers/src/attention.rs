@@ -3,14 +3,11 @@
 use feedbacknets_core::{
     AUTO, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Tensor,
     Walk, WalkMut,
-    ops::{self, Affine},
+    ops::{self, Affine, Heads},
     print_as,
 };
 
 use crate::{Dropout, registry::Builder};
-
-/// Finite, so that a row that is masked whole gives no NaN.
-const MASKED: f32 = -1e30;
 
 /// `softmax(q k' / sqrt(d)) v` in several heads, on `[batch, length, features]`.
 ///
@@ -90,40 +87,29 @@ impl MultiHeadAttention {
             );
             return Err(Error::shape(expected, value.shape()));
         }
-        let (features, depth) = (self.features(), self.features() / self.heads);
+        let features = self.features();
         let project = |x: &Tensor, part: usize| {
             let own =
                 |param: &Param| param.value().slice(0, part * features..(part + 1) * features);
             let bias = self.biases[0].as_ref().map(own).transpose()?;
-            let y = ops::dense(
+            ops::dense(
                 x,
                 Affine { weight: &own(&self.weights[0])?, bias: bias.as_ref(), relu: false },
-            )?;
-            y.reshape([x.shape()[0], x.shape()[1], self.heads, depth])?.permute([0, 2, 1, 3])
-        };
-        let mut scores =
-            (project(query, 0)? / (depth as f32).sqrt()).matmul(&project(key, 1)?.transpose()?)?;
-        let (queries, keys) = (query.shape()[1], key.shape()[1]);
-        let earlier = || {
-            Tensor::new(
-                Vec::from_iter(
-                    (0..queries * keys).map(|index| f32::from(index % keys <= index / keys)),
-                ),
-                [queries, keys],
             )
         };
-        for mask in mask.cloned().into_iter().chain(self.causal.then(earlier).transpose()?) {
-            scores =
-                ((1.0 - mask.to(&scores.device())) * MASKED).broadcast_to(scores.shape())? + scores;
-        }
-        let weights = context.apply("dropout", &self.dropout, &scores.softmax(3)?)?;
-        let joined =
-            weights.matmul(&project(value, 2)?)?.permute([0, 2, 1, 3])?.reshape(query.shape())?;
-        let bias = self.biases[1].as_ref().map(Param::value);
-        Ok((
-            ops::dense(&joined, Affine { weight: self.weights[1].value(), bias, relu: false })?,
-            weights,
-        ))
+        let weights = self.heads().weights(&project(query, 0)?, &project(key, 1)?, mask)?;
+        let weights = context.apply("dropout", &self.dropout, &weights)?;
+        Ok((self.project(1, &self.heads().mix(&weights, &project(value, 2)?)?)?, weights))
+    }
+
+    fn heads(&self) -> Heads {
+        Heads { count: self.heads, causal: self.causal }
+    }
+
+    /// Applies the weight and bias at `index`.
+    fn project(&self, index: usize, x: &Tensor) -> Result<Tensor> {
+        let bias = self.biases[index].as_ref().map(Param::value);
+        ops::dense(x, Affine { weight: self.weights[index].value(), bias, relu: false })
     }
 
     fn features(&self) -> usize {
@@ -141,7 +127,15 @@ impl MultiHeadAttention {
 
 impl Layer for MultiHeadAttention {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        Ok(self.attend(x, x, x, None, context)?.0)
+        // Only the long way has weights to show to a watcher.
+        if context.is_watching() {
+            return Ok(self.attend(x, x, x, None, context)?.0);
+        }
+        let shape = self.output_shape(x.shape(), &x.device())?;
+        let weights = [shape[0], self.heads, shape[1], shape[1]];
+        let mask = context.within("dropout", |context| Ok(self.dropout.mask(&weights, context)))?;
+        let mask = mask.map(|mask| mask.to(&x.device()));
+        self.project(1, &self.heads().self_attention(&self.project(0, x)?, mask.as_ref())?)
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

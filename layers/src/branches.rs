@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
-    parameters, print_as,
+    ops::Following, parameters, print_as,
 };
 
 use crate::{Chain, IntoMerge, Merge, add, merge::build_merge, registry::Builder};
@@ -43,10 +43,47 @@ pub fn restore_op(description: &Description, build: Builder) -> Result<Box<dyn M
     build_merge(&description.part("op")?, build).map_err(|error| error.within("op"))
 }
 
+enum Branch {
+    Merged(Tensor),
+    Alone(Tensor),
+}
+
+/// Runs a branch on `x`. If `op` is a plain sum, it and what is `following` are done in as few passes as can be.
+fn add_to_branch(
+    (name, layer): (&str, &dyn Layer),
+    x: &Tensor,
+    op: &dyn Merge,
+    other: &Tensor,
+    following: &mut Following,
+    context: &mut Context,
+) -> Result<Branch> {
+    if op.built_in_name() != Some("add") {
+        return context.apply(name, layer, x).map(Branch::Alone);
+    }
+    let mut own = Following { residual: Some(other.clone()), relu: following.take_relu() };
+    let y = context.apply_fused(name, layer, x, &mut own)?;
+    let y = own.take(&y).apply(y)?;
+    following.relu |= own.relu;
+    Ok(if own.residual.is_none() { Branch::Merged(y) } else { Branch::Alone(y) })
+}
+
 impl Layer for SkipConnection {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        let y = context.apply("layer", &*self.layer, x)?;
-        context.within("op", |context| self.op.merge(&y, std::slice::from_ref(x), context))
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        match add_to_branch(("layer", &*self.layer), x, &*self.op, x, following, context)? {
+            Branch::Merged(y) => Ok(y),
+            Branch::Alone(y) => {
+                context.within("op", |context| self.op.merge(&y, std::slice::from_ref(x), context))
+            }
+        }
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
@@ -113,7 +150,25 @@ impl Parallel {
 
 impl Layer for Parallel {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        let (first, others) = self.each(|name, layer| context.apply(name, layer, x))?;
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        let (first, others) =
+            if let [(name, layer), second] = Vec::from_iter(self.branches.children()?)[..] {
+                let first = context.apply(name, layer, x)?;
+                match add_to_branch(second, x, &*self.op, &first, following, context)? {
+                    Branch::Merged(y) => return Ok(y),
+                    Branch::Alone(second) => (first, vec![second]),
+                }
+            } else {
+                self.each(|name, layer| context.apply(name, layer, x))?
+            };
         context.within("op", |context| self.op.merge(&first, &others, context))
     }
 

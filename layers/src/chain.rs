@@ -7,7 +7,7 @@ use std::{
 
 use feedbacknets_core::{
     Build, Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
-    print_as,
+    functions::relu, ops::Following, print_as,
 };
 
 use crate::registry::{self, Builder};
@@ -187,7 +187,26 @@ pub fn slice_range(range: impl RangeBounds<usize>, len: usize) -> Result<Range<u
 
 impl Layer for Chain {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.children()?.try_fold(x.clone(), |x, (name, layer)| context.apply(name, layer, &x))
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        let (mut x, mut children) = (x.clone(), self.children()?.peekable());
+        while let Some((name, layer)) = children.next() {
+            let Some((_, next)) = children.peek() else {
+                return context.apply_fused(name, layer, &x, following);
+            };
+            let offered = next.is(relu);
+            let mut own = Following::relu(offered);
+            x = context.apply_fused(name, layer, &x, &mut own)?;
+            children.next_if(|_| offered && !own.relu);
+        }
+        Ok(x)
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     AUTO, Context, Description, Device, Layer, Result, Tensor,
     functions::identity,
-    ops::{self, Convolution, Slide},
+    ops::{self, Convolution, Following, Slide},
 };
 
 use crate::{
@@ -115,8 +115,17 @@ macro_rules! convolution {
 
         impl Layer for $layer {
             fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+                self.forward_fused(x, &mut Following::default(), context)
+            }
+
+            fn forward_fused(
+                &self,
+                x: &Tensor,
+                following: &mut Following,
+                context: &mut Context,
+            ) -> Result<Tensor> {
                 let convolution = self.settings.resolve(&self.weighted, x.shape())?;
-                self.weighted.forward(context, |affine| convolution.apply(x, affine))
+                self.weighted.forward(following, context, |affine| convolution.apply(x, affine))
             }
 
             fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

@@ -1,7 +1,9 @@
 //! The fully connected layer.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Layer, Result, Tensor, functions::identity, ops,
+    AUTO, Context, Description, Device, Layer, Result, Tensor,
+    functions::identity,
+    ops::{self, Following},
 };
 
 use crate::{
@@ -51,8 +53,17 @@ impl Dense {
 
 impl Layer for Dense {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
         self.check_sized(x.shape())?;
-        self.weighted.forward(context, |affine| ops::dense(x, affine))
+        self.weighted.forward(following, context, |affine| ops::dense(x, affine))
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

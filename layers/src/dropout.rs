@@ -39,6 +39,16 @@ impl Dropout {
         Self { whole_channels: true, ..self }
     }
 
+    /// What an input of this `shape` is multiplied by, if by anything.
+    pub(crate) fn mask(&self, shape: &[usize], context: &mut Context) -> Option<Tensor> {
+        let mut shape = shape.to_vec();
+        if self.whole_channels {
+            shape.iter_mut().skip(2).for_each(|side| *side = 1);
+        }
+        (context.is_training() && self.probability != 0.0)
+            .then(|| context.rng().mask(&shape, self.probability, 1.0 / (1.0 - self.probability)))
+    }
+
     pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
         description.allow(&["probability", "whole_channels"])?;
         Ok(Self {
@@ -50,17 +60,9 @@ impl Dropout {
 
 impl Layer for Dropout {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        let mut shape = self.output_shape(x.shape(), &x.device())?;
-        if !context.is_training() || self.probability == 0.0 {
-            return Ok(x.clone());
-        }
-        if self.whole_channels {
-            shape.iter_mut().skip(2).for_each(|side| *side = 1);
-        }
-        let (mut rng, kept) = (context.rng(), 1.0 / (1.0 - self.probability));
-        let mask = (0..shape.iter().product())
-            .map(|_| if rng.between(0.0..1.0) < self.probability { 0.0 } else { kept });
-        x.try_mul(&Tensor::new(Vec::from_iter(mask), shape)?.to(&x.device()))
+        self.output_shape(x.shape(), &x.device())?;
+        self.mask(x.shape(), context)
+            .map_or_else(|| Ok(x.clone()), |mask| x.try_mul(&mask.to(&x.device())))
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {

@@ -5,7 +5,7 @@ use std::any::{Any, type_name};
 use dyn_clone::DynClone;
 use feedbacknets_core::{
     Context, Description, Device, Error, IntoTensor, Layer, Parameters, Result, Tensor, Walk,
-    WalkMut, parameters,
+    WalkMut, ops, parameters,
 };
 
 use crate::registry::Builder;
@@ -112,7 +112,8 @@ pub fn multiply(x: &Tensor, f: &Tensor) -> Result<Tensor> {
 
 /// `x * (1 + f)`
 pub fn gain(x: &Tensor, f: &Tensor) -> Result<Tensor> {
-    multiply(x, &(f + 1.0))
+    same_shape(x.shape(), f.shape())?;
+    ops::gain(x, f)
 }
 
 /// `x` followed by `f` along the features or channels.

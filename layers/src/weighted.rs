@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     Context, Description, Device, Error, Init, Layer, Param, Result, Tensor,
     functions::{identity, relu},
-    ops::Affine,
+    ops::{Affine, Following},
     parameters,
 };
 
@@ -38,10 +38,12 @@ impl Weighted {
     /// Runs `op`, and the activation unless `op` can take that on.
     pub fn forward(
         &self,
+        following: &mut Following,
         context: &mut Context,
         op: impl FnOnce(Affine) -> Result<Tensor>,
     ) -> Result<Tensor> {
-        let fused = self.activation.is(relu);
+        let fused =
+            self.activation.is(relu) || (self.activation.is(identity) && following.take_relu());
         let y = op(Affine {
             weight: self.weight.value(),
             bias: self.bias.as_ref().map(Param::value),

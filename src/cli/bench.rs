@@ -13,19 +13,24 @@ use super::{
 
 const WARM_UP_STEPS: usize = 3;
 const LEAST_STEPS: usize = 5;
+const CLASSES: usize = 10;
+const MAX_VALUES: usize = 1 << 30;
 
-/// Time one training step (forward, loss, backward, Adam) on random 28x28 images
+/// Time one training step (forward, loss, backward, Adam) on random samples
 #[derive(Args)]
 #[command(after_help = "Example: feedbacknets bench --model lenet5-fb --batch 64 --timesteps 4")]
 pub struct Bench {
     #[arg(long, default_value = DEFAULT_MODEL, help = options::model_help())]
     model: String,
-    /// Samples in a step
-    #[arg(long, value_name = "N", default_value_t = 64, value_parser = options::batch_size())]
-    batch: usize,
-    /// Steps to unroll a recurrent model for
-    #[arg(long, value_name = "T", default_value_t = 4, value_parser = options::timesteps())]
-    timesteps: usize,
+    /// The shape of one sample [default: an experiment file's data.input_shape, or 1,28,28]
+    #[arg(long, value_name = "C,H,W", value_delimiter = ',', action = clap::ArgAction::Set, value_parser = options::at_least_one())]
+    input_shape: Option<Vec<usize>>,
+    /// Samples in a step [default: that of an experiment file, or 64]
+    #[arg(long, value_name = "N", value_parser = options::batch_size())]
+    batch: Option<usize>,
+    /// Steps to unroll a recurrent model for [default: those of an experiment file, or 4]
+    #[arg(long, value_name = "T", value_parser = options::timesteps())]
+    timesteps: Option<usize>,
     #[arg(long, help = options::RECOMPUTE_HELP)]
     recompute: bool,
     /// Time the forward pass alone, with the logits of every step
@@ -44,21 +49,35 @@ impl Bench {
                 self.seconds
             )));
         }
-        let model = options::experiment(&self.model, false)?.model(&[1, 28, 28], 10)?.init(0);
+        let experiment = options::experiment(&self.model, false)?;
+        let (shape, samples, timing, recompute) = experiment.step_size()?;
+        let shape = self.input_shape.clone().or(shape).unwrap_or_else(|| vec![1, 28, 28]);
+        let samples = self.batch.unwrap_or(samples);
+        let timing = match self.timesteps {
+            Some(steps) => timing.with_steps(steps).unwrap_or(Timing::steps(steps)),
+            None => timing,
+        };
+        if shape
+            .iter()
+            .try_fold(samples, |len, &size| len.checked_mul(size))
+            .is_none_or(|len| len > MAX_VALUES)
+        {
+            return Err(Error::invalid(format!(
+                "{samples} samples of {shape:?} are over the limit of {MAX_VALUES} values in a batch"
+            )));
+        }
+        let model = experiment.model(&timing.frame_shape(&shape)?, CLASSES)?.init(0);
         let device = global.device()?;
         let mut model = model.to(&device);
         let rng = &mut Rng::new(0);
-        let inputs = rng.uniform([self.batch, 1, 28, 28], 0.0..1.0).to(&device);
-        let batch = Batch::new(inputs, (0..self.batch).map(|_| rng.below(10)).collect())?;
+        let inputs = rng.uniform([&[samples], &shape[..]].concat(), 0.0..1.0).to(&device);
+        let batch = Batch::new(inputs, (0..samples).map(|_| rng.below(CLASSES)).collect())?;
         let mut trainer =
-            Trainer::new(Adam::default()).timesteps(self.timesteps).recompute(self.recompute);
+            Trainer::new(Adam::default()).timesteps(timing).recompute(self.recompute || recompute);
         let mut time_step = || {
             let start = Instant::now();
             if self.inference {
-                model.run(
-                    &Timing::steps(self.timesteps).unroll(&model, batch.inputs())?,
-                    &mut Context::testing(),
-                )?;
+                model.run(&timing.unroll(&model, batch.inputs())?, &mut Context::testing())?;
             } else {
                 trainer.step(&mut model, &batch)?;
             }
@@ -72,16 +91,16 @@ impl Bench {
         }
         times.sort_by(f64::total_cmp);
         let median = (times[(times.len() - 1) / 2] + times[times.len() / 2]) / 2.0;
-        let Self { model, batch, timesteps, .. } = self;
+        let (model, timesteps) = (&self.model, timing.step_count(&shape)?);
         let json = json!({
-            "model": model, "batch": batch, "timesteps": timesteps, "device": device.to_string(),
-            "steps": times.len(), "median_ms": (median * 1e4).round() / 1e4,
+            "model": model, "input_shape": shape, "batch": samples, "timesteps": timesteps,
+            "device": device.to_string(), "steps": times.len(), "median_ms": (median * 1e4).round() / 1e4,
         });
-        let rate = *batch as f64 / median * 1e3;
+        let rate = samples as f64 / median * 1e3;
         global.print(
             json,
             format_args!(
-                "{model}: {median:.3} ms a step (median of {}), {rate:.0} samples/s",
+                "{model}: {median:.3} ms a step (median of {}), {rate:.0} samples/s of {shape:?}",
                 times.len()
             ),
         )

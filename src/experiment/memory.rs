@@ -1,30 +1,92 @@
-//! How much memory a run will need, roughly.
+//! How much memory a run will need.
 
-use crate::{Device, Error, Result, Summary};
+use feedbacknets_core::kept_for_backward;
 
-/// The weights, their gradients, their update and Adam's two moments.
+use crate::{Cell, Context, Device, Error, Model, Result, Summary, Tensor, Unroll};
+
+/// The weights, Adam's two moments, and packed forms, which later make room for gradients and updates.
 const COPIES_OF_PARAMETERS: f64 = 5.0;
+/// The program, its threads and their scratch memory.
+const PROGRAM: f64 = 40e6;
+/// Gradients that are under way, as multiples of the largest activation.
+const UNDER_WAY: f64 = 4.0;
+/// The samples of a trial: the fewest that batch statistics accept.
+const SAMPLES: usize = 2;
+/// A trial that might take more bytes than this is left out.
+const MAX_TRIAL: f64 = 2e9;
 
-/// In bytes: the parameters, the output of every layer at every step that is kept, and the data.
-pub(super) fn estimate(
-    summary: &Summary,
-    batch: usize,
-    steps: usize,
-    recompute: bool,
-    data: usize,
-) -> u64 {
-    let rows = summary.rows().iter();
-    let parameters: f64 = rows.clone().map(|row| row.parameters as f64).sum();
-    let outputs: f64 =
-        rows.map(|row| row.output_shape.iter().map(|&size| size as f64).product::<f64>()).sum();
-    let kept =
-        if recompute { (2.0 * (steps as f64).sqrt()).min(steps as f64) } else { steps as f64 };
-    // One more step for the gradients that are under way.
-    (4.0 * (COPIES_OF_PARAMETERS * parameters + outputs * batch as f64 * (kept + 1.0))
-        + data as f64) as u64
+/// The size of a training step.
+#[derive(Clone, Copy)]
+pub(super) struct Step<'a> {
+    pub summary: &'a Summary,
+    /// What the model sees of one sample at one timestep.
+    pub frame: &'a [usize],
+    pub batch: usize,
+    pub timesteps: usize,
+    /// Whether each timestep has an input of its own.
+    pub has_frames: bool,
+    pub recompute: bool,
 }
 
-/// Refuses only what is far beyond the machine, since the estimate is rough. Only Linux says what it has.
+impl Step<'_> {
+    /// The peak in bytes, without the data.
+    ///
+    /// What a backward pass needs depends on what is fused and what is left out, so that is counted
+    /// in a trial on a few samples and timesteps. Failing that, each layer's output counts.
+    pub fn estimate(self, model: &Model) -> u64 {
+        let is_small =
+            self.total(Self { batch: SAMPLES, timesteps: 3, ..self }.by_shapes()) < MAX_TRIAL;
+        let counted = is_small.then(|| self.by_trial(model).ok()).flatten();
+        self.total(counted.unwrap_or_else(|| self.by_shapes())) as u64
+    }
+
+    fn total(self, activations: f64) -> f64 {
+        let parameters: f64 = self.summary.rows().iter().map(|row| row.parameters as f64).sum();
+        PROGRAM + 4.0 * COPIES_OF_PARAMETERS * parameters + activations
+    }
+
+    /// The timesteps whose activations exist at one time.
+    fn kept_steps(self) -> f64 {
+        let all = self.timesteps as f64;
+        if self.recompute { (1.5 * all.sqrt().ceil()).min(all) } else { all }
+    }
+
+    fn by_shapes(self) -> f64 {
+        let rows = self.summary.rows().iter();
+        let outputs: f64 =
+            rows.map(|row| row.output_shape.iter().map(|&size| size as f64).product::<f64>()).sum();
+        4.0 * outputs * self.batch as f64 * (self.kept_steps() + 1.0)
+    }
+
+    fn by_trial(self, model: &Model) -> Result<f64> {
+        let (short, largest) = self.trial(model, self.timesteps.min(2))?;
+        let each_further = if self.timesteps > 2 { self.trial(model, 3)?.0 - short } else { 0.0 };
+        let input = 4.0 * (self.batch * self.frame.iter().product::<usize>()) as f64;
+        // This batch, and the next that is being read.
+        let inputs = 2.0 * input * if self.has_frames { self.timesteps as f64 } else { 1.0 };
+        Ok(short + each_further * (self.kept_steps() - 2.0).max(0.0) + UNDER_WAY * largest + inputs)
+    }
+
+    /// The bytes that so many `timesteps` keep for a whole batch, and the largest array among them.
+    fn trial(self, model: &Model, timesteps: usize) -> Result<(f64, f64)> {
+        let input = || Tensor::zeros([&[SAMPLES], self.frame].concat());
+        let unroll = match self.has_frames {
+            true => Unroll::sequence((0..timesteps).map(|_| input())),
+            false => Unroll::repeat(&input(), timesteps),
+        };
+        let kept = kept_for_backward(model, |model| {
+            let trace = model
+                .run(&unroll.without_final_state(), &mut Context::training(0, 0).rehearsal())?;
+            Ok(trace.outputs().iter().fold(Tensor::scalar(0.0), |total, y| total + y.sum()))
+        })?;
+        let for_batch =
+            kept.into_iter().map(|bytes| (bytes as f64) * self.batch as f64 / SAMPLES as f64);
+        Ok(for_batch
+            .fold((0.0, 0.0), |(total, largest), bytes| (total + bytes, bytes.max(largest))))
+    }
+}
+
+/// Refuses only what is far beyond the machine, since it is an estimate. Only Linux says what it has.
 pub(super) fn check(needed: u64, device: &Device) -> Result<()> {
     let info = std::fs::read_to_string("/proc/meminfo").unwrap_or_default();
     let kibibytes = info.lines().find_map(|line| {

@@ -18,7 +18,7 @@ use serde::Serialize;
 use toml::Value;
 use tree::Tree;
 
-use crate::{Cell, Error, Model, Ranks, Result, Task};
+use crate::{Cell, Error, Model, Ranks, Result, Task, Timing};
 
 /// The name of the resolved file in a run's folder.
 const STORED: &str = "experiment.toml";
@@ -168,6 +168,22 @@ impl Experiment {
         let time = reader.section("time");
         let model = model::build(&mut reader, &time, Some(input_shape), classes);
         reader.finish(model)
+    }
+
+    /// What one training step takes, as far as the settings say without the data: the shape of a
+    /// sample, the batch size, the timing, and whether to recompute.
+    #[doc(hidden)]
+    pub fn step_size(&self) -> Result<(Option<Vec<usize>>, usize, Timing, bool)> {
+        let mut reader = Reader::new(&self.tree);
+        let (train, time): (sections::Train, sections::Time) =
+            (reader.section("train"), reader.section("time"));
+        let frames = reader.value("data.frames", None).and_then(|frames| frames.as_bool());
+        let timing = reader.attempt("time", time.timing(frames == Some(true)));
+        let shape = reader.value("data.input_shape", None).and_then(|shape| {
+            let shape = shape.try_into().map_err(|_| Error::invalid("expected a list of sizes"));
+            reader.attempt("data.input_shape", shape)
+        });
+        reader.finish(timing.map(|timing| (shape, train.batch.0, timing, time.recompute)))
     }
 
     /// Checks names, shapes, the data, the device, the output folder and the memory, and writes nothing.

@@ -76,15 +76,19 @@ impl<'e> Preflight<'e> {
         };
         self.check_reach(&model, steps);
         let batch = self.train.batch.0.min(train.len()).div_ceil(self.experiment.ranks.count());
+        let frame = &frame?;
         let summary =
-            self.reader.attempt("model", Summary::new(&model, &[&[1], &frame?[..]].concat()))?;
-        let memory = memory::estimate(
-            &summary,
+            self.reader.attempt("model", Summary::new(&model, &[&[1], &frame[..]].concat()))?;
+        let (has_frames, recompute) = (timing.is_frames(), self.time.recompute);
+        let step = memory::Step {
+            summary: &summary,
+            frame,
             batch,
-            steps,
-            self.time.recompute,
-            train.memory() + test.memory(),
-        );
+            timesteps: steps,
+            has_frames,
+            recompute,
+        };
+        let memory = step.estimate(&model).saturating_add((train.memory() + test.memory()) as u64);
         self.reader.attempt("train.batch", memory::check(memory, &device))?;
         let trainer = trainer?;
         self.reader.attempt("time", trainer.check(&model, &train))?;

@@ -24,16 +24,23 @@ pub(crate) fn open(path: &Path) -> Result<(BufReader<File>, u64)> {
 
 /// The whole of a file of up to `limit` bytes.
 pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let ((file, len), mut bytes) = (open(path)?, Vec::new());
+    let mut bytes = Vec::new();
+    append(path, limit, &mut bytes).map(|_| bytes)
+}
+
+/// [`read`] to the end of `bytes`, which returns the length of the file.
+pub(crate) fn append(path: &Path, limit: u64, bytes: &mut Vec<u8>) -> Result<usize> {
+    let ((file, len), mut read) = (open(path)?, 0);
     if len <= limit {
-        file.take(limit + 1)
-            .read_to_end(&mut bytes)
+        read = file
+            .take(limit + 1)
+            .read_to_end(bytes)
             .map_err(|error| Error::io("read", path, error))?;
     }
-    if len.max(bytes.len() as u64) > limit {
+    if len.max(read as u64) > limit {
         return Err(Error::file(path, format!("it is over the limit of {} MiB", limit >> 20)));
     }
-    Ok(bytes)
+    Ok(read)
 }
 
 /// Tells the user something on standard error. A closed stream must not end a run.

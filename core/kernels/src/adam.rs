@@ -1,6 +1,14 @@
 //! The optimiser's passes over memory.
 
-use crate::{Isa, parallel};
+use pulp::Simd;
+
+use crate::{
+    Isa,
+    lanewise::lanewise,
+    parallel::{self, JOB},
+    threads::threads_for,
+    vector::Lanes,
+};
 
 /// The constants of one step: `change = rate * mean / (sqrt(square) + epsilon)`.
 #[derive(Clone, Copy, Debug)]
@@ -23,55 +31,34 @@ impl AdamStep {
         square: &mut [f32],
     ) -> Vec<f32> {
         assert_eq!([mean.len(), square.len()], [gradient.len(); 2]);
-        let (threads, chunk) =
-            (parallel::threads_for(gradient.len() * 16), parallel::rows_per_job(1));
-        let moments = mean.chunks_mut(chunk).zip(square.chunks_mut(chunk));
+        let threads = threads_for(gradient.len() * 16);
+        let moments = mean.chunks_mut(JOB).zip(square.chunks_mut(JOB));
         let jobs = gradient
-            .chunks(chunk)
+            .chunks(JOB)
             .zip(moments)
             .map(|(gradient, moments)| ((gradient, moments), gradient.len()));
         parallel::build(threads, jobs, |(gradient, (mean, square)), change| {
-            isa.enable(
-                #[inline(always)]
-                move || {
-                    let moments = mean.iter_mut().zip(square);
-                    for ((change, &gradient), (mean, square)) in
-                        change.iter_mut().zip(gradient).zip(moments)
-                    {
-                        *mean = flush(*mean + self.uptake[0] * (gradient - *mean));
-                        *square = flush(*square + self.uptake[1] * (gradient * gradient - *square));
-                        *change = self.rate * *mean / (square.sqrt() + self.epsilon);
-                    }
-                },
-            );
+            let Self { rate, uptake, epsilon } = self;
+            lanewise!(isa, [gradient], [change, mean, square], {
+                mean = flush(mean + uptake[0] * (gradient - mean));
+                square = flush(square + uptake[1] * (gradient * gradient - square));
+                change = rate * mean / (square.sqrt() + epsilon);
+            });
         })
     }
 }
 
 /// The moments of a dead unit decay towards subnormal numbers, on which arithmetic is slow.
 #[inline(always)]
-fn flush(value: f32) -> f32 {
-    if value.abs() < 1e-30 { 0.0 } else { value }
+fn flush<S: Simd>(value: Lanes<S>) -> Lanes<S> {
+    value.abs().if_below(value.all(1e-30), value.all(0.0), value)
 }
 
 /// Replaces each of `changes` by its parameter minus it.
 pub fn subtract_from(isa: Isa, parameters: &[f32], changes: &mut [f32]) {
     assert_eq!(parameters.len(), changes.len());
-    let chunk = parallel::rows_per_job(1);
-    let jobs = parameters.chunks(chunk).zip(changes.chunks_mut(chunk)).collect();
-    parallel::for_each(
-        parallel::threads_for(parameters.len() * 8),
-        jobs,
-        |(parameters, changes)| {
-            isa.enable(
-                #[inline(always)]
-                || {
-                    changes
-                        .iter_mut()
-                        .zip(parameters)
-                        .for_each(|(change, parameter)| *change = parameter - *change)
-                },
-            );
-        },
-    );
+    parallel::change(changes, 8, |at, change| {
+        let parameter = &parameters[at..];
+        lanewise!(isa, [parameter], [change], change = parameter - change);
+    });
 }

@@ -2,14 +2,12 @@
 
 use std::{env, sync::LazyLock};
 
-use pulp::{Simd, WithSimd};
-
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
-pub struct Isa(Kind);
+pub struct Isa(pub(crate) Kind);
 
 #[derive(Clone, Copy, Debug)]
-enum Kind {
+pub(crate) enum Kind {
     Portable,
     PortableWide,
     #[cfg(target_arch = "x86_64")]
@@ -87,22 +85,37 @@ impl Isa {
 
     /// Lets the compiler use this instruction set in `work`, which must be `#[inline(always)]`.
     pub(crate) fn enable<R>(self, work: impl FnOnce() -> R) -> R {
-        self.run(work)
+        with_simd!(self, |_simd| work())
     }
+}
 
-    /// Runs `job` with this instruction set enabled.
-    pub(crate) fn run<J: WithSimd>(self, job: J) -> J::Output {
-        match self.0 {
-            Kind::Portable => Simd::vectorize(pulp::Scalar128b, job),
-            Kind::PortableWide => Simd::vectorize(pulp::Scalar512b, job),
+/// Compiles `body` for each instruction set, and runs it with the `pulp::Simd` of `isa`.
+///
+/// Whatever `body` calls must be `#[inline(always)]`, or it is compiled without that set.
+macro_rules! with_simd {
+    ($isa:expr, |$simd:ident| $body:expr) => {
+        match $isa.0 {
+            $crate::isa::Kind::Portable => $crate::isa::with_simd!(@on pulp::Scalar128b, $simd, $body),
+            $crate::isa::Kind::PortableWide => $crate::isa::with_simd!(@on pulp::Scalar512b, $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            Kind::Avx2(simd) => Simd::vectorize(simd, job),
+            $crate::isa::Kind::Avx2(simd) => $crate::isa::with_simd!(@on simd, $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            Kind::Avx512(simd) => Simd::vectorize(simd, job),
+            $crate::isa::Kind::Avx512(simd) => $crate::isa::with_simd!(@on simd, $simd, $body),
             #[cfg(target_arch = "aarch64")]
-            Kind::Neon(simd) => Simd::vectorize(simd, job),
+            $crate::isa::Kind::Neon(simd) => $crate::isa::with_simd!(@on simd, $simd, $body),
         }
-    }
+    };
+    (@on $value:expr, $simd:ident, $body:expr) => {{
+        let $simd = $value;
+        $crate::isa::vectorize($simd, #[inline(always)] || $body)
+    }};
+}
+pub(crate) use with_simd;
+
+/// The bound makes `work` an `FnOnce`. Any other closure would be called through a shim that is not inlined.
+#[inline(always)]
+pub(crate) fn vectorize<R>(simd: impl pulp::Simd, work: impl FnOnce() -> R) -> R {
+    pulp::Simd::vectorize(simd, work)
 }
 
 fn native() -> impl Iterator<Item = Kind> {

@@ -11,23 +11,51 @@
 
 mod activation;
 mod adam;
+#[cfg(feature = "allocator")]
+mod allocator;
+mod arithmetic;
+mod attention;
+mod buffer;
 mod conv;
+mod dense;
 mod epilogue;
 mod isa;
+mod lanewise;
 mod lrn;
-mod matrix;
+mod math;
+mod norm;
+mod panels;
 mod parallel;
 mod pool;
 mod product;
+mod recurrent;
+mod repeat;
+mod resample;
+mod softmax;
+mod threads;
+mod transpose;
 mod vector;
+mod weight;
 mod window;
 
-pub use activation::{Activation, sum};
+pub use activation::Activation;
 pub use adam::{AdamStep, subtract_from};
-pub use conv::{Conv2d, Output};
-pub use epilogue::{Epilogue, channel_sums};
+#[cfg(feature = "allocator")]
+pub use allocator::Allocator;
+pub use arithmetic::{Arithmetic, accumulate, scale, sum};
+pub use attention::Attention;
+pub use conv::{Conv2d, Output, Path};
+pub use dense::Dense;
+pub use epilogue::Epilogue;
 pub use isa::Isa;
 pub use lrn::Lrn;
-pub use matrix::Matrix;
+pub use norm::{ChannelNorm, Moments, NormGradients, RowNorm};
+pub use parallel::build_rows;
 pub use pool::MaxPool2d;
+pub use recurrent::{Course, Gates, Sequence};
+pub use repeat::{Repeat, channel_sums};
+pub use resample::{Resample, Taps};
+pub use softmax::Softmax;
+pub use transpose::transpose;
+pub use weight::{Packings, Weight};
 pub use window::Window;

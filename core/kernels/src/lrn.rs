@@ -4,7 +4,10 @@
 //! pixel, so vectors are full at any number of channels. The exponents 0.5, 0.75 and 1 need only
 //! square roots; any other calls `powf` and is several times slower.
 
-use crate::{Isa, parallel, vector::prefetch};
+use crate::{
+    Isa, parallel,
+    vector::{LINE, prefetch},
+};
 
 /// Few enough floats that all arrays of a run stay in the first-level cache.
 const RUN: usize = 256;
@@ -42,7 +45,7 @@ impl Lrn {
             #[inline(always)]
             |scratch, first, out| {
                 let x = &input[first..][..out.len()];
-                prefetch(input, ahead(first, out.len()));
+                fetch_ahead(x);
                 self.scales(scratch, x, out);
                 out.iter_mut().zip(x).for_each(|(scale, x)| *scale *= x);
             },
@@ -60,9 +63,9 @@ impl Lrn {
             #[inline(always)]
             |scratch, first, out| {
                 let (x, dy) = (&input[first..][..out.len()], &gradient[first..][..out.len()]);
-                prefetch(input, ahead(first, out.len()));
+                fetch_ahead(x);
                 self.scales(scratch, x, out);
-                prefetch(gradient, ahead(first, out.len()));
+                fetch_ahead(dy);
                 let terms = scratch.terms[self.reach()..].iter_mut().zip(&scratch.sums);
                 for ((term, sum), (out, (x, dy))) in terms.zip(out.iter_mut().zip(x.iter().zip(dy)))
                 {
@@ -143,7 +146,10 @@ impl Lrn {
     }
 }
 
-/// A later run, to fetch while this one is worked on.
-fn ahead(first: usize, len: usize) -> std::ops::Range<usize> {
-    first + 3 * len..first + 4 * len
+/// Asks for a later run, which arrives while this one is worked on.
+#[inline(always)]
+fn fetch_ahead(run: &[f32]) {
+    (3 * run.len()..4 * run.len())
+        .step_by(LINE)
+        .for_each(|at| prefetch(run.as_ptr().wrapping_add(at)));
 }

@@ -1,171 +1,118 @@
-//! Sharing work between threads.
+//! Cutting results into pieces that threads write side by side.
 
-use std::{
-    cell::Cell,
-    mem::MaybeUninit,
-    sync::atomic::{AtomicUsize, Ordering},
-    thread,
-    time::{Duration, Instant},
+use std::ops::Range;
+
+use crate::{
+    Isa,
+    buffer::arbitrary,
+    lanewise::add_to,
+    threads::{for_each, threads_for},
 };
 
-use rayon::{Yield, prelude::*};
+/// Floats that stay in the second-level cache, several times over.
+pub(crate) const JOB: usize = 16_384;
 
-use crate::epilogue::add_to;
-
-/// Below this many multiply-adds, or their like, waking another thread costs more than it saves.
-const WORK_PER_THREAD: usize = 200_000;
-
-/// The threads worth using for `work` multiply-adds.
-pub(crate) fn threads_for(work: usize) -> usize {
-    match work / WORK_PER_THREAD {
-        0 | 1 => 1,
-        worthwhile => worthwhile.min(rayon::current_num_threads()),
-    }
+/// `0..len` in steps of `step`.
+pub(crate) fn ranges(len: usize, step: usize) -> impl Iterator<Item = Range<usize>> + Clone {
+    (0..len).step_by(step).map(move |start| start..len.min(start + step))
 }
 
-/// Calls `run` on every job, on this thread alone unless `threads` is above one.
-pub(crate) fn for_each<J: Send>(threads: usize, jobs: Vec<J>, run: impl Fn(J) + Sync + Send) {
-    if threads > 1 {
-        keep_awake();
-        jobs.into_par_iter().with_max_len(1).for_each(run);
-    } else {
-        jobs.into_iter().for_each(run);
-    }
+/// `0..len` in up to `count` ranges of like length. All but the last are multiples of `unit`.
+pub(crate) fn shares(
+    len: usize,
+    count: usize,
+    unit: usize,
+) -> impl Iterator<Item = Range<usize>> + Clone {
+    let units = len.div_ceil(unit);
+    let count = count.clamp(1, units.max(1));
+    let bound = move |share: usize| len.min(units * share / count * unit);
+    (0..count).map(move |share| bound(share)..bound(share + 1))
 }
 
-/// Makes the other threads look for work a little longer than rayon would.
-///
-/// Between two kernels a step does some tens of microseconds of bookkeeping. Rayon's threads fall
-/// asleep in that time, and waking them takes as long as a small kernel.
-fn keep_awake() {
-    const PATIENCE: Duration = Duration::from_micros(300);
-    /// A thread that was waiting for work of its own must get back to it.
-    const LONGEST: Duration = Duration::from_millis(5);
-    static AWAKE: AtomicUsize = AtomicUsize::new(0);
-    thread_local! {
-        static IS_AWAKE: Cell<bool> = const { Cell::new(false) };
-    }
-
-    let Some(caller) = rayon::current_thread_index().filter(|_| AWAKE.load(Ordering::Relaxed) == 0)
-    else {
-        return;
-    };
-    rayon::spawn_broadcast(move |context| {
-        // A second one inside the first would only prolong it.
-        if context.index() == caller || IS_AWAKE.replace(true) {
-            return;
-        }
-        AWAKE.fetch_add(1, Ordering::Relaxed);
-        let start = Instant::now();
-        let mut worked = start;
-        while worked.elapsed() < PATIENCE && start.elapsed() < LONGEST {
-            match rayon::yield_now() {
-                Some(Yield::Executed) => worked = Instant::now(),
-                _ => thread::yield_now(),
-            }
-        }
-        AWAKE.fetch_sub(1, Ordering::Relaxed);
-        IS_AWAKE.set(false);
-    });
-}
-
-/// Builds a vector from consecutive pieces: `add` gets each job with its `len` zeros.
-///
-/// Each piece is zeroed by the thread that then writes it, so it is in that thread's cache.
-pub(crate) fn build_on_zeros<J: Send>(
-    threads: usize,
+/// Each job with the next `len` of `values`.
+pub(crate) fn pieces<J>(
+    mut values: &mut [f32],
     jobs: impl IntoIterator<Item = (J, usize)>,
-    add: impl Fn(J, &mut [f32]) + Sync + Send,
-) -> Vec<f32> {
-    build(threads, jobs, |job, piece| {
-        piece.fill(0.0);
-        add(job, piece);
-    })
+) -> impl Iterator<Item = (J, &mut [f32])> {
+    jobs.into_iter().map(move |(job, len)| (job, values.split_off_mut(..len).expect("it fits")))
 }
 
 /// Builds a vector from consecutive pieces: `write` gets each job with `len` floats, and must replace them all.
-///
-/// Zeroing them first would wait for memory that a kernel fetches while it computes.
 pub(crate) fn build<J: Send>(
     threads: usize,
     jobs: impl IntoIterator<Item = (J, usize)>,
-    write: impl Fn(J, &mut [f32]) + Sync + Send,
+    write: impl Fn(J, &mut [f32]) + Sync,
 ) -> Vec<f32> {
-    let jobs: Vec<_> = jobs.into_iter().collect();
-    let total = jobs.iter().map(|(_, len)| len).sum();
-    let mut values = Vec::with_capacity(total);
-    let mut rest = &mut values.spare_capacity_mut()[..total];
-    let pieces = jobs
-        .into_iter()
-        .map(|(job, len)| (job, rest.split_off_mut(..len).expect("the lengths add up")))
-        .collect();
-    for_each(threads, pieces, |(job, piece)| write(job, arbitrary(piece)));
-    // SAFETY: the pieces cover `..total`, and `for_each` returns only after all were initialised.
-    unsafe { values.set_len(total) };
+    let jobs = Vec::from_iter(jobs);
+    let mut values = arbitrary(jobs.iter().map(|(_, len)| len).sum());
+    for_each(threads, pieces(&mut values, jobs), |(job, piece)| write(job, piece));
     values
 }
 
-/// `piece` with whatever it holds. Debug builds make that NaN, so that tests see a float that was skipped.
-fn arbitrary(piece: &mut [MaybeUninit<f32>]) -> &mut [f32] {
-    if cfg!(any(debug_assertions, miri, not(any(target_arch = "x86_64", target_arch = "aarch64"))))
-    {
-        piece.fill(MaybeUninit::new(f32::NAN));
-    }
-    #[cfg(all(not(miri), any(target_arch = "x86_64", target_arch = "aarch64")))]
-    // SAFETY: it executes nothing. The compiler must assume that it wrote through the pointer.
-    unsafe {
-        std::arch::asm!("/* {} */", in(reg) piece.as_mut_ptr(), options(nostack, preserves_flags));
-    }
-    // SAFETY: the fill or the assembly has given it values, and any bits are an `f32`.
-    unsafe { piece.assume_init_mut() }
-}
-
-/// The sum of what `add` adds to `len` zeros for all `items`.
-///
-/// They are cut into fixed shares, so the order of additions never varies. Small sums get several
-/// shares for each thread, which evens out threads of unequal speed.
-pub(crate) fn sum<T: Sync>(
-    threads: usize,
-    items: &[T],
-    len: usize,
-    add: impl Fn(&[T], &mut [f32]) + Sync + Send,
-) -> Vec<f32> {
-    let count = if threads > 1 && len <= 16_384 { 4 * threads } else { threads };
-    let shares = items.chunks(items.len().div_ceil(count).max(1)).map(|share| (share, len));
-    let mut sums = build_on_zeros(threads, shares, add);
-    sums.resize(sums.len().max(len), 0.0);
-    let (total, others) = sums.split_at_mut(len);
-    others.chunks(len).for_each(|other| add_to(total, other));
-    sums.truncate(len);
-    sums
-}
-
-/// Builds `rows` rows of `width` floats; `write` gets a run of rows and the index of its first.
-pub(crate) fn build_rows(
+/// Builds `rows` rows of `width` floats, on as many threads as pay if each float takes about so many
+/// multiply-adds. `write` gets the index of a row, and must replace all floats of a run from there.
+pub fn build_rows(
     rows: usize,
     width: usize,
     work_per_float: usize,
-    write: impl Fn(usize, &mut [f32]) + Sync + Send,
+    write: impl Fn(usize, &mut [f32]) + Sync,
 ) -> Vec<f32> {
-    let step = rows_per_job(width);
-    let jobs = (0..rows).step_by(step).map(|first| (first, step.min(rows - first) * width));
+    let jobs = ranges(rows, rows_per_job(width)).map(|rows| (rows.start, rows.len() * width));
     build(threads_for(rows * width * work_per_float), jobs, write)
 }
 
-/// As many rows of `width` floats as stay in the second-level cache, several times over.
-pub(crate) fn rows_per_job(width: usize) -> usize {
-    (16_384 / width.max(1)).max(1)
+/// Changes `values` a piece at a time; `change` also gets where its piece starts.
+pub(crate) fn change(
+    values: &mut [f32],
+    work_per_float: usize,
+    change: impl Fn(usize, &mut [f32]) + Sync,
+) {
+    let threads = threads_for(values.len() * work_per_float);
+    for_each(threads, (0..).step_by(JOB).zip(values.chunks_mut(JOB)), |(at, piece)| {
+        change(at, piece)
+    });
 }
 
-/// Lends `work` two buffers of these lengths, which hold whatever this thread last left in them.
-pub(crate) fn with_scratch(lens: [usize; 2], work: impl FnOnce(&mut [f32], &mut [f32])) {
-    thread_local! {
-        static SCRATCH: Cell<Vec<f32>> = const { Cell::new(Vec::new()) };
+/// As many rows of `width` floats as make a [`JOB`].
+pub(crate) fn rows_per_job(width: usize) -> usize {
+    (JOB / width.max(1)).max(1)
+}
+
+/// The sum of the equal parts of `values`, each of `len` floats, in their order.
+pub(crate) fn add_up(isa: Isa, mut values: Vec<f32>, len: usize) -> Vec<f32> {
+    if values.len() == len {
+        return values;
     }
-    let mut scratch = SCRATCH.take();
-    scratch.resize(scratch.len().max(lens[0] + lens[1] + 16), 0.0);
-    let aligned = scratch.as_ptr().align_offset(64).min(16);
-    let (first, rest) = scratch[aligned..].split_at_mut(lens[0]);
-    work(first, &mut rest[..lens[1]]);
-    SCRATCH.set(scratch);
+    let threads = threads_for(values.len() * 8);
+    let (first, others) = values.split_at_mut(len);
+    let jobs = shares(len, threads.max(len / JOB), 16).map(|range| (range.start, range.len()));
+    build(threads, jobs, |at, sums| {
+        sums.copy_from_slice(&first[at..][..sums.len()]);
+        others.chunks(len).for_each(|other| add_to(isa, sums, &other[at..]));
+    })
+}
+
+/// A sum over `items` with `[rows, width]` floats, such as the gradient of a weight over a batch.
+///
+/// `write` replaces some rows by their sum over some items. Threads take different rows where each
+/// can have `least_rows`, and copies of the sum only beyond that, so memory hardly grows with the
+/// threads. The shares are fixed, so the order of additions never varies.
+pub(crate) fn sum<T: Sync>(
+    isa: Isa,
+    threads: usize,
+    items: &[T],
+    [rows, width]: [usize; 2],
+    least_rows: usize,
+    write: impl Fn(&[T], Range<usize>, &mut [f32]) + Sync,
+) -> Vec<f32> {
+    const MAX_COPIED: usize = 1 << 21;
+    let len = rows * width;
+    let bands = threads.min(rows / least_rows).max(1);
+    // Several small jobs for each thread even out threads of unequal speed.
+    let jobs = if threads > 1 && len <= JOB { 4 * threads } else { threads };
+    let copies = (jobs / bands).min((MAX_COPIED / len).max(2));
+    let jobs = shares(items.len(), copies, 1).flat_map(|share| {
+        shares(rows, bands, 2).map(move |rows| ((share.clone(), rows.clone()), rows.len() * width))
+    });
+    add_up(isa, build(threads, jobs, |(share, rows), sums| write(&items[share], rows, sums)), len)
 }

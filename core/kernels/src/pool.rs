@@ -1,9 +1,11 @@
 //! Max pooling, with vectors along the channels. As in PyTorch, the first of equal values wins,
 //! and NaN beats any number.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
-use crate::{Isa, Window, parallel, vector};
+use crate::{
+    Isa, Window, buffer::arbitrary, isa::with_simd, parallel, threads::threads_for, vector::Lanes,
+};
 
 /// The shape of a max pooling. Every position of the window must cover a pixel of the image.
 #[derive(Clone, Copy, Debug)]
@@ -31,32 +33,29 @@ impl MaxPool2d {
         assert_eq!(input.len(), self.batch * input_len);
         assert!(u32::try_from(input_len).is_ok());
         let (taps, ends) = self.taps();
-        let mut winners = vec![0; self.batch * output_len];
+        let mut winners = arbitrary(self.batch * output_len);
         let images = parallel::rows_per_job(input_len);
         let jobs = (input.chunks(images * input_len).zip(winners.chunks_mut(images * output_len)))
             .map(|job| {
                 let len = job.1.len();
                 (job, len)
             });
-        let maxima = parallel::build(
-            parallel::threads_for(input.len() * 8),
-            jobs,
-            |(input, winners), maxima| {
+        let maxima =
+            parallel::build(threads_for(input.len() * 8), jobs, |(input, winners), maxima| {
                 let outputs = maxima.chunks_mut(output_len).zip(winners.chunks_mut(output_len));
                 for (input, (maxima, winners)) in input.chunks(input_len).zip(outputs) {
-                    let (channels, winners) = (self.channels, bytemuck::cast_slice_mut(winners));
-                    isa.fitted_to(channels).run(Image {
-                        channels,
+                    let image = Image {
+                        channels: self.channels,
                         taps: &taps,
                         ends: &ends,
                         input,
                         maxima,
                         winners,
-                    });
+                    };
+                    with_simd!(isa.fitted_to(self.channels), |simd| image.pool(simd));
                 }
-            },
-        );
-        (maxima, winners)
+            });
+        (maxima, bytemuck::cast_vec(winners))
     }
 
     /// The gradient of the input, from the `winners` of the forward pass and the output's gradient.
@@ -106,11 +105,9 @@ struct Image<'a> {
     winners: &'a mut [f32],
 }
 
-impl WithSimd for Image<'_> {
-    type Output = ();
-
+impl Image<'_> {
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn pool<S: Simd>(self, simd: S) {
         const LANES: [u32; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
         let lanes = simd.partial_load_u32s(&LANES[..S::F32_LANES]);
         let mut start = 0;
@@ -119,10 +116,10 @@ impl WithSimd for Image<'_> {
                 self.taps[start..end].split_first().expect("the window covers a pixel");
             start = end;
             for channel in (0..self.channels).step_by(S::F32_LANES) {
-                let mut best = vector::load(simd, &self.input[first + channel..]);
+                let mut best = Lanes::load(simd, &self.input[first + channel..]).1;
                 let mut winner = simd.splat_u32s(*first as u32);
                 for &tap in others {
-                    let value = vector::load(simd, &self.input[tap + channel..]);
+                    let value = Lanes::load(simd, &self.input[tap + channel..]).1;
                     let is_nan = simd.not_m32s(simd.equal_f32s(value, value));
                     let wins = simd.or_m32s(simd.greater_than_f32s(value, best), is_nan);
                     best = simd.select_f32s(wins, value, best);
@@ -132,8 +129,8 @@ impl WithSimd for Image<'_> {
                     simd.add_u32s(winner, simd.add_u32s(lanes, simd.splat_u32s(channel as u32)));
                 // Spare lanes run over into the next pixel, which is written later.
                 let target = pixel * self.channels + channel;
-                vector::store(simd, &mut self.maxima[target..], best);
-                vector::store(simd, &mut self.winners[target..], simd.transmute_f32s_u32s(winner));
+                Lanes(simd, best).store(&mut self.maxima[target..]);
+                Lanes(simd, simd.transmute_f32s_u32s(winner)).store(&mut self.winners[target..]);
             }
         }
     }

@@ -1,122 +1,23 @@
-//! The one inner loop behind all three convolution kernels:
+//! The one inner loop behind all convolutions, dense layers and attention:
 //!
 //! `out[row.target + n] (+)= sum over k of a[row.source + depth[k]] * b[k][n]`
 //!
 //! `a` is reached through two tables of offsets, so an image is read in place, with no unfolded
-//! copy, whatever the stride, dilation or grouping. `b` is packed into [`Panels`]. A tile of rows
-//! by one to four vectors of columns stays in registers for the whole sum.
+//! copy, whatever the stride, dilation or grouping. A tile of rows by one to four vectors of columns
+//! stays in registers, while a block of one panel of `b` stays in cache for all rows.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
-use crate::{Epilogue, Isa, vector};
+use crate::{
+    Epilogue,
+    isa::with_simd,
+    panels::{Right, Tile},
+    parallel::shares,
+    vector::{LINE, Lanes, prefetch, unrolled},
+};
 
-/// One cache line, so that no vector of a panel straddles two.
-#[derive(Clone, Copy)]
-#[repr(C, align(64))]
-struct Line([f32; 16]);
-
-// SAFETY: sixteen floats fill the 64 bytes, and any bits are a valid float.
-unsafe impl bytemuck::Zeroable for Line {}
-// SAFETY: as above, there is no padding and no invalid bit pattern.
-unsafe impl bytemuck::Pod for Line {}
-
-/// The rows and vectors of a register tile.
-#[derive(Clone, Copy)]
-pub(crate) struct Tile {
-    isa: Isa,
-    pub rows: usize,
-    vectors: usize,
-}
-
-impl Tile {
-    /// The tile that wastes least on `columns` columns.
-    pub fn for_columns(isa: Isa, columns: usize) -> Self {
-        let isa = isa.fitted_to(columns);
-        // (rows, vectors, relative cost): narrow tiles wait for loads, not for arithmetic.
-        let shapes: &[(usize, usize, usize)] = if isa.has_many_registers() {
-            &[(6, 4, 20), (8, 3, 20), (10, 2, 21), (10, 1, 27)]
-        } else {
-            &[(6, 2, 20), (4, 3, 21), (10, 1, 27)]
-        };
-        let needed = columns.div_ceil(isa.lanes());
-        let cheapest =
-            shapes.iter().min_by_key(|(_, vectors, cost)| needed.next_multiple_of(*vectors) * cost);
-        let &(rows, vectors, _) = cheapest.expect("there are shapes");
-        Self { isa, rows, vectors }
-    }
-
-    fn width(self) -> usize {
-        self.vectors * self.isa.lanes()
-    }
-}
-
-/// A matrix cut into panels as wide as a tile, each stored row by row and filled up with zeros.
-pub(crate) struct Panels {
-    tile: Tile,
-    depth: usize,
-    columns: usize,
-    lines: Vec<Line>,
-}
-
-impl Panels {
-    fn zeros(isa: Isa, depth: usize, columns: usize) -> Self {
-        let tile = Tile::for_columns(isa, columns);
-        let floats = depth * columns.next_multiple_of(tile.width());
-        Self { tile, depth, columns, lines: vec![Line([0.0; 16]); floats.div_ceil(16)] }
-    }
-
-    /// Packs the matrix whose element `(k, n)` is `values[rows[k] + columns[n]]`.
-    pub fn gather(isa: Isa, values: &[f32], rows: &[usize], columns: &[usize]) -> Self {
-        let mut packed = Self::zeros(isa, rows.len(), columns.len());
-        let width = packed.tile.width();
-        for (panel, columns) in packed.panels_mut().zip(columns.chunks(width)) {
-            for (target, &row) in panel.chunks_exact_mut(width).zip(rows) {
-                let row = &values[row..];
-                target.iter_mut().zip(columns).for_each(|(target, &column)| *target = row[column]);
-            }
-        }
-        packed
-    }
-
-    /// Packs `depth` rows of `columns` adjacent values that start `stride` apart.
-    pub fn from_rows(
-        isa: Isa,
-        values: &[f32],
-        depth: usize,
-        columns: usize,
-        stride: usize,
-    ) -> Self {
-        let mut packed = Self::zeros(isa, depth, columns);
-        let width = packed.tile.width();
-        for (panel, first) in packed.panels_mut().zip((0..columns).step_by(width)) {
-            let used = width.min(columns - first);
-            for (target, row) in panel.chunks_exact_mut(width).zip(values.chunks(stride)) {
-                // In pieces of a fixed size, which are copied without a call.
-                let (pieces, rest) = row[first..first + used].as_chunks::<8>();
-                target
-                    .as_chunks_mut()
-                    .0
-                    .iter_mut()
-                    .zip(pieces)
-                    .for_each(|(target, piece)| *target = *piece);
-                target[used - rest.len()..]
-                    .iter_mut()
-                    .zip(rest)
-                    .for_each(|(target, value)| *target = *value);
-            }
-        }
-        packed
-    }
-
-    pub fn tile_rows(&self) -> usize {
-        self.tile.rows
-    }
-
-    fn panels_mut(&mut self) -> impl Iterator<Item = &mut [f32]> {
-        let len = self.depth * self.tile.width();
-        bytemuck::cast_slice_mut(&mut self.lines).chunks_exact_mut(len)
-    }
-}
+/// The most rows of `b` in a block.
+const MAX_DEPTH: usize = 384;
 
 /// Where one row of a product starts in `a` and in the output.
 #[derive(Clone, Copy)]
@@ -125,13 +26,25 @@ pub(crate) struct Row {
     pub target: usize,
 }
 
+impl Row {
+    /// `count` rows that are these steps apart.
+    pub fn evenly(count: usize, source: usize, target: usize) -> Vec<Self> {
+        (0..count).map(|row| Self { source: row * source, target: row * target }).collect()
+    }
+}
+
+/// `count` offsets that are `step` apart.
+pub(crate) fn offsets(count: usize, step: usize) -> Vec<usize> {
+    (0..count).map(|index| index * step).collect()
+}
+
 /// How a product reaches the output.
 #[derive(Clone, Copy)]
 pub(crate) enum Write<'a> {
     /// Replace the output.
     Store {
         epilogue: Epilogue<'a>,
-        /// Whether whole vectors may run past the end of a row, because what follows it is written
+        /// Whether a whole vector may run past the end of a row, because what follows it is written
         /// later or never read. Masked stores are slow on many processors.
         may_run_over: bool,
     },
@@ -139,213 +52,211 @@ pub(crate) enum Write<'a> {
     Add,
 }
 
+impl Write<'_> {
+    /// Replaces rows that are all of the output.
+    pub const STORE: Self =
+        Self::Store { epilogue: Epilogue { bias: None, relu: false }, may_run_over: true };
+}
+
 /// See the module's documentation.
+#[derive(Clone, Copy)]
 pub(crate) struct Product<'a> {
     pub a: &'a [f32],
     pub rows: &'a [Row],
     pub depth: &'a [usize],
-    pub b: &'a Panels,
-    /// The row of `b` that goes with `depth[0]`.
-    pub first_b_row: usize,
+    pub b: Right<'a>,
     pub write: Write<'a>,
 }
 
 impl Product<'_> {
     pub fn write_to(self, out: &mut [f32]) {
+        self.write_and_fetch(out, &[]);
+    }
+
+    /// Meanwhile brings as much of `wanted` into the cache as there is time for.
+    pub fn write_and_fetch(self, out: &mut [f32], wanted: &[f32]) {
         let last_source = self.rows.iter().map(|row| row.source).max();
         let (Some(source), Some(depth)) = (last_source, self.depth.iter().max()) else {
             // Memory that is to be replaced holds anything, so it must not be passed over.
             assert!(self.rows.is_empty() || matches!(self.write, Write::Add));
             return;
         };
+        let Right { values, tile, columns, row_step, panel_step, .. } = self.b;
         // The inner loop reads without checks on the strength of these two.
         assert!(source.checked_add(*depth).is_some_and(|last| last < self.a.len()));
-        assert!(self.first_b_row + self.depth.len() <= self.b.depth);
-        let Tile { isa, rows, vectors } = self.b.tile;
+        let last_row =
+            (columns - 1) / tile.width() * panel_step + (self.depth.len() - 1) * row_step;
+        assert!(last_row + tile.width() <= values.len());
+
+        let Tile { isa, rows, vectors } = tile;
         match (rows, vectors) {
-            (10, 1) => isa.run(Tiled::<10, 1>(self, out)),
-            (6, 2) => isa.run(Tiled::<6, 2>(self, out)),
-            (4, 3) => isa.run(Tiled::<4, 3>(self, out)),
-            (10, 2) => isa.run(Tiled::<10, 2>(self, out)),
-            (8, 3) => isa.run(Tiled::<8, 3>(self, out)),
-            (6, 4) => isa.run(Tiled::<6, 4>(self, out)),
+            (8, 1) => with_simd!(isa, |simd| self.run::<_, 8, 4, 1>(simd, out, wanted)),
+            (6, 2) => with_simd!(isa, |simd| self.run::<_, 6, 4, 2>(simd, out, wanted)),
+            (4, 3) => with_simd!(isa, |simd| self.run::<_, 4, 2, 3>(simd, out, wanted)),
+            (8, 2) => with_simd!(isa, |simd| self.run::<_, 8, 4, 2>(simd, out, wanted)),
+            (8, 3) => with_simd!(isa, |simd| self.run::<_, 8, 2, 3>(simd, out, wanted)),
+            (6, 4) => with_simd!(isa, |simd| self.run::<_, 6, 2, 4>(simd, out, wanted)),
             _ => unreachable!("every shape of `Tile::for_columns` is listed"),
         }
     }
-}
 
-/// From position `16 - n` on, `n` lanes of ones and then zeros.
-const MASKS: [u32; 32] = {
-    let mut masks = [0; 32];
-    *masks.first_chunk_mut().expect("there are 32") = [u32::MAX; 16];
-    masks
-};
-
-/// A checked product and its output, with the tile's shape known to the compiler.
-struct Tiled<'a, const ROWS: usize, const VECTORS: usize>(Product<'a>, &'a mut [f32]);
-
-impl<const ROWS: usize, const VECTORS: usize> WithSimd for Tiled<'_, ROWS, VECTORS> {
-    type Output = ();
-
+    /// With tiles of `ROWS` rows, and of `FEW` where that wastes less on the last rows.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let Self(product, out) = self;
-        let (b, width) = (product.b, VECTORS * S::F32_LANES);
-        let vectors: &[S::f32s] = bytemuck::cast_slice(&b.lines);
-        let b_rows = vectors.as_chunks::<VECTORS>().0;
-        // Last panel first: only it can run over, and into columns of the first.
-        for panel in (0..b.columns.div_ceil(width)).rev() {
-            let b_rows = &b_rows[panel * b.depth + product.first_b_row..][..product.depth.len()];
-            let (first, columns) = (panel * width, width.min(b.columns - panel * width));
-            let mut start = [simd.splat_f32s(0.0); VECTORS];
-            if let Write::Store { epilogue: Epilogue { bias: Some(bias), .. }, .. } = product.write
-            {
-                for (start, bias) in
-                    start.iter_mut().zip(bias[first..][..columns].chunks(S::F32_LANES))
-                {
-                    *start = vector::load(simd, bias);
-                }
-            }
-            // Spare lanes hold `a * 0`, which is not zero for every `a`, so adding masks them.
-            let mut used = start;
-            for (index, used) in used.iter_mut().enumerate() {
-                let lanes = columns.saturating_sub(index * S::F32_LANES).min(S::F32_LANES);
-                *used = vector::load(simd, bytemuck::cast_slice(&MASKS[16 - lanes..]));
-            }
-            for rows in product.rows.chunks(ROWS) {
-                let sums = Self::sum(simd, &product, rows, b_rows, start);
-                // One unrolled loop for each way to write, so that the sums never leave their registers.
-                let (out, write) = (&mut out[first..], product.write);
-                match write {
-                    Write::Store { epilogue: Epilogue { relu: false, .. }, .. } => {
-                        Self::write(
-                            simd,
-                            rows,
-                            sums,
-                            out,
-                            columns,
-                            write,
-                            #[inline(always)]
-                            |sum, _, _| sum,
-                        );
-                    }
-                    Write::Store { .. } => {
-                        Self::write(
-                            simd,
-                            rows,
-                            sums,
-                            out,
-                            columns,
-                            write,
-                            #[inline(always)]
-                            |sum, _, _| vector::relu(simd, sum),
-                        );
-                    }
-                    Write::Add => {
-                        Self::write(
-                            simd,
-                            rows,
-                            sums,
-                            out,
-                            columns,
-                            write,
-                            #[inline(always)]
-                            |sum, old, index| simd.add_f32s(old, simd.and_f32s(sum, used[index])),
-                        );
-                    }
-                }
-            }
-        }
-    }
-}
-
-impl<const ROWS: usize, const VECTORS: usize> Tiled<'_, ROWS, VECTORS> {
-    #[inline(always)]
-    fn sum<S: Simd>(
+    fn run<S: Simd, const ROWS: usize, const FEW: usize, const VECTORS: usize>(
+        self,
         simd: S,
-        product: &Product,
-        rows: &[Row],
-        b_rows: &[[S::f32s; VECTORS]],
-        start: [S::f32s; VECTORS],
-    ) -> [[S::f32s; VECTORS]; ROWS] {
-        // A short last tile repeats its first row; the caller drops the repeats.
-        let mut sources = [product.a.as_ptr().wrapping_add(rows[0].source); ROWS];
-        for (source, row) in sources.iter_mut().zip(rows) {
-            *source = product.a.as_ptr().wrapping_add(row.source);
-        }
-        let mut sums = [start; ROWS];
-        for (&offset, b) in product.depth.iter().zip(b_rows) {
-            for row in 0..ROWS {
-                // SAFETY: `write_to` checked the largest source plus the largest offset against `a`.
-                let a = simd.splat_f32s(unsafe { *sources[row].add(offset) });
-                for column in 0..VECTORS {
-                    sums[row][column] = vector::mul_add(simd, a, b[column], sums[row][column]);
-                }
-            }
-        }
-        sums
-    }
-
-    /// Writes `finish(sum, old value, vector's index)` to the first `columns` floats of each row.
-    #[inline(always)]
-    #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
-    fn write<S: Simd>(
-        simd: S,
-        rows: &[Row],
-        sums: [[S::f32s; VECTORS]; ROWS],
         out: &mut [f32],
-        columns: usize,
-        write: Write,
-        finish: impl Fn(S::f32s, S::f32s, usize) -> S::f32s,
+        wanted: &[f32],
     ) {
-        let width = VECTORS * S::F32_LANES;
-        let whole_vectors =
-            columns == width || !matches!(write, Write::Store { may_run_over: false, .. });
-        if whole_vectors
-            && rows.len() == ROWS
-            && rows.iter().all(|row| row.target + width <= out.len())
-        {
-            for row in 0..ROWS {
-                let out = &mut out[rows[row].target..][..width];
-                for index in 0..VECTORS {
-                    let out = &mut out[index * S::F32_LANES..];
-                    vector::store(
-                        simd,
-                        out,
-                        finish(sums[row][index], vector::load(simd, out), index),
-                    );
+        // It spares the compiler the shapes that this instruction set never gets.
+        let has_many_registers = S::F32_LANES == 16 || cfg!(target_arch = "aarch64");
+        assert!(VECTORS == 1 || has_many_registers == (ROWS * VECTORS > 12));
+        let (b, width, mut wanted) = (self.b, VECTORS * S::F32_LANES, wanted);
+        let (panels, blocks) = (b.columns.div_ceil(width), self.depth.len().div_ceil(MAX_DEPTH));
+        // A panel that can run over comes first, since it does so into columns of the others.
+        let start = if b.columns.is_multiple_of(S::F32_LANES) { 0 } else { panels - 1 };
+        let spare = self.rows.len() % ROWS;
+        let in_short_tiles = if spare <= (ROWS - 1) / FEW * FEW { spare } else { 0 };
+        let (tall, short) = self.rows.split_at(self.rows.len() - in_short_tiles);
+
+        for panel in (start..panels).chain(0..start) {
+            let (first, columns) = (panel * width, width.min(b.columns - panel * width));
+            let out = &mut out[first..];
+            for depth in shares(self.depth.len(), blocks, 1) {
+                let mut block = Block::<S, VECTORS> {
+                    a: self.a,
+                    depth: &self.depth[depth.clone()],
+                    b: &b.values[panel * b.panel_step + depth.start * b.row_step..],
+                    row_step: b.row_step,
+                    columns,
+                    start: [Lanes::splat(simd, 0.0); VECTORS],
+                    write: Write::Add,
+                };
+                if let (Write::Store { epilogue, may_run_over }, 0) = (self.write, depth.start) {
+                    let bias = epilogue.bias.map_or(&[][..], |bias| &bias[first..][..columns]);
+                    for (start, bias) in block.start.iter_mut().zip(bias.chunks(S::F32_LANES)) {
+                        *start = Lanes::load(simd, bias);
+                    }
+                    let epilogue = Epilogue { bias: None, relu: epilogue.relu && blocks == 1 };
+                    block.write = Write::Store { epilogue, may_run_over };
+                }
+                let len = depth.len() * width;
+                let mut next_block = match block.b.get(len..) {
+                    Some(rest) if b.is_streamed => &rest[..len.min(rest.len())],
+                    _ => &[],
+                };
+                for rows in tall.chunks(ROWS) {
+                    let ahead = if next_block.is_empty() { &mut wanted } else { &mut next_block };
+                    let (now, later) = ahead.split_at(ahead.len().min(depth.len() * LINE));
+                    *ahead = later;
+                    block.tile::<ROWS>(rows, out, now);
+                }
+                for rows in short.chunks(FEW) {
+                    block.tile::<FEW>(rows, out, &[]);
                 }
             }
-        } else {
-            let spilled = sums;
-            write_floats(
-                rows,
-                bytemuck::cast_slice(spilled.as_flattened()),
-                width,
-                out,
-                columns,
-                write,
-            );
+            if blocks > 1 && matches!(self.write, Write::Store { epilogue, .. } if epilogue.relu) {
+                for row in self.rows {
+                    Epilogue { bias: None, relu: true }
+                        .apply(b.tile.isa, &mut out[row.target..][..columns]);
+                }
+            }
         }
     }
 }
 
-/// For the edges, where whole vectors do not fit. A row of `sums` is `width` floats.
-#[inline(never)]
-fn write_floats(
-    rows: &[Row],
-    sums: &[f32],
-    width: usize,
-    out: &mut [f32],
+/// Some of the depth of one panel of a checked product.
+struct Block<'a, S: Simd, const VECTORS: usize> {
+    a: &'a [f32],
+    depth: &'a [usize],
+    b: &'a [f32],
+    row_step: usize,
     columns: usize,
-    write: Write,
-) {
-    for (row, sums) in rows.iter().zip(sums.chunks(width)) {
-        let pairs = out[row.target..][..columns].iter_mut().zip(sums);
-        match write {
-            Write::Store { epilogue, .. } => pairs
-                .for_each(|(out, &sum)| *out = if epilogue.relu && sum < 0.0 { 0.0 } else { sum }),
-            Write::Add => pairs.for_each(|(out, sum)| *out += sum),
+    start: [Lanes<S>; VECTORS],
+    write: Write<'a>,
+}
+
+#[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
+impl<S: Simd, const VECTORS: usize> Block<'_, S, VECTORS> {
+    /// Computes and writes up to `ROWS` rows, and fetches a line from `ahead` on at each step.
+    #[inline(always)]
+    fn tile<const ROWS: usize>(&self, rows: &[Row], out: &mut [f32], ahead: &[f32]) {
+        let simd = self.start[0].0;
+        // A short tile repeats its first row, and drops the repeats.
+        let mut sources = [self.a.as_ptr().wrapping_add(rows[0].source); ROWS];
+        for (source, row) in sources.iter_mut().zip(rows) {
+            *source = self.a.as_ptr().wrapping_add(row.source);
+            for at in (0..VECTORS * S::F32_LANES).step_by(LINE) {
+                prefetch(out.as_ptr().wrapping_add(row.target + at));
+            }
         }
+        let (mut sums, mut b) = ([self.start; ROWS], self.b.as_ptr());
+        let (mut ahead, ahead_step) =
+            if ahead.is_empty() { (b, 0) } else { (ahead.as_ptr(), LINE) };
+        for &offset in self.depth {
+            // SAFETY: `write_and_fetch` checked the last row of the last panel against `b`.
+            let vectors = unsafe { b.cast::<[S::f32s; VECTORS]>().read_unaligned() };
+            for row in 0..ROWS {
+                // SAFETY: it also checked the largest source plus the largest offset against `a`.
+                let a = Lanes::splat(simd, unsafe { *sources[row].add(offset) });
+                for index in 0..VECTORS {
+                    sums[row][index] = a.mul_add(Lanes(simd, vectors[index]), sums[row][index]);
+                }
+            }
+            prefetch(ahead);
+            prefetch(sources[ROWS - 1].wrapping_add(offset + LINE));
+            (b, ahead) = (b.wrapping_add(self.row_step), ahead.wrapping_add(ahead_step));
+        }
+
+        // Most tiles write whole vectors straight from their registers.
+        let is_whole = self.columns > (VECTORS - 1) * S::F32_LANES
+            && (self.columns == VECTORS * S::F32_LANES
+                || !matches!(self.write, Write::Store { may_run_over: false, .. }));
+        unrolled!(ROWS, |row| if let Some(&Row { target, .. }) = rows.get(row) {
+            match out.get_mut(target..target + VECTORS * S::F32_LANES).filter(|_| is_whole) {
+                Some(out) => self.write_vectors(sums[row], out),
+                None => write_floats(
+                    bytemuck::cast_slice(&sums[row].map(|sum| sum.1)),
+                    &mut out[target..][..self.columns],
+                    self.write,
+                ),
+            }
+        });
+    }
+
+    #[inline(always)]
+    fn write_vectors(&self, mut sums: [Lanes<S>; VECTORS], out: &mut [f32]) {
+        match self.write {
+            Write::Store { epilogue, .. } if epilogue.relu => {
+                for sum in &mut sums {
+                    *sum = sum.relu();
+                }
+            }
+            Write::Store { .. } => {}
+            Write::Add => {
+                // Spare lanes hold `a * 0`, which is not zero for every `a`.
+                sums[VECTORS - 1] =
+                    sums[VECTORS - 1].first(self.columns - (VECTORS - 1) * S::F32_LANES);
+                for index in 0..VECTORS {
+                    sums[index] =
+                        sums[index] + Lanes::load(sums[0].0, &out[index * S::F32_LANES..]);
+                }
+            }
+        }
+        for index in 0..VECTORS {
+            sums[index].store(&mut out[index * S::F32_LANES..]);
+        }
+    }
+}
+
+/// For the edges, where whole vectors do not fit.
+#[inline(never)]
+fn write_floats(sums: &[f32], out: &mut [f32], write: Write) {
+    let pairs = out.iter_mut().zip(sums);
+    match write {
+        Write::Store { epilogue, .. } => {
+            pairs.for_each(|(out, &sum)| *out = if epilogue.relu && sum < 0.0 { 0.0 } else { sum })
+        }
+        Write::Add => pairs.for_each(|(out, sum)| *out += sum),
     }
 }

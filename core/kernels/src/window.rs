@@ -29,7 +29,7 @@ impl Window {
     }
 
     /// Each tap of one `position` along `axis` that falls on the image, with its pixel.
-    pub(crate) fn covered(
+    pub fn covered(
         self,
         axis: usize,
         position: usize,

@@ -15,6 +15,7 @@ pub use higher::{hessian, hessian_vector_product, jacobian};
 
 use crate::{
     Error, IntoTensor, Result, Tensor,
+    cpu::{Values, census},
     tape::{Recording, Statistic},
 };
 
@@ -80,7 +81,9 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
     let mut found = Dispatch::is_tracked(&root).then(|| Dispatch::backward(root));
     let gradients = leaves.into_iter().map(|(name, leaf)| {
         let raw = found.as_mut().and_then(|found| Dispatch::grad_remove(&leaf.stored(), found));
-        (name, raw.map_or_else(|| leaf.zeros_like(), |raw| Tensor::wrap(raw, leaf.layout())))
+        let gathered = leaf.uses().take_gradient(leaf.shape()).map(Values::into_raw);
+        let parts = raw.into_iter().chain(gathered).map(|raw| Tensor::wrap(raw, leaf.layout()));
+        (name, parts.reduce(|a, b| a + b).unwrap_or_else(|| leaf.zeros_like()))
     });
     let revised = recording
         .statistics()
@@ -117,4 +120,19 @@ pub fn pullback<X: Differentiable, R: IntoTensor>(
         Ok(y.try_mul(&sensitivity.to(&y.device()))?.sum())
     })?;
     Ok((value.expect("`f` ran, or there was an error").detach(), gradient))
+}
+
+/// The bytes of each array that `forward` makes on the CPU and that the backward pass of its result would need.
+pub fn kept_for_backward<X: Differentiable>(
+    at: &X,
+    forward: impl FnOnce(&X) -> Result<Tensor>,
+) -> Result<Vec<usize>> {
+    let mut kept = Vec::new();
+    // A whole gradient, since Burn frees a graph only in a backward pass.
+    gradient(at, |at| {
+        let result;
+        (result, kept) = census::take(|| forward(at));
+        result
+    })?;
+    Ok(kept)
 }

@@ -2,8 +2,8 @@
 
 use feedbacknets_kernels::Isa;
 
-use super::{AdamStep, cpu::Values};
-use crate::{Error, Result, Tensor, tensor::Layout};
+use super::AdamStep;
+use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
 
 /// The change to subtract from a parameter, with the new running mean and mean square.
 ///

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use burn::backend::{
-    Autodiff, AutodiffBackend, Backend, BackendTensor, DispatchAutodiffContext,
-    DispatchKindConversion, DispatchTensorKind, Flex,
+    Autodiff, AutodiffBackend, Backend, DispatchAutodiffContext, DispatchKindConversion,
+    DispatchTensorKind, Flex, TensorMetadata,
     autodiff::{
         checkpoint::{base::Checkpointer, strategy::NoCheckpointing},
         grads::Gradients,
@@ -12,7 +12,11 @@ use burn::backend::{
     },
 };
 
-use crate::tensor::{Raw, is_tracked};
+use crate::{
+    cpu::Values,
+    raw::{Raw, erase, is_tracked, primitive},
+    tape::Tape,
+};
 
 /// From the output's gradient and which inputs need one, to the gradient of at least those.
 type Rule<const N: usize> = Box<dyn FnOnce(Raw, [bool; N]) -> [Option<Raw>; N] + Send>;
@@ -39,7 +43,7 @@ pub(crate) fn attach<const N: usize>(
             attach_on::<burn::backend::NdArray, N>(inputs, output, rule)
         }
         _ => {
-            crate::tape::Tape::fail(crate::Error::device(
+            Tape::fail(crate::Error::device(
                 "a custom backward rule needs the device cpu, gpu or ndarray",
             ));
             return output;
@@ -82,9 +86,17 @@ where
         let gradient = erase::<B>(gradients.consume::<B>(&ops.node));
         let found = (self.0)(gradient, ops.parents.each_ref().map(Option::is_some));
         for (parent, gradient) in ops.parents.into_iter().zip(found) {
-            if let (Some(parent), Some(gradient)) = (parent, gradient) {
-                gradients.register::<B>(parent.id, primitive::<B>(gradient));
+            let (Some(parent), Some(mut gradient)) = (parent, gradient) else { continue };
+            // Burn would add it to an earlier one on one thread. That of a leaf cannot be taken back.
+            if matches!(gradient.kind, DispatchTensorKind::Flex(_))
+                && gradient.shape().num_elements() >= Values::MANY
+                && !parent.parents.is_empty()
+                && Tape::reaches_again(parent.id.value)
+            {
+                let earlier = Values::of(erase::<B>(gradients.consume::<B>(&parent)));
+                gradient = earlier.plus(Values::of(gradient)).into_raw();
             }
+            gradients.register::<B>(parent.id, primitive::<B>(gradient));
         }
     }
 }
@@ -93,18 +105,4 @@ impl<const N: usize> fmt::Debug for Step<N> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str("a hand-written backward")
     }
-}
-
-pub(super) fn primitive<B: Backend>(raw: Raw) -> B::FloatTensorPrimitive
-where
-    Raw: DispatchKindConversion<B>,
-{
-    Raw::try_into_backend(raw).expect("the device was checked").float()
-}
-
-pub(super) fn erase<B: Backend>(primitive: B::FloatTensorPrimitive) -> Raw
-where
-    Raw: DispatchKindConversion<B>,
-{
-    Raw::from_backend(BackendTensor::Float(primitive))
 }

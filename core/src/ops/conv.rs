@@ -86,7 +86,13 @@ impl Convolution {
         };
         match self.slides[..] {
             [along] => {
-                let affine = Affine { weight: &window::as_row(affine.weight), ..affine };
+                // The kernels read the weight whatever its shape, and keep its packed forms with it.
+                let weight = if x.device().is_cpu() {
+                    affine.weight
+                } else {
+                    &window::as_row(affine.weight)
+                };
+                let affine = Affine { weight, ..affine };
                 planar([Slide::tiling(1), along], [1, shape[2]])
                     .apply(&window::as_row(x), affine)?
                     .reshape(shape)

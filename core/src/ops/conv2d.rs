@@ -4,14 +4,10 @@ use burn::backend::{
     Dispatch,
     ops::{ConvOptions, ConvTransposeOptions, ModuleOps},
 };
-use feedbacknets_kernels::{Conv2d, Epilogue, Isa, Output, Window};
+use feedbacknets_kernels::{Conv2d, Window};
 
-use super::{
-    Affine,
-    cpu::{self, Bilinear},
-    dense::Dense,
-};
-use crate::{Result, Tensor, tensor::Layout};
+use super::{Affine, cpu, dense::Dense};
+use crate::{Result, Tensor, cpu::Linear, tensor::Layout};
 
 #[derive(Clone, Copy)]
 pub(super) struct Planar {
@@ -38,15 +34,13 @@ impl Planar {
             return Ok(affine.activate(self.with_burn(x, affine)));
         }
         let Self { inputs, outputs, window, groups, .. } = *self;
-        let conv = Conv2d { batch: shape[0], image: slid_over, inputs, outputs, groups, window };
+        let conv = Conv2d { image: slid_over, inputs, outputs, groups, window };
         let stored = vec![shape[0], shape[2], shape[3], outputs];
-        Ok(match self.transposed {
-            None => cpu::affine(conv, x, affine, Layout::ChannelsLast, stored),
-            Some(_) => {
-                let mirrored = Transposed(Conv2d { inputs: outputs, outputs: inputs, ..conv });
-                cpu::affine(mirrored, x, affine, Layout::ChannelsLast, stored)
-            }
-        })
+        let linear = match self.transposed {
+            None => Linear::Conv(conv),
+            Some(_) => Linear::Transposed(Conv2d { inputs: outputs, outputs: inputs, ..conv }),
+        };
+        Ok(cpu::affine(linear, x, affine, Layout::ChannelsLast, stored))
     }
 
     fn is_plain(&self) -> bool {
@@ -91,36 +85,5 @@ impl Planar {
                 Dispatch::conv_transpose2d(x, weight, bias, options)
             }
         })
-    }
-}
-
-impl Bilinear for Conv2d {
-    fn forward(&self, isa: Isa, x: &[f32], weight: &[f32], epilogue: Epilogue) -> Vec<f32> {
-        Conv2d::forward(self, isa, x, weight, Output::Activations(epilogue))
-    }
-
-    fn input_gradient(&self, isa: Isa, weight: &[f32], gradient: &[f32]) -> Vec<f32> {
-        Conv2d::input_gradient(self, isa, weight, gradient, Output::Gradient)
-    }
-
-    fn weight_gradient(&self, isa: Isa, x: &[f32], gradient: &[f32]) -> Vec<f32> {
-        Conv2d::weight_gradient(self, isa, x, gradient)
-    }
-}
-
-/// The transpose of the convolution that maps this one's output back to its input.
-struct Transposed(Conv2d);
-
-impl Bilinear for Transposed {
-    fn forward(&self, isa: Isa, x: &[f32], weight: &[f32], epilogue: Epilogue) -> Vec<f32> {
-        self.0.input_gradient(isa, weight, x, Output::Activations(epilogue))
-    }
-
-    fn input_gradient(&self, isa: Isa, weight: &[f32], gradient: &[f32]) -> Vec<f32> {
-        self.0.forward(isa, gradient, weight, Output::Gradient)
-    }
-
-    fn weight_gradient(&self, isa: Isa, x: &[f32], gradient: &[f32]) -> Vec<f32> {
-        self.0.weight_gradient(isa, gradient, x)
     }
 }

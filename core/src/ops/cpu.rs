@@ -1,121 +1,126 @@
-//! Between Burn's CPU tensors and the plain slices of the kernels.
+//! Running kernels as nodes of the graph.
 
-use std::ops::{Deref, DerefMut};
+use feedbacknets_kernels::{Epilogue, Isa, channel_sums};
 
-use burn::{
-    backend::{Flex, Shape, TensorMetadata, flex::FlexTensor},
-    tensor::TensorData,
-};
-use feedbacknets_kernels::{Activation, Epilogue, Isa, channel_sums};
-
-use super::{
-    Affine,
-    backward::{attach, erase, primitive},
-};
+use super::{Affine, backward::attach};
 use crate::{
-    Tensor,
-    tensor::{Layout, Raw, untracked},
+    Result, Tensor,
+    cpu::{Linear, Values},
+    custom_gradients,
+    tensor::Layout,
 };
 
 impl Tensor {
     /// The kernels run on the CPU, and know nothing of tangents.
-    pub(super) fn suits_kernels(&self) -> bool {
-        self.device().is_cpu() && !self.is_moving()
+    pub(crate) fn suits_kernels(&self) -> bool {
+        self.device().is_cpu() && !self.is_moving() && !self.is_empty()
     }
 
-    /// The values of a CPU tensor in one copy, where Burn's way makes two.
-    pub(crate) fn copy_from_cpu(&self) -> Vec<f32> {
-        Values::of(self.detach().raw()).to_vec()
-    }
-}
-
-/// The values of a CPU tensor, adjacent in memory. Clones share them until one is written to.
-#[derive(Clone)]
-pub(super) struct Values(FlexTensor);
-
-impl Values {
-    pub fn new(values: Vec<f32>, shape: impl Into<Shape>) -> Self {
-        Self(FlexTensor::from_data(TensorData::new(values, shape)))
+    /// The values of a CPU tensor, with the axes in the order of `layout`.
+    pub(crate) fn values(&self, layout: Layout) -> Values {
+        Values::of(self.detach().into_raw(layout))
     }
 
-    /// Copies only if `raw` is a view.
-    pub fn of(raw: Raw) -> Self {
-        Self(primitive::<Flex>(untracked(raw)).to_contiguous())
-    }
-
-    pub fn shape(&self) -> Shape {
-        self.0.shape()
-    }
-
-    /// This gradient carried back through a ReLU, if there was one with this `output`.
-    pub fn before_relu(self, output: Option<Self>) -> Self {
-        match output {
-            Some(y) => {
-                Self::new(Activation::Relu.input_gradient(Isa::best(), &y, &self), y.shape())
+    /// Applies `op` to `[batch, channels, ...]` as a matrix or as images, with the layout that has the channels last.
+    pub(super) fn with_channels_last<const N: usize>(
+        &self,
+        op: impl FnOnce(&dyn Fn(&Self) -> Self, Layout) -> Result<[Self; N]>,
+    ) -> Result<[Self; N]> {
+        match self.rank() {
+            2 => op(&Self::clone, Layout::Plain),
+            4 => op(&Self::clone, Layout::ChannelsLast),
+            _ => {
+                let pixels = self.shape()[2..].iter().product();
+                let results = op(
+                    &|x| x.reshaped(&[x.shape()[0], x.shape()[1], 1, pixels]),
+                    Layout::ChannelsLast,
+                )?;
+                Ok(results.map(|y| y.reshaped(&[&y.shape()[..2], &self.shape()[2..]].concat())))
             }
-            None => self,
         }
     }
-
-    pub fn into_raw(self) -> Raw {
-        erase::<Flex>(self.0)
-    }
 }
 
-impl Deref for Values {
-    type Target = [f32];
-
-    fn deref(&self) -> &[f32] {
-        self.0.storage()
-    }
+/// `output` in `layout`, as a node whose backward pass is `rule`. Each input comes with the layout of its gradient.
+pub(crate) fn node<const N: usize>(
+    inputs: [Option<(&Tensor, Layout)>; N],
+    (output, layout): (Values, Layout),
+    rule: impl FnOnce(Values, [bool; N]) -> [Option<Values>; N] + Send + 'static,
+) -> Tensor {
+    let inputs = inputs.map(|input| input.map(|(x, layout)| x.clone().into_raw(layout)));
+    let rule = |gradient, needed| {
+        rule(Values::of(gradient), needed).map(|found| found.map(Values::into_raw))
+    };
+    Tensor::wrap(attach(inputs, output.into_raw(), rule), layout)
 }
 
-impl DerefMut for Values {
-    fn deref_mut(&mut self) -> &mut [f32] {
-        self.0.storage_mut()
-    }
+/// [`node`] for one input, in the layout of the output.
+pub(crate) fn unary(
+    x: &Tensor,
+    (output, layout): (Values, Layout),
+    rule: impl FnOnce(Values) -> Values + Send + 'static,
+) -> Tensor {
+    node([Some((x, layout))], (output, layout), |gradient, _| [Some(rule(gradient))])
 }
 
-/// The three kernels of a map that is linear in both its input and its weight.
-pub(super) trait Bilinear: Send + 'static {
-    fn forward(&self, isa: Isa, x: &[f32], weight: &[f32], epilogue: Epilogue) -> Vec<f32>;
-    fn input_gradient(&self, isa: Isa, weight: &[f32], gradient: &[f32]) -> Vec<f32>;
-    fn weight_gradient(&self, isa: Isa, x: &[f32], gradient: &[f32]) -> Vec<f32>;
+/// [`node`] for several outputs, with everything in one layout. An output that was not used has no gradient.
+pub(super) fn nodes<const INPUTS: usize, const OUTPUTS: usize>(
+    inputs: [&Tensor; INPUTS],
+    (outputs, layout): ([Values; OUTPUTS], Layout),
+    rule: impl FnOnce([Option<Values>; OUTPUTS], [bool; INPUTS]) -> [Option<Values>; INPUTS]
+    + Send
+    + 'static,
+) -> Result<[Tensor; OUTPUTS]> {
+    let needed = inputs.map(Tensor::is_differentiated);
+    let tracked =
+        Vec::from_iter(inputs.into_iter().filter(|input| input.is_differentiated()).cloned());
+    let wrap = move |values: Values| Tensor::wrap(values.into_raw(), layout);
+    let outputs = custom_gradients(&tracked, &outputs.map(wrap), move |gradients| {
+        let mut gradients =
+            gradients.into_iter().map(|given| Some(Values::of(given?.into_raw(layout))));
+        let found = rule(std::array::from_fn(|_| gradients.next().flatten()), needed);
+        Ok(found
+            .into_iter()
+            .zip(needed)
+            .filter_map(|(found, is_needed)| found.filter(|_| is_needed))
+            .map(wrap)
+            .collect())
+    })?;
+    Ok(outputs.try_into().expect("there is a tensor for each output"))
 }
 
-/// Runs `kernels` with the bias and ReLU as one node of the graph.
+/// Runs `linear` with the bias and ReLU as one node of the graph.
 ///
 /// `shape` is that of the output in `layout`, and ends with the axis of the bias.
 pub(super) fn affine(
-    kernels: impl Bilinear,
-    x: &Tensor,
+    linear: Linear,
+    input: &Tensor,
     affine: Affine,
     layout: Layout,
     shape: Vec<usize>,
 ) -> Tensor {
-    let inputs =
-        [Some(x.clone().into_raw(layout)), Some(affine.weight.raw()), affine.bias.map(Tensor::raw)];
-    let [Some(x), Some(weight), bias] = inputs.clone().map(|input| input.map(Values::of)) else {
-        unreachable!("only the bias is optional")
-    };
-    let (isa, outputs) = (Isa::best(), shape[shape.len() - 1]);
+    let (x, weight, uses) =
+        (input.values(layout), affine.weight.values(Layout::Plain), affine.weight.uses());
+    let (bias, outputs) =
+        (affine.bias.map(|bias| bias.values(Layout::Plain)), shape[shape.len() - 1]);
     let epilogue = Epilogue { bias: bias.as_deref(), relu: affine.relu };
-    let y = Values::new(kernels.forward(isa, &x, &weight, epilogue), shape);
-    let activated = affine.relu.then(|| y.clone());
+    let y = Values::new(linear.forward(&x, uses.weight(&weight), epilogue), shape);
+    let (activated, input_shape) = (affine.relu.then(|| y.clone()), x.shape());
+    // Only the gradient of the weight needs the input.
+    let x = affine.weight.is_differentiated().then_some(x).inspect(|_| uses.open());
 
-    let y =
-        attach(inputs, y.into_raw(), move |gradient, [x_needed, weight_needed, bias_needed]| {
-            let gradient = Values::of(gradient).before_relu(activated);
-            [
-                x_needed.then(|| {
-                    Values::new(kernels.input_gradient(isa, &weight, &gradient), x.shape())
-                }),
-                weight_needed.then(|| {
-                    Values::new(kernels.weight_gradient(isa, &x, &gradient), weight.shape())
-                }),
-                bias_needed.then(|| Values::new(channel_sums(isa, &gradient, outputs), [outputs])),
-            ]
-            .map(|gradient| gradient.map(Values::into_raw))
+    let inputs = [
+        Some((input, layout)),
+        Some((affine.weight, Layout::Plain)),
+        affine.bias.map(|bias| (bias, Layout::Plain)),
+    ];
+    node(inputs, (y, layout), move |gradient, [x_needed, _, bias_needed]| {
+        let gradient = gradient.before_relu(activated);
+        let of_bias = bias_needed
+            .then(|| Values::new(channel_sums(Isa::best(), &gradient, outputs), [outputs]));
+        let of_input = x_needed.then(|| {
+            Values::new(linear.input_gradient(&gradient, uses.weight(&weight)), input_shape)
         });
-    Tensor::wrap(y, layout)
+        [of_input, x.and_then(|x| uses.close(linear, &weight, [x, gradient])), of_bias]
+    })
 }

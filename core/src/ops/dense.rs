@@ -1,12 +1,7 @@
 //! The fully connected map.
 
-use feedbacknets_kernels::{Epilogue, Isa, Matrix};
-
-use super::{
-    Affine,
-    cpu::{self, Bilinear},
-};
-use crate::{Error, Result, Tensor, tensor::Layout};
+use super::{Affine, cpu};
+use crate::{Error, Result, Tensor, cpu::Linear, tensor::Layout};
 
 /// The shape of [`dense`]'s result.
 pub fn dense_shape(input: &[usize], weight: &[usize]) -> Result<Vec<usize>> {
@@ -43,8 +38,10 @@ impl Dense {
     /// The result is `[rows, outputs]`.
     pub fn apply(self, x: &Tensor, affine: Affine) -> Result<Tensor> {
         if x.suits_kernels() && !affine.is_moving() {
-            let shape = vec![self.rows, self.outputs];
-            return Ok(cpu::affine(self, x, affine, Layout::Plain, shape));
+            let Self { rows, inputs, outputs, inputs_first } = self;
+            let linear =
+                Linear::Dense(feedbacknets_kernels::Dense { inputs, outputs, inputs_first });
+            return Ok(cpu::affine(linear, x, affine, Layout::Plain, vec![rows, outputs]));
         }
         let weight = match self.inputs_first {
             true => affine.weight.reshape([self.inputs, self.outputs])?,
@@ -52,36 +49,5 @@ impl Dense {
         };
         let y = x.reshape([self.rows, self.inputs])?.matmul(&weight)?;
         Ok(affine.activate(affine.bias.into_iter().fold(y, |y, bias| y + bias)))
-    }
-
-    /// The weight as `[inputs, outputs]`.
-    fn weight<'a>(&self, values: &'a [f32]) -> Matrix<'a> {
-        match self.inputs_first {
-            true => Matrix::new(values, self.inputs, self.outputs),
-            false => Matrix::new(values, self.outputs, self.inputs).transposed(),
-        }
-    }
-}
-
-impl Bilinear for Dense {
-    fn forward(&self, isa: Isa, x: &[f32], weight: &[f32], epilogue: Epilogue) -> Vec<f32> {
-        Matrix::new(x, self.rows, self.inputs).times(isa, self.weight(weight), epilogue)
-    }
-
-    fn input_gradient(&self, isa: Isa, weight: &[f32], gradient: &[f32]) -> Vec<f32> {
-        Matrix::new(gradient, self.rows, self.outputs).times(
-            isa,
-            self.weight(weight).transposed(),
-            Epilogue::default(),
-        )
-    }
-
-    fn weight_gradient(&self, isa: Isa, x: &[f32], gradient: &[f32]) -> Vec<f32> {
-        let (x, gradient) = (
-            Matrix::new(x, self.rows, self.inputs),
-            Matrix::new(gradient, self.rows, self.outputs),
-        );
-        let (left, right) = if self.inputs_first { (x, gradient) } else { (gradient, x) };
-        left.transposed().times(isa, right, Epilogue::default())
     }
 }

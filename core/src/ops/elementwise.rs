@@ -1,38 +1,98 @@
-//! Activations, and sums with a ReLU in the same pass.
+//! Activations, arithmetic on large tensors, and sums with a ReLU in the same pass.
 
-use burn::backend::{
-    Dispatch,
-    ops::{ActivationOps, FloatTensorOps},
-};
-use feedbacknets_kernels::{Activation, Isa, channel_sums};
+use burn::backend::{Dispatch, ops::FloatTensorOps};
+use feedbacknets_kernels::{Activation, Arithmetic, Isa};
 
-use super::{backward::attach, cpu::Values};
-use crate::{Error, Result, Tensor, tensor::Layout};
+use super::cpu::{node, unary};
+use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
 
 /// The terms that one pass adds.
 const MAX_FUSED: usize = 4;
 
-pub(crate) fn activate(x: &Tensor, activation: Activation) -> Tensor {
-    let raw = x.stored();
-    let y = match activation {
-        _ if x.device().is_cpu() && !x.is_empty() => {
-            let x = Values::of(raw.clone());
-            let y = Values::new(activation.forward(Isa::best(), &x), x.shape());
-            attach([Some(raw)], y.clone().into_raw(), move |gradient, _| {
-                [Some(
-                    Values::new(
-                        activation.input_gradient(Isa::best(), &y, &Values::of(gradient)),
-                        y.shape(),
-                    )
-                    .into_raw(),
-                )]
-            })
-        }
-        Activation::Relu => Dispatch::relu(raw),
-        Activation::Tanh => Dispatch::float_tanh(raw),
-        Activation::Sigmoid => Dispatch::sigmoid(raw),
+/// `definition` is the same function in operations that any device has.
+pub(crate) fn activate(
+    x: &Tensor,
+    activation: Activation,
+    definition: impl FnOnce(&Tensor) -> Tensor,
+) -> Tensor {
+    if !x.suits_kernels() {
+        return definition(x);
+    }
+    let values = x.values(x.layout());
+    let y = values.like(activation.forward(Isa::best(), &values));
+    let kept = if activation.keeps_output() { y.clone() } else { values };
+    unary(x, (y, x.layout()), move |gradient| {
+        kept.like(activation.input_gradient(Isa::best(), &kept, &gradient))
+    })
+}
+
+/// `x * factor`
+pub(crate) fn scale(x: Tensor, factor: f32) -> Tensor {
+    if !suits_arithmetic(&x, &x) {
+        return x.map_raw(|x| Dispatch::float_mul_scalar(x, factor.into()));
+    }
+    let scaled = move |values: Values| {
+        values.like(feedbacknets_kernels::scale(Isa::best(), &values, factor))
     };
-    Tensor::wrap(y, x.layout())
+    unary(&x, (scaled(x.values(x.layout())), x.layout()), scaled)
+}
+
+/// `x * (1 + f)`, for shapes that broadcast.
+pub fn gain(x: &Tensor, f: &Tensor) -> Result<Tensor> {
+    if suits_arithmetic(x, f) {
+        Ok(arithmetic(Arithmetic::Gain, x, f))
+    } else {
+        x.try_mul(&(f + 1.0))
+    }
+}
+
+pub(crate) fn suits_arithmetic(a: &Tensor, b: &Tensor) -> bool {
+    a.len().max(b.len()) >= Values::MANY
+        && a.rank() == b.rank()
+        && a.suits_kernels()
+        && b.suits_kernels()
+}
+
+/// For tensors that [suit it](suits_arithmetic), and whose shapes broadcast.
+pub(crate) fn arithmetic(op: Arithmetic, left: &Tensor, right: &Tensor) -> Tensor {
+    let (isa, layout) = (Isa::best(), common_layout([left, right]));
+    let operands = [left, right].map(|operand| operand.repeated_sample().unwrap_or(operand));
+    let [a, b] = operands.map(|operand| operand.values(layout));
+    let shapes = [a.shape(), b.shape()];
+    let mut shape = Vec::from_iter(shapes[0].iter().zip(shapes[1].iter()).map(|(a, b)| *a.max(b)));
+    shape[0] = left.shape()[0].max(right.shape()[0]);
+    let y = Values::new(
+        op.apply(isa, &a.clone().spread_to(&shape), &b.clone().spread_to(&shape)),
+        shape.clone(),
+    );
+    // In a product, the gradient of each needs the other.
+    let is_product = matches!(op, Arithmetic::Multiply | Arithmetic::Gain);
+    let factors = [(b, left, op), (a, right, Arithmetic::Multiply)]
+        .map(|(other, own, op)| (is_product && own.is_differentiated()).then_some((other, op)));
+
+    node(operands.map(|operand| Some((operand, layout))), (y, layout), move |gradient, needed| {
+        [0, 1].map(|side| {
+            let full = match &factors[side] {
+                _ if !needed[side] => return None,
+                Some((other, op)) => {
+                    gradient.like(op.apply(isa, &gradient, &other.clone().spread_to(&shape)))
+                }
+                None if (op, side) == (Arithmetic::Subtract, 1) => {
+                    gradient.like(feedbacknets_kernels::scale(isa, &gradient, -1.0))
+                }
+                None => gradient.clone(),
+            };
+            Some(full.summed_to(&shapes[side]))
+        })
+    })
+}
+
+fn common_layout<'a>(tensors: impl IntoIterator<Item = &'a Tensor>) -> Layout {
+    tensors
+        .into_iter()
+        .map(Tensor::layout)
+        .find(|&layout| layout != Layout::Plain)
+        .unwrap_or(Layout::Plain)
 }
 
 /// `parameter - change`, for constants of one shape. On the CPU it takes the memory of `change`.
@@ -57,10 +117,7 @@ pub fn sum(terms: &[Tensor], relu: bool) -> Result<Tensor> {
     let (first, others) =
         terms.split_first().ok_or_else(|| Error::invalid("there are no tensors to add"))?;
     let is_like_first = |term: &Tensor| term.shape() == first.shape() && term.suits_kernels();
-    if (2..=MAX_FUSED).contains(&terms.len())
-        && terms.iter().all(is_like_first)
-        && !first.is_empty()
-    {
+    if (2..=MAX_FUSED).contains(&terms.len()) && terms.iter().all(is_like_first) {
         return Ok(sum_on_cpu(terms, relu));
     }
     let total = others.iter().try_fold(first.clone(), |total, term| total.try_add(term))?;
@@ -68,34 +125,24 @@ pub fn sum(terms: &[Tensor], relu: bool) -> Result<Tensor> {
 }
 
 fn sum_on_cpu(terms: &[Tensor], relu: bool) -> Tensor {
-    let layout = terms
-        .iter()
-        .map(Tensor::layout)
-        .find(|&layout| layout != Layout::Plain)
-        .unwrap_or(Layout::Plain);
+    let (layout, len, batch) = (common_layout(terms), terms[0].len(), terms[0].shape()[0]);
     // A term that is one sample repeated is read as that sample.
-    let compact = |term: &Tensor| term.repeated_sample().unwrap_or(term).clone().into_raw(layout);
-    let inputs: [_; MAX_FUSED] = std::array::from_fn(|index| terms.get(index).map(compact));
-    let values: Vec<_> = inputs.iter().flatten().cloned().map(Values::of).collect();
-    let (isa, len, batch) = (Isa::best(), terms[0].len(), terms[0].shape()[0]);
+    let inputs: [_; MAX_FUSED] = std::array::from_fn(|index| {
+        terms.get(index).map(|term| (term.repeated_sample().unwrap_or(term), layout))
+    });
+    let values: Vec<_> = inputs.iter().flatten().map(|(term, _)| term.values(layout)).collect();
     let shapes: Vec<_> = values.iter().map(Values::shape).collect();
     let mut shape = shapes[0].clone();
     shape[0] = batch;
     let slices: Vec<&[f32]> = values.iter().map(|values| &**values).collect();
-    let total = Values::new(feedbacknets_kernels::sum(isa, &slices, len, len / batch, relu), shape);
+    let total =
+        Values::new(feedbacknets_kernels::sum(Isa::best(), &slices, len, len / batch, relu), shape);
     let activated = relu.then(|| total.clone());
 
-    let total = attach(inputs, total.into_raw(), move |gradient, needed| {
-        let gradient = Values::of(gradient).before_relu(activated);
+    node(inputs, (total, layout), move |gradient, needed| {
+        let gradient = gradient.before_relu(activated);
         std::array::from_fn(|index| {
-            let shape = shapes.get(index).filter(|_| needed[index])?;
-            let of_term = if shape[0] == batch {
-                gradient.clone()
-            } else {
-                Values::new(channel_sums(isa, &gradient, len / batch), shape.clone())
-            };
-            Some(of_term.into_raw())
+            needed[index].then(|| gradient.clone().summed_to(&shapes[index]))
         })
-    });
-    Tensor::wrap(total, layout)
+    })
 }

@@ -1,7 +1,7 @@
 //! Losses that are one node of the graph on the CPU.
 
-use super::{backward::attach, cpu::Values};
-use crate::{Error, Result, Tensor};
+use super::cpu::unary;
+use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
 
 /// The mean of `-log(softmax(logits)[label])` over the rows of `logits`.
 pub fn cross_entropy(logits: &Tensor, labels: &[usize]) -> Result<Tensor> {
@@ -19,8 +19,7 @@ pub fn cross_entropy(logits: &Tensor, labels: &[usize]) -> Result<Tensor> {
         return Ok(logits.log_softmax(1)?.pick(labels)?.sum() / -(samples as f32));
     }
 
-    let raw = logits.raw();
-    let (mut slopes, mut total) = (Values::of(raw.clone()).to_vec(), 0.0);
+    let (mut slopes, mut total) = (logits.to_vec()?, 0.0);
     for (row, &label) in slopes.chunks_mut(classes).zip(labels) {
         let largest = row.iter().copied().fold(f32::NEG_INFINITY, f32::max);
         let behind = largest - row[label];
@@ -31,9 +30,9 @@ pub fn cross_entropy(logits: &Tensor, labels: &[usize]) -> Result<Tensor> {
         row[label] -= 1.0;
     }
     let loss = Values::new(vec![(total / samples as f64) as f32], [1]);
-    Ok(Tensor::plain(attach([Some(raw)], loss.into_raw(), move |gradient, _| {
-        let factor = Values::of(gradient)[0] / samples as f32;
+    Ok(unary(logits, (loss, Layout::Plain), move |gradient| {
+        let factor = gradient[0] / samples as f32;
         slopes.iter_mut().for_each(|slope| *slope *= factor);
-        [Some(Values::new(slopes, [samples, classes]).into_raw())]
-    })))
+        Values::new(slopes, [samples, classes])
+    }))
 }

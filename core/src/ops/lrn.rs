@@ -2,7 +2,7 @@
 
 use feedbacknets_kernels::{Isa, Lrn};
 
-use super::{backward::attach, cpu::Values, window};
+use super::{cpu::unary, window};
 use crate::{Error, Result, Tensor, tensor::Layout};
 
 /// `x / (offset + alpha * sum of x^2)^beta`, summed over a window that is centred on each value.
@@ -53,16 +53,11 @@ impl Normalisation {
         let Self { window, offset, alpha, beta } = *self;
         let lrn = Lrn { channels: x.shape()[1], radius: window[0] / 2, offset, alpha, beta };
         let layout = if x.rank() == 4 { Layout::ChannelsLast } else { Layout::Plain };
-        let raw = x.clone().into_raw(layout);
-        let x = Values::of(raw.clone());
-        let y = Values::new(lrn.forward(Isa::best(), &x), x.shape());
-        let y = attach([Some(raw)], y.into_raw(), move |gradient, _| {
-            [Some(
-                Values::new(lrn.input_gradient(Isa::best(), &x, &Values::of(gradient)), x.shape())
-                    .into_raw(),
-            )]
-        });
-        Tensor::wrap(y, layout)
+        let values = x.values(layout);
+        let y = values.like(lrn.forward(Isa::best(), &values));
+        unary(x, (y, layout), move |gradient| {
+            values.like(lrn.input_gradient(Isa::best(), &values, &gradient))
+        })
     }
 }
 

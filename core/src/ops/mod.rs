@@ -4,27 +4,35 @@
 //! operation on every other device.
 
 mod adam;
+mod attention;
 pub(crate) mod backward;
 mod conv;
 mod conv2d;
-mod cpu;
+pub(crate) mod cpu;
 mod dense;
 mod elementwise;
+mod following;
 mod loss;
 mod lrn;
+mod norm;
 mod pool;
+mod recurrent;
 mod resample;
 mod window;
 
 pub use adam::adam;
+pub use attention::Heads;
 pub use conv::Convolution;
 pub use dense::{dense, dense_shape};
-pub(crate) use elementwise::activate;
-pub use elementwise::{descend, sum};
-pub use feedbacknets_kernels::AdamStep;
+pub(crate) use elementwise::{activate, arithmetic, scale, suits_arithmetic};
+pub use elementwise::{descend, gain, sum};
+pub use feedbacknets_kernels::{AdamStep, Gates};
+pub use following::Following;
 pub use loss::cross_entropy;
 pub use lrn::Normalisation;
+pub use norm::{Over, Standardise};
 pub use pool::{Pooling, adaptive_pool, pool, pool_shape};
+pub use recurrent::{gated_sequence, gated_step, unstack};
 pub use resample::upsample;
 pub use window::{Slide, spatial};
 

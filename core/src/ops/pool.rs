@@ -1,10 +1,16 @@
 //! Pooling in one to three dimensions.
 
+use std::ops::Range;
+
 use burn::backend::{Dispatch, ops::ModuleOps};
 use feedbacknets_kernels::{Isa, MaxPool2d, Window};
 
-use super::{Slide, backward::attach, cpu::Values, resample, window};
-use crate::{Error, Result, Tensor, tensor::Layout};
+use super::{Slide, cpu::unary, resample::resample, window};
+use crate::{
+    Error, Result, Tensor,
+    cpu::{Values, census},
+    tensor::Layout,
+};
 
 /// What a pooling keeps of a window.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,7 +40,7 @@ pub fn pool(x: &Tensor, slides: &[Slide], pooling: Pooling) -> Result<Tensor> {
     let shape = pool_shape(x.shape(), slides)?;
     let planar = |x: &Tensor, slides: [Slide; 2]| match pooling {
         Pooling::Max => largest(x, window::planar(slides)),
-        Pooling::Mean => Ok(mean(x, window::planar(slides))),
+        Pooling::Mean => mean(x, window::planar(slides)),
     };
     match (slides, x.shape()) {
         (&[along], _) => planar(&window::as_row(x), [Slide::tiling(1), along])?.reshape(shape),
@@ -64,36 +70,48 @@ pub fn adaptive_pool(x: &Tensor, sides: &[usize], pooling: Pooling) -> Result<Te
             pooling,
         );
     }
-    (0..sides.len()).rev().try_fold(x.clone(), |x, axis| {
+    let spans = |axis: usize| {
         let (from, to) = (image[axis], sides[axis]);
-        let spans = Vec::from_iter(
-            (0..to).map(|output| output * from / to..((output + 1) * from).div_ceil(to)),
+        (0..to).map(move |output| output * from / to..((output + 1) * from).div_ceil(to))
+    };
+    if pooling == Pooling::Mean {
+        let evenly = |span: Range<usize>| {
+            span.clone().map(|pixel| (pixel, 1.0 / span.len() as f32)).collect()
+        };
+        return resample(
+            x,
+            (0..sides.len()).map(|axis| spans(axis).map(evenly).collect()).collect(),
         );
-        let longest = spans.iter().map(ExactSizeIterator::len).max().unwrap_or(1);
-        // A short span is filled up with its last pixel, which has no weight there.
-        let taps = Vec::from_iter(spans.iter().flat_map(|span| {
-            (0..longest).map(|tap| {
-                (
-                    (span.start + tap).min(span.end - 1),
-                    f32::from(tap < span.len()) / span.len() as f32,
-                )
-            })
-        }));
-        if pooling == Pooling::Mean {
-            return resample::mix(&x, 2 + axis, &taps, longest);
-        }
+    }
+    (0..sides.len()).rev().try_fold(x.clone(), |x, axis| {
+        let longest = spans(axis).map(|span| span.len()).max().unwrap_or(1);
+        // A short span is filled up with its last pixel.
+        let pixels = spans(axis)
+            .flat_map(|span| (0..longest).map(move |tap| (span.start + tap).min(span.end - 1)));
         let mut slides = vec![Slide::tiling(1); sides.len()];
         slides[axis] = Slide::tiling(longest);
-        pool(
-            &x.select(2 + axis, &Vec::from_iter(taps.iter().map(|(pixel, _)| *pixel)))?,
-            &slides,
-            pooling,
-        )
+        pool(&x.select(2 + axis, &Vec::from_iter(pixels))?, &slides, pooling)
     })
 }
 
-fn mean(x: &Tensor, Window { size, stride, padding, .. }: Window) -> Tensor {
-    x.linear(|x| Tensor::plain(Dispatch::avg_pool2d(x.raw(), size, stride, padding, true, false)))
+fn mean(x: &Tensor, window: Window) -> Result<Tensor> {
+    let (Window { size, stride, padding, .. }, image) = (window, [x.shape()[2], x.shape()[3]]);
+    if !x.device().is_cpu() {
+        return Ok(x.linear(|x| {
+            Tensor::plain(Dispatch::avg_pool2d(x.raw(), size, stride, padding, true, false))
+        }));
+    }
+    let positions = window.positions(image).expect("`pool_shape` checked that it fits");
+    let taps = |axis: usize| {
+        let of_position = |position| {
+            window
+                .covered(axis, position, image)
+                .map(|(_, pixel)| (pixel, 1.0 / size[axis] as f32))
+                .collect()
+        };
+        (0..positions[axis]).map(of_position).collect()
+    };
+    resample(x, vec![taps(0), taps(1)])
 }
 
 fn largest(x: &Tensor, window: Window) -> Result<Tensor> {
@@ -112,12 +130,10 @@ fn largest(x: &Tensor, window: Window) -> Result<Tensor> {
     let (batch, channels, image) = (x.shape()[0], x.shape()[1], [x.shape()[2], x.shape()[3]]);
     let [height, width] = window.positions(image).expect("`pool_shape` checked that it fits");
     let pool = MaxPool2d { batch, image, channels, window };
-    let x = x.clone().into_raw(Layout::ChannelsLast);
-    let (maxima, winners) = pool.forward(Isa::best(), &Values::of(x.clone()));
+    let (maxima, winners) = pool.forward(Isa::best(), &x.values(Layout::ChannelsLast));
+    census::note_floats(winners.len());
     let y = Values::new(maxima, [batch, height, width, channels]);
-    let y = attach([Some(x)], y.into_raw(), move |gradient, _| {
-        let gradient = pool.input_gradient(&winners, &Values::of(gradient));
-        [Some(Values::new(gradient, [batch, image[0], image[1], channels]).into_raw())]
-    });
-    Ok(Tensor::wrap(y, Layout::ChannelsLast))
+    Ok(unary(x, (y, Layout::ChannelsLast), move |gradient| {
+        Values::new(pool.input_gradient(&winners, &gradient), [batch, image[0], image[1], channels])
+    }))
 }

@@ -4,8 +4,17 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use burn::backend::{Dispatch, ops::FloatTensorOps};
 
-use super::{Layout, Raw};
-use crate::{Error, Result, Tensor};
+use feedbacknets_kernels::Arithmetic;
+
+use super::Layout;
+use crate::{
+    Error, Result, Tensor,
+    ops::{arithmetic, scale, suits_arithmetic},
+    raw::Raw,
+};
+
+/// Burn's operation, and the kernel for large CPU tensors if there is one.
+type Operation = (fn(Raw, Raw) -> Raw, Option<Arithmetic>);
 
 /// From the operands, their tangents and the result to its tangent.
 type Rule = fn([&Tensor; 2], [Tensor; 2], &Tensor) -> Tensor;
@@ -30,7 +39,7 @@ impl Tensor {
         })
     }
 
-    fn zip(self, other: Self, op: fn(Raw, Raw) -> Raw, rule: Rule) -> Result<Self> {
+    fn zip(self, other: Self, op: Operation, rule: Rule) -> Result<Self> {
         if self.is_moving() || other.is_moving() {
             let y = self.still().clone().zip(other.still().clone(), op, rule)?;
             let [da, db] = [&self, &other].map(Self::tangent_or_zeros);
@@ -47,7 +56,12 @@ impl Tensor {
         let (left, right) = (self.with_rank(rank), other.with_rank(rank));
         let layout =
             if left.layout() == right.layout() { left.layout() } else { Layout::ChannelsLast };
-        Ok(Self::wrap(op(left.into_raw(layout), right.into_raw(layout)), layout))
+        Ok(match op {
+            (_, Some(kernel)) if suits_arithmetic(&left, &right) => {
+                arithmetic(kernel, &left, &right)
+            }
+            (op, _) => Self::wrap(op(left.into_raw(layout), right.into_raw(layout)), layout),
+        })
     }
 }
 
@@ -59,12 +73,12 @@ fn broadcasts(left: &[usize], right: &[usize]) -> bool {
 }
 
 macro_rules! operator {
-    ($trait:ident, $method:ident, $checked:ident, $symbol:literal, $op:ident, $scalar_op:ident,
+    ($trait:ident, $method:ident, $checked:ident, $symbol:literal, $op:expr, $scalar_op:expr,
      tangent: $rule:expr, with_number: $scaled:expr, number_first: $reversed:expr) => {
         impl Tensor {
             #[doc = concat!("`self ", $symbol, " other`, with an error where the operator would panic.")]
             pub fn $checked(&self, other: &Self) -> Result<Self> {
-                self.clone().zip(other.clone(), Dispatch::$op, $rule)
+                self.clone().zip(other.clone(), $op, $rule)
             }
         }
 
@@ -75,21 +89,21 @@ macro_rules! operator {
         operator!(@number $trait, $method, $scalar_op, $scaled, $reversed, Tensor);
         operator!(@number $trait, $method, $scalar_op, $scaled, $reversed, &Tensor);
     };
-    (@tensors $trait:ident, $method:ident, $op:ident, $rule:expr, $left:ty, $right:ty) => {
+    (@tensors $trait:ident, $method:ident, $op:expr, $rule:expr, $left:ty, $right:ty) => {
         /// Panics if the shapes do not broadcast or the devices differ.
         impl $trait<$right> for $left {
             type Output = Tensor;
 
             #[track_caller]
             fn $method(self, other: $right) -> Tensor {
-                match Tensor::zip(self.into(), other.into(), Dispatch::$op, $rule) {
+                match Tensor::zip(self.into(), other.into(), $op, $rule) {
                     Ok(result) => result,
                     Err(error) => panic!("{error}"),
                 }
             }
         }
     };
-    (@number $trait:ident, $method:ident, $op:ident, $scaled:expr, $reversed:expr, $tensor:ty) => {
+    (@number $trait:ident, $method:ident, $op:expr, $scaled:expr, $reversed:expr, $tensor:ty) => {
         impl $trait<f32> for $tensor {
             type Output = Tensor;
 
@@ -97,7 +111,7 @@ macro_rules! operator {
                 let scaled: fn(&Tensor, f32) -> Tensor = $scaled;
                 match self.motion() {
                     Some([x, tangent]) => x.$method(number).moving(scaled(tangent, number)),
-                    None => Tensor::map_raw(self.into(), |x| Dispatch::$op(x, number.into())),
+                    None => $op(self.into(), number),
                 }
             }
         }
@@ -114,25 +128,29 @@ macro_rules! operator {
 }
 
 operator! {
-    Add, add, try_add, "+", float_add, float_add_scalar,
+    Add, add, try_add, "+", (Dispatch::float_add, Some(Arithmetic::Add)),
+    |x: Tensor, number: f32| x.map_raw(|x| Dispatch::float_add_scalar(x, number.into())),
     tangent: |_, [da, db], _| da.add(db),
     with_number: |tangent, _| tangent.clone(),
     number_first: |number, x| x.add(number)
 }
 operator! {
-    Sub, sub, try_sub, "-", float_sub, float_sub_scalar,
+    Sub, sub, try_sub, "-", (Dispatch::float_sub, Some(Arithmetic::Subtract)),
+    |x: Tensor, number: f32| x.map_raw(|x| Dispatch::float_sub_scalar(x, number.into())),
     tangent: |_, [da, db], _| da.sub(db),
     with_number: |tangent, _| tangent.clone(),
     number_first: |number, x| x.neg().add(number)
 }
 operator! {
-    Mul, mul, try_mul, "*", float_mul, float_mul_scalar,
+    Mul, mul, try_mul, "*", (Dispatch::float_mul, Some(Arithmetic::Multiply)),
+    scale,
     tangent: |[a, b], [da, db], _| da.mul(b).add(a.mul(db)),
     with_number: |tangent, number| tangent.mul(number),
     number_first: |number, x| x.mul(number)
 }
 operator! {
-    Div, div, try_div, "/", float_div, float_div_scalar,
+    Div, div, try_div, "/", (Dispatch::float_div, None),
+    |x: Tensor, number: f32| x.map_raw(|x| Dispatch::float_div_scalar(x, number.into())),
     tangent: |[_, b], [da, db], y| da.sub(y.mul(db)).div(b),
     with_number: |tangent, number| tangent.div(number),
     number_first: |number, x| Tensor::full_on([1], number, &x.device()).div(x)

@@ -2,13 +2,16 @@
 
 use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 
-use burn::backend::{Dispatch, ops::FloatTensorOps};
+use burn::backend::{
+    Dispatch,
+    ops::{ActivationOps, FloatTensorOps},
+};
 use feedbacknets_kernels::Activation;
 
-use super::Raw;
 use crate::{
     Tensor,
     ops::{activate, backward::attach},
+    raw::Raw,
 };
 
 macro_rules! elementwise {
@@ -50,45 +53,60 @@ impl Tensor {
     /// The hyperbolic tangent.
     #[must_use]
     pub fn tanh(&self) -> Self {
-        self.with_slope(|x| activate(x, Activation::Tanh), |_, y| 1.0 - y.square())
+        self.with_slope(
+            |x| activate(x, Activation::Tanh, |x| x.clone().map_raw(Dispatch::float_tanh)),
+            |_, y| 1.0 - y.square(),
+        )
     }
 
     /// `1 / (1 + e^-x)`
     #[must_use]
     pub fn sigmoid(&self) -> Self {
-        self.with_slope(|x| activate(x, Activation::Sigmoid), |_, y| y * (1.0 - y))
+        self.with_slope(
+            |x| activate(x, Activation::Sigmoid, |x| x.clone().map_raw(Dispatch::sigmoid)),
+            |_, y| y * (1.0 - y),
+        )
     }
 
     /// `max(x, 0)`
     #[must_use]
     pub fn relu(&self) -> Self {
-        self.with_slope(|x| activate(x, Activation::Relu), |_, y| y.sign())
+        self.with_slope(
+            |x| activate(x, Activation::Relu, |x| x.clone().map_raw(Dispatch::relu)),
+            |_, y| y.sign(),
+        )
     }
 
     /// `x` above zero, and `slope * x` elsewhere.
     #[must_use]
     pub fn leaky_relu(&self, slope: f32) -> Self {
-        self * (self.detach().relu().sign() * (1.0 - slope) + slope)
+        activate(self, Activation::LeakyRelu(slope), |x| {
+            x * (x.detach().relu().sign() * (1.0 - slope) + slope)
+        })
     }
 
     /// `x` above zero, and `e^x - 1` elsewhere.
     #[must_use]
     pub fn elu(&self) -> Self {
-        self.relu() + (self.clamp(f32::NEG_INFINITY, 0.0).exp() - 1.0)
+        activate(self, Activation::Elu, |x| {
+            x.relu() + (x.clamp(f32::NEG_INFINITY, 0.0).exp() - 1.0)
+        })
     }
 
     /// `x * sigmoid(x)`
     #[doc(alias = "silu")]
     #[must_use]
     pub fn swish(&self) -> Self {
-        self * self.sigmoid()
+        activate(self, Activation::Swish, |x| x * x.sigmoid())
     }
 
     /// `x` times the normal distribution function at `x`: the exact form, not that with `tanh`.
     #[must_use]
     pub fn gelu(&self) -> Self {
         // Beyond these bounds it is flat anyway, and its slope would square a huge number.
-        self * ((self.clamp(-10.0, 10.0) * FRAC_1_SQRT_2).erf() * 0.5 + 0.5)
+        activate(self, Activation::Gelu, |x| {
+            x * ((x.clamp(-10.0, 10.0) * FRAC_1_SQRT_2).erf() * 0.5 + 0.5)
+        })
     }
 
     /// `log(1 + e^x)`, finite for any `x`.
@@ -141,7 +159,7 @@ impl Tensor {
     }
 
     /// Applies an operation that does not care about the order of the axes.
-    pub(super) fn map_raw(self, op: impl FnOnce(Raw) -> Raw) -> Self {
+    pub(crate) fn map_raw(self, op: impl FnOnce(Raw) -> Raw) -> Self {
         let layout = self.layout();
         Self::wrap(op(self.into_raw(layout)), layout)
     }

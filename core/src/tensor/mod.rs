@@ -9,19 +9,18 @@ mod reshape;
 mod sameness;
 mod tangent;
 
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 
-use burn::backend::{
-    AutodiffBackend, Dispatch, DispatchAutodiffContext, DispatchTensor, TensorMetadata,
-    ops::FloatTensorOps,
-};
+use burn::backend::{AutodiffBackend, Dispatch, Flex, TensorMetadata, ops::FloatTensorOps};
 
 pub(crate) use create::checked_len;
 
-use crate::{Device, Error, Result, tape::Tape};
-
-/// Burn's tensor with its rank erased.
-pub(crate) type Raw = DispatchTensor;
+use crate::{
+    Device, Error, Result,
+    cpu::{Uses, census},
+    raw::{Raw, is_tracked, primitive, untracked},
+    tape::Tape,
+};
 
 /// An array of `f32` with one or more axes, on some [`Device`].
 ///
@@ -50,6 +49,8 @@ struct Inner {
     sample: Option<Tensor>,
     /// For second derivatives: the same values without this, and their derivative along a direction.
     motion: Option<[Tensor; 2]>,
+    /// Made when the CPU kernels first use this tensor as a weight.
+    uses: OnceLock<Arc<Uses>>,
 }
 
 /// The order of the axes that Burn sees.
@@ -130,7 +131,18 @@ impl Tensor {
             shape[1..].rotate_right(1);
         }
         let tape = if is_tracked(&raw) { Tape::current() } else { None };
-        Self(Arc::new(Inner { raw, layout, shape, tape, sample: None, motion: None }))
+        if census::is_taken() && Device::of(raw.device()).is_cpu() {
+            census::note(&primitive::<Flex>(untracked(raw.clone())));
+        }
+        Self(Arc::new(Inner {
+            raw,
+            layout,
+            shape,
+            tape,
+            sample: None,
+            motion: None,
+            uses: OnceLock::new(),
+        }))
     }
 
     pub(crate) fn plain(raw: Raw) -> Self {
@@ -180,7 +192,15 @@ impl Tensor {
     /// A new start of the graph with the same values.
     pub(crate) fn leaf(&self) -> Self {
         let raw = Dispatch::from_inner(untracked(self.stored()));
-        Self::wrap(Dispatch::float_set_require_grad(raw, true), self.layout())
+        let leaf = Self::wrap(Dispatch::float_set_require_grad(raw, true), self.layout());
+        if leaf.layout() == Layout::Plain {
+            leaf.0.uses.get_or_init(|| Uses::of_leaf().into());
+        }
+        leaf
+    }
+
+    pub(crate) fn uses(&self) -> Arc<Uses> {
+        self.0.uses.get_or_init(Arc::default).clone()
     }
 
     pub(crate) fn check_same_device(&self, other: &Self) -> Result<()> {
@@ -207,12 +227,4 @@ impl<const D: usize> From<burn::Tensor<D>> for Tensor {
     fn from(tensor: burn::Tensor<D>) -> Self {
         Self::plain(tensor.dequantize().cast(burn::tensor::FloatDType::F32).into_dispatch())
     }
-}
-
-pub(crate) fn is_tracked(raw: &Raw) -> bool {
-    raw.autodiff != DispatchAutodiffContext::Disabled
-}
-
-pub(crate) fn untracked(raw: Raw) -> Raw {
-    if is_tracked(&raw) { Dispatch::inner(raw) } else { raw }
 }

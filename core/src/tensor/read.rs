@@ -4,6 +4,7 @@ use std::{cell::Cell, fmt};
 
 use burn::backend::{Dispatch, ops::FloatTensorOps, read_sync};
 
+use super::Layout;
 use crate::{Error, Result, Tensor};
 
 /// The values that printing shows before it abbreviates.
@@ -27,7 +28,7 @@ impl Tensor {
     /// All values, with the last axis varying fastest. On a GPU this waits for the queued work.
     pub fn to_vec(&self) -> Result<Vec<f32>> {
         if self.device().is_cpu() {
-            return Ok(self.copy_from_cpu());
+            return Ok(self.values(Layout::Plain).to_vec());
         }
         let failed = |reason: &dyn fmt::Debug| {
             Error::device(format!("cannot read from {}: {reason:?}", self.device()))

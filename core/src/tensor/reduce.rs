@@ -5,8 +5,10 @@ use burn::backend::{
     ops::{ActivationOps, FloatTensorOps},
 };
 
-use super::{Layout, Raw};
-use crate::{Error, Result, Tensor};
+use feedbacknets_kernels::{Isa, Softmax};
+
+use super::Layout;
+use crate::{Error, Result, Tensor, cpu::Values, ops::cpu::unary, raw::Raw};
 
 impl Tensor {
     /// The sum of all values, with shape `[1]`.
@@ -23,7 +25,16 @@ impl Tensor {
 
     /// The sums along `axis`, which stays with size one.
     pub fn sum_along(&self, axis: usize) -> Result<Self> {
-        self.along(axis, Dispatch::float_sum_dim)
+        self.check_axis(axis)?;
+        if !self.suits_kernels() || self.len() < Values::MANY {
+            return self.along(axis, Dispatch::float_sum_dim);
+        }
+        let x = self.values(self.layout());
+        let (shape, mut short) = (x.shape(), x.shape());
+        short[self.layout().position(axis)] = 1;
+        Ok(unary(self, (x.summed_to(&short), self.layout()), move |gradient| {
+            gradient.spread_to(&shape)
+        }))
     }
 
     /// The means along `axis`, which stays with size one.
@@ -45,7 +56,7 @@ impl Tensor {
     /// `e^x / sum(e^x)` along `axis`.
     pub fn softmax(&self, axis: usize) -> Result<Self> {
         self.with_rule(
-            |x| x.along(axis, Dispatch::softmax),
+            |x| x.shares_along(axis, false),
             |_, y, tangent| Ok(y * (tangent - (y * tangent).sum_along(axis)?)),
         )
     }
@@ -53,9 +64,23 @@ impl Tensor {
     /// `x - log(sum(e^x))` along `axis`, finite even where the softmax would round to zero.
     pub fn log_softmax(&self, axis: usize) -> Result<Self> {
         self.with_rule(
-            |x| x.along(axis, Dispatch::log_softmax),
+            |x| x.shares_along(axis, true),
             |_, y, tangent| Ok(tangent - (y.exp() * tangent).sum_along(axis)?),
         )
+    }
+
+    fn shares_along(&self, axis: usize, is_log: bool) -> Result<Self> {
+        self.check_axis(axis)?;
+        let (kernel, layout) = (Softmax { width: self.shape()[axis], is_log }, self.layout());
+        if !self.suits_kernels() || layout.position(axis) + 1 != self.rank() {
+            return self
+                .along(axis, if is_log { Dispatch::log_softmax } else { Dispatch::softmax });
+        }
+        let x = self.values(layout);
+        let y = x.like(kernel.forward(Isa::best(), &x));
+        Ok(unary(self, (y.clone(), layout), move |gradient| {
+            y.like(kernel.input_gradient(Isa::best(), &y, &gradient))
+        }))
     }
 
     /// Applies an operation that keeps the rank to the place where `axis` is stored.

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use burn::{
     backend::{
-        Dispatch, Slice,
+        Dispatch, Slice, TensorMetadata,
         ops::{FloatTensorOps, IntTensorOps},
     },
     tensor::TensorData,
 };
 
-use super::{Raw, checked_len, create::burn_shape};
-use crate::{Error, Result, Tensor};
+use super::{checked_len, create::burn_shape};
+use crate::{Error, Result, Tensor, cpu::Values, ops::backward::attach, raw::Raw};
 
 impl Tensor {
     /// The same values in another shape.
@@ -68,7 +68,16 @@ impl Tensor {
             for (axis, &size) in shape.iter().enumerate() {
                 stored[source.layout().position(axis)] = size;
             }
-            source.clone().map_raw(|x| Dispatch::float_expand(x, burn_shape(&stored)))
+            let expanded = |x: Self| x.map_raw(|x| Dispatch::float_expand(x, burn_shape(&stored)));
+            if !source.suits_kernels() || shape.contains(&0) {
+                return expanded(source.clone());
+            }
+            let short = source.stored().shape();
+            let rule = move |gradient, _| [Some(Values::of(gradient).summed_to(&short).into_raw())];
+            Self::wrap(
+                attach([Some(source.stored())], expanded(source.detach()).stored(), rule),
+                source.layout(),
+            )
         }))
     }
 

@@ -15,6 +15,7 @@ impl Tensor {
             shape: shape.clone(),
             tape: tape.clone(),
             sample: None,
+            uses: Default::default(),
             motion: Some([self.clone(), tangent]),
         }))
     }

@@ -5,15 +5,35 @@ use feedbacknets_core::Unroll;
 use super::FeedbackNet;
 use crate::Element;
 
-/// For each step and element, whether the element needs its input.
+/// For each step and element, whether the element needs its input. One more mark for each step
+/// says whether its output is kept.
 pub(super) struct Liveness {
     needed: Vec<bool>,
     elements: usize,
 }
 
 impl Liveness {
-    pub fn new(net: &FeedbackNet, unroll: &Unroll) -> Self {
-        let (steps, elements) = (unroll.steps(), net.len());
+    pub fn of_unroll(net: &FeedbackNet, unroll: &Unroll) -> Self {
+        // A given state may hold a longer history than this network's own mergers read.
+        let history = unroll.given_state().map_or(0, |state| state.len());
+        Self::new(net, unroll.steps(), unroll.keeps_final_state().then_some(history), |step| {
+            unroll.keeps_output(step)
+        })
+    }
+
+    /// For one step whose state is kept, as in a network inside another.
+    pub fn of_step(net: &FeedbackNet, keeps_output: bool) -> Self {
+        Self::new(net, 1, Some(0), |_| keeps_output)
+    }
+
+    /// If the final state is kept, `history` is the least number of steps that it holds.
+    fn new(
+        net: &FeedbackNet,
+        steps: usize,
+        history: Option<usize>,
+        keeps_output: impl Fn(usize) -> bool,
+    ) -> Self {
+        let elements = net.len() + 1;
         // A splitter is marked first by those who read it later, and then by the walk itself.
         let mut needed = vec![false; steps * elements];
         let read = |needed: &mut [bool], splitter: usize, step: usize, delay: usize| {
@@ -29,12 +49,11 @@ impl Liveness {
                 memory = merger.delay.max(memory);
             }
         }
-        // A given state may hold a longer history than this network's own mergers read.
-        let memory = memory.max(unroll.given_state().map_or(0, |state| state.len()));
 
         for step in (0..steps).rev() {
-            let is_kept = unroll.keeps_final_state() && steps - step <= memory;
-            let mut live = unroll.keeps_output(step);
+            let is_kept = history.is_some_and(|history| steps - step <= memory.max(history));
+            let mut live = keeps_output(step);
+            needed[step * elements + net.len()] = live;
             for (index, element) in net.iter().enumerate().rev() {
                 live = match element {
                     Element::Layer(layer) => live || !layer.is_pure(),

@@ -2,7 +2,6 @@
 
 mod links;
 mod liveness;
-pub(crate) mod reuse;
 pub(crate) mod shapes;
 mod step;
 mod wiring;
@@ -13,13 +12,12 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Device, Error, Result, State, Tensor, Trace, Unroll,
+    Build, Cell, Context, Description, Device, Error, Result, Reuse, State, Tensor, Trace, Unroll,
     parameters, print_as,
 };
 use feedbacknets_layers::{registry, slice_range};
 pub use links::Link;
 use liveness::Liveness;
-use reuse::Reuse;
 pub use wiring::{FeedbackChain, FeedbackTree};
 
 use crate::Element;
@@ -151,18 +149,28 @@ impl Cell for FeedbackNet {
     }
 
     fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {
-        let (state, y) = self.walk(state, x, None, &mut Reuse::none(), context)?;
+        let (state, y) = self.walk(state, x, None, &mut Reuse::default(), context)?;
         Ok((state, y.expect("every element ran")))
     }
 
+    fn advance_planned(
+        &self,
+        state: &State,
+        x: &Tensor,
+        reuse: &mut Reuse,
+        wants_output: bool,
+        context: &mut Context,
+    ) -> Result<(State, Option<Tensor>)> {
+        let liveness = reuse.is_on().then(|| Liveness::of_step(self, wants_output));
+        self.walk(state, x, liveness.as_ref().map(|liveness| liveness.at(0)), reuse, context)
+    }
+
     fn run(&self, unroll: &Unroll, context: &mut Context) -> Result<Trace> {
-        let is_planned = !context.is_watching();
-        let mut reuse = if is_planned { Reuse::new() } else { Reuse::none() };
-        let mut liveness = None;
+        let (mut reuse, mut liveness) = (Reuse::new(context), None);
         unroll.drive(self, context, |state, x, step, context| {
             // Not before `drive` has checked the number of steps.
-            let liveness = liveness.get_or_insert_with(|| Liveness::new(self, unroll));
-            self.walk(state, x, is_planned.then(|| liveness.at(step)), &mut reuse, context)
+            let liveness = liveness.get_or_insert_with(|| Liveness::of_unroll(self, unroll));
+            self.walk(state, x, reuse.is_on().then(|| liveness.at(step)), &mut reuse, context)
         })
     }
 

@@ -1,8 +1,12 @@
 //! One step of a feedback network.
 
-use feedbacknets_core::{Cell, Context, Error, Result, State, Tensor, functions::relu, ops};
+use feedbacknets_core::{
+    Cell, Context, Error, Result, Reuse, State, Tensor,
+    functions::relu,
+    ops::{self, Following},
+};
 
-use super::{FeedbackNet, Reuse};
+use super::FeedbackNet;
 use crate::{Element, splitter};
 
 impl FeedbackNet {
@@ -19,10 +23,14 @@ impl FeedbackNet {
         // The signal is the sum of these, and absent if there are none. In a planned step additions
         // wait here, so that they and a ReLU after them take one pass over memory.
         let mut terms = vec![x.clone()];
-        for (index, element) in self.iter().enumerate() {
-            reuse.enter(index);
-            let is_planned = needed.is_some();
-            if needed.is_some_and(|needed| !needed[index]) {
+        let (is_planned, is_needed) =
+            (needed.is_some(), |index: usize| needed.is_none_or(|needed| needed[index]));
+        let is_relu =
+            |element: &Element| matches!(element, Element::Layer(layer) if layer.is(relu));
+        let mut elements = self.iter().enumerate().peekable();
+        while let Some((index, element)) = elements.next() {
+            let reuse = reuse.at(index);
+            if !is_needed(index) {
                 terms.clear();
             }
             let named = |error: Error| error.raised_by(element.describe().title());
@@ -37,13 +45,19 @@ impl FeedbackNet {
                     terms = vec![ops::sum(&terms, true)?]
                 }
                 (Element::Layer(layer), [_, ..]) => {
+                    let has_relu =
+                        elements.next_if(|(_, next)| is_planned && is_relu(next)).is_some();
                     terms =
-                        vec![reuse.apply(index, &**layer, &ops::sum(&terms, false)?, context)?]
+                        vec![reuse.compute(&ops::sum(&terms, false)?, layer.is_pure(), |x| {
+                            let mut following = Following::relu(has_relu);
+                            let y = context.apply_fused(index, &**layer, x, &mut following)?;
+                            following.apply(y)
+                        })?];
                 }
                 _ => {
-                    let x = total(&terms)?;
+                    let (x, place) = (total(&terms)?, (index, is_needed(index + 1)));
                     let y = context.within(index, |context| {
-                        self.pass(index, x, state, &mut next, reuse, context).map_err(named)
+                        self.pass(place, x, state, &mut next, reuse, context).map_err(named)
                     })?;
                     y.iter().for_each(|y| context.report(index, y));
                     terms = Vec::from_iter(y);
@@ -61,7 +75,7 @@ impl FeedbackNet {
     /// Takes the signal through an element that reads or writes the state.
     fn pass(
         &self,
-        index: usize,
+        (index, wants_output): (usize, bool),
         x: Option<Tensor>,
         state: &State,
         next: &mut State,
@@ -86,9 +100,10 @@ impl FeedbackNet {
             _ => return Ok(None),
         };
         let scope = index.to_string();
-        let (inner, y) = cell.advance(&state.scope(&scope), &x, context)?;
+        let (inner, y) =
+            cell.advance_planned(&state.scope(&scope), &x, reuse, wants_output, context)?;
         next.insert_scope(&scope, inner);
-        Ok(Some(y))
+        Ok(y)
     }
 }
 

@@ -3,6 +3,7 @@
 use feedbacknets_core::{
     AUTO, Context, Description, Device, Error, Layer, Param, Parameters, Result, Tensor, Walk,
     WalkMut,
+    ops::{Following, Over},
 };
 
 use super::{Standardiser, standardising};
@@ -79,8 +80,7 @@ impl BatchNorm {
         context: &Context,
     ) -> Result<()> {
         context.revise(statistic, |all| {
-            let change =
-                (seen.detach().reshape([1, self.channels()])? - self.at(all, row)?) * self.momentum;
+            let change = (seen.reshape([1, self.channels()])? - self.at(all, row)?) * self.momentum;
             all.try_add(&change.pad(0, row, self.timesteps - 1 - row)?.reshape(all.shape())?)
         })
     }
@@ -103,38 +103,31 @@ fn statistic_shape(timesteps: usize, channels: usize) -> Vec<usize> {
 
 impl Layer for BatchNorm {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        context: &mut Context,
+    ) -> Result<Tensor> {
         self.output_shape(x.shape(), &x.device())?;
-        let (row, trailing) = (context.timestep().min(self.timesteps - 1), x.rank() - 2);
+        let (row, op) = (context.timestep().min(self.timesteps - 1), self.standardiser.op());
         if !context.is_training() || self.running_mean.is_frozen() {
-            let shape = [vec![1, self.channels()], vec![1; trailing]].concat();
-            let running = |statistic: &Param| self.at(statistic.value(), row)?.reshape(&shape);
-            let y = self.standardiser.standardise(
-                &x.try_sub(&running(&self.running_mean)?)?,
-                &running(&self.running_var)?,
-            )?;
-            return self.standardiser.finish(y, trailing);
+            let (mean, variance) =
+                (self.at(self.running_mean.value(), row)?, self.at(self.running_var.value(), row)?);
+            return Ok(op.channels(x, Over::Given([&mean, &variance]), following)?.0);
         }
         let count = (x.len() / self.channels()) as f32;
         if count == 1.0 {
             let expected = "more than one value in each channel to train on (choose a batch size that leaves no sample alone)";
             return Err(Error::shape(expected, x.shape()));
         }
-        let mean_of = |x: &Tensor| {
-            Ok::<_, Error>(
-                (2..x.rank()).try_fold(x.sum_along(0)?, |sums, axis| sums.sum_along(axis))? / count,
-            )
-        };
-        let mean = mean_of(x)?;
-        let centred = x - &mean;
-        let variance = mean_of(&centred.square())?;
+        let (y, [mean, variance]) = op.channels(x, Over::Batch, following)?;
         self.revise(&self.running_mean, row, &mean, context)?;
-        self.revise(
-            &self.running_var,
-            row,
-            &(variance.detach() * (count / (count - 1.0))),
-            context,
-        )?;
-        self.standardiser.finish(self.standardiser.standardise(&centred, &variance)?, trailing)
+        self.revise(&self.running_var, row, &(variance * (count / (count - 1.0))), context)?;
+        Ok(y)
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {

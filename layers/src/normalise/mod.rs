@@ -5,7 +5,9 @@ mod local;
 mod per_sample;
 
 pub use batch::BatchNorm;
-use feedbacknets_core::{AUTO, Description, Error, Init, Param, Result, Tensor, parameters};
+use feedbacknets_core::{
+    AUTO, Description, Error, Init, Param, Result, ops::Standardise, parameters,
+};
 pub use local::LocalResponseNorm;
 pub use per_sample::{GroupNorm, InstanceNorm, LayerNorm};
 
@@ -59,22 +61,12 @@ impl Standardiser {
             .try_for_each(|(axis, &size)| Error::check_width(input, axis, size, unit))
     }
 
-    /// Divides by the standard deviation.
-    fn standardise(&self, centred: &Tensor, variance: &Tensor) -> Result<Tensor> {
-        centred.try_div(&(variance + self.epsilon).sqrt())
-    }
-
-    /// Standardises each row of a matrix.
-    fn rows(&self, x: &Tensor) -> Result<Tensor> {
-        let centred = x - x.mean_along(1)?;
-        self.standardise(&centred, &centred.square().mean_along(1)?)
-    }
-
-    /// Applies the weight and bias, which have `trailing` axes of `x` after theirs.
-    fn finish(&self, x: Tensor, trailing: usize) -> Result<Tensor> {
-        let (Some(weight), Some(bias)) = (&self.weight, &self.bias) else { return Ok(x) };
-        let shape = [weight.shape(), &vec![1; trailing]].concat();
-        x.try_mul(&weight.value().reshape(&shape)?)?.try_add(&bias.value().reshape(&shape)?)
+    fn op(&self) -> Standardise<'_> {
+        let affine = self.weight.as_ref().zip(self.bias.as_ref());
+        Standardise {
+            epsilon: self.epsilon,
+            affine: affine.map(|(weight, bias)| [weight.value(), bias.value()]),
+        }
     }
 
     fn describe(&self, layer: Description, affine_by_default: bool) -> Description {

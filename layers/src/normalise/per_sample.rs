@@ -1,7 +1,9 @@
 //! Normalisation within each sample, which is the same in train and test mode.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Error, Layer, Result, Tensor, parameters,
+    AUTO, Context, Description, Device, Error, Layer, Result, Tensor,
+    ops::{Following, Over},
+    parameters,
 };
 
 use super::{Standardiser, standardising};
@@ -38,9 +40,7 @@ impl LayerNorm {
 impl Layer for LayerNorm {
     fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
         self.output_shape(x.shape(), &x.device())?;
-        let rows = x.shape()[..x.rank() - self.standardiser.shape.len()].iter().product();
-        let y = self.standardiser.rows(&x.reshape([rows, x.len() / rows])?)?;
-        self.standardiser.finish(y.reshape(x.shape())?, 0)
+        self.standardiser.op().last_axes(x, self.standardiser.shape.len())
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
@@ -91,9 +91,18 @@ impl GroupNorm {
 }
 
 impl Layer for GroupNorm {
-    fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        _: &mut Context,
+    ) -> Result<Tensor> {
         self.output_shape(x.shape(), &x.device())?;
-        in_groups(&self.standardiser, x, self.groups)
+        Ok(self.standardiser.op().channels(x, Over::Groups(self.groups), following)?.0)
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
@@ -155,9 +164,18 @@ impl InstanceNorm {
 }
 
 impl Layer for InstanceNorm {
-    fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        self.forward_fused(x, &mut Following::default(), context)
+    }
+
+    fn forward_fused(
+        &self,
+        x: &Tensor,
+        following: &mut Following,
+        _: &mut Context,
+    ) -> Result<Tensor> {
         self.output_shape(x.shape(), &x.device())?;
-        in_groups(&self.standardiser, x, x.shape()[1])
+        Ok(self.standardiser.op().channels(x, Over::Groups(x.shape()[1]), following)?.0)
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
@@ -182,10 +200,4 @@ impl Layer for InstanceNorm {
     fn is_pure(&self) -> bool {
         true
     }
-}
-
-fn in_groups(standardiser: &Standardiser, x: &Tensor, groups: usize) -> Result<Tensor> {
-    let rows = x.shape()[0] * groups;
-    let y = standardiser.rows(&x.reshape([rows, x.len() / rows])?)?;
-    standardiser.finish(y.reshape(x.shape())?, x.rank() - 2)
 }

@@ -1,11 +1,11 @@
 //! The LSTM for images.
 
 use feedbacknets_core::{
-    AUTO, Cell, Context, Description, Device, Layer, Parameters, Result, State, Tensor,
-    functions::identity, print_as,
+    AUTO, Cell, Context, Description, Device, Layer, Parameters, Result, Reuse, State, Tensor,
+    functions::identity, ops::Gates, print_as,
 };
 
-use super::{entry, lstm_step, zeros};
+use super::state::{entry, gated_step, stepping, zeros};
 use crate::{Conv, registry::Builder, sizes::read_window};
 
 /// An [`LSTMCell`](crate::LSTMCell) whose products are convolutions that keep the size of the image.
@@ -31,6 +31,19 @@ impl ConvLSTMCell {
         Self { input: gates(inputs), hidden: gates(outputs).no_bias() }
     }
 
+    fn step_with(
+        &self,
+        state: &State,
+        x: &Tensor,
+        reuse: &mut Reuse,
+        context: &mut Context,
+    ) -> Result<(State, Tensor)> {
+        let hidden = entry(state, "hidden", &self.step_shape(x.shape(), &x.device())?)?;
+        let drive = reuse.at(0).apply("input", &self.input, x, context)?;
+        let recurrent = reuse.at(1).apply("hidden", &self.hidden, hidden, context)?;
+        gated_step(Gates::Lstm, state, &drive, &recurrent)
+    }
+
     pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
         description.allow(&["kernel", "inputs", "outputs"])?;
         Ok(Self::new(
@@ -43,15 +56,10 @@ impl ConvLSTMCell {
 
 impl Cell for ConvLSTMCell {
     fn start(&self, input: &[usize], device: &Device) -> Result<State> {
-        Ok(zeros(&["hidden", "cell"], &self.step_shape(input, device)?, device))
+        zeros(&["hidden", "cell"], &self.step_shape(input, device)?, device)
     }
 
-    fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {
-        let hidden = entry(state, "hidden", &self.step_shape(x.shape(), &x.device())?)?;
-        let gates = context.apply("input", &self.input, x)?
-            + context.apply("hidden", &self.hidden, hidden)?;
-        lstm_step(&gates, state)
-    }
+    stepping!();
 
     fn step_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
         let mut shape = self.input.output_shape(input, device)?;

@@ -1,26 +1,28 @@
 //! The cells for `[batch, features]`.
 
+use std::any::Any;
+
 use feedbacknets_core::{
-    AUTO, Cell, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, State,
-    Tensor, Walk, WalkMut,
+    AUTO, Cell, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Reuse,
+    State, Tensor, Walk, WalkMut,
     functions::tanh,
-    ops::{self, Affine},
+    ops::{self, Affine, Gates},
     parameters, print_as,
 };
 
-use super::{entry, lstm_step, split, zeros};
+use super::state::{entry, gated_step, memory_name, stepping, zeros};
 use crate::registry::Builder;
 
 /// The two products that each of these cells starts with.
 #[derive(Clone, Parameters)]
-struct Gates {
+struct Products {
     weight_ih: Param,
     weight_hh: Param,
     bias_ih: Param,
     bias_hh: Param,
 }
 
-impl Gates {
+impl Products {
     fn new(inputs: usize, outputs: usize, gates: usize) -> Self {
         let weight =
             |inputs| Param::new([outputs.saturating_mul(gates), inputs], Init::GlorotUniform);
@@ -43,16 +45,15 @@ impl Gates {
         Ok(vec![batch, self.weight_hh.shape()[1]])
     }
 
-    /// What the input and the hidden state each give to the gates.
-    fn apply(&self, state: &State, x: &Tensor) -> Result<(Tensor, Tensor)> {
-        let hidden = entry(state, "hidden", &self.shape(x.shape())?)?;
-        let dense = |x, weight: &Param, bias: &Param| {
-            ops::dense(x, Affine { weight: weight.value(), bias: Some(bias.value()), relu: false })
-        };
-        Ok((
-            dense(x, &self.weight_ih, &self.bias_ih)?,
-            dense(hidden, &self.weight_hh, &self.bias_hh)?,
-        ))
+    /// That of the input, and that of the hidden state.
+    fn affine(&self) -> [Affine<'_>; 2] {
+        [(&self.weight_ih, &self.bias_ih), (&self.weight_hh, &self.bias_hh)].map(
+            |(weight, bias)| Affine {
+                weight: weight.value(),
+                bias: Some(bias.value()),
+                relu: false,
+            },
+        )
     }
 
     fn describe(&self, kind: &str) -> Description {
@@ -66,15 +67,105 @@ impl Gates {
     }
 }
 
-/// The methods of [`Cell`] that follow from a field `gates` and the names in the state.
-macro_rules! gated {
-    ($($name:literal),*) => {
-        fn start(&self, input: &[usize], device: &Device) -> Result<State> {
-            Ok(zeros(&[$($name),*], &self.gates.shape(input)?, device))
+/// Any of the three cells, as its products and what it does with them.
+pub(super) struct DenseCell<'a> {
+    products: &'a Products,
+    update: Update<'a>,
+}
+
+enum Update<'a> {
+    Activation(&'a dyn Layer),
+    Gated(Gates),
+}
+
+impl<'a> DenseCell<'a> {
+    pub fn of(cell: &'a dyn Any) -> Option<Self> {
+        (cell.downcast_ref().map(RNNCell::parts))
+            .or_else(|| cell.downcast_ref().map(LSTMCell::parts))
+            .or_else(|| cell.downcast_ref().map(GRUCell::parts))
+    }
+
+    /// What inputs give to the gates, for one step or for all at once.
+    pub fn drive(&self, x: &Tensor) -> Result<Tensor> {
+        ops::dense(x, self.products.affine()[0])
+    }
+
+    /// One step, from the [drive](Self::drive) of its input.
+    pub fn step(
+        &self,
+        state: &State,
+        drive: &Tensor,
+        context: &mut Context,
+    ) -> Result<(State, Tensor)> {
+        let recurrent = ops::dense(self.entry(state, "hidden", drive)?, self.products.affine()[1])?;
+        match self.update {
+            Update::Gated(gates) => gated_step(gates, state, drive, &recurrent),
+            Update::Activation(activation) => {
+                let hidden =
+                    context.apply("activation", activation, &drive.try_add(&recurrent)?)?;
+                Ok((State::from([("hidden", hidden.clone())]), hidden))
+            }
+        }
+    }
+
+    /// The final state and each step's output, if the device can take all of `[batch, time, features]` at once.
+    pub fn scan(
+        &self,
+        state: &State,
+        x: &Tensor,
+        reversed: bool,
+    ) -> Result<Option<(State, Tensor)>> {
+        let Update::Gated(gates) = self.update else { return Ok(None) };
+        let start = [self.entry(state, "hidden", x)?, self.entry(state, memory_name(gates), x)?];
+        let results =
+            ops::gated_sequence(gates, x, self.products.affine(), start, reversed).transpose()?;
+        Ok(results.map(|[all, hidden, memory]| {
+            (State::from([(memory_name(gates), memory), ("hidden", hidden)]), all)
+        }))
+    }
+
+    fn entry<'s>(&self, state: &'s State, name: &str, batch: &Tensor) -> Result<&'s Tensor> {
+        entry(state, name, &[batch.shape()[0], self.products.weight_hh.shape()[1]])
+    }
+}
+
+/// [`Cell`] for a cell with a field `products`, a method `parts`, and these names in its state.
+macro_rules! dense_cell {
+    ($cell:ident, [$($name:literal),*]) => {
+        print_as!($cell, architecture);
+
+        impl $cell {
+            fn step_with(
+                &self,
+                state: &State,
+                x: &Tensor,
+                reuse: &mut Reuse,
+                context: &mut Context,
+            ) -> Result<(State, Tensor)> {
+                self.products.shape(x.shape())?;
+                let drive = reuse.compute(x, true, |x| self.parts().drive(x))?;
+                self.parts().step(state, &drive, context)
+            }
         }
 
-        fn step_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
-            self.gates.shape(input)
+        impl Cell for $cell {
+            stepping!();
+
+            fn start(&self, input: &[usize], device: &Device) -> Result<State> {
+                zeros(&[$($name),*], &self.products.shape(input)?, device)
+            }
+
+            fn step_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
+                self.products.shape(input)
+            }
+
+            fn architecture(&self) -> Description {
+                let cell = self.products.describe(stringify!($cell));
+                match self.parts().update {
+                    Update::Activation(activation) => cell.with_part("activation", activation.describe()),
+                    Update::Gated(_) => cell,
+                }
+            }
         }
     };
 }
@@ -89,15 +180,22 @@ macro_rules! gated {
 /// ```
 #[derive(Clone)]
 pub struct RNNCell {
-    gates: Gates,
+    products: Products,
     activation: Box<dyn Layer>,
 }
-print_as!(RNNCell, architecture);
+dense_cell!(RNNCell, ["hidden"]);
 
 impl RNNCell {
     /// From `inputs` features to a state of `outputs`.
     pub fn new(inputs: usize, outputs: usize, activation: impl Layer) -> Self {
-        Self { gates: Gates::new(inputs, outputs, 1), activation: <dyn Layer>::boxed(activation) }
+        Self {
+            products: Products::new(inputs, outputs, 1),
+            activation: <dyn Layer>::boxed(activation),
+        }
+    }
+
+    fn parts(&self) -> DenseCell<'_> {
+        DenseCell { products: &self.products, update: Update::Activation(&*self.activation) }
     }
 
     pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
@@ -107,55 +205,45 @@ impl RNNCell {
         } else {
             Box::new(tanh)
         };
-        Ok(Self { gates: Gates::restore(description, 1)?, activation })
-    }
-}
-
-impl Cell for RNNCell {
-    gated!("hidden");
-
-    fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {
-        let (forward, recurrent) = self.gates.apply(state, x)?;
-        let hidden = context.apply("activation", &*self.activation, &(forward + recurrent))?;
-        Ok((State::from([("hidden", hidden.clone())]), hidden))
-    }
-
-    fn architecture(&self) -> Description {
-        self.gates.describe("RNNCell").with_part("activation", self.activation.describe())
+        Ok(Self { products: Products::restore(description, 1)?, activation })
     }
 }
 
 impl Parameters for RNNCell {
     fn visit(&self, walk: &mut Walk) {
-        self.gates.visit(walk);
+        self.products.visit(walk);
         walk.field("activation", &self.activation);
     }
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {
-        self.gates.visit_mut(walk);
+        self.products.visit_mut(walk);
         walk.field("activation", &mut self.activation);
     }
 }
 
 macro_rules! gated_cell {
-    ($(#[$doc:meta])* $cell:ident, gates: $gates:literal) => {
+    ($(#[$doc:meta])* $cell:ident, $gates:expr, $names:tt) => {
         $(#[$doc])*
         #[derive(Clone)]
         pub struct $cell {
-            gates: Gates,
+            products: Products,
         }
-        parameters!($cell => gates);
-        print_as!($cell, architecture);
+        parameters!($cell => products);
+        dense_cell!($cell, $names);
 
         impl $cell {
             /// From `inputs` features to a state of `outputs`.
             pub fn new(inputs: usize, outputs: usize) -> Self {
-                Self { gates: Gates::new(inputs, outputs, $gates) }
+                Self { products: Products::new(inputs, outputs, $gates.count()) }
+            }
+
+            fn parts(&self) -> DenseCell<'_> {
+                DenseCell { products: &self.products, update: Update::Gated($gates) }
             }
 
             pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
                 description.allow(&["inputs", "outputs"])?;
-                Ok(Self { gates: Gates::restore(description, $gates)? })
+                Ok(Self { products: Products::restore(description, $gates.count())? })
             }
         }
     };
@@ -172,40 +260,10 @@ gated_cell! {
     /// assert_eq!(Vec::from_iter(state.names()), ["cell", "hidden"]);
     /// # Ok::<(), Error>(())
     /// ```
-    LSTMCell, gates: 4
-}
-
-impl Cell for LSTMCell {
-    gated!("hidden", "cell");
-
-    fn advance(&self, state: &State, x: &Tensor, _: &mut Context) -> Result<(State, Tensor)> {
-        let (forward, recurrent) = self.gates.apply(state, x)?;
-        lstm_step(&(forward + recurrent), state)
-    }
-
-    fn architecture(&self) -> Description {
-        self.gates.describe("LSTMCell")
-    }
+    LSTMCell, Gates::Lstm, ["hidden", "cell"]
 }
 
 gated_cell! {
     /// `hidden = update * hidden + (1 - update) * tanh(W x + b + reset * (U hidden + c))`, as in PyTorch.
-    GRUCell, gates: 3
-}
-
-impl Cell for GRUCell {
-    gated!("hidden");
-
-    fn advance(&self, state: &State, x: &Tensor, _: &mut Context) -> Result<(State, Tensor)> {
-        let (forward, recurrent) = self.gates.apply(state, x)?;
-        let ([reset, update, new], [reset_h, update_h, new_h]) =
-            (split(&forward)?, split(&recurrent)?);
-        let candidate = (new + (reset + reset_h).sigmoid() * new_h).tanh();
-        let hidden = (update + update_h).sigmoid() * (&state["hidden"] - &candidate) + candidate;
-        Ok((State::from([("hidden", hidden.clone())]), hidden))
-    }
-
-    fn architecture(&self) -> Description {
-        self.gates.describe("GRUCell")
-    }
+    GRUCell, Gates::Gru, ["hidden"]
 }

@@ -4,8 +4,10 @@ use std::fmt;
 
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Layer, Parameters, Result, State, Tensor, Unroll,
-    Walk, WalkMut,
+    Walk, WalkMut, ops,
 };
+
+use super::dense_cells::DenseCell;
 
 /// A layer that steps any [`Cell`] along axis 1: `[batch, time, ...]` gives the output of every step.
 ///
@@ -58,14 +60,32 @@ impl<C: Cell + Clone> Recurrence<C> {
         x: &Tensor,
         context: &mut Context,
     ) -> Result<(State, Tensor)> {
-        let (frame, steps) = (frame_shape(x.shape())?, x.shape()[1]);
-        let at = |step: usize| if self.reversed { steps - 1 - step } else { step };
-        let frames = (0..steps).map(|step| x.slice(1, at(step)..at(step) + 1)?.reshape(&frame));
-        let unroll =
-            Unroll::sequence(frames.collect::<Result<Vec<_>>>()?).from_state(state.clone());
+        let (frame, device) =
+            (frame_shape(x.shape())?, self.device().unwrap_or_else(|| x.device()));
+        let (x, dense) = (x.to(&device), DenseCell::of(&self.cell));
+        let mut state = state.to(&device);
+        if let Some(cell) = &dense {
+            let start = self.cell.start(&frame, &device)?;
+            state = if state.is_empty() { start } else { state };
+            if let Some((state, all)) = cell.scan(&state, &x, self.reversed)? {
+                let y = if self.last_only { state["hidden"].clone() } else { all };
+                return Ok((state, y));
+            }
+        }
+        let mut frames =
+            ops::unstack(&dense.as_ref().map_or(Ok(x.clone()), |cell| cell.drive(&x))?)?;
+        if self.reversed {
+            frames.reverse();
+        }
+        let unroll = Unroll::sequence(frames).from_state(state);
         let unroll = if self.last_only { unroll.last_only() } else { unroll };
-        let (state, mut outputs) =
-            context.with_own_time(|context| self.cell.run(&unroll, context))?.into_parts();
+        let trace = context.with_own_time(|context| match dense {
+            Some(cell) => unroll.drive(&self.cell, context, |state, drive, _, context| {
+                cell.step(state, drive, context).map(|(state, y)| (state, Some(y)))
+            }),
+            None => self.cell.run(&unroll, context),
+        })?;
+        let (state, mut outputs) = trace.into_parts();
         if self.reversed {
             outputs.reverse();
         }

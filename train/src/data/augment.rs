@@ -1,6 +1,6 @@
 //! Random changes to training samples.
 
-use feedbacknets_core::{Error, Result, Rng, Tensor};
+use feedbacknets_core::{Error, Result, Rng};
 use serde::{Deserialize, Serialize};
 
 /// Random changes to each training sample, made in the order of these methods.
@@ -70,21 +70,14 @@ impl Augmentation {
         }
     }
 
-    pub(super) fn apply(&self, inputs: Tensor, rngs: impl Iterator<Item = Rng>) -> Result<Tensor> {
-        if *self == Self::new() {
-            return Ok(inputs);
+    /// Changes one sample, whose `shape` has been checked.
+    pub(super) fn apply(&self, sample: &mut [f32], shape: &[usize], mut rng: Rng) {
+        if let [.., height, width] = *shape {
+            self.rearrange(sample, [height, width], &mut rng);
         }
-        let (shape, mut values) = (&inputs.shape()[1..], inputs.to_vec()?);
-        self.check(shape)?;
-        for (sample, mut rng) in values.chunks_mut(shape.iter().product()).zip(rngs) {
-            if let [.., height, width] = *shape {
-                self.rearrange(sample, [height, width], &mut rng);
-            }
-            if self.noise > 0.0 {
-                sample.iter_mut().for_each(|value| *value += self.noise as f32 * rng.gaussian());
-            }
+        if self.noise > 0.0 {
+            sample.iter_mut().for_each(|value| *value += self.noise as f32 * rng.gaussian());
         }
-        Tensor::new(values, inputs.shape())
     }
 
     fn rearrange(&self, sample: &mut [f32], [height, width]: [usize; 2], rng: &mut Rng) {

@@ -35,6 +35,8 @@ pub(super) enum Targets {
     Rows(Vec<f32>),
 }
 
+type Change<'a> = &'a (dyn Fn(usize, &mut [f32]) + Sync);
+
 /// The most data that is kept on a GPU, whose memory the model needs too.
 const MAX_RESIDENT_BYTES: u64 = 1 << 30;
 
@@ -236,7 +238,7 @@ impl Dataset {
         if self.is_empty() || !fits {
             return Ok(self.clone());
         }
-        let all = self.batch(&Vec::from_iter(0..self.len()))?;
+        let all = self.batch(&Vec::from_iter(0..self.len()), None)?;
         let targets = match *self.targets {
             Targets::Labels(_) => Targets::Labels(all.labels().to_vec()),
             Targets::Rows(_) => Targets::Rows(self.rows(&self.samples)),
@@ -249,13 +251,23 @@ impl Dataset {
         Ok(Self { origin: self.origin.clone(), ..resident })
     }
 
-    pub(super) fn batch(&self, positions: &[usize]) -> Result<Batch> {
+    /// `change` gets each sample with its position, after any scaling.
+    pub(super) fn batch(&self, positions: &[usize], change: Option<Change>) -> Result<Batch> {
         let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
         let inputs = match &*self.inputs {
-            Inputs::Resident(all) => all.select(0, &samples)?,
+            Inputs::Resident(all) if change.is_none() => all.select(0, &samples)?,
             inputs => {
-                let mut values = inputs.values(&samples, self.sample_shape())?;
-                self.schema.input_scaling.iter().for_each(|scaling| scaling.apply(&mut values));
+                let scaling = self
+                    .schema
+                    .input_scaling
+                    .as_ref()
+                    .filter(|_| !matches!(inputs, Inputs::Resident(_)));
+                let is_slow = self.is_slow_to_read() || change.is_some();
+                let values =
+                    inputs.values(&samples, self.sample_shape(), is_slow, |place, sample| {
+                        scaling.iter().for_each(|scaling| scaling.apply(sample));
+                        change.iter().for_each(|change| change(positions[place], sample));
+                    })?;
                 Tensor::new(values, [&[samples.len()], self.sample_shape()].concat())?
             }
         };

@@ -24,34 +24,41 @@ pub(super) enum Inputs {
 }
 
 impl Inputs {
-    /// The samples at these `positions`, one after the other.
-    pub fn values(&self, positions: &[usize], shape: &[usize]) -> Result<Vec<f32>> {
+    /// The samples at these `positions`, one after the other. `change` gets each with its place among them.
+    ///
+    /// If that `is_slow`, several threads share the samples.
+    pub fn values(
+        &self,
+        positions: &[usize],
+        shape: &[usize],
+        is_slow: bool,
+        change: impl Fn(usize, &mut [f32]) + Sync,
+    ) -> Result<Vec<f32>> {
         let len = shape.iter().product::<usize>();
-        let mut values = Vec::with_capacity(positions.len() * len);
-        match self {
-            Self::Stored(stored) => {
-                positions
-                    .iter()
-                    .for_each(|at| stored.append_inputs(at * len..(at + 1) * len, &mut values));
-            }
-            Self::Drawn(drawings) => {
-                positions
-                    .iter()
-                    .for_each(|&at| drawings.get(at).append_inputs(0..len, &mut values));
-            }
-            Self::Pictures(files) => {
-                let read = || {
-                    Vec::from_par_iter(
-                        positions.par_iter().map(|&at| picture::read(&files[at].0, shape)),
-                    )
-                };
-                for picture in READERS.as_ref().map_or_else(read, |pool| pool.install(read)) {
-                    values.extend(picture?);
+        let mut values = match self {
+            Self::Resident(all) => all.select(0, positions)?.to_vec()?,
+            _ => vec![0.0; positions.len() * len],
+        };
+        let read = |(place, sample): (usize, &mut [f32])| {
+            let at = positions[place];
+            match self {
+                Self::Stored(stored) => stored.copy_inputs(at * len, sample),
+                Self::Drawn(drawings) => drawings.get(at).copy_inputs(0, sample),
+                Self::Pictures(files) => {
+                    sample.copy_from_slice(&picture::read(&files[at].0, shape)?)
                 }
+                Self::Resident(_) => {}
             }
-            Self::Resident(all) => return all.select(0, positions)?.to_vec(),
-        }
-        Ok(values)
+            change(place, sample);
+            Ok(())
+        };
+        let results: Vec<Result<()>> = match is_slow.then(|| READERS.as_ref()).flatten() {
+            Some(pool) => {
+                pool.install(|| values.par_chunks_mut(len).enumerate().map(read).collect())
+            }
+            None => values.chunks_mut(len).enumerate().map(read).collect(),
+        };
+        results.into_iter().collect::<Result<()>>().map(|()| values)
     }
 
     /// The memory that all samples take on the host.

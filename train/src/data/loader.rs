@@ -122,9 +122,15 @@ impl<'a> Loader<'a> {
     }
 
     fn read(&self, positions: &[usize]) -> Result<Batch> {
-        let batch = self.dataset.batch(positions)?;
-        let rngs = positions.iter().map(|position| self.rng.derive(position));
-        Ok(Batch { inputs: self.augmentation.apply(batch.inputs, rngs)?, ..batch })
+        if self.augmentation == Augmentation::new() {
+            return self.dataset.batch(positions, None);
+        }
+        let shape = self.dataset.sample_shape();
+        self.augmentation.check(shape)?;
+        let change = |position: usize, sample: &mut [f32]| {
+            self.augmentation.apply(sample, shape, self.rng.derive(position))
+        };
+        self.dataset.batch(positions, Some(&change))
     }
 
     /// Calls `work` with the share that `rank` of `ranks` has of each batch after the first `skipped`,

@@ -100,6 +100,13 @@ impl Array {
                 }));
                 bytes.clear();
             }
+            // Growing bit by bit would copy it all each time. Memory that is never written costs
+            // nothing, and if so much cannot be had, the file may yet turn out to be short.
+            if done == wanted && is_pixels {
+                bytes.try_reserve_exact(size - done).ok();
+            } else if done == wanted {
+                floats.try_reserve_exact((size - done) / encoding.bytes).ok();
+            }
         }
         // Reaching the end also makes gzip and zip compare their checksums.
         if reader.read(&mut [0]).map_err(damaged)? > 0 {
@@ -112,27 +119,37 @@ impl Array {
     }
 
     /// Axis `i` of the result is axis `order[i]` of this array.
-    pub fn permuted(self, order: &[usize]) -> Self {
+    pub fn permuted(mut self, order: &[usize]) -> Self {
         let shape: Vec<_> = order.iter().map(|&axis| self.shape[axis]).collect();
-        let strides: Vec<usize> =
-            order.iter().map(|&axis| self.shape[axis + 1..].iter().product()).collect();
-        let source = |index: usize| {
-            let axes = shape.iter().zip(&strides).rev();
-            axes.fold((index, 0), |(rest, offset), (size, stride)| {
-                (rest / size, offset + rest % size * stride)
-            })
-            .1
-        };
-        let values = match self.values {
-            Values::Bytes(values) => {
-                Values::Bytes((0..values.len()).map(|index| values[source(index)]).collect())
-            }
-            Values::Floats(values) => {
-                Values::Floats((0..values.len()).map(|index| values[source(index)]).collect())
-            }
-        };
-        Self { shape, values }
+        let axes =
+            order.iter().map(|&axis| [self.shape[axis], self.shape[axis + 1..].iter().product()]);
+        // Where samples stay in their places, only one at a time is copied.
+        let axes = Vec::from_iter(axes.skip(usize::from(order.first() == Some(&0))));
+        match &mut self.values {
+            Values::Bytes(values) => rearrange(values, &axes),
+            Values::Floats(values) => rearrange(values, &axes),
+        }
+        Self { shape, ..self }
     }
+}
+
+/// Orders each run of `values` by `axes`, each of which is a size and the step that it had.
+fn rearrange<T: Copy>(values: &mut [T], axes: &[[usize; 2]]) {
+    fn gather<T: Copy>(from: &[T], axes: &[[usize; 2]], to: &mut [T]) {
+        match *axes {
+            [] => {}
+            [[_, step]] => {
+                to.iter_mut().zip(from.iter().step_by(step)).for_each(|(to, from)| *to = *from)
+            }
+            [[size, step], ref inner @ ..] => {
+                for (index, to) in to.chunks_mut(to.len() / size).enumerate() {
+                    gather(&from[index * step..], inner, to);
+                }
+            }
+        }
+    }
+    let len: usize = axes.iter().map(|[size, _]| size).product();
+    values.chunks_mut(len.max(1)).for_each(|run| gather(&Vec::from(&*run), axes, run));
 }
 
 /// Hands the values to `put` as little-endian `f32`, a piece at a time.
@@ -160,13 +177,17 @@ impl Values {
         }
     }
 
-    /// Appends a range as a model sees it: 8-bit pixels are divided by 255.
-    pub fn append_inputs(&self, range: std::ops::Range<usize>, inputs: &mut Vec<f32>) {
+    /// Fills `inputs` from `start` on, as a model sees it: 8-bit pixels are divided by 255.
+    pub fn copy_inputs(&self, start: usize, inputs: &mut [f32]) {
         match self {
             Self::Bytes(bytes) => {
-                inputs.extend(bytes[range].iter().map(|&pixel| f32::from(pixel) / 255.0))
+                let pixels = &bytes[start..][..inputs.len()];
+                inputs
+                    .iter_mut()
+                    .zip(pixels)
+                    .for_each(|(input, &pixel)| *input = f32::from(pixel) / 255.0);
             }
-            Self::Floats(floats) => inputs.extend_from_slice(&floats[range]),
+            Self::Floats(floats) => inputs.copy_from_slice(&floats[start..][..inputs.len()]),
         }
     }
 

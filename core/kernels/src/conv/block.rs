@@ -2,7 +2,11 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use super::Conv2d;
+use super::shape::Conv2d;
+use crate::{
+    parallel::{self, ranges},
+    vector::LINE,
+};
 
 /// Whole images, or some rows of one image: either way one run of memory.
 pub(super) struct Block {
@@ -31,10 +35,6 @@ impl Block {
     }
 }
 
-fn ranges(len: usize, step: usize) -> impl Iterator<Item = Range<usize>> {
-    (0..len).step_by(step).map(move |start| start..len.min(start + step))
-}
-
 /// The input pixels under a block of output pixels, with the padding in place.
 pub(super) struct Patches<'a> {
     pub values: Cow<'a, [f32]>,
@@ -44,10 +44,45 @@ pub(super) struct Patches<'a> {
 
 impl Conv2d {
     /// Blocks of about `pixels` output pixels, and enough of them for every thread.
-    pub(super) fn output_blocks(&self, pixels: usize) -> Vec<Block> {
+    pub(super) fn output_blocks(&self, batch: usize, pixels: usize, threads: usize) -> Vec<Block> {
         let [height, width] = self.output_image();
-        let share = (self.batch * height).div_ceil(self.threads());
-        Block::split(self.batch, height, pixels.div_ceil(width).min(share))
+        let count = (batch * height * width).div_ceil(pixels).next_multiple_of(threads);
+        Block::split(batch, height, (batch * height).div_ceil(count))
+    }
+
+    /// Builds the output for a batch of `input` images; `write` gets the patches of some of its pixels.
+    pub(super) fn build_output(
+        &self,
+        input: &[f32],
+        write: impl Fn(&Patches, &mut [f32]) + Sync,
+    ) -> Vec<f32> {
+        /// Few enough that a block's input and output stay in the second-level cache.
+        const PIXELS: usize = 400;
+        let (batch, row_len) =
+            (input.len() / self.input_len(), self.output_image()[1] * self.outputs);
+        let threads = self.threads(batch);
+        let blocks = self.output_blocks(batch, PIXELS, threads);
+        let jobs = blocks.iter().map(|block| (block, block.row_count() * row_len));
+        parallel::build(threads, jobs, |block, out| write(&self.patches(input, block), out))
+    }
+
+    /// The blocks of all `uses`, each with its input and the gradient from its first pixel on.
+    pub(super) fn gradient_blocks<'a>(
+        &self,
+        uses: &[[&'a [f32]; 2]],
+        threads: usize,
+    ) -> Vec<(Block, [&'a [f32]; 2])> {
+        /// Few enough that one panel of the gradient stays near the first-level cache.
+        const PIXELS: usize = 256;
+        let row_len = self.output_image()[1] * self.outputs;
+        let of_use = |&[input, gradient]: &[&'a [f32]; 2]| {
+            let blocks = self.output_blocks(input.len() / self.input_len(), PIXELS, threads);
+            blocks.into_iter().map(move |block| {
+                let first = block.images.start * self.output_len() + block.rows.start * row_len;
+                (block, [input, &gradient[first..]])
+            })
+        };
+        uses.iter().flat_map(of_use).collect()
     }
 
     /// The floats in one row of [`Patches::values`].
@@ -71,7 +106,7 @@ impl Conv2d {
     pub(super) fn patches<'a>(&self, input: &'a [f32], block: &Block) -> Patches<'a> {
         let ([down, across], row_len) = (self.window.stride, self.padded_row_len());
         let first_row = block.rows.start * down;
-        let (values, height) = if self.window.padding == [0, 0] {
+        let (values, height) = if self.window.padding == [0, 0] && !self.is_depthwise() {
             let start = (block.images.start * self.image[0] + first_row) * row_len;
             (Cow::Borrowed(&input[start..]), self.image[0])
         } else {
@@ -89,11 +124,12 @@ impl Conv2d {
         Patches { values, corners }
     }
 
-    /// The given rows of the padded images.
+    /// The given rows of the padded images, and room to read a whole vector at the last pixel.
     fn pad(&self, input: &[f32], images: &Range<usize>, rows: Range<usize>) -> Vec<f32> {
         let ([height, width], [top, left]) = (self.image, self.window.padding);
         let (row_len, margin) = (width * self.inputs, left * self.inputs);
-        let mut padded = Vec::with_capacity(images.len() * rows.len() * self.padded_row_len());
+        let mut padded =
+            Vec::with_capacity(images.len() * rows.len() * self.padded_row_len() + LINE);
         for image in images.clone() {
             for row in rows.clone() {
                 let end = padded.len() + self.padded_row_len();
@@ -104,6 +140,7 @@ impl Conv2d {
                 padded.resize(end, 0.0);
             }
         }
+        padded.extend([0.0; LINE]);
         padded
     }
 }

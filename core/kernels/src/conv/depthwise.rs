@@ -1,15 +1,22 @@
 //! Convolution with one input and one output channel in each group.
 //!
-//! The other kernels would fill one lane of each vector. Here vectors run across the groups.
+//! The other kernels would fill one lane of each vector. Here vectors run across the groups, and
+//! the sums of several pixels or taps stay in registers.
 
-use super::Conv2d;
-use crate::{Epilogue, Isa, matrix::transpose, parallel};
+use pulp::Simd;
+
+use super::{block::Patches, shape::Conv2d};
+use crate::{
+    Epilogue, Isa, Window,
+    isa::with_simd,
+    parallel, transpose,
+    vector::{Lanes, lanes},
+};
+
+/// The sums that are made side by side.
+const SUMS: usize = 9;
 
 impl Conv2d {
-    pub(super) fn is_depthwise(&self) -> bool {
-        self.groups >= 4 && [self.inputs, self.outputs] == [self.groups; 2]
-    }
-
     pub(super) fn depthwise_forward(
         &self,
         isa: Isa,
@@ -17,114 +24,136 @@ impl Conv2d {
         weight: &[f32],
         epilogue: Epilogue,
     ) -> Vec<f32> {
-        let weight = transpose(weight, self.groups, self.window.taps());
-        self.for_each_image(isa, self.output_len(), epilogue, |image, out| {
-            let input = &input[image * self.input_len() / self.batch..];
-            self.for_each_term(
-                isa,
-                #[inline(always)]
-                |x, tap, y| add_products(&mut out[y..][..self.groups], &input[x..], &weight[tap..]),
-            );
+        let channels = self.groups;
+        let (weight, taps) =
+            (transpose(weight, channels, self.window.taps()), self.patch_offsets());
+        self.build_output(input, |Patches { values, corners }, out| {
+            with_simd!(isa.fitted_to(channels), |simd| {
+                for (corners, out) in corners.chunks(SUMS).zip(out.chunks_mut(SUMS * channels)) {
+                    for channel in (0..channels).step_by(lanes(simd)) {
+                        let bias = epilogue.bias.map_or(&[][..], |bias| &bias[channel..]);
+                        let start = if bias.is_empty() {
+                            Lanes::splat(simd, 0.0)
+                        } else {
+                            Lanes::load(simd, bias)
+                        };
+                        let sums = weighted_sums(
+                            start,
+                            &values[channel..],
+                            corners,
+                            &taps,
+                            &weight[channel..],
+                            channels,
+                        );
+                        for (sum, pixel) in sums.into_iter().zip(out.chunks_mut(channels)) {
+                            if epilogue.relu { sum.relu() } else { sum }
+                                .store(&mut pixel[channel..]);
+                        }
+                    }
+                }
+            });
         })
     }
 
     pub(super) fn depthwise_input_gradient(
         &self,
         isa: Isa,
+        gradient: &[f32],
         weight: &[f32],
-        gradient: &[f32],
         epilogue: Epilogue,
     ) -> Vec<f32> {
-        let weight = transpose(weight, self.groups, self.window.taps());
-        self.for_each_image(isa, self.input_len(), epilogue, |image, out| {
-            let gradient = &gradient[image * self.output_len() / self.batch..];
-            self.for_each_term(
-                isa,
-                #[inline(always)]
-                |x, tap, y| {
-                    add_products(&mut out[x..][..self.groups], &gradient[y..], &weight[tap..])
-                },
-            );
-        })
-    }
-
-    pub(super) fn depthwise_weight_gradient(
-        &self,
-        isa: Isa,
-        input: &[f32],
-        gradient: &[f32],
-    ) -> Vec<f32> {
-        let images = input
-            .chunks(input.len() / self.batch)
-            .zip(gradient.chunks(gradient.len() / self.batch));
-        let sums = parallel::sum(
-            self.threads(),
-            &Vec::from_iter(images),
-            self.weight_len(),
-            |images, sums| {
-                for (input, gradient) in images {
-                    self.for_each_term(
-                        isa,
-                        #[inline(always)]
-                        |x, tap, y| {
-                            add_products(
-                                &mut sums[tap..][..self.groups],
-                                &input[x..],
-                                &gradient[y..],
-                            )
-                        },
-                    );
-                }
-            },
-        );
-        transpose(&sums, self.window.taps(), self.groups)
-    }
-
-    fn for_each_image(
-        &self,
-        isa: Isa,
-        len: usize,
-        epilogue: Epilogue,
-        write: impl Fn(usize, &mut [f32]) + Sync,
-    ) -> Vec<f32> {
-        parallel::build_on_zeros(
-            self.threads(),
-            (0..self.batch).map(|image| (image, len / self.batch)),
-            |image, out| {
-                write(image, out);
-                epilogue.apply(isa, out);
-            },
+        let filters = weight.chunks(self.window.taps());
+        let turned = Vec::from_iter(filters.flat_map(|filter| filter.iter().rev().copied()));
+        if let Some(mirrored) = self.mirrored() {
+            return mirrored.depthwise_forward(isa, gradient, &turned, epilogue);
+        }
+        let image = [0, 1].map(|axis| self.image[axis] + self.window.extent()[axis] - 1);
+        let window = Window { stride: [1, 1], padding: [0, 0], ..self.window };
+        Self { image, window, ..*self }.depthwise_forward(
+            isa,
+            &self.spaced_out(gradient, image),
+            &turned,
+            epilogue,
         )
     }
 
-    /// Calls `term` with where each input pixel, tap and output pixel that meet start in one image.
-    fn for_each_term(&self, isa: Isa, mut term: impl FnMut(usize, usize, usize)) {
-        let ([height, width], channels) = (self.output_image(), self.groups);
-        let columns = Vec::from_iter(
-            (0..width).map(|x| Vec::from_iter(self.window.covered(1, x, self.image))),
-        );
-        isa.enable(
-            #[inline(always)]
-            || {
-                for y in 0..height {
-                    for (tap_row, row) in self.window.covered(0, y, self.image) {
-                        for (x, columns) in columns.iter().enumerate() {
-                            for (tap_column, column) in columns {
-                                let (input, tap) = (
-                                    row * self.image[1] + column,
-                                    tap_row * self.window.size[1] + tap_column,
-                                );
-                                term(input * channels, tap * channels, (y * width + x) * channels);
+    pub(super) fn depthwise_weight_gradient(&self, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
+        let (threads, channels, taps) =
+            (self.threads(self.images_in(uses)), self.groups, self.patch_offsets());
+        let (blocks, shape) = (self.gradient_blocks(uses, threads), [1, self.weight_len()]);
+        let sums = parallel::sum(isa, threads, &blocks, shape, 1, |blocks, _, totals| {
+            totals.fill(0.0);
+            for (block, [input, gradient]) in blocks {
+                let Patches { values, corners } = self.patches(input, block);
+                with_simd!(isa.fitted_to(channels), |simd| {
+                    for (taps, totals) in taps.chunks(SUMS).zip(totals.chunks_mut(SUMS * channels))
+                    {
+                        for channel in (0..channels).step_by(lanes(simd)) {
+                            let zero = Lanes::splat(simd, 0.0);
+                            let sums = weighted_sums(
+                                zero,
+                                &values[channel..],
+                                taps,
+                                &corners,
+                                &gradient[channel..],
+                                channels,
+                            );
+                            for (sum, tap) in sums.into_iter().zip(totals.chunks_mut(channels)) {
+                                (sum + Lanes::load(simd, &tap[channel..]))
+                                    .store(&mut tap[channel..]);
                             }
                         }
                     }
+                });
+            }
+        });
+        transpose(&sums, self.window.taps(), channels)
+    }
+
+    /// Images of zeros, with each pixel of `gradient` at the last tap of its window.
+    fn spaced_out(&self, gradient: &[f32], [height, width]: [usize; 2]) -> Vec<f32> {
+        let (Window { stride, padding, .. }, channels) = (self.window, self.groups);
+        let place = |axis: usize, position: usize| {
+            let at = (position * stride[axis] + self.window.extent()[axis] - 1)
+                .checked_sub(padding[axis])?;
+            (at < [height, width][axis]).then_some(at)
+        };
+        let columns = self.output_image()[1];
+        let images =
+            gradient.chunks(self.output_len()).map(|image| (image, height * width * channels));
+        parallel::build(self.threads(images.len()), images, |image, out| {
+            out.fill(0.0);
+            for (index, pixel) in image.chunks(channels).enumerate() {
+                if let (Some(y), Some(x)) = (place(0, index / columns), place(1, index % columns)) {
+                    out[(y * width + x) * channels..][..channels].copy_from_slice(pixel);
                 }
-            },
-        );
+            }
+        })
     }
 }
 
+/// For each of the `corners`, `start` plus the vector at each of the `offsets` from it times its weight.
+/// The weights are `step` apart. Sums beyond the last corner mean nothing.
 #[inline(always)]
-fn add_products(sums: &mut [f32], a: &[f32], b: &[f32]) {
-    sums.iter_mut().zip(a.iter().zip(b)).for_each(|(sum, (a, b))| *sum += a * b);
+fn weighted_sums<S: Simd>(
+    start: Lanes<S>,
+    values: &[f32],
+    corners: &[usize],
+    offsets: &[usize],
+    weights: &[f32],
+    step: usize,
+) -> [Lanes<S>; SUMS] {
+    let (simd, mut sums) = (start.0, [start; SUMS]);
+    let corners: [_; SUMS] = std::array::from_fn(|index| *corners.get(index).unwrap_or(&0));
+    let furthest = corners.into_iter().fold(0, usize::max);
+    for (&offset, weights) in offsets.iter().zip(weights.chunks(step)) {
+        let (values, weight) =
+            (&values[offset..][..furthest + S::F32_LANES], Lanes::load(simd, weights));
+        for (sum, corner) in sums.iter_mut().zip(corners) {
+            // SAFETY: `values` holds a whole vector from the furthest corner on.
+            let vector = unsafe { values.as_ptr().add(corner).cast::<S::f32s>().read_unaligned() };
+            *sum = Lanes(simd, vector).mul_add(weight, *sum);
+        }
+    }
+    sums
 }

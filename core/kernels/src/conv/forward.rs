@@ -1,50 +1,44 @@
 //! The forward pass: output pixels are the rows of a product, and a patch is its depth.
 
-use super::Conv2d;
+use super::shape::Conv2d;
 use crate::{
-    Epilogue, Isa, parallel,
-    product::{Panels, Product, Row, Write},
+    Epilogue, Isa, Weight,
+    panels::Panels,
+    product::{Product, Row, Write, offsets},
 };
-
-/// Few enough that a block's input and output stay in the second-level cache.
-const BLOCK_PIXELS: usize = 400;
 
 impl Conv2d {
     pub(super) fn direct_forward(
         &self,
         isa: Isa,
         input: &[f32],
-        weight: &[f32],
+        weight: Weight,
         epilogue: Epilogue,
     ) -> Vec<f32> {
-        let (filter_len, group_outputs) = (self.filter_len(), self.group_outputs());
-        let filters: Vec<_> = (0..group_outputs).map(|output| output * filter_len).collect();
-        let within_filter = self.filter_offsets();
-        let groups: Vec<_> = weight
-            .chunks(group_outputs * filter_len)
-            .map(|weight| Panels::gather(isa, weight, &within_filter, &filters))
-            .collect();
-
-        let depth = self.patch_offsets();
-        let row_len = self.output_image()[1] * self.outputs;
-        let blocks = self.output_blocks(BLOCK_PIXELS).into_iter().map(|block| {
-            let len = block.row_count() * row_len;
-            (block, len)
-        });
-        parallel::build(self.threads(), blocks, |block, out| {
-            let patches = self.patches(input, &block);
+        let filters = weight
+            .packed(isa, "forward", &self.packing_key(), || self.pack_filters(isa, weight.values));
+        let depth = &self.patch_offsets();
+        self.build_output(input, |patches, out| {
             let rows: Vec<_> = (patches.corners.iter().enumerate())
                 .map(|(pixel, &source)| Row { source, target: pixel * self.outputs })
                 .collect();
-            for (group, b) in groups.iter().enumerate() {
-                let first = group * group_outputs;
+            for group in 0..self.groups {
+                let first = group * self.group_outputs();
                 let epilogue =
                     Epilogue { bias: epilogue.bias.map(|bias| &bias[first..]), ..epilogue };
                 let write = Write::Store { epilogue, may_run_over: self.groups == 1 };
                 let a = &patches.values[group * self.group_inputs()..];
-                Product { a, rows: &rows, depth: &depth, b, first_b_row: 0, write }
+                Product { a, rows: &rows, depth, b: filters.matrix(group), write }
                     .write_to(&mut out[first..]);
             }
         })
+    }
+
+    /// A matrix for each group, with a filter's weights in the order that a channels-last patch is read.
+    fn pack_filters(&self, isa: Isa, weight: &[f32]) -> Panels {
+        let (taps, channels, len) = (self.window.taps(), self.group_inputs(), self.filter_len());
+        let groups = offsets(self.groups, self.group_outputs() * len);
+        let within_filter = Vec::from_iter((0..len).map(|at| at % channels * taps + at / channels));
+        Panels::gather(isa, weight, [&groups, &within_filter, &offsets(self.group_outputs(), len)])
     }
 }

@@ -5,15 +5,17 @@
 //! adds a whole kernel row of pixels. So nothing is multiplied by the zeros that a stride would
 //! insert, and vectors are full even with few input channels.
 
-use super::{Conv2d, block::Block};
+use super::{block::Block, shape::Conv2d};
 use crate::{
-    Epilogue, Isa, parallel,
-    product::{Panels, Product, Row, Tile, Write},
+    Epilogue, Isa, Weight,
+    panels::{Panels, Tile},
+    parallel,
+    product::{Product, Row, Write},
 };
 
 /// The weights that add to one run of adjacent floats of an image row.
 struct Run {
-    weights: Panels,
+    first_weight: usize,
     first_output: usize,
     /// Where the run starts, from the corner of the patch.
     offset: usize,
@@ -23,33 +25,37 @@ impl Conv2d {
     pub(super) fn direct_input_gradient(
         &self,
         isa: Isa,
-        weight: &[f32],
         gradient: &[f32],
+        weight: Weight,
         epilogue: Epilogue,
     ) -> Vec<f32> {
         // Kernel rows that reach the same image row become neighbours.
         let mut kernel_rows: Vec<_> = (0..self.window.size[0]).collect();
         kernel_rows.sort_by_key(|row| row * self.window.dilation[0] % self.window.stride[0]);
-        let runs = self.runs(isa, weight, &kernel_rows);
+        let (runs, batch) = (self.runs(), gradient.len() / self.output_len());
+        let weights = weight.packed(isa, "input gradient", &self.packing_key(), || {
+            self.pack_runs(isa, weight.values, &runs, &kernel_rows)
+        });
 
         let row_len = self.image[1] * self.inputs;
         let row_bias = epilogue.bias.map(|bias| bias.repeat(self.image[1]));
         let epilogue = Epilogue { bias: row_bias.as_deref(), ..epilogue };
         let (padded_len, margin) = (self.padded_row_len(), self.window.padding[1] * self.inputs);
-        let blocks = self.input_blocks(isa).into_iter().map(|block| {
+        let blocks = self.input_blocks(isa, batch).into_iter().map(|block| {
             let len = block.row_count() * row_len;
             (block, len)
         });
-        parallel::build(self.threads(), blocks, |block, out| {
+        parallel::build(self.threads(batch), blocks, |block, out| {
             let rows = self.pixel_rows(&block);
             // The spare floats let the last pixel be written with whole vectors too.
             let mut sums = vec![0.0; block.images.len() * padded_len + 16];
             let mut depth = Vec::new();
             for (row, y) in block.rows.clone().enumerate() {
                 let first_b_row = self.reaching(y, &kernel_rows, &mut depth);
-                for run in &runs {
-                    let (a, b) = (&gradient[run.first_output..], &run.weights);
-                    Product { a, rows: &rows, depth: &depth, b, first_b_row, write: Write::Add }
+                for (index, run) in runs.iter().enumerate() {
+                    let a = &gradient[run.first_output..];
+                    let b = weights.matrix(index).without_rows(first_b_row);
+                    Product { a, rows: &rows, depth: &depth, b, write: Write::Add }
                         .write_to(&mut sums[run.offset..]);
                 }
                 for (image, sums) in
@@ -69,50 +75,50 @@ impl Conv2d {
         if self.groups == 1 && self.window.dilation[1] == 1 { self.window.size[1] } else { 1 }
     }
 
-    fn runs(&self, isa: Isa, weight: &[f32], kernel_rows: &[usize]) -> Vec<Run> {
+    fn runs(&self) -> Vec<Run> {
+        let (inputs, outputs) = (self.group_inputs(), self.group_outputs());
+        let of_group = |group: usize| {
+            (0..self.window.size[1]).step_by(self.run_columns()).map(move |x| Run {
+                first_weight: group * outputs * self.filter_len() + x,
+                first_output: group * outputs,
+                offset: x * self.window.dilation[1] * self.inputs + group * inputs,
+            })
+        };
+        (0..self.groups).flat_map(of_group).collect()
+    }
+
+    /// One matrix for each run.
+    fn pack_runs(&self, isa: Isa, weight: &[f32], runs: &[Run], kernel_rows: &[usize]) -> Panels {
         let (width, taps, filter_len) =
             (self.window.size[1], self.window.taps(), self.filter_len());
-        let (inputs, outputs) = (self.group_inputs(), self.group_outputs());
+        let starts = Vec::from_iter(runs.iter().map(|run| run.first_weight));
         let rows: Vec<_> = (kernel_rows.iter())
-            .flat_map(|y| (0..outputs).map(move |output| output * filter_len + y * width))
+            .flat_map(|y| {
+                (0..self.group_outputs()).map(move |output| output * filter_len + y * width)
+            })
             .collect();
         let columns: Vec<_> = (0..self.run_columns())
-            .flat_map(|x| (0..inputs).map(move |input| input * taps + x))
+            .flat_map(|x| (0..self.group_inputs()).map(move |input| input * taps + x))
             .collect();
-        let mut runs = Vec::new();
-        for group in 0..self.groups {
-            for x in (0..width).step_by(self.run_columns()) {
-                runs.push(Run {
-                    weights: Panels::gather(
-                        isa,
-                        &weight[group * outputs * filter_len + x..],
-                        &rows,
-                        &columns,
-                    ),
-                    first_output: group * outputs,
-                    offset: x * self.window.dilation[1] * self.inputs + group * inputs,
-                });
-            }
-        }
-        runs
+        Panels::gather(isa, weight, [&starts, &rows, &columns])
     }
 
     /// Blocks with as many images as keep both the tiles and the threads full.
-    fn input_blocks(&self, isa: Isa) -> Vec<Block> {
-        let (height, threads) = (self.image[0], self.threads());
-        if self.batch < threads {
-            return Block::split(self.batch, height, height.div_ceil(threads));
+    fn input_blocks(&self, isa: Isa, batch: usize) -> Vec<Block> {
+        let (height, threads) = (self.image[0], self.threads(batch));
+        if batch < threads {
+            return Block::split(batch, height, height.div_ceil(threads));
         }
         let tile = Tile::for_columns(isa, self.run_columns() * self.group_inputs());
         let width = self.output_image()[1];
         let time = |&images: &usize| {
             // One round more, for the block that the slowest thread starts last.
-            let rounds = self.batch.div_ceil(images).div_ceil(threads) + usize::from(threads > 1);
+            let rounds = batch.div_ceil(images).div_ceil(threads) + usize::from(threads > 1);
             // Starting a product costs about as much as one more row.
             rounds * ((images * width).next_multiple_of(tile.rows) + 1)
         };
         let images = (1..=96_usize.div_ceil(width)).min_by_key(time).unwrap_or(1);
-        Block::split(self.batch, height, images * height)
+        Block::split(batch, height, images * height)
     }
 
     /// The pixels of one output row in each image. Images alternate, so that one row of a tile

@@ -5,16 +5,25 @@
 //! multiplication, so it is taken only where a sample of the values says that it pays.
 //! A zero is left out even where the dense sum would multiply it by an infinity or NaN.
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
-use super::Conv2d;
-use crate::{Isa, parallel, vector};
+use super::shape::Conv2d;
+use crate::{Isa, isa::with_simd, parallel, vector::Lanes};
+
+/// A larger weight would not stay in cache, and each thread needs a copy of its gradient.
+const MAX_WEIGHT: usize = 1 << 16;
 
 /// Which of a convolution's two images is the sparse one.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Side {
     Input,
     Output,
+}
+
+impl Side {
+    pub fn image_len(self, conv: &Conv2d) -> usize {
+        if self == Self::Input { conv.input_len() } else { conv.output_len() }
+    }
 }
 
 /// Along one axis, the run of dense pixels that a sparse pixel meets, and its first weight.
@@ -25,10 +34,9 @@ struct Span {
     count: usize,
 }
 
-pub(super) struct Sparse<'a> {
+pub(super) struct Sparse {
     conv: Conv2d,
     side: Side,
-    values: &'a [f32],
     /// Of the sparse image and of the dense one.
     channels: [usize; 2],
     dense_image: [usize; 2],
@@ -37,18 +45,23 @@ pub(super) struct Sparse<'a> {
     spans: [Vec<Span>; 2],
 }
 
-impl<'a> Sparse<'a> {
-    /// `None` unless `values`, the image on `side`, has few enough that are not zero.
-    pub fn of(conv: &Conv2d, isa: Isa, side: Side, values: &'a [f32]) -> Option<Self> {
+impl Sparse {
+    /// Whether `values`, the images on `side`, have few enough that are not zero.
+    pub fn pays(conv: &Conv2d, isa: Isa, side: Side, values: &[f32]) -> bool {
+        if conv.groups != 1 || conv.window.dilation != [1, 1] || conv.weight_len() > MAX_WEIGHT {
+            return false;
+        }
+        let batch = values.len() / side.image_len(conv);
         // A prime step does not fall in with the usual numbers of channels and pixels.
-        let step = [1009, 211, 37].into_iter().find(|step| values.len() / step >= 500).unwrap_or(1);
+        let primes = [20_011, 4001, 1009, 211, 37];
+        let step = primes.into_iter().find(|step| values.len() / step >= 200).unwrap_or(1);
         let sample = values.iter().step_by(step);
         let density =
             sample.clone().filter(|value| **value != 0.0).count() as f32 / sample.len() as f32;
-        if conv.groups != 1 || conv.window.dilation != [1, 1] || density > 0.35 {
-            return None;
+        if density > 0.35 {
+            return false;
         }
-        let sparse = Self::new(conv, side, values);
+        let sparse = Self::new(conv, side);
         let [rows, columns] = sparse.spans.each_ref().map(|spans| {
             spans.iter().map(|span| span.count).sum::<usize>() as f32 / spans.len() as f32
         });
@@ -56,12 +69,12 @@ impl<'a> Sparse<'a> {
         let (lanes, run) = (isa.lanes() as f32, columns * sparse.channels[1] as f32);
         let cost =
             values.len() as f32 * (1.5 + density * (10.0 + rows * (10.0 + 2.0 * run / lanes)));
-        let dense =
-            conv.multiply_adds() as f32 / lanes * if conv.suits_winograd() { 0.6 } else { 1.0 };
-        (cost < dense).then_some(sparse)
+        let dense = (batch * conv.multiply_adds()) as f32 / lanes
+            * if conv.suits_winograd(batch) { 0.5 } else { 1.0 };
+        cost < dense
     }
 
-    fn new(conv: &Conv2d, side: Side, values: &'a [f32]) -> Self {
+    pub fn new(conv: &Conv2d, side: Side) -> Self {
         let (window, output) = (conv.window, conv.output_image());
         let taps = [0, 1].map(|axis| {
             let mut taps = Vec::from_iter(0..window.size[axis]);
@@ -96,28 +109,30 @@ impl<'a> Sparse<'a> {
             Side::Input => ([conv.inputs, conv.outputs], output),
             Side::Output => ([conv.outputs, conv.inputs], conv.image),
         };
-        Self { conv: *conv, side, values, channels, dense_image, taps, spans }
+        Self { conv: *conv, side, channels, dense_image, taps, spans }
     }
 
-    /// The other image.
-    pub fn spread(&self, isa: Isa, weight: &[f32]) -> Vec<f32> {
+    /// The other images, from the sparse `values`.
+    pub fn spread(&self, isa: Isa, values: &[f32], weight: &[f32]) -> Vec<f32> {
         let packed =
             &Vec::from_iter(self.weight_positions().into_iter().map(|position| weight[position]));
-        let images = self.images().map(|values| (values, self.dense_len()));
-        parallel::build_on_zeros(self.conv.threads(), images, |values, image| {
-            isa.run(Patches::<true> { sparse: self, values, from: packed, to: image });
+        let images = self.images(values).map(|values| (values, self.dense_len()));
+        parallel::build(self.conv.threads(images.len()), images, |values, image| {
+            image.fill(0.0);
+            with_simd!(isa, |simd| self.add_patches::<_, true>(simd, values, packed, image));
         })
     }
 
-    /// The gradient of the weight, with `dense` as the other image.
-    pub fn weight_gradient(&self, isa: Isa, dense: &[f32]) -> Vec<f32> {
-        let images = Vec::from_iter(self.images().zip(dense.chunks(self.dense_len())));
-        let packed =
-            parallel::sum(self.conv.threads(), &images, self.conv.weight_len(), |images, sums| {
-                for (values, image) in images {
-                    isa.run(Patches::<false> { sparse: self, values, from: image, to: sums });
-                }
-            });
+    /// The gradient of the weight, from the sparse `values` and the other images.
+    pub fn weight_gradient(&self, isa: Isa, values: &[f32], dense: &[f32]) -> Vec<f32> {
+        let images = Vec::from_iter(self.images(values).zip(dense.chunks(self.dense_len())));
+        let (threads, shape) = (self.conv.threads(images.len()), [1, self.conv.weight_len()]);
+        let packed = parallel::sum(isa, threads, &images, shape, 1, |images, _, sums| {
+            sums.fill(0.0);
+            for (values, image) in images {
+                with_simd!(isa, |simd| self.add_patches::<_, false>(simd, values, image, sums));
+            }
+        });
         let mut weight = vec![0.0; packed.len()];
         self.weight_positions()
             .into_iter()
@@ -126,8 +141,8 @@ impl<'a> Sparse<'a> {
         weight
     }
 
-    fn images(&self) -> impl Iterator<Item = &[f32]> {
-        self.values.chunks(self.values.len() / self.conv.batch)
+    fn images<'a>(&self, values: &'a [f32]) -> std::slice::Chunks<'a, f32> {
+        values.chunks(self.side.image_len(&self.conv))
     }
 
     fn dense_len(&self) -> usize {
@@ -150,29 +165,24 @@ impl<'a> Sparse<'a> {
         }
         positions
     }
-}
 
-/// For each of one image's `values` that is not zero, adds it times a patch of `from` to `to`.
-/// Those are the packed weights and the dense image, or without `TO_IMAGE` the other way round.
-struct Patches<'a, const TO_IMAGE: bool> {
-    sparse: &'a Sparse<'a>,
-    values: &'a [f32],
-    from: &'a [f32],
-    to: &'a mut [f32],
-}
-
-impl<const TO_IMAGE: bool> WithSimd for Patches<'_, TO_IMAGE> {
-    type Output = ();
-
+    /// For each of one image's `values` that is not zero, adds it times a patch of `source` to `sums`.
+    /// Those are the packed weights and the dense image, or without `TO_IMAGE` the other way round.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let Sparse { channels: [channels, dense], dense_image, taps, spans, .. } = self.sparse;
+    fn add_patches<S: Simd, const TO_IMAGE: bool>(
+        &self,
+        simd: S,
+        values: &[f32],
+        source: &[f32],
+        sums: &mut [f32],
+    ) {
+        let Sparse { channels: [channels, dense], dense_image, taps, spans, .. } = self;
         let (image_row, weight_row) = (dense_image[1] * dense, taps[1].len() * dense);
         let places = Vec::from_iter(
             spans[1].iter().flat_map(|across| (0..*channels).map(move |channel| (across, channel))),
         );
         let mut found = vec![0; places.len()];
-        for (down, row) in spans[0].iter().zip(self.values.chunks(places.len())) {
+        for (down, row) in spans[0].iter().zip(values.chunks(places.len())) {
             // Listed without a branch, which would be mispredicted all the time.
             let mut count = 0;
             for (index, value) in row.iter().enumerate() {
@@ -189,12 +199,7 @@ impl<const TO_IMAGE: bool> WithSimd for Patches<'_, TO_IMAGE> {
                         if TO_IMAGE { (weight, pixel) } else { (pixel, weight) },
                         across.count * dense,
                     );
-                    add_scaled(
-                        simd,
-                        &mut self.to[to..to + len],
-                        value,
-                        &self.from[from..from + len],
-                    );
+                    add_scaled(simd, &mut sums[to..to + len], value, &source[from..from + len]);
                     (pixel, weight) = (pixel + image_row, weight + weight_row);
                 }
             }
@@ -207,7 +212,7 @@ fn add_scaled<S: Simd>(simd: S, sums: &mut [f32], factor: f32, values: &[f32]) {
     let ((sums, last_sums), (values, last_values)) =
         (S::as_mut_simd_f32s(sums), S::as_simd_f32s(values));
     for (sum, &value) in sums.iter_mut().zip(values) {
-        *sum = vector::mul_add(simd, simd.splat_f32s(factor), value, *sum);
+        *sum = Lanes(simd, *sum).plus(factor, Lanes(simd, value)).1;
     }
     last_sums.iter_mut().zip(last_values).for_each(|(sum, value)| *sum += factor * value);
 }

@@ -1,60 +1,56 @@
 //! The weight gradient: the weights of a filter are the rows of a product, and pixels its depth.
 
-use super::{Conv2d, block::Block};
+use super::shape::Conv2d;
 use crate::{
-    Isa,
-    matrix::transpose,
+    Epilogue, Isa,
+    panels::Panels,
     parallel,
-    product::{Panels, Product, Row, Write},
+    product::{Product, Row, Write},
+    transpose::transpose_rows,
 };
 
-/// Few enough that one panel of the output's gradient stays in the first-level cache.
-const BLOCK_PIXELS: usize = 200;
+/// The fewest rows that pay for a thread's own packing of the output's gradient.
+const LEAST_ROWS: usize = 128;
 
 impl Conv2d {
-    pub(super) fn direct_weight_gradient(
-        &self,
-        isa: Isa,
-        input: &[f32],
-        gradient: &[f32],
-    ) -> Vec<f32> {
-        let rows: Vec<_> = (self.patch_offsets().into_iter().zip(self.filter_offsets()))
-            .map(|(source, weight)| Row { source, target: weight * self.outputs })
-            .collect();
-        let sums = parallel::sum(
-            self.threads(),
-            &self.output_blocks(BLOCK_PIXELS),
-            self.weight_len(),
-            |blocks, sums| {
-                blocks
-                    .iter()
-                    .for_each(|block| self.add_block(isa, input, gradient, block, &rows, sums));
-            },
-        );
-        transpose(&sums, self.filter_len(), self.outputs)
+    pub(super) fn direct_weight_gradient(&self, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
+        let (taps, channels) = (self.window.taps(), self.group_inputs());
+        let shape = [self.filter_len(), self.outputs];
+        transpose_rows(&self.patch_sums(isa, uses), shape, |weight| {
+            weight % taps * channels + weight / taps
+        })
     }
 
-    /// Adds a block's part to `sums`, which is `[weights of a filter, outputs]`.
-    fn add_block(
-        &self,
-        isa: Isa,
-        input: &[f32],
-        gradient: &[f32],
-        block: &Block,
-        rows: &[Row],
-        sums: &mut [f32],
-    ) {
-        let patches = self.patches(input, block);
-        let [height, width] = self.output_image();
-        let gradient =
-            &gradient[(block.images.start * height + block.rows.start) * width * self.outputs..];
-        let (depth, columns) = (&patches.corners, self.group_outputs());
-        for group in 0..self.groups {
-            let first = group * columns;
-            let b = &Panels::from_rows(isa, &gradient[first..], depth.len(), columns, self.outputs);
-            let a = &patches.values[group * self.group_inputs()..];
-            Product { a, rows, depth, b, first_b_row: 0, write: Write::Add }
-                .write_to(&mut sums[first..]);
-        }
+    /// The gradient as `[taps, inputs of a group, outputs]`.
+    pub(crate) fn patch_sums(&self, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
+        let (threads, sources) = (self.threads(self.images_in(uses)), self.patch_offsets());
+        let (shape, columns) = ([self.filter_len(), self.outputs], self.group_outputs());
+        let blocks = self.gradient_blocks(uses, threads.div_ceil((shape[0] / LEAST_ROWS).max(1)));
+        parallel::sum(isa, threads, &blocks, shape, LEAST_ROWS, |blocks, weights, sums| {
+            let rows: Vec<_> = (sources[weights].iter().enumerate())
+                .map(|(row, &source)| Row { source, target: row * self.outputs })
+                .collect();
+            let mut write =
+                Write::Store { epilogue: Epilogue::default(), may_run_over: self.groups == 1 };
+            for (block, [input, gradient]) in blocks {
+                let patches = self.patches(input, block);
+                let depth = &patches.corners;
+                for group in 0..self.groups {
+                    let first = group * columns;
+                    let b = Panels::from_rows(
+                        isa,
+                        &gradient[first..],
+                        [depth.len(), columns],
+                        self.outputs,
+                    );
+                    let a = &patches.values[group * self.group_inputs()..];
+                    let next_block = &gradient[depth.len() * self.outputs..];
+                    let wanted = &next_block[..next_block.len().min(depth.len() * self.outputs)];
+                    Product { a, rows: &rows, depth, b: b.matrix(0), write }
+                        .write_and_fetch(&mut sums[first..], wanted);
+                }
+                write = Write::Add;
+            }
+        })
     }
 }

@@ -1,10 +1,10 @@
-use feedbacknets_kernels::{Conv2d, Epilogue, Isa, Output, Window};
+use feedbacknets_kernels::{Conv2d, Epilogue, Isa, Output, Packings, Path, Weight, Window};
 use proptest::prelude::*;
 
-use crate::{assert_near, assert_same, seeded, values};
+use crate::{assert_near, assert_same, on_threads, seeded, values, with_weight};
 
 /// Calls `term` with the input, weight and output index of every product in the definition.
-fn for_each_term(conv: &Conv2d, mut term: impl FnMut(usize, usize, usize)) {
+fn for_each_term(conv: &Conv2d, batch: usize, mut term: impl FnMut(usize, usize, usize)) {
     let Window { size, stride, padding, dilation } = conv.window;
     let [height, width] = conv.output_image();
     let (inputs, outputs) = (conv.inputs / conv.groups, conv.outputs / conv.groups);
@@ -13,7 +13,7 @@ fn for_each_term(conv: &Conv2d, mut term: impl FnMut(usize, usize, usize)) {
             .checked_sub(padding[axis])
             .filter(|&at| at < conv.image[axis])
     };
-    for pixel in 0..conv.batch * height * width {
+    for pixel in 0..batch * height * width {
         for tap in 0..size[0] * size[1] {
             let y = source(0, pixel / width % height, tap / size[1]);
             let (Some(y), Some(x)) = (y, source(1, pixel % width, tap % size[1])) else { continue };
@@ -33,9 +33,9 @@ fn for_each_term(conv: &Conv2d, mut term: impl FnMut(usize, usize, usize)) {
     }
 }
 
-fn check(conv: Conv2d, seed: u64, relu: bool, poison: bool) {
-    let mut x = values(conv.input_len(), seed);
-    let mut dy = values(conv.output_len(), seed + 1);
+fn check((conv, batch): (Conv2d, usize), seed: u64, relu: bool, poison: bool) {
+    let mut x = values(batch * conv.input_len(), seed);
+    let mut dy = values(batch * conv.output_len(), seed + 1);
     let w = values(conv.weight_len(), seed + 2);
     let (bias, transposed_bias) = (values(conv.outputs, seed + 3), values(conv.inputs, seed + 4));
     if poison {
@@ -45,8 +45,8 @@ fn check(conv: Conv2d, seed: u64, relu: bool, poison: bool) {
     let mut y = bias.repeat(dy.len() / conv.outputs);
     let mut dx = transposed_bias.repeat(x.len() / conv.inputs);
     let mut dw = vec![0.0; w.len()];
-    let finite_dy = values(conv.output_len(), seed + 1);
-    for_each_term(&conv, |input, weight, output| {
+    let finite_dy = values(batch * conv.output_len(), seed + 1);
+    for_each_term(&conv, batch, |input, weight, output| {
         y[output] += x[input] * w[weight];
         dx[input] += dy[output] * w[weight];
         dw[weight] += x[input] * finite_dy[output];
@@ -60,27 +60,52 @@ fn check(conv: Conv2d, seed: u64, relu: bool, poison: bool) {
         .filter(|value| relu && **value < 0.0)
         .for_each(|value| *value = 0.0);
 
+    // One for all, so that a packing that is taken for another would show.
+    let w = Weight { values: &w, packings: &Packings::default() };
+    // F(2, 5) divides by six, so even sums of quarters are rounded.
+    let is_exact = conv.window.size != [5, 5] || conv.inputs.min(conv.outputs) < 16;
+    let assert_output = if is_exact { assert_same } else { assert_near };
+    let (images, others) = (batch / 2, [&x, &finite_dy]);
+    let halves = [conv.input_len(), conv.output_len()].map(|len| images * len);
+    let [(x_1, x_2), (dy_1, dy_2)] = [0, 1].map(|side| others[side].split_at(halves[side]));
+    let uses = [[x_2, dy_2], [x_1, dy_1]];
     for isa in Isa::available() {
-        let what = |kernel: &str| format!("{kernel} on {} of {conv:?}", isa.name());
-        assert_same(
-            &conv.forward(isa, &x, &w, Output::Activations(Epilogue { bias: Some(&bias), relu })),
-            &y,
-            &what("forward"),
-        );
+        let what = |kernel: &str| format!("{kernel} on {} of {batch} times {conv:?}", isa.name());
+        let epilogue = Output::Activations(Epilogue { bias: Some(&bias), relu });
+        assert_output(&conv.forward(isa, &x, w, epilogue), &y, &what("forward"));
         let epilogue = Output::Activations(Epilogue { bias: Some(&transposed_bias), relu });
-        assert_same(&conv.input_gradient(isa, &w, &dy, epilogue), &dx, &what("input gradient"));
-        assert_near(&conv.weight_gradient(isa, &x, &finite_dy), &dw, &what("weight gradient"));
+        assert_output(&conv.input_gradient(isa, &dy, w, epilogue), &dx, &what("input gradient"));
         assert_near(
-            &conv.forward(isa, &x, &w, Output::Gradient),
+            &conv.weight_gradient(isa, &uses[..batch.min(2)]),
+            &dw,
+            &what("weight gradient"),
+        );
+        assert_near(
+            &conv.forward(isa, &x, w, Output::Gradient),
             &bare_y,
             &what("forward as a gradient"),
         );
         assert_near(
-            &conv.input_gradient(isa, &w, &dy, Output::Gradient),
+            &conv.input_gradient(isa, &dy, w, Output::Gradient),
             &bare_dx,
             &what("input gradient as such"),
         );
     }
+}
+
+fn assert_path((conv, batch): (Conv2d, usize), path: Path) {
+    let [x, dy] = [conv.input_len(), conv.output_len()].map(|len| values(batch * len, 1));
+    assert_eq!(conv.gradient_paths(Isa::best(), &x, &dy), [path; 2], "{conv:?}");
+}
+
+fn square(
+    side: usize,
+    [inputs, outputs]: [usize; 2],
+    [size, stride, padding]: [usize; 3],
+) -> Conv2d {
+    let window =
+        Window { size: [size; 2], stride: [stride; 2], padding: [padding; 2], dilation: [1; 2] };
+    Conv2d { image: [side; 2], inputs, outputs, groups: 1, window }
 }
 
 prop_compose! {
@@ -93,10 +118,10 @@ prop_compose! {
         stride in [1..4_usize, 1..4],
         padding in prop_oneof![Just([0, 0]), [0..4_usize, 0..4]],
         dilation in prop_oneof![Just([1, 1]), [1..4_usize, 1..4]],
-    ) -> Conv2d {
+    ) -> (Conv2d, usize) {
         let window = Window { size, stride, padding, dilation };
         let image = [0, 1].map(|axis| image[axis].max(window.extent()[axis].saturating_sub(2 * padding[axis])));
-        Conv2d { batch, image, inputs: inputs * groups, outputs: outputs * groups, groups, window }
+        (Conv2d { image, inputs: inputs * groups, outputs: outputs * groups, groups, window }, batch)
     }
 }
 
@@ -114,69 +139,110 @@ proptest! {
 
     #[test]
     fn winograd_shapes_match_the_definition(
-        image in [6..24_usize, 6..24],
+        image in [8..24_usize, 8..24],
+        size in prop_oneof![2 => Just(3), 1 => Just(5)],
         inputs in 16..40_usize,
         outputs in 16..70_usize,
         padding in [0..3_usize, 0..3],
         relu: bool,
         poison: bool,
     ) {
-        let window = Window { size: [3, 3], stride: [1, 1], padding, dilation: [1, 1] };
-        let batch = 512_usize.div_ceil(window.positions(image).unwrap().iter().product());
-        check(Conv2d { batch, image, inputs, outputs, groups: 1, window }, 501, relu, poison);
+        let window = Window { size: [size; 2], stride: [1, 1], padding, dilation: [1, 1] };
+        let batch = 256_usize.div_ceil(window.positions(image).unwrap().iter().product());
+        let case = (Conv2d { image, inputs, outputs, groups: 1, window }, batch);
+        assert_path(case, Path::Winograd);
+        check(case, 501, relu, poison);
     }
 
     #[test]
-    fn depthwise_shapes_match_the_definition(conv in any_conv(), groups in 4..40_usize, relu: bool, poison: bool) {
-        check(Conv2d { inputs: groups, outputs: groups, groups, ..conv }, 3, relu, poison);
+    fn depthwise_shapes_match_the_definition((conv, batch) in any_conv(), groups in 4..40_usize, relu: bool, poison: bool) {
+        let case = (Conv2d { inputs: groups, outputs: groups, groups, ..conv }, batch);
+        assert_path(case, Path::Depthwise);
+        check(case, 3, relu, poison);
     }
 }
 
-proptest! {
-    #![proptest_config(seeded(200))]
-
-    #[test]
-    fn gradients_that_are_mostly_zero_match_the_definition(conv in any_conv(), kept in 0..30_usize, is_input: bool) {
+/// Whether the sparse path pays depends on the shape, so only the cases that take it count.
+#[test]
+fn gradients_that_are_mostly_zero_match_the_definition() {
+    let taken = std::cell::RefCell::new(std::collections::HashMap::<_, usize>::new());
+    proptest!(seeded(300), |((conv, batch) in any_conv(), kept in 0..30_usize, side in 0..2_usize)| {
         let conv = Conv2d { window: Window { dilation: [1, 1], ..conv.window }, groups: 1, ..conv };
-        let (mut x, mut dy, w) = (values(conv.input_len(), 1), values(conv.output_len(), 2), values(conv.weight_len(), 3));
-        let sparse = if is_input { &mut x } else { &mut dy };
+        let (mut x, mut dy, w) = (values(batch * conv.input_len(), 1), values(batch * conv.output_len(), 2), values(conv.weight_len(), 3));
+        let sparse = if side == 0 { &mut x } else { &mut dy };
         sparse.iter_mut().enumerate().filter(|(index, _)| index * 7919 % 211 > kept).for_each(|(_, value)| *value = 0.0);
         let (mut y, mut dx, mut dw) = (vec![0.0; dy.len()], vec![0.0; x.len()], vec![0.0; w.len()]);
-        for_each_term(&conv, |input, weight, output| {
+        for_each_term(&conv, batch, |input, weight, output| {
             y[output] += x[input] * w[weight];
             dx[input] += dy[output] * w[weight];
             dw[weight] += x[input] * dy[output];
         });
-        for isa in Isa::available() {
-            assert_same(&conv.forward(isa, &x, &w, Output::Gradient), &y, "forward");
-            assert_same(&conv.input_gradient(isa, &w, &dy, Output::Gradient), &dx, "input gradient");
-            assert_same(&conv.weight_gradient(isa, &x, &dy), &dw, "weight gradient");
+        for isa in Isa::available().into_iter().filter(|&isa| conv.gradient_paths(isa, &x, &dy)[side] == Path::Sparse) {
+            *taken.borrow_mut().entry((isa.name(), side)).or_default() += 1;
+            let (got, expected) = with_weight(&w, |w| match side {
+                0 => (conv.forward(isa, &x, w, Output::Gradient), &y),
+                _ => (conv.input_gradient(isa, &dy, w, Output::Gradient), &dx),
+            });
+            assert_same(&got, expected, "the other image");
+            assert_same(&conv.weight_gradient(isa, &[[&x, &dy]]), &dw, "weight gradient");
         }
+    });
+    let taken = taken.into_inner();
+    assert!(
+        taken.len() == 2 * Isa::available().len() && taken.values().all(|&cases| cases >= 10),
+        "{taken:?}"
+    );
+}
+
+/// The dense sums would multiply the zeros by infinity, so a finite result shows that they were left out.
+#[test]
+fn the_sparse_path_leaves_out_zeros() {
+    let conv = square(12, [6, 16], [5, 1, 0]);
+    let [x, w] = [conv.input_len(), conv.weight_len()].map(|len| vec![f32::INFINITY; len]);
+    let dy = vec![0.0; conv.output_len()];
+    for isa in Isa::available() {
+        let dx = with_weight(&w, |w| conv.input_gradient(isa, &dy, w, Output::Gradient));
+        assert_same(&dx, &vec![0.0; x.len()], "input gradient");
+        assert_same(
+            &conv.weight_gradient(isa, &[[&x, &dy]]),
+            &vec![0.0; w.len()],
+            "weight gradient",
+        );
+    }
+}
+
+#[test]
+fn a_blank_region_stays_exactly_blank() {
+    for size in [3, 5] {
+        let conv = square(24, [16, 16], [size, 1, size / 2]);
+        assert_path((conv, 1), Path::Winograd);
+        let [mut x, w] = [conv.input_len(), conv.weight_len()]
+            .map(|len| Vec::from_iter(values(len, 1).iter().map(|value| value / 3.0)));
+        let row = 24 * 16;
+        x[7 * row..16 * row].fill(0.0);
+        let y = with_weight(&w, |w| {
+            conv.forward(Isa::best(), &x, w, Output::Activations(Epilogue::default()))
+        });
+        assert!(y[(7 + size / 2) * row..(16 - size / 2) * row].iter().all(|&value| value == 0.0));
     }
 }
 
 #[test]
 fn shapes_that_are_cut_into_blocks_match_at_any_thread_count() {
-    // (batch, side, inputs, outputs, kernel, stride, padding)
-    let shapes = [
-        (1, 45, 8, 17, 3, 1, 1),
-        (1, 31, 16, 17, 3, 1, 1),
-        (2, 40, 3, 9, 11, 4, 2),
-        (1, 50, 5, 24, 5, 2, 0),
-        (13, 28, 6, 16, 10, 2, 0),
-        (37, 5, 16, 40, 5, 1, 0),
+    let cases = [
+        (square(45, [8, 17], [3, 1, 1]), 1),
+        (square(31, [16, 17], [3, 1, 1]), 1),
+        (square(26, [16, 20], [3, 1, 1]), 9),
+        (square(14, [17, 16], [5, 1, 2]), 7),
+        (square(7, [100, 70], [3, 1, 1]), 5),
+        (square(9, [90, 21], [3, 2, 1]), 4),
+        (square(40, [3, 9], [11, 4, 2]), 2),
+        (square(50, [5, 24], [5, 2, 0]), 1),
+        (square(28, [6, 16], [10, 2, 0]), 13),
+        (square(5, [16, 40], [5, 1, 0]), 37),
+        (Conv2d { groups: 20, ..square(40, [20, 20], [5, 2, 2]) }, 5),
     ];
-    for threads in [1, 3] {
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-        for (batch, side, inputs, outputs, size, stride, padding) in shapes {
-            let window = Window {
-                size: [size; 2],
-                stride: [stride; 2],
-                padding: [padding; 2],
-                dilation: [1; 2],
-            };
-            let conv = Conv2d { batch, image: [side; 2], inputs, outputs, groups: 1, window };
-            pool.install(|| check(conv, 7, true, false));
-        }
+    for threads in [1, 3, 16] {
+        cases.iter().for_each(|&case| on_threads(threads, || check(case, 7, true, false)));
     }
 }

@@ -1,7 +1,10 @@
-use feedbacknets_kernels::{Activation, AdamStep, Isa, channel_sums, subtract_from, sum};
+use feedbacknets_kernels::{
+    Activation, AdamStep, Arithmetic, Isa, Softmax, accumulate, channel_sums, scale, subtract_from,
+    sum,
+};
 use proptest::prelude::*;
 
-use crate::{assert_same, seeded, values};
+use crate::{assert_gradient, assert_near, assert_same, dot, narrow, seeded, values, wide};
 
 proptest! {
     #![proptest_config(seeded(30))]
@@ -28,6 +31,42 @@ proptest! {
     }
 
     #[test]
+    fn arithmetic_matches_the_definition(len in prop_oneof![1..40_usize, 1..120_000_usize]) {
+        let (a, b) = (values(len, 1), values(len, 2));
+        let each = |op: fn(f32, f32) -> f32| Vec::from_iter(a.iter().zip(&b).map(|(&a, &b)| op(a, b)));
+        for isa in Isa::available() {
+            assert_same(&Arithmetic::Add.apply(isa, &a, &b), &each(|a, b| a + b), "add");
+            assert_same(&Arithmetic::Subtract.apply(isa, &a, &b), &each(|a, b| a - b), "subtract");
+            assert_same(&Arithmetic::Multiply.apply(isa, &a, &b), &each(|a, b| a * b), "multiply");
+            assert_same(&Arithmetic::Gain.apply(isa, &a, &b), &each(|a, b| a + a * b), "gain");
+            assert_same(&scale(isa, &a, -3.0), &each(|a, _| -3.0 * a), "scale");
+            let mut sums = a.clone();
+            accumulate(isa, &mut sums, &b);
+            assert_same(&sums, &each(|a, b| a + b), "accumulate");
+        }
+    }
+
+    #[test]
+    fn softmax_matches_the_definition(rows in 1..300_usize, width in 1..70_usize, is_log: bool, size in prop_oneof![Just(1.0_f32), Just(100.0)]) {
+        let (x, dy) = (Vec::from_iter(values(rows * width, 1).iter().map(|x| x * size)), values(rows * width, 2));
+        let definition = |x: &[f64]| {
+            let of_row = |row: &[f64]| {
+                let total: f64 = row.iter().map(|x| x.exp()).sum();
+                Vec::from_iter(row.iter().map(|x| if is_log { x - total.ln() } else { x.exp() / total }))
+            };
+            Vec::from_iter(x.chunks(width).flat_map(of_row))
+        };
+        for isa in Isa::available() {
+            let softmax = Softmax { width, is_log };
+            let y = softmax.forward(isa, &x);
+            assert_near(&y, &narrow(&definition(&wide(&x))), isa.name());
+            if size == 1.0 {
+                assert_gradient(&softmax.input_gradient(isa, &y, &dy), &x, |x| dot(&definition(x), &dy), isa.name());
+            }
+        }
+    }
+
+    #[test]
     fn adam_matches_its_formula(len in 1..40_000_usize) {
         let (gradient, old_mean) = (values(len, 1), values(len, 2));
         let old_square: Vec<_> = values(len, 3).iter().map(|value| value * value).collect();
@@ -35,9 +74,9 @@ proptest! {
             let (mut mean, mut square) = (old_mean.clone(), old_square.clone());
             let change = AdamStep { rate: 0.5, uptake: [0.25, 0.125], epsilon: 0.01 }.apply(isa, &gradient, &mut mean, &mut square);
             let mut updated = change.clone();
-subtract_from(isa, &old_mean, &mut updated);
+            subtract_from(isa, &old_mean, &mut updated);
             for i in 0..len {
-assert_eq!(updated[i], old_mean[i] - change[i]);
+                assert_eq!(updated[i], old_mean[i] - change[i]);
                 assert_eq!(mean[i], 0.75 * old_mean[i] + 0.25 * gradient[i]);
                 assert_eq!(square[i], 0.875 * old_square[i] + 0.125 * gradient[i] * gradient[i]);
                 assert_eq!(change[i], 0.5 * mean[i] / (square[i].sqrt() + 0.01));
@@ -79,6 +118,53 @@ fn activations_match_their_definitions_over_the_whole_range() {
                     isa.name()
                 );
             }
+        }
+    }
+}
+
+#[test]
+fn the_other_activations_match_their_definitions() {
+    // Simpson's rule on the density.
+    fn normal(x: f64) -> f64 {
+        let (density, step) = (
+            |x: f64| (-x * x / 2.0).exp() / std::f64::consts::TAU.sqrt(),
+            x.clamp(-9.0, 9.0) / 400.0,
+        );
+        let weight =
+            |index: i32| if index % 400 == 0 { 1.0 } else { f64::from(2 + 2 * (index % 2)) };
+        0.5 + (0..=400).map(|index| weight(index) * density(f64::from(index) * step)).sum::<f64>()
+            * step
+            / 3.0
+    }
+    let x = Vec::from_iter(
+        (-700..700).map(|step| step as f32 / 64.0 + 0.001).chain([-1e4, -100.0, 100.0, 1e4]),
+    );
+    type Definition = fn(f64) -> f64;
+    let definitions: [(Activation, Definition); 4] = [
+        (Activation::LeakyRelu(0.25), |x| if x > 0.0 { x } else { x / 4.0 }),
+        (Activation::Elu, |x| if x > 0.0 { x } else { x.exp_m1() }),
+        (Activation::Swish, |x| x / (1.0 + (-x).exp())),
+        (Activation::Gelu, |x| x * normal(x)),
+    ];
+    for (activation, definition) in definitions {
+        for isa in Isa::available() {
+            let y = activation.forward(isa, &x);
+            let slopes = activation.input_gradient(
+                isa,
+                if activation.keeps_output() { &y } else { &x },
+                &vec![1.0; x.len()],
+            );
+            for ((x, y), slope) in wide(&x).into_iter().zip(wide(&y)).zip(wide(&slopes)) {
+                let expected = (definition(x + 1e-5) - definition(x - 1e-5)) / 2e-5;
+                let is_right =
+                    (y - definition(x)).abs() <= 4e-7 * x.abs() && (slope - expected).abs() < 2e-6;
+                assert!(
+                    is_right,
+                    "{activation:?}({x}) on {} is {y} with slope {slope}",
+                    isa.name()
+                );
+            }
+            assert!(activation.forward(isa, &[f32::NAN])[0].is_nan());
         }
     }
 }

@@ -1,11 +1,16 @@
 //! Every kernel, on every instruction set of this machine, against its definition as plain loops.
 
+mod attention;
 mod conv;
+mod dense;
 mod elementwise;
 mod lrn;
-mod matrix;
+mod norm;
 mod pool;
+mod recurrent;
+mod reshaping;
 
+use feedbacknets_kernels::{Packings, Weight};
 use proptest::{prelude::*, test_runner::RngSeed};
 
 fn seeded(cases: u32) -> ProptestConfig {
@@ -48,8 +53,48 @@ fn assert_near(got: &[f32], expected: &[f32], what: &str) {
     assert!(nans(got) <= 16 * nans(expected), "{what}: {} NaNs, not {}", nans(got), nans(expected));
     for (index, (got, expected)) in got.iter().zip(expected).enumerate() {
         assert!(
-            (got - expected).abs() <= allowed || got.is_nan(),
+            got.is_nan() || (got - expected).abs() <= allowed,
             "{what}[{index}]: {got}, not {expected}"
         );
     }
+}
+
+/// Calls `test` with a weight of these `values` that has not been packed yet.
+fn with_weight<R>(values: &[f32], test: impl FnOnce(Weight) -> R) -> R {
+    test(Weight { values, packings: &Packings::default() })
+}
+
+fn on_threads(count: usize, test: impl FnOnce() + Send) {
+    rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(test);
+}
+
+fn wide(values: &[f32]) -> Vec<f64> {
+    values.iter().copied().map(f64::from).collect()
+}
+
+fn narrow(values: &[f64]) -> Vec<f32> {
+    values.iter().map(|&value| value as f32).collect()
+}
+
+/// Compares some values of a `gradient` with central differences of `function` at `at`.
+#[track_caller]
+fn assert_gradient(gradient: &[f32], at: &[f32], function: impl Fn(&[f64]) -> f64, what: &str) {
+    const STEP: f64 = 1e-6;
+    assert_eq!(gradient.len(), at.len(), "{what}");
+    assert!(gradient.iter().all(|value| value.is_finite()), "{what}");
+    let largest = gradient.iter().fold(0.01_f32, |largest, value| largest.max(value.abs()));
+    for index in (0..12).map(|probe| (probe * 7919 + at.len() - 1) % at.len()) {
+        let [above, below] = [STEP, -STEP].map(|step| {
+            let mut moved = wide(at);
+            moved[index] += step;
+            function(&moved)
+        });
+        let (got, expected) = (gradient[index], ((above - below) / (2.0 * STEP)) as f32);
+        assert!((got - expected).abs() <= 1e-4 * largest, "{what}[{index}]: {got}, not {expected}");
+    }
+}
+
+fn dot(a: &[f64], b: &[f32]) -> f64 {
+    assert_eq!(a.len(), b.len());
+    a.iter().zip(b).map(|(a, &b)| a * f64::from(b)).sum()
 }

@@ -7,7 +7,7 @@ edition = "2024"
 [workspace]
 
 [dependencies]
-feedbacknets = { {{dependency}}, default-features = false }
+feedbacknets = { {{dependency}}, default-features = false, features = ["allocator"] }
 
 [dev-dependencies]
 tempfile = "3"

@@ -48,23 +48,30 @@ pub(super) fn read_batch(reading: &mut Reading, path: &Path) -> Result<Parts> {
 }
 
 fn part(part: &'static str, paths: &[PathBuf]) -> Result<Part> {
-    let (mut pixels, mut labels) = (Vec::new(), Vec::new());
+    let (mut pixels, mut labels) = (Vec::<u8>::new(), Vec::new());
+    // The files are read into the place where their pixels stay.
+    let lens =
+        paths.iter().filter_map(|path| path.metadata().ok()).map(|file| file.len().min(MAX_BYTES));
+    pixels.try_reserve_exact(lens.sum::<u64>() as usize).ok();
     for path in paths {
         // CIFAR-100 has a coarse label before the fine one.
         let before = if ["train.bin", "test.bin"].contains(&&*name(path)) { 2 } else { 1 };
-        let bytes = files::read(path, MAX_BYTES)?;
-        if bytes.is_empty() || !bytes.len().is_multiple_of(before + IMAGE) {
+        let start = pixels.len();
+        let len = files::append(path, MAX_BYTES, &mut pixels)?;
+        if len == 0 || !len.is_multiple_of(before + IMAGE) {
             let problem = format!(
-                "this is not a whole CIFAR batch: its {} bytes are not records of {}",
-                bytes.len(),
+                "this is not a whole CIFAR batch: its {len} bytes are not records of {}",
                 before + IMAGE
             );
             return Err(Error::file(path, problem));
         }
-        for record in bytes.chunks(before + IMAGE) {
-            labels.push(record[before - 1]);
-            pixels.extend_from_slice(&record[before..]);
+        labels.extend(pixels[start..].chunks(before + IMAGE).map(|record| record[before - 1]));
+        let records = len / (before + IMAGE);
+        for record in 0..records {
+            let image = start + record * (before + IMAGE) + before;
+            pixels.copy_within(image..image + IMAGE, start + record * IMAGE);
         }
+        pixels.truncate(start + records * IMAGE);
     }
     let inputs = Array { shape: vec![labels.len(), 3, 32, 32], values: Values::Bytes(pixels) };
     Ok(Part {

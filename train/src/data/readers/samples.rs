@@ -49,7 +49,7 @@ fn from_array(array: Array, shape: &[usize]) -> Parsed<Vec<f32>> {
             position / (len / array.shape[0])
         ));
     }
-    let mut values = Vec::with_capacity(len);
-    array.values.append_inputs(0..len, &mut values);
+    let mut values = vec![0.0; len];
+    array.values.copy_inputs(0, &mut values);
     Ok(values)
 }

@@ -1,64 +1,23 @@
-//! The one-dimensional transforms of Winograd's minimal filtering for three taps.
-
-use std::array;
+//! The one-dimensional transforms of Winograd's minimal filtering, and how they apply to a square.
 
 use pulp::Simd;
 
 use crate::vector::Lanes;
 
-/// Makes `OUT` outputs from `IN = OUT + 2` inputs with `IN` multiplications.
-pub(super) trait Scheme<const OUT: usize, const IN: usize> {
-    /// What each product takes of the three taps.
-    const FILTER: [[f32; 3]; IN];
+/// A row or column of a tile. What a shorter one leaves unused means nothing.
+pub(super) type Line<S> = [Lanes<S>; 6];
 
-    fn input<S: Simd>(pixels: [Lanes<S>; IN]) -> [Lanes<S>; IN];
+/// Makes `OUT` outputs of a filter of `TAPS` taps from `IN` inputs, with `IN` multiplications.
+pub(super) trait Scheme {
+    const TAPS: usize;
+    const OUT: usize;
+    const IN: usize = Self::TAPS + Self::OUT - 1;
+    /// The multiplications of a square tile.
+    const PRODUCTS: usize = Self::IN * Self::IN;
 
-    fn output<S: Simd>(products: [Lanes<S>; IN]) -> [Lanes<S>; OUT];
-
-    /// What each of the `IN * IN` products takes of the nine taps of a square kernel.
-    fn filter_2d() -> Vec<[f32; 9]> {
-        let product = |index: usize| {
-            array::from_fn(|tap| {
-                Self::FILTER[index / IN][tap / 3] * Self::FILTER[index % IN][tap % 3]
-            })
-        };
-        (0..IN * IN).map(product).collect()
-    }
-}
-
-/// F(2, 3) only adds and halves, so it rounds no worse than the direct sum.
-pub(super) struct Two;
-
-/// F(4, 3) saves more, and rounds about ten times worse.
-pub(super) struct Four;
-
-impl Scheme<2, 4> for Two {
-    const FILTER: [[f32; 3]; 4] =
-        [[1.0, 0.0, 0.0], [0.5, 0.5, 0.5], [0.5, -0.5, 0.5], [0.0, 0.0, 1.0]];
-
+    /// With the points 0, ±1, ±2 and infinity.
     #[inline(always)]
-    fn input<S: Simd>([a, b, c, d]: [Lanes<S>; 4]) -> [Lanes<S>; 4] {
-        [a - c, b + c, c - b, b - d]
-    }
-
-    #[inline(always)]
-    fn output<S: Simd>([a, b, c, d]: [Lanes<S>; 4]) -> [Lanes<S>; 2] {
-        [a + b + c, b - c - d]
-    }
-}
-
-impl Scheme<4, 6> for Four {
-    const FILTER: [[f32; 3]; 6] = [
-        [1.0 / 4.0, 0.0, 0.0],
-        [-1.0 / 6.0, -1.0 / 6.0, -1.0 / 6.0],
-        [-1.0 / 6.0, 1.0 / 6.0, -1.0 / 6.0],
-        [1.0 / 24.0, 1.0 / 12.0, 1.0 / 6.0],
-        [1.0 / 24.0, -1.0 / 12.0, 1.0 / 6.0],
-        [0.0, 0.0, 1.0],
-    ];
-
-    #[inline(always)]
-    fn input<S: Simd>([a, b, c, d, e, f]: [Lanes<S>; 6]) -> [Lanes<S>; 6] {
+    fn input<S: Simd>([a, b, c, d, e, f]: Line<S>) -> Line<S> {
         let (even, odd) = (e.plus(-4.0, c), d.plus(-4.0, b));
         let (far, near) = (e - c, d - b);
         [
@@ -72,22 +31,122 @@ impl Scheme<4, 6> for Four {
     }
 
     #[inline(always)]
-    fn output<S: Simd>([a, b, c, d, e, f]: [Lanes<S>; 6]) -> [Lanes<S>; 4] {
-        let (near_sum, near_gap, far_sum, far_gap) = (b + c, b - c, d + e, d - e);
-        [
-            a + near_sum + far_sum,
-            near_gap.plus(2.0, far_gap),
-            near_sum.plus(4.0, far_sum),
-            (near_gap + f).plus(8.0, far_gap),
-        ]
+    fn filter<S: Simd>(taps: Line<S>) -> Line<S> {
+        scaled(at_points(taps, Self::TAPS))
+    }
+
+    #[inline(always)]
+    fn output<S: Simd>(products: Line<S>) -> Line<S> {
+        from_points(products, Self::OUT)
+    }
+
+    /// The transpose of [`Scheme::output`], which carries a gradient back to the products.
+    #[inline(always)]
+    fn output_gradient<S: Simd>(outputs: Line<S>) -> Line<S> {
+        at_points(outputs, Self::OUT)
+    }
+
+    /// The transpose of [`Scheme::filter`].
+    #[inline(always)]
+    fn filter_gradient<S: Simd>(products: Line<S>) -> Line<S> {
+        from_points(scaled(products), Self::TAPS)
     }
 }
 
-impl Four {
-    /// The transpose of [`Scheme::output`], which carries a gradient back to the products.
+/// F(2, 3) only adds and halves, so it rounds no worse than the direct sum. It serves activations only.
+pub(super) struct TwoOfThree;
+
+/// F(4, 3) saves more, and rounds about ten times worse. It serves gradients only.
+pub(super) struct FourOfThree;
+
+/// F(2, 5) serves both.
+pub(super) struct TwoOfFive;
+
+impl Scheme for TwoOfThree {
+    const TAPS: usize = 3;
+    const OUT: usize = 2;
+
     #[inline(always)]
-    pub fn output_transposed<S: Simd>([a, b, c, d]: [Lanes<S>; 4]) -> [Lanes<S>; 6] {
-        let (even, odd, far_even, far_odd) = (a + c, b + d, a.plus(4.0, c), b.plus(4.0, d));
-        [a, even + odd, even - odd, far_even.plus(2.0, far_odd), far_even.plus(-2.0, far_odd), d]
+    fn input<S: Simd>([a, b, c, d, ..]: Line<S>) -> Line<S> {
+        [a - c, b + c, c - b, b - d, a, a]
+    }
+
+    #[inline(always)]
+    fn filter<S: Simd>([a, b, c, ..]: Line<S>) -> Line<S> {
+        [a, (a + c + b) * 0.5, (a + c - b) * 0.5, c, a, a]
+    }
+
+    #[inline(always)]
+    fn output<S: Simd>([a, b, c, d, ..]: Line<S>) -> Line<S> {
+        [a + b + c, b - c - d, a, a, a, a]
     }
 }
+
+impl Scheme for FourOfThree {
+    const TAPS: usize = 3;
+    const OUT: usize = 4;
+}
+
+impl Scheme for TwoOfFive {
+    const TAPS: usize = 5;
+    const OUT: usize = 2;
+}
+
+/// The polynomial with the first `len` of `terms` at each point.
+#[inline(always)]
+fn at_points<S: Simd>(terms: Line<S>, len: usize) -> Line<S> {
+    let (mut near, mut far) = ([terms[0], terms[1]], [terms[0], terms[1]]);
+    for (power, &term) in terms.iter().enumerate().take(len).skip(2) {
+        near[power % 2] = near[power % 2] + term;
+        far[power % 2] = far[power % 2].plus((1 << (power / 2 * 2)) as f32, term);
+    }
+    let (at_two, at_minus_two) = (far[0].plus(2.0, far[1]), far[0].plus(-2.0, far[1]));
+    [terms[0], near[0] + near[1], near[0] - near[1], at_two, at_minus_two, terms[len - 1]]
+}
+
+/// The transpose of [`at_points`].
+#[inline(always)]
+fn from_points<S: Simd>([a, b, c, d, e, f]: Line<S>, len: usize) -> Line<S> {
+    let (near, far, mut terms) = ([b + c, b - c], [d + e, d - e], [a; 6]);
+    terms[0] = a + near[0] + far[0];
+    for (power, term) in terms.iter_mut().enumerate().take(len).skip(1) {
+        *term = near[power % 2].plus((1 << power) as f32, far[power % 2]);
+    }
+    terms[len - 1] = terms[len - 1] + f;
+    terms
+}
+
+/// Each point's share in Lagrange's interpolation.
+#[inline(always)]
+fn scaled<S: Simd>([a, b, c, d, e, f]: Line<S>) -> Line<S> {
+    [a * 0.25, b * (-1.0 / 6.0), c * (-1.0 / 6.0), d * (1.0 / 24.0), e * (1.0 / 24.0), f]
+}
+
+/// Applies `transform` along the `from` rows that `load` gives, and then along the columns. Each
+/// of the `to` by `to` results goes to `store`.
+macro_rules! both_axes {
+    ($simd:expr, $transform:expr, [$from:expr, $to:expr], |$y:ident, $x:ident| $load:expr, |$value:ident| $store:expr) => {
+        let zero = $crate::vector::Lanes::splat($simd, 0.0);
+        let mut columns = [[zero; 6]; 6];
+        $crate::vector::unrolled!($from, |$y| {
+            let mut row = [zero; 6];
+            #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
+            for $x in 0..$from {
+                row[$x] = $load;
+            }
+            let row = $transform(row);
+            for (column, value) in columns.iter_mut().zip(row) {
+                column[$y] = value;
+            }
+        });
+        $crate::vector::unrolled!($to, |$x| {
+            let column = $transform(columns[$x]);
+            #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
+            for $y in 0..$to {
+                let $value = column[$y];
+                $store;
+            }
+        });
+    };
+}
+pub(super) use both_axes;

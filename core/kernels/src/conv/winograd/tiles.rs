@@ -1,43 +1,221 @@
-//! Moving tiles of an image into and out of Winograd's domain, a vector of channels at a time.
+//! Moving tiles of images into and out of Winograd's domain, a vector of channels at a time.
 //!
-//! In that domain a run of tiles is `[tiles, products, channels]`, with the channels rounded up
-//! to whole vectors. What the spare lanes hold is never used.
+//! There the channels are rounded up to whole vectors. What the spare lanes hold is never used.
 
-use std::marker::PhantomData;
+use std::{marker::PhantomData, ops::Range};
 
-use pulp::{Simd, WithSimd};
+use pulp::Simd;
 
-use super::scheme::{Four, Scheme};
+use super::scheme::{Scheme, both_axes};
 use crate::{
-    Epilogue,
-    vector::{self, Lanes},
+    Epilogue, Isa,
+    conv::shape::Conv2d,
+    isa::with_simd,
+    parallel::{pieces, ranges, shares},
+    threads::{for_each, threads_for},
+    vector::{LINE, Lanes, lanes},
 };
 
-/// The top left output pixel of a tile.
-#[derive(Clone, Copy)]
-pub(super) struct Corner {
-    pub image: usize,
-    pub y: usize,
-    pub x: usize,
+/// What moving one float of a tile costs, in multiply-adds.
+const WORK: usize = 32;
+
+/// The tiles that cover the outputs of a batch, numbered row by row, as one side of the convolution sees them.
+pub(super) struct Tiles<W> {
+    scheme: PhantomData<fn() -> W>,
+    /// The tiles down and across an image.
+    pub count: [usize; 2],
+    image: [usize; 2],
+    padding: [usize; 2],
+    channels: usize,
 }
 
-/// The size of a batch of images.
-#[derive(Clone, Copy)]
-pub(super) struct Grid {
-    pub image: [usize; 2],
-    pub channels: usize,
-}
-
-impl Grid {
-    /// The channels in Winograd's domain: whole vectors on any instruction set.
-    pub fn width(self) -> usize {
-        self.channels.next_multiple_of(16)
+impl<W: Scheme> Tiles<W> {
+    /// As the input and as the output see them.
+    pub fn of(conv: &Conv2d) -> [Self; 2] {
+        let (scheme, output) = (PhantomData, conv.output_image());
+        let count = output.map(|side| side.div_ceil(W::OUT));
+        [
+            Self {
+                scheme,
+                count,
+                image: conv.image,
+                padding: conv.window.padding,
+                channels: conv.inputs,
+            },
+            Self { scheme, count, image: output, padding: [0, 0], channels: conv.outputs },
+        ]
     }
 
-    /// Where a pixel starts. One before the image has wrapped around, and is as absent as one after it.
+    /// The tiles of these `images`.
+    pub fn count_in(&self, images: &[f32]) -> usize {
+        images.len() / (self.image[0] * self.image[1] * self.channels)
+            * self.count[0]
+            * self.count[1]
+    }
+
+    /// The floats of one product of a tile: whole vectors on any instruction set.
+    pub fn width(&self) -> usize {
+        self.channels.next_multiple_of(LINE)
+    }
+
+    /// The floats of a tile, with a gap so that the same product of each falls into another set of the cache.
+    pub fn len(&self) -> usize {
+        W::PRODUCTS * self.width() + LINE
+    }
+
+    /// Where a row of tiles starts in the batch.
+    pub fn row_start(&self, row: usize) -> usize {
+        let y = (row % self.count[0] * W::OUT).min(self.image[0]);
+        (row / self.count[0] * self.image[0] + y) * self.image[1] * self.channels
+    }
+
+    /// The rows of tiles that hold `tiles`.
+    pub fn rows_of(&self, tiles: &Range<usize>) -> Range<usize> {
+        tiles.start / self.count[1]..tiles.end.div_ceil(self.count[1])
+    }
+
+    /// The rows of `images` that hold those of `tiles` that exist, without the margin of their windows.
+    pub fn part_of<'a>(&self, images: &'a [f32], tiles: Range<usize>) -> &'a [f32] {
+        let rows = self.rows_of(&tiles);
+        let [start, end] = [rows.start, rows.end].map(|row| self.row_start(row).min(images.len()));
+        &images[start..end]
+    }
+
+    /// Writes `tiles` of the convolution's input to `out`, as `[tiles, products, channels]`.
+    pub fn enter_input(&self, isa: Isa, images: &[f32], tiles: Range<usize>, out: &mut [f32]) {
+        self.share_out(tiles, out, |tiles, out| {
+            with_simd!(isa, |simd| self.enter::<_, false>(simd, images, tiles, out));
+        });
+    }
+
+    /// The same for the gradient of its output.
+    pub fn enter_gradient(&self, isa: Isa, images: &[f32], tiles: Range<usize>, out: &mut [f32]) {
+        self.share_out(tiles, out, |tiles, out| {
+            with_simd!(isa, |simd| self.enter::<_, true>(simd, images, tiles, out));
+        });
+    }
+
+    /// Writes the pixels of `tiles` from `products`, which is `[products, tiles, channels]`.
+    /// `out` starts with the first of their rows.
+    pub fn leave(
+        &self,
+        isa: Isa,
+        products: &[f32],
+        tiles: Range<usize>,
+        epilogue: Epilogue,
+        out: &mut [f32],
+    ) {
+        let (threads, rows) = (threads_for(products.len() * WORK), self.rows_of(&tiles));
+        let step = products.len() / W::PRODUCTS;
+        let jobs = ranges(rows.len(), rows.len().div_ceil(threads)).map(|share| {
+            let [first, end] = [share.start, share.end].map(|row| rows.start + row);
+            let own = tiles.start.max(first * self.count[1])..tiles.end.min(end * self.count[1]);
+            ((own, self.row_start(first)), self.row_start(end) - self.row_start(first))
+        });
+        for_each(threads, pieces(out, jobs), |((own, start), out)| {
+            with_simd!(isa, |simd| {
+                for tile in own {
+                    let (products, corner) =
+                        (&products[(tile - tiles.start) * self.width()..], self.corner(tile));
+                    let mut pixels = [[None; 6]; 6];
+                    for (y, row) in pixels.iter_mut().enumerate().take(W::OUT) {
+                        for (x, pixel) in row.iter_mut().enumerate().take(W::OUT) {
+                            *pixel = self.offset(corner, y, x).map(|offset| offset - start);
+                        }
+                    }
+                    for channel in (0..self.channels).step_by(lanes(simd)) {
+                        let products =
+                            &products[channel..][..(W::PRODUCTS - 1) * step + lanes(simd)];
+                        let bias = match epilogue.bias {
+                            Some(bias) => Lanes::load(simd, &bias[channel..]),
+                            None => Lanes::splat(simd, 0.0),
+                        };
+                        both_axes!(
+                            simd,
+                            W::output,
+                            [W::IN, W::OUT],
+                            |y, x| Lanes::whole(simd, &products[(y * W::IN + x) * step..]),
+                            |sum| if let Some(offset) = pixels[y][x] {
+                                let pixel = &mut out[offset..][channel..self.channels];
+                                if epilogue.relu { (sum + bias).relu() } else { sum + bias }
+                                    .store(pixel);
+                            }
+                        );
+                    }
+                }
+            });
+        });
+    }
+
+    fn share_out(
+        &self,
+        tiles: Range<usize>,
+        out: &mut [f32],
+        enter: impl Fn(Range<usize>, &mut [f32]) + Sync,
+    ) {
+        let threads = threads_for(tiles.len() * self.len() * WORK);
+        let jobs = shares(tiles.len(), threads, 1).map(|share| {
+            (tiles.start + share.start..tiles.start + share.end, share.len() * self.len())
+        });
+        for_each(threads, pieces(out, jobs), |(tiles, out)| enter(tiles, out));
+    }
+
     #[inline(always)]
-    fn offset(self, image: usize, y: usize, x: usize) -> Option<usize> {
-        let [height, width] = self.image;
+    #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
+    fn enter<S: Simd, const IS_GRADIENT: bool>(
+        &self,
+        simd: S,
+        images: &[f32],
+        tiles: Range<usize>,
+        out: &mut [f32],
+    ) {
+        let (width, side) = (self.width(), if IS_GRADIENT { W::OUT } else { W::IN });
+        // Whole vectors would reach past the end of the last pixel, so that is read from a copy.
+        let (mut spare, last) = (vec![0.0; 2 * width], images.len() - self.channels);
+        spare[width..][..self.channels].copy_from_slice(&images[last..]);
+        let (zeros, copy) = spare.split_at(width);
+        let vectors = width / S::F32_LANES;
+        for (tile, out) in tiles.zip(out.chunks_exact_mut(self.len())) {
+            let (corner, mut pixels) = (self.corner(tile), [[zeros.as_ptr(); 6]; 6]);
+            for y in 0..side {
+                for x in 0..side {
+                    if let Some(offset) = self.offset(corner, y, x) {
+                        pixels[y][x] =
+                            if offset == last { copy } else { &images[offset..][..width] }.as_ptr();
+                    }
+                }
+            }
+            let out = &mut S::as_mut_simd_f32s(out).0[..W::PRODUCTS * vectors];
+            for vector in 0..self.channels.div_ceil(S::F32_LANES) {
+                both_axes!(
+                    simd,
+                    transform::<W, S, IS_GRADIENT>,
+                    [if IS_GRADIENT { W::OUT } else { W::IN }, W::IN],
+                    // SAFETY: each pointer is that of a slice of `width` floats, which are `vectors` vectors.
+                    |y, x| Lanes(simd, unsafe {
+                        pixels[y][x].cast::<S::f32s>().add(vector).read_unaligned()
+                    }),
+                    // SAFETY: `out` has `vectors` vectors for each product.
+                    |product| unsafe {
+                        *out.get_unchecked_mut((y * W::IN + x) * vectors + vector) = product.1
+                    }
+                );
+            }
+        }
+    }
+
+    /// The image of a tile, and the row and column of its first pixel. One before the image has wrapped around.
+    #[inline(always)]
+    fn corner(&self, tile: usize) -> [usize; 3] {
+        let (row, column) = (tile / self.count[1], tile % self.count[1]);
+        let [y, x] = [row % self.count[0], column].map(|index| index * W::OUT);
+        [row / self.count[0], y.wrapping_sub(self.padding[0]), x.wrapping_sub(self.padding[1])]
+    }
+
+    /// Where a pixel of a tile starts, if it lies in the image.
+    #[inline(always)]
+    fn offset(&self, [image, top, left]: [usize; 3], y: usize, x: usize) -> Option<usize> {
+        let ([height, width], y, x) = (self.image, top.wrapping_add(y), left.wrapping_add(x));
         if y < height && x < width {
             Some(((image * height + y) * width + x) * self.channels)
         } else {
@@ -46,139 +224,7 @@ impl Grid {
     }
 }
 
-/// A transform of `FROM` pixels in a line to `TO` products.
-pub(super) trait Transform<const FROM: usize, const TO: usize> {
-    fn apply<S: Simd>(line: [Lanes<S>; FROM]) -> [Lanes<S>; TO];
-}
-
-pub(super) struct OfInput<W, const OUT: usize>(PhantomData<W>);
-pub(super) struct OfOutput<W>(PhantomData<W>);
-pub(super) struct OfGradient;
-
-impl<W: Scheme<OUT, IN>, const OUT: usize, const IN: usize> Transform<IN, IN> for OfInput<W, OUT> {
-    #[inline(always)]
-    fn apply<S: Simd>(line: [Lanes<S>; IN]) -> [Lanes<S>; IN] {
-        W::input(line)
-    }
-}
-
-impl<W: Scheme<OUT, IN>, const OUT: usize, const IN: usize> Transform<IN, OUT> for OfOutput<W> {
-    #[inline(always)]
-    fn apply<S: Simd>(line: [Lanes<S>; IN]) -> [Lanes<S>; OUT] {
-        W::output(line)
-    }
-}
-
-impl Transform<4, 6> for OfGradient {
-    #[inline(always)]
-    fn apply<S: Simd>(line: [Lanes<S>; 4]) -> [Lanes<S>; 6] {
-        Four::output_transposed(line)
-    }
-}
-
-/// Applies `T` along the rows that `load` gives and then along the columns, which go to `store`.
-macro_rules! both_axes {
-    ($T:ty, $FROM:ident -> $TO:ident, $zero:expr, |$y:ident, $x:ident| $load:expr, |$value:ident| $store:expr) => {
-        let mut columns = [[$zero; $FROM]; $TO];
-        for $y in 0..$FROM {
-            let mut row = [$zero; $FROM];
-            for $x in 0..$FROM {
-                row[$x] = $load;
-            }
-            let row = <$T>::apply(row);
-            for $x in 0..$TO {
-                columns[$x][$y] = row[$x];
-            }
-        }
-        for $x in 0..$TO {
-            let column = <$T>::apply(columns[$x]);
-            for $y in 0..$TO {
-                let $value = column[$y];
-                $store;
-            }
-        }
-    };
-}
-
-/// Reads `FROM` by `FROM` pixels for each tile, starting `padding` before its corner.
-pub(super) struct Enter<'a, T, const FROM: usize, const TO: usize> {
-    pub transform: PhantomData<T>,
-    pub grid: Grid,
-    pub padding: [usize; 2],
-    pub images: &'a [f32],
-    pub corners: &'a [Corner],
-    pub out: &'a mut [f32],
-}
-
-impl<T: Transform<FROM, TO>, const FROM: usize, const TO: usize> WithSimd
-    for Enter<'_, T, FROM, TO>
-{
-    type Output = ();
-
-    #[inline(always)]
-    #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let (grid, width, zero) = (self.grid, self.grid.width(), Lanes::splat(simd, 0.0));
-        let zeros = vec![0.0; width];
-        for (corner, out) in self.corners.iter().zip(self.out.chunks_exact_mut(TO * TO * width)) {
-            let [top, left] =
-                [corner.y.wrapping_sub(self.padding[0]), corner.x.wrapping_sub(self.padding[1])];
-            let mut pixels = [[&zeros[..]; FROM]; FROM];
-            for y in 0..FROM {
-                for x in 0..FROM {
-                    if let Some(offset) =
-                        grid.offset(corner.image, top.wrapping_add(y), left.wrapping_add(x))
-                    {
-                        pixels[y][x] = &self.images[offset..];
-                    }
-                }
-            }
-            for channel in (0..grid.channels).step_by(S::F32_LANES) {
-                both_axes!(T, FROM -> TO, zero, |y, x| Lanes::load(simd, pixels[y][x], channel), |product| {
-                    product.store(out, (y * TO + x) * width + channel)
-                });
-            }
-        }
-    }
-}
-
-/// Writes those of each tile's `TO` by `TO` pixels that lie in the image.
-pub(super) struct Leave<'a, T, const FROM: usize, const TO: usize> {
-    pub transform: PhantomData<T>,
-    pub grid: Grid,
-    pub epilogue: Epilogue<'a>,
-    pub products: &'a [f32],
-    pub corners: &'a [Corner],
-    /// Where `out` starts in the whole batch.
-    pub start: usize,
-    pub out: &'a mut [f32],
-}
-
-impl<T: Transform<FROM, TO>, const FROM: usize, const TO: usize> WithSimd
-    for Leave<'_, T, FROM, TO>
-{
-    type Output = ();
-
-    #[inline(always)]
-    #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let (grid, width, zero) = (self.grid, self.grid.width(), Lanes::splat(simd, 0.0));
-        for (corner, products) in
-            self.corners.iter().zip(self.products.chunks_exact(FROM * FROM * width))
-        {
-            for channel in (0..grid.channels).step_by(S::F32_LANES) {
-                let mut bias = zero;
-                if let Some(values) = self.epilogue.bias {
-                    bias = Lanes::load(simd, values, channel);
-                }
-                both_axes!(T, FROM -> TO, zero, |y, x| Lanes::load(simd, products, (y * FROM + x) * width + channel), |sum| {
-                    if let Some(offset) = grid.offset(corner.image, corner.y + y, corner.x + x) {
-                        let (pixel, sum) = (offset - self.start, (sum + bias).1);
-                        let sum = if self.epilogue.relu { vector::relu(simd, sum) } else { sum };
-                        vector::store(simd, &mut self.out[pixel + channel..pixel + grid.channels], sum);
-                    }
-                });
-            }
-        }
-    }
+#[inline(always)]
+fn transform<W: Scheme, S: Simd, const IS_GRADIENT: bool>(line: [Lanes<S>; 6]) -> [Lanes<S>; 6] {
+    if IS_GRADIENT { W::output_gradient(line) } else { W::input(line) }
 }

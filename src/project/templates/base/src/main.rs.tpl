@@ -1,5 +1,9 @@
 use feedbacknets::prelude::*;
 
+// It keeps the memory of one training step for the next, which is much faster.
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator::new();
+
 fn main() -> Result<()> {
     let mut experiment = Experiment::load("experiment.toml")?;
     for assignment in std::env::args().skip(1) {

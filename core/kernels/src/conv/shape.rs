@@ -1,0 +1,105 @@
+//! What a convolution is asked for, and the sizes that follow.
+
+use crate::{Epilogue, Window, threads::threads_for};
+
+/// What the result of a kernel is. Either of two kernels can make either, because a transposed
+/// convolution swaps them.
+#[derive(Clone, Copy, Debug)]
+pub enum Output<'a> {
+    /// The output of a layer. It is about as exact as a direct sum, and no pixel outside a window
+    /// touches its rounding, so a blank region stays exactly blank.
+    Activations(Epilogue<'a>),
+    /// A gradient, which may be off by about 1e-5 of its largest value.
+    Gradient,
+}
+
+impl<'a> Output<'a> {
+    pub(super) fn epilogue(self) -> Epilogue<'a> {
+        match self {
+            Self::Activations(epilogue) => epilogue,
+            Self::Gradient => Epilogue::default(),
+        }
+    }
+}
+
+/// The shape of a convolution, for any number of images. Its weight is `[outputs, inputs / groups, height, width]`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Conv2d {
+    /// The height and width of an input image.
+    pub image: [usize; 2],
+    /// The input channels.
+    pub inputs: usize,
+    /// The output channels.
+    pub outputs: usize,
+    /// The independent groups that both sets of channels are divided into.
+    pub groups: usize,
+    /// How the kernel moves over the input.
+    pub window: Window,
+}
+
+impl Conv2d {
+    /// The height and width of an output image.
+    pub fn output_image(&self) -> [usize; 2] {
+        self.window.positions(self.image).expect("the kernel fits the image")
+    }
+
+    /// The floats in an input image.
+    pub fn input_len(&self) -> usize {
+        self.image[0] * self.image[1] * self.inputs
+    }
+
+    /// The floats in an output image.
+    pub fn output_len(&self) -> usize {
+        self.output_image().iter().product::<usize>() * self.outputs
+    }
+
+    /// The floats in the weight.
+    pub fn weight_len(&self) -> usize {
+        self.outputs * self.filter_len()
+    }
+
+    /// The multiply-adds of each of the three kernels for one image, as a direct sum.
+    pub fn multiply_adds(&self) -> usize {
+        self.output_len() * self.filter_len()
+    }
+
+    pub(super) fn group_inputs(&self) -> usize {
+        self.inputs / self.groups
+    }
+
+    pub(super) fn group_outputs(&self) -> usize {
+        self.outputs / self.groups
+    }
+
+    /// The weights of one output channel.
+    pub(super) fn filter_len(&self) -> usize {
+        self.group_inputs() * self.window.taps()
+    }
+
+    pub(super) fn is_depthwise(&self) -> bool {
+        self.groups >= 4 && [self.inputs, self.outputs] == [self.groups; 2]
+    }
+
+    pub(super) fn images_in(&self, uses: &[[&[f32]; 2]]) -> usize {
+        uses.iter().map(|[input, _]| input.len()).sum::<usize>() / self.input_len()
+    }
+
+    pub(super) fn threads(&self, batch: usize) -> usize {
+        threads_for(batch * self.multiply_adds())
+    }
+
+    /// What tells one packing of the weight from another.
+    pub(super) fn packing_key(&self) -> [usize; 7] {
+        let Window { size: [height, width], stride, dilation, .. } = self.window;
+        [self.outputs, self.groups, height, width, stride[0], dilation[0], dilation[1]]
+    }
+
+    /// The convolution that gives this one's input gradient when the kernel is turned round, if there is one.
+    pub(super) fn mirrored(&self) -> Option<Self> {
+        let margin =
+            |axis: usize| (self.window.extent()[axis] - 1).checked_sub(self.window.padding[axis]);
+        let window = Window { padding: [margin(0)?, margin(1)?], ..self.window };
+        let (image, inputs, outputs) = (self.output_image(), self.outputs, self.inputs);
+        (window.stride == [1, 1]).then_some(Self { image, inputs, outputs, window, ..*self })
+    }
+}

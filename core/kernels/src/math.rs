@@ -1,0 +1,83 @@
+//! Functions of a vector that need the exponential. NaN stays NaN in all of them.
+
+use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
+
+use pulp::Simd;
+
+use crate::vector::Lanes;
+
+/// Within this bound `e^x` is a normal number.
+const MAX_EXPONENT: f32 = 87.0;
+
+impl<S: Simd> Lanes<S> {
+    /// `e^x` to within a few units in the last place, for `x` up to 87. Below -87 it is zero.
+    #[inline(always)]
+    pub fn exp(self) -> Self {
+        let (power, rest) = self.exp_parts();
+        self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), power.mul_add(rest, power))
+    }
+
+    /// `e^x - 1`, as exact for small `x`.
+    #[inline(always)]
+    pub fn exp_m1(self) -> Self {
+        let (power, rest) = self.exp_parts();
+        power.mul_add(rest, power - 1.0)
+    }
+
+    #[inline(always)]
+    pub fn sigmoid(self) -> Self {
+        let (power, rest) = (0.0 - self).exp_parts();
+        let share = 1.0 / (power.mul_add(rest, power) + 1.0);
+        self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), share)
+    }
+
+    #[inline(always)]
+    pub fn tanh(self) -> Self {
+        let grown = (self.abs() * 2.0).exp_m1();
+        let size = grown / (grown + 2.0);
+        self.if_below(self.all(0.0), 0.0 - size, size)
+    }
+
+    /// The normal distribution function, to within 2e-7, and its density.
+    ///
+    /// This is formula 7.1.26 of Abramowitz and Stegun for the error function.
+    #[inline(always)]
+    pub fn normal(self) -> [Self; 2] {
+        const SERIES: [f32; 5] =
+            [0.254_829_6, -0.284_496_72, 1.421_413_8, -1.453_152_1, 1.061_405_4];
+        const FRAC_1_SQRT_2PI: f32 = 0.398_942_3;
+        let bell = (self * self * -0.5).exp();
+        let t = 1.0 / self.all(1.0).plus(0.327_591_1 * FRAC_1_SQRT_2, self.abs());
+        let tail = t.polynomial(SERIES) * (t * 0.5) * bell;
+        [self.if_below(self.all(0.0), tail, 1.0 - tail), bell * FRAC_1_SQRT_2PI]
+    }
+
+    /// `e^x` as `power * (1 + rest)`, where `power` is a power of two. Beyond ±87, `x` counts as that.
+    #[inline(always)]
+    fn exp_parts(self) -> (Self, Self) {
+        /// Adding it rounds to a whole number, whose biased exponent then stands in the lowest bits.
+        const ROUNDER: f32 = 1.5 * (1 << 23) as f32 + 127.0;
+        /// ln 2 in two parts, of which the first times any exponent is exact.
+        const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
+        const TAYLOR: [f32; 6] =
+            [1.0 / 2.0, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0];
+        let (simd, most) = (self.0, self.all(MAX_EXPONENT));
+        let x = most.if_below(self, most, self).at_least(self.all(-MAX_EXPONENT));
+        let shifted = self.all(ROUNDER).plus(LOG2_E, x);
+        let exponent = shifted - ROUNDER;
+        let r = x.plus(-LN_2[0], exponent).plus(-LN_2[1], exponent);
+        let power =
+            simd.wrapping_dyn_shl_u32s(simd.transmute_u32s_f32s(shifted.1), simd.splat_u32s(23));
+        (Self(simd, simd.transmute_f32s_u32s(power)), (r * r).mul_add(r.polynomial(TAYLOR), r))
+    }
+
+    /// With the constant term first.
+    #[inline(always)]
+    fn polynomial<const N: usize>(self, coefficients: [f32; N]) -> Self {
+        let mut sum = self.all(coefficients[N - 1]);
+        for index in (0..N - 1).rev() {
+            sum = sum.mul_add(self, self.all(coefficients[index]));
+        }
+        sum
+    }
+}

@@ -1,0 +1,10 @@
+//! Bringing values to mean zero and variance one.
+
+mod channels;
+mod rows;
+
+pub use channels::{ChannelNorm, Moments};
+pub use rows::RowNorm;
+
+/// The gradients of a normalisation's input, weight and bias.
+pub type NormGradients = [Vec<f32>; 3];

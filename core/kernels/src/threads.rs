@@ -1,0 +1,135 @@
+//! Running jobs on rayon's threads.
+
+use std::{
+    cell::Cell,
+    collections::VecDeque,
+    sync::{
+        Mutex, PoisonError,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use rayon::{Yield, prelude::*};
+
+use crate::buffer::Aligned;
+
+/// Below this many multiply-adds, or their like, waking another thread costs more than it saves.
+const WORK_PER_THREAD: usize = 200_000;
+
+thread_local! {
+    static IS_IN_JOB: Cell<bool> = const { Cell::new(false) };
+}
+
+/// The threads worth using for `work` multiply-adds.
+///
+/// Inside a job that runs beside others, that is one. So a kernel shares out either its outer loop
+/// or its inner ones, with the same code.
+pub(crate) fn threads_for(work: usize) -> usize {
+    match work / WORK_PER_THREAD {
+        0 | 1 => 1,
+        _ if IS_IN_JOB.get() => 1,
+        worthwhile => worthwhile.min(rayon::current_num_threads()),
+    }
+}
+
+/// Calls `run` on every job, on up to `threads` threads.
+pub(crate) fn for_each<J: Send>(
+    threads: usize,
+    jobs: impl IntoIterator<Item = J>,
+    run: impl Fn(J) + Sync,
+) {
+    if threads > 1 {
+        for_each_with_scratch(threads, jobs, 0, |job, _| run(job));
+    } else {
+        jobs.into_iter().for_each(run);
+    }
+}
+
+/// [`for_each`] that lends each job `len` floats, which hold anything.
+///
+/// Each thread starts on its own stretch of the jobs, so that it meets the part of a batch that the
+/// kernel before left in its cache. Then it helps the others from the ends of theirs.
+pub(crate) fn for_each_with_scratch<J: Send>(
+    threads: usize,
+    jobs: impl IntoIterator<Item = J>,
+    len: usize,
+    run: impl Fn(J, &mut [f32]) + Sync,
+) {
+    let mut jobs = VecDeque::from_iter(jobs);
+    let threads = threads.min(jobs.len());
+    if threads <= 1 {
+        let mut scratch = Aligned::new(len);
+        return jobs.into_iter().for_each(|job| run(job, &mut scratch));
+    }
+    let stretches = Vec::from_iter(
+        (1..=threads)
+            .rev()
+            .map(|left| Mutex::new(VecDeque::from_iter(jobs.drain(..jobs.len() / left)))),
+    );
+    // Taken here, since an allocator keeps what each thread frees for that thread.
+    let mut scratches = Vec::from_iter((0..threads).map(|_| Aligned::new(len)));
+    keep_awake();
+    scratches.par_iter_mut().enumerate().with_max_len(1).for_each(|(own, scratch)| {
+        let _until_the_end = InJob::enter();
+        for stretch in (own..threads).chain(0..own) {
+            let next = || {
+                let mut jobs = stretches[stretch].lock().unwrap_or_else(PoisonError::into_inner);
+                if stretch == own { jobs.pop_front() } else { jobs.pop_back() }
+            };
+            std::iter::from_fn(next).for_each(|job| run(job, scratch));
+        }
+    });
+}
+
+/// Marks this thread as running a job, until it is dropped.
+struct InJob(bool);
+
+impl InJob {
+    fn enter() -> Self {
+        Self(IS_IN_JOB.replace(true))
+    }
+}
+
+impl Drop for InJob {
+    fn drop(&mut self) {
+        IS_IN_JOB.set(self.0);
+    }
+}
+
+/// Makes the other threads look for work a little longer than rayon would.
+///
+/// Between two kernels a step does some tens of microseconds of bookkeeping. Rayon's threads fall
+/// asleep in that time, and waking them takes as long as a small kernel.
+fn keep_awake() {
+    const PATIENCE: Duration = Duration::from_micros(300);
+    /// A thread that was waiting for work of its own must get back to it.
+    const LONGEST: Duration = Duration::from_millis(5);
+    static AWAKE: AtomicUsize = AtomicUsize::new(0);
+    thread_local! {
+        static IS_AWAKE: Cell<bool> = const { Cell::new(false) };
+    }
+
+    let Some(caller) = rayon::current_thread_index().filter(|_| AWAKE.load(Ordering::Relaxed) == 0)
+    else {
+        return;
+    };
+    rayon::spawn_broadcast(move |context| {
+        // A second one inside the first would only prolong it.
+        if context.index() == caller || IS_AWAKE.replace(true) {
+            return;
+        }
+        AWAKE.fetch_add(1, Ordering::Relaxed);
+        let start = Instant::now();
+        let mut worked = start;
+        while worked.elapsed() < PATIENCE && start.elapsed() < LONGEST {
+            match rayon::yield_now() {
+                Some(Yield::Executed) => worked = Instant::now(),
+                _ => thread::yield_now(),
+            }
+        }
+        AWAKE.fetch_sub(1, Ordering::Relaxed);
+        IS_AWAKE.set(false);
+    });
+}

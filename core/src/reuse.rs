@@ -1,0 +1,65 @@
+//! Not computing a pure function twice: neither for an input that it had at the step before, nor for
+//! samples that are all the same, as in a zero state.
+
+use std::fmt::Display;
+
+use crate::{Context, Layer, Result, Tensor};
+
+/// What one place in a model remembers from step to step, with the places inside it.
+#[derive(Default)]
+pub struct Reuse {
+    is_on: bool,
+    last: Option<[Tensor; 2]>,
+    inner: Vec<Reuse>,
+}
+
+impl Reuse {
+    /// For the steps of one run. The default remembers nothing, and so does this if every activation must be seen.
+    pub fn new(context: &Context) -> Self {
+        Self { is_on: !context.is_watching(), ..Self::default() }
+    }
+
+    /// Whether work may be left out.
+    pub fn is_on(&self) -> bool {
+        self.is_on
+    }
+
+    /// The place with this number inside this one.
+    pub fn at(&mut self, index: usize) -> &mut Self {
+        let (is_on, len) = (self.is_on, self.inner.len().max(index + 1));
+        self.inner.resize_with(len, || Self { is_on, ..Self::default() });
+        &mut self.inner[index]
+    }
+
+    /// `function(x)`, for the one function of this place. See [`Layer::is_pure`].
+    pub fn compute(
+        &mut self,
+        x: &Tensor,
+        is_pure: bool,
+        function: impl FnOnce(&Tensor) -> Result<Tensor>,
+    ) -> Result<Tensor> {
+        if !(self.is_on && is_pure) {
+            return function(x);
+        }
+        let y =
+            match (self.last.take().filter(|[input, _]| input.is_clone_of(x)), x.repeated_sample())
+            {
+                (Some([_, output]), _) => output,
+                (None, Some(sample)) => function(sample)?.repeat_sample(x.shape()[0])?,
+                (None, None) => function(x)?,
+            };
+        self.last = Some([x.clone(), y.clone()]);
+        Ok(y)
+    }
+
+    /// [`Context::apply`] for the one layer of this place.
+    pub fn apply(
+        &mut self,
+        name: impl Display,
+        layer: &dyn Layer,
+        x: &Tensor,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        self.compute(x, layer.is_pure(), |x| context.apply(name, layer, x))
+    }
+}
