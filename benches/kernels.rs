@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput};
 use feedbacknets_kernels::{
-    Activation, Attention, ChannelNorm, Conv2d, Dense, Epilogue, Gates, Isa, Lrn, MaxPool2d, Output, Packings, Resample, RowNorm, Softmax, Weight, Window,
+    Activation, Attention, ChannelNorm, Conv2d, Dense, Epilogue, Gates, Isa, Lrn, MaxPool2d,
+    Output, Packings, Resample, RowNorm, Softmax, Weight, Window,
 };
 
 #[global_allocator]
@@ -37,7 +38,8 @@ fn convolutions(criterion: &mut Criterion, isa: Isa) {
         ("depthwise", 8, 56, 64, 64, 64, square(3, 1, 1)),
     ] {
         let conv = Conv2d { image: [side; 2], inputs, outputs, groups, window };
-        let [x, w, dy] = [batch * conv.input_len(), conv.weight_len(), batch * conv.output_len()].map(values);
+        let [x, w, dy] =
+            [batch * conv.input_len(), conv.weight_len(), batch * conv.output_len()].map(values);
         let w = Weight { values: &w, packings: &Packings::default() };
         let mut group = criterion.benchmark_group(format!("{}/{name}", isa.name()));
         group.throughput(Throughput::Elements((2 * batch * conv.multiply_adds()) as u64));
@@ -47,21 +49,28 @@ fn convolutions(criterion: &mut Criterion, isa: Isa) {
         group.bench_function("input gradient", |b| {
             b.iter(|| conv.input_gradient(isa, &dy, w, Output::Gradient))
         });
-        group.bench_function("weight gradient", |b| b.iter(|| conv.weight_gradient(isa, &[[&x, &dy]])));
+        group.bench_function("weight gradient", |b| {
+            b.iter(|| conv.weight_gradient(isa, &[[&x, &dy]]))
+        });
     }
 }
 
 fn matrices(criterion: &mut Criterion, isa: Isa) {
     for (batch, inputs, outputs) in [(64, 784, 256), (1, 784, 256), (2592, 128, 512)] {
         let [x, w, dy] = [batch * inputs, outputs * inputs, batch * outputs].map(values);
-        let (dense, epilogue) = (Dense { inputs, outputs, inputs_first: false }, Epilogue::default());
+        let (dense, epilogue) =
+            (Dense { inputs, outputs, inputs_first: false }, Epilogue::default());
         let w = Weight { values: &w, packings: &Packings::default() };
         let mut group =
             criterion.benchmark_group(format!("{}/dense-{batch}x{inputs}x{outputs}", isa.name()));
         group.throughput(Throughput::Elements(2 * (batch * inputs * outputs) as u64));
         group.bench_function("forward", |b| b.iter(|| dense.forward(isa, &x, w, epilogue)));
-        group.bench_function("input gradient", |b| b.iter(|| dense.transposed().forward(isa, &dy, w, epilogue)));
-        group.bench_function("weight gradient", |b| b.iter(|| dense.weight_gradient(isa, &[[&x, &dy]])));
+        group.bench_function("input gradient", |b| {
+            b.iter(|| dense.transposed().forward(isa, &dy, w, epilogue))
+        });
+        group.bench_function("weight gradient", |b| {
+            b.iter(|| dense.weight_gradient(isa, &[[&x, &dy]]))
+        });
     }
 }
 
@@ -77,15 +86,23 @@ fn memory_bound(criterion: &mut Criterion, isa: Isa) {
     group.bench_function("relu", |b| b.iter(|| Activation::Relu.forward(isa, &x)));
     group.bench_function("tanh", |b| b.iter(|| Activation::Tanh.forward(isa, &x)));
     group.bench_function("gelu", |b| b.iter(|| Activation::Gelu.forward(isa, &x)));
-    group.bench_function("softmax", |b| b.iter(|| Softmax { width: 128, is_log: false }.forward(isa, &x)));
+    group.bench_function("softmax", |b| {
+        b.iter(|| Softmax { width: 128, is_log: false }.forward(isa, &x))
+    });
     let rows = RowNorm { weight: &x[..128], epsilon: 1e-5 };
     group.bench_function("layer norm", |b| b.iter(|| rows.forward(isa, &x, &x[..128])));
     group.bench_function("layer norm gradient", |b| b.iter(|| rows.backward(isa, &x, &x)));
     let norm = ChannelNorm { pixels: 28 * 28, channels: 32, groups: 8, epsilon: 1e-5 };
     let (moments, affine) = (norm.moments(isa, &x), [&x[..32]; 2]);
-    group.bench_function("group norm", |b| b.iter(|| norm.forward(isa, &x, &norm.moments(isa, &x), affine, None, true)));
-    group.bench_function("group norm gradient", |b| b.iter(|| norm.backward(isa, &x, &moments, affine, &x, true)));
-    group.bench_function("lstm gates", |b| b.iter(|| Gates::Lstm.forward(isa, 32, [&x; 2], &x[..x.len() / 4])));
+    group.bench_function("group norm", |b| {
+        b.iter(|| norm.forward(isa, &x, &norm.moments(isa, &x), affine, None, true))
+    });
+    group.bench_function("group norm gradient", |b| {
+        b.iter(|| norm.backward(isa, &x, &moments, affine, &x, true))
+    });
+    group.bench_function("lstm gates", |b| {
+        b.iter(|| Gates::Lstm.forward(isa, 32, [&x; 2], &x[..x.len() / 4]))
+    });
     let halves = Vec::from_iter((0..14).map(|pixel| vec![(2 * pixel, 0.5), (2 * pixel + 1, 0.5)]));
     let mean = Resample { image: [28; 2], channels: 32, taps: [halves.clone(), halves] };
     group.bench_function("mean pool", |b| b.iter(|| mean.apply(isa, &x)));

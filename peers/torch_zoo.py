@@ -82,16 +82,17 @@ class Normalise(nn.Module):
         return x * (1 + 1e-4 * functional.conv2d(x.square(), self.window)).rsqrt()
 
 
-def lenet(act: Callable[[Tensor], Tensor], feedback: bool) -> list[Step]:
+def lenet(act: Callable[[Tensor], Tensor], feedback: bool, side: int) -> list[Step]:
+    middle = side // 2 - 4
     steps = [
         Step(nn.Conv2d(1, 6, 5, padding=2), act),
         Step(nn.ConvTranspose2d(16, 6, 10, stride=2), act, reads="conv2"),
         Step(nn.MaxPool2d(2)),
         Step(nn.Conv2d(6, 16, 5), act),
-        Step(stores="conv2", shape=(16, 10, 10)),
-        Step(nn.ConvTranspose2d(120, 16, 10), act, reads="fc1"),
+        Step(stores="conv2", shape=(16, middle, middle)),
+        Step(nn.ConvTranspose2d(120, 16, middle), act, reads="fc1"),
         Step(nn.MaxPool2d(2)),
-        Step(nn.Conv2d(16, 120, 5), act),
+        Step(nn.Conv2d(16, 120, middle // 2), act),
         Step(stores="fc1", shape=(120, 1, 1)),
         Step(nn.Flatten()),
         Step(nn.Linear(120, 84), act),
@@ -100,7 +101,7 @@ def lenet(act: Callable[[Tensor], Tensor], feedback: bool) -> list[Step]:
     return [step for step in steps if feedback or not (step.reads or step.stores)]
 
 
-def spoerer(name: str) -> list[Step]:
+def spoerer(name: str, side: int) -> list[Step]:
     width, kernel = (64 if name == "bf" else 32), (5 if name == "bk" else 3)
     lateral, top_down, same = "l" in name, "t" in name, {"padding": kernel // 2}
     steps = [
@@ -108,27 +109,27 @@ def spoerer(name: str) -> list[Step]:
         (lateral, Step(nn.ConvTranspose2d(width, width, kernel, **same), reads="l1")),
         (top_down, Step(nn.ConvTranspose2d(width, width, 2, stride=2), reads="l2")),
         (True, Step(nn.ReLU())),
-        (lateral, Step(stores="l1", shape=(width, 28, 28))),
+        (lateral, Step(stores="l1", shape=(width, side, side))),
         (True, Step(Normalise(width))),
         (True, Step(nn.MaxPool2d(2))),
         (True, Step(nn.Conv2d(width, width, kernel, **same))),
         (lateral, Step(nn.ConvTranspose2d(width, width, kernel, **same), reads="l2")),
         (True, Step(nn.ReLU())),
-        (lateral or top_down, Step(stores="l2", shape=(width, 14, 14))),
+        (lateral or top_down, Step(stores="l2", shape=(width, side // 2, side // 2))),
         (True, Step(Normalise(width))),
-        (True, Step(nn.MaxPool2d(14))),
+        (True, Step(nn.MaxPool2d(side // 2))),
         (True, Step(nn.Flatten())),
         (True, Step(nn.Linear(width, 10))),
     ]
     return [step for present, step in steps if present]
 
 
-def build(name: str, tree: bool = False) -> Network:
-    """A zoo model for [1, 28, 28] images and ten classes."""
+def build(name: str, tree: bool = False, side: int = 28) -> Network:
+    """A zoo model for [1, side, side] images, where the side is even, and ten classes."""
     if name == "mlp":
-        hidden = [Step(nn.Linear(inputs, 256), torch.relu) for inputs in (784, 256)]
+        hidden = [Step(nn.Linear(inputs, 256), torch.relu) for inputs in (side * side, 256)]
         return Network([Step(nn.Flatten()), *hidden, Step(nn.Linear(256, 10))])
     if name.startswith("lenet5"):
         feedback = name == "lenet5-fb"
-        return Network(lenet(torch.relu if feedback else torch.tanh, feedback), tree)
-    return Network(spoerer(name), tree)
+        return Network(lenet(torch.relu if feedback else torch.tanh, feedback, side), tree)
+    return Network(spoerer(name, side), tree)

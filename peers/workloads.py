@@ -35,14 +35,16 @@ def build(*target: str) -> str:
 
 def run(*command: object) -> list[Any]:
     """The lines of JSON that a command prints."""
-    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, check=False)
+    # Through a shell, because a process's peak memory starts at the size of its parent.
+    words = ["sh", "-c", '"$@"; exit', "sh", *map(str, command)]
+    done = subprocess.run(words, capture_output=True, text=True, check=False)
     if done.returncode != 0:
         sys.exit(f"failed: {command}\n{done.stderr}")
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
 def peak_megabytes(*command: object) -> float:
-    """Of a command that a small process starts: a child's peak counts from its parent's size."""
+    """The peak resident memory of a command."""
     measure = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
@@ -62,7 +64,7 @@ def train(program: str, path: Path, x: torch.Tensor, labels: torch.Tensor, folde
 
 def flops(model: Workload) -> int:
     """Those of a step's products as direct sums. PyTorch counts none in its fused LSTM and attention."""
-    fused = torch.backends.mkldnn.flags(enabled=False)
+    fused = torch.backends.mkldnn.flags(enabled=False, allow_tf32=None)
     with fused, sdpa_kernel(SDPBackend.MATH), FlopCounterMode(display=False) as counter:
         model(*model.random_samples(2)).backward()
     return int(counter.get_total_flops()) * model.batch // 2
@@ -109,7 +111,10 @@ def check(program: str, path: Path, folder: Path) -> list[str]:
         return loss.item(), torch.cat([gradient.flatten() for gradient in gradients])
 
     single, (loss, exact) = loss_and_gradient(torch.float32)[1], loss_and_gradient(torch.float64)
-    errors = [abs(our_loss / loss - 1), *(float((found - exact).norm() / exact.norm()) for found in (ours, single))]
+    errors = [
+        abs(our_loss / loss - 1),
+        *(float((found - exact).norm() / exact.norm()) for found in (ours, single)),
+    ]
     if not (errors[0] <= LOSS_TOLERANCE and errors[1] <= GRADIENT_TOLERANCE):
         sys.exit(f"{path.stem} differs from PyTorch: {errors}")
     return [f"{error:.0e}" for error in errors]
@@ -127,13 +132,19 @@ def main() -> None:
     header = ["loss", "gradient", "PyTorch's gradient in float32"]
     peak = 0.0
     if not args.check:
-        peak = run(build("--package=feedbacknets-benches", "--no-default-features", "--bin=peak"))[0]["gflops"]
+        peak = run(build("--package=feedbacknets-benches", "--no-default-features", "--bin=peak"))[0][
+            "gflops"
+        ]
         print(f"The arithmetic peak is {peak:.0f} GFLOP/s.\n")
         header = ["feedbacknets", *MODES, "ratio", "of the peak", "our MB", "PyTorch's MB"]
     print("| " + " | ".join(["workload", *header]) + " |\n|---" + "|--:" * len(header) + "|")
     for path in args.files:
         with tempfile.TemporaryDirectory() as name:
-            cells = check(program, path, Path(name)) if args.check else compare(program, path, Path(name), peak, args)
+            cells = (
+                check(program, path, Path(name))
+                if args.check
+                else compare(program, path, Path(name), peak, args)
+            )
         print("| " + " | ".join([f"`{path.stem}`", *cells]) + " |", flush=True)
 
 

@@ -197,6 +197,21 @@ fn summary_devices_and_bench_report() {
 }
 
 #[test]
+fn bench_takes_the_sizes_of_a_file_unless_flags_give_them() {
+    let shell = Shell::new();
+    let file =
+        "model = 'b'\n[data]\ninput_shape = [2, 6, 4]\n[time]\ntimesteps = 2\n[train]\nbatch = 3";
+    std::fs::write(shell.path().join("net.toml"), file).unwrap();
+    let sizes = |flags: &str| {
+        let found = &shell.json(&format!("bench --model net.toml --seconds 0 {flags}"))[0];
+        json!([found["input_shape"], found["batch"], found["timesteps"]])
+    };
+    assert_eq!(sizes("--device cpu"), json!([[2, 6, 4], 3, 2]));
+    assert_eq!(sizes("--input-shape 1,4,4 --batch 2 --timesteps 5"), json!([[1, 4, 4], 2, 5]));
+    shell.refuses("bench --input-shape 9999,9999,9999", &["over the limit"]);
+}
+
+#[test]
 fn bad_input_gets_one_message_and_leaves_nothing_behind() {
     let shell = Shell::new();
     shell.refuses("train --model lenet", &["\"lenet\"", "lenet5-fb"]);

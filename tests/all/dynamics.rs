@@ -252,6 +252,10 @@ pub struct Counter {
 }
 
 impl Counter {
+    pub fn pure() -> Self {
+        Self { is_pure: true, ..Self::default() }
+    }
+
     pub fn take(&self) -> usize {
         self.samples.swap(0, Ordering::Relaxed)
     }

@@ -225,3 +225,20 @@ fn a_schedule_that_ends_early_and_pixels_that_stay_large_get_a_remark() -> Resul
     }
     Ok(())
 }
+
+#[test]
+fn the_estimate_of_memory_counts_what_the_backward_pass_keeps() -> Result<()> {
+    let memory = |timesteps: usize| {
+        // Each step keeps the 500 outputs of the first ReLU inside the chain, which no summary shows.
+        let hidden = "{ type = 'Chain', layers = [{ type = 'Dense', outputs = 500 }, 'relu', { type = 'Dense', outputs = 10 }] }";
+        let layers = format!(
+            "['flatten', {{ type = 'Dense', outputs = 10 }}, {{ type = 'Merger', name = 's' }}, {hidden}, {{ type = 'Splitter', name = 's' }}]"
+        );
+        let experiment = Experiment::new().device("cpu").set(&format!("model.layers={layers}"))?;
+        let experiment = experiment.set("train.limit=200")?.set("train.batch=100")?;
+        Ok::<_, Error>(experiment.set_value("time.timesteps", timesteps)?.check()?.memory())
+    };
+    let floats_for_each = (memory(30)? - memory(10)?) / (20 * 100 * 4);
+    assert!((500..=530).contains(&floats_for_each), "{floats_for_each}");
+    Ok(())
+}

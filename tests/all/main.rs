@@ -16,6 +16,7 @@ mod equilibrium;
 mod experiments;
 mod feedback;
 mod flux;
+mod fusion;
 mod gradients;
 mod images;
 mod inspection;

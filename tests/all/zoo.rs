@@ -1,10 +1,49 @@
 //! The zoo against PyTorch: the logits of every timestep and the gradient of every parameter.
 
 use feedbacknets::prelude::*;
+use safetensors::{SafeTensors, tensor::TensorView};
 
 use crate::support::*;
 
 on_every_device!(feed_forward_models_match_pytorch, lenet5_fb_matches_pytorch, blt_matches_pytorch);
+
+fn results(net: &FeedbackNet, x: &Tensor) -> Result<(Vec<Tensor>, Gradients)> {
+    let labels: Vec<_> = (0..x.shape()[0]).map(|sample| sample * 7 % 10).collect();
+    let mut logits = Vec::new();
+    let gradients = gradient(net, |net| {
+        logits = net.unroll(x, if net.is_recurrent() { 4 } else { 1 })?;
+        LossAt::Every.total(&logits, |logits| cross_entropy(logits, &labels))
+    })?;
+    Ok((logits, gradients))
+}
+
+/// The other tests compare sums over buckets, in which errors could cancel.
+#[test]
+fn every_single_value_of_every_gradient_matches_pytorch() -> Result<()> {
+    let bytes = std::fs::read(fixture("zoo_gradients.safetensors")).unwrap();
+    let decoded = |view: TensorView| {
+        let number = |bytes: &[u8]| match *bytes {
+            [low, high] => f32::from(i16::from_le_bytes([low, high])),
+            _ => f32::from_le_bytes(bytes.try_into().unwrap()),
+        };
+        Tensor::new(
+            Vec::from_iter(view.data().chunks(view.dtype().bitsize() / 8).map(number)),
+            view.shape(),
+        )
+        .unwrap()
+    };
+    let views = SafeTensors::deserialize(&bytes).unwrap().tensors();
+    let stored = TensorMap::from_iter(views.into_iter().map(|(name, view)| (name, decoded(view))));
+    for name in zoo::NAMES {
+        let (case, net) = (stored.scope(name), patterned(zoo::build(name, &[1, 16, 16], 10)?));
+        let x = pattern(&format!("x{}", case["variant"].item()?), &[13, 1, 16, 16]).abs();
+        let (counts, steps) = (case.scope("gradients"), case.scope("steps"));
+        let expected = counts.iter().map(|(key, counts)| (key, counts * &steps[key])).collect();
+        let gradients = results(&net, &x)?.1;
+        assert_all_close(&gradients, &expected, 1e-4, name);
+    }
+    Ok(())
+}
 
 fn check(name: &str, device: &Device) -> Result<()> {
     let expected = read_weights(fixture("zoo.safetensors"))?;
@@ -17,12 +56,7 @@ fn check(name: &str, device: &Device) -> Result<()> {
         for &batch in batches {
             let case = format!("{name}.{wiring}.{batch}");
             let input = format!("x{}", expected.scope(&case)["variant"].item()?);
-            let (x, mut logits) = (pattern(&input, &[batch, 1, 28, 28]).abs(), Vec::new());
-            let labels: Vec<_> = (0..batch).map(|sample| sample * 7 % 10).collect();
-            let gradients = gradient(&net, |net| {
-                logits = net.unroll(&x, if net.is_recurrent() { 4 } else { 1 })?;
-                LossAt::Every.total(&logits, |logits| cross_entropy(logits, &labels))
-            })?;
+            let (logits, gradients) = results(&net, &pattern(&input, &[batch, 1, 28, 28]).abs())?;
 
             assert_all_close(
                 &numbered(&logits).map(digest),

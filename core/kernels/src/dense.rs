@@ -39,6 +39,8 @@ impl Dense {
         assert!(rows > 0 && [x.len(), weight.values.len()] == [rows * inputs, inputs * outputs]);
         let mut product = if rows <= 3 && inputs_first {
             self.scaled_rows(isa, x, weight.values)
+        } else if rows == 1 {
+            self.dot_products(isa, x, weight.values)
         } else if rows <= 3 {
             transpose(&self.dot_products(isa, x, weight.values), outputs, rows)
         } else if rows >= isa.lanes() / 2 && rows * (inputs + outputs) < inputs * outputs {

@@ -38,16 +38,19 @@ pub(crate) fn transpose_into<'a>(
     for band in ranges(columns, 2 * LINE) {
         let target = &mut target[band.start * step..];
         for row in (0..rows - rows % 4).step_by(4) {
-            let four: [_; 4] = std::array::from_fn(|index| &source(row + index)[band.clone()]);
-            let whole = band.len() - band.len() % 4;
-            for column in (0..whole).step_by(4) {
-                let square = four.map(|row| *row[column..].first_chunk().expect("it is whole"));
-                for (index, line) in swapped(square).iter().enumerate() {
+            let line = |index: usize| source(row + index)[band.clone()].as_chunks::<4>();
+            let (a, b, c, d) = (line(0), line(1), line(2), line(3));
+            let whole = 4 * a.0.len();
+            for (column, (((a, b), c), d)) in
+                (0..).step_by(4).zip(a.0.iter().zip(b.0).zip(c.0).zip(d.0))
+            {
+                for (index, line) in swapped([*a, *b, *c, *d]).iter().enumerate() {
                     target[(column + index) * step + row..][..4].copy_from_slice(line);
                 }
             }
-            for column in whole..band.len() {
-                target[column * step + row..][..4].copy_from_slice(&four.map(|row| row[column]));
+            for (column, at) in (whole..band.len()).zip(0..) {
+                target[column * step + row..][..4]
+                    .copy_from_slice(&[a.1[at], b.1[at], c.1[at], d.1[at]]);
             }
         }
         for row in rows - rows % 4..rows {

@@ -53,7 +53,7 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
     let recording = Recording::start();
     let mut leaves = Vec::new();
     at.replace(&mut |name, tensor| {
-        let leaf = tensor.leaf();
+        let leaf = tensor.gathering_leaf();
         leaves.push((name.to_owned(), leaf.clone()));
         leaf
     });

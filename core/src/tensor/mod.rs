@@ -192,7 +192,12 @@ impl Tensor {
     /// A new start of the graph with the same values.
     pub(crate) fn leaf(&self) -> Self {
         let raw = Dispatch::from_inner(untracked(self.stored()));
-        let leaf = Self::wrap(Dispatch::float_set_require_grad(raw, true), self.layout());
+        Self::wrap(Dispatch::float_set_require_grad(raw, true), self.layout())
+    }
+
+    /// A [leaf](Self::leaf) whose gradient is partly in its [`Uses`], where Burn cannot see it.
+    pub(crate) fn gathering_leaf(&self) -> Self {
+        let leaf = self.leaf();
         if leaf.layout() == Layout::Plain {
             leaf.0.uses.get_or_init(|| Uses::of_leaf().into());
         }

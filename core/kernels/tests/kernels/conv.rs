@@ -62,7 +62,7 @@ fn check((conv, batch): (Conv2d, usize), seed: u64, relu: bool, poison: bool) {
 
     // One for all, so that a packing that is taken for another would show.
     let w = Weight { values: &w, packings: &Packings::default() };
-    // F(2, 5) divides by six, so even sums of quarters are rounded.
+    // F(2, 5) has factors that are no powers of two, so even sums of quarters are rounded.
     let is_exact = conv.window.size != [5, 5] || conv.inputs.min(conv.outputs) < 16;
     let assert_output = if is_exact { assert_same } else { assert_near };
     let (images, others) = (batch / 2, [&x, &finite_dy]);

@@ -7,6 +7,12 @@ use crate::vector::Lanes;
 /// A row or column of a tile. What a shorter one leaves unused means nothing.
 pub(super) type Line<S> = [Lanes<S>; 6];
 
+/// Six multiplications use the points 0, ±`NEAR`, ±`FAR` and infinity. These two round about three
+/// times less than the usual 1 and 2, since their powers stay nearer to each other.
+const NEAR: f32 = 0.625;
+const FAR: f32 = 1.5;
+const SQUARES: [f32; 2] = [NEAR * NEAR, FAR * FAR];
+
 /// Makes `OUT` outputs of a filter of `TAPS` taps from `IN` inputs, with `IN` multiplications.
 pub(super) trait Scheme {
     const TAPS: usize;
@@ -15,18 +21,18 @@ pub(super) trait Scheme {
     /// The multiplications of a square tile.
     const PRODUCTS: usize = Self::IN * Self::IN;
 
-    /// With the points 0, ±1, ±2 and infinity.
     #[inline(always)]
     fn input<S: Simd>([a, b, c, d, e, f]: Line<S>) -> Line<S> {
-        let (even, odd) = (e.plus(-4.0, c), d.plus(-4.0, b));
-        let (far, near) = (e - c, d - b);
+        let [near, far] = SQUARES;
+        let (near_even, near_odd) = (e.plus(-far, c), d.plus(-far, b));
+        let (far_even, far_odd) = (e.plus(-near, c), d.plus(-near, b));
         [
-            far.plus(4.0, a - c),
-            even + odd,
-            even - odd,
-            far.plus(2.0, near),
-            far.plus(-2.0, near),
-            (f - d).plus(-4.0, near),
+            e.plus(-near - far, c).plus(near * far, a),
+            near_even.plus(NEAR, near_odd),
+            near_even.plus(-NEAR, near_odd),
+            far_even.plus(FAR, far_odd),
+            far_even.plus(-FAR, far_odd),
+            f.plus(-near - far, d).plus(near * far, b),
         ]
     }
 
@@ -56,10 +62,10 @@ pub(super) trait Scheme {
 /// F(2, 3) only adds and halves, so it rounds no worse than the direct sum. It serves activations only.
 pub(super) struct TwoOfThree;
 
-/// F(4, 3) saves more, and rounds about ten times worse. It serves gradients only.
+/// F(4, 3) saves more, but all pixels of a tile touch each other's rounding. It serves gradients only.
 pub(super) struct FourOfThree;
 
-/// F(2, 5) serves both.
+/// F(2, 5) rounds about one and a half times worse than the direct sum. It serves both.
 pub(super) struct TwoOfFive;
 
 impl Scheme for TwoOfThree {
@@ -96,12 +102,20 @@ impl Scheme for TwoOfFive {
 #[inline(always)]
 fn at_points<S: Simd>(terms: Line<S>, len: usize) -> Line<S> {
     let (mut near, mut far) = ([terms[0], terms[1]], [terms[0], terms[1]]);
-    for (power, &term) in terms.iter().enumerate().take(len).skip(2) {
-        near[power % 2] = near[power % 2] + term;
-        far[power % 2] = far[power % 2].plus((1 << (power / 2 * 2)) as f32, term);
+    for (power, &term) in (0..).zip(&terms).take(len).skip(2) {
+        let parity = power as usize % 2;
+        near[parity] = near[parity].plus(SQUARES[0].powi(power / 2), term);
+        far[parity] = far[parity].plus(SQUARES[1].powi(power / 2), term);
     }
-    let (at_two, at_minus_two) = (far[0].plus(2.0, far[1]), far[0].plus(-2.0, far[1]));
-    [terms[0], near[0] + near[1], near[0] - near[1], at_two, at_minus_two, terms[len - 1]]
+    let ([even, odd], [far_even, far_odd]) = (near, far);
+    [
+        terms[0],
+        even.plus(NEAR, odd),
+        even.plus(-NEAR, odd),
+        far_even.plus(FAR, far_odd),
+        far_even.plus(-FAR, far_odd),
+        terms[len - 1],
+    ]
 }
 
 /// The transpose of [`at_points`].
@@ -109,8 +123,9 @@ fn at_points<S: Simd>(terms: Line<S>, len: usize) -> Line<S> {
 fn from_points<S: Simd>([a, b, c, d, e, f]: Line<S>, len: usize) -> Line<S> {
     let (near, far, mut terms) = ([b + c, b - c], [d + e, d - e], [a; 6]);
     terms[0] = a + near[0] + far[0];
-    for (power, term) in terms.iter_mut().enumerate().take(len).skip(1) {
-        *term = near[power % 2].plus((1 << power) as f32, far[power % 2]);
+    for (power, term) in (0..).zip(&mut terms).take(len).skip(1) {
+        let parity = power as usize % 2;
+        *term = (near[parity] * NEAR.powi(power)).plus(FAR.powi(power), far[parity]);
     }
     terms[len - 1] = terms[len - 1] + f;
     terms
@@ -119,7 +134,9 @@ fn from_points<S: Simd>([a, b, c, d, e, f]: Line<S>, len: usize) -> Line<S> {
 /// Each point's share in Lagrange's interpolation.
 #[inline(always)]
 fn scaled<S: Simd>([a, b, c, d, e, f]: Line<S>) -> Line<S> {
-    [a * 0.25, b * (-1.0 / 6.0), c * (-1.0 / 6.0), d * (1.0 / 24.0), e * (1.0 / 24.0), f]
+    let [p, q] = SQUARES;
+    let (near, far) = (0.5 / (p * (p - q)), 0.5 / (q * (q - p)));
+    [a * (1.0 / (p * q)), b * near, c * near, d * far, e * far, f]
 }
 
 /// Applies `transform` along the `from` rows that `load` gives, and then along the columns. Each
