@@ -37,6 +37,7 @@ pub use burn_layer::BurnLayer;
 pub use burn_module::BurnModule;
 pub use cell::Cell;
 pub use context::Context;
+pub use cpu::census::Kept;
 pub use description::{Build, Description};
 pub use device::{Device, DeviceInfo, set_threads, with_threads};
 pub use error::{Error, ErrorKind, Result, nearest};

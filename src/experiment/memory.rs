@@ -6,10 +6,14 @@ use crate::{Cell, Context, Device, Error, Model, Result, Summary, Tensor, Unroll
 
 /// The weights, Adam's two moments, and packed forms, which later make room for gradients and updates.
 const COPIES_OF_PARAMETERS: f64 = 5.0;
+/// The further forms of a 3x3 or 5x5 filter that timesteps share, in Winograd's domain.
+const COPIES_OF_SHARED_FILTERS: f64 = 6.0;
 /// The program, its threads and their scratch memory.
-const PROGRAM: f64 = 40e6;
+const PROGRAM: f64 = 35e6;
 /// Gradients that are under way, as multiples of the largest activation.
-const UNDER_WAY: f64 = 4.0;
+const UNDER_WAY: f64 = 3.0;
+/// What the allocator holds for each byte that is in use.
+const SLACK: f64 = 1.1;
 /// The samples of a trial: the fewest that batch statistics accept.
 const SAMPLES: usize = 2;
 /// A trial that might take more bytes than this is left out.
@@ -37,12 +41,19 @@ impl Step<'_> {
         let is_small =
             self.total(Self { batch: SAMPLES, timesteps: 3, ..self }.by_shapes()) < MAX_TRIAL;
         let counted = is_small.then(|| self.by_trial(model).ok()).flatten();
-        self.total(counted.unwrap_or_else(|| self.by_shapes())) as u64
+        let parameters = model.parameters();
+        let shapes =
+            parameters.iter().map(|(_, param)| param.shape()).filter(|_| self.timesteps > 1);
+        let filters = shapes.filter(|shape| matches!(shape, [_, _, 3, 3] | [_, _, 5, 5]));
+        let shared: f64 =
+            filters.map(|shape| shape.iter().map(|&size| size as f64).product::<f64>()).sum();
+        (self.total(counted.unwrap_or_else(|| self.by_shapes()))
+            + 4.0 * COPIES_OF_SHARED_FILTERS * shared) as u64
     }
 
     fn total(self, activations: f64) -> f64 {
         let parameters: f64 = self.summary.rows().iter().map(|row| row.parameters as f64).sum();
-        PROGRAM + 4.0 * COPIES_OF_PARAMETERS * parameters + activations
+        PROGRAM + 4.0 * COPIES_OF_PARAMETERS * parameters + SLACK * activations
     }
 
     /// The timesteps whose activations exist at one time.
@@ -59,15 +70,15 @@ impl Step<'_> {
     }
 
     fn by_trial(self, model: &Model) -> Result<f64> {
-        let (short, largest) = self.trial(model, self.timesteps.min(2))?;
+        let (short, under_way) = self.trial(model, self.timesteps.min(2))?;
         let each_further = if self.timesteps > 2 { self.trial(model, 3)?.0 - short } else { 0.0 };
         let input = 4.0 * (self.batch * self.frame.iter().product::<usize>()) as f64;
         // This batch, and the next that is being read.
         let inputs = 2.0 * input * if self.has_frames { self.timesteps as f64 } else { 1.0 };
-        Ok(short + each_further * (self.kept_steps() - 2.0).max(0.0) + UNDER_WAY * largest + inputs)
+        Ok(short + each_further * (self.kept_steps() - 2.0).max(0.0) + under_way + inputs)
     }
 
-    /// The bytes that so many `timesteps` keep for a whole batch, and the largest array among them.
+    /// The bytes that so many `timesteps` keep for a whole batch, and those of the gradients that are under way.
     fn trial(self, model: &Model, timesteps: usize) -> Result<(f64, f64)> {
         let input = || Tensor::zeros([&[SAMPLES], self.frame].concat());
         let unroll = match self.has_frames {
@@ -79,10 +90,11 @@ impl Step<'_> {
                 .run(&unroll.without_final_state(), &mut Context::training(0, 0).rehearsal())?;
             Ok(trace.outputs().iter().fold(Tensor::scalar(0.0), |total, y| total + y.sum()))
         })?;
-        let for_batch =
-            kept.into_iter().map(|bytes| (bytes as f64) * self.batch as f64 / SAMPLES as f64);
-        Ok(for_batch
-            .fold((0.0, 0.0), |(total, largest), bytes| (total + bytes, bytes.max(largest))))
+        let for_batch = |bytes: usize| bytes as f64 * self.batch as f64 / SAMPLES as f64;
+        Ok((
+            for_batch(kept.total),
+            UNDER_WAY * for_batch(kept.largest) + for_batch(kept.hidden) / 2.0,
+        ))
     }
 }
 

@@ -238,7 +238,8 @@ fn the_estimate_of_memory_counts_what_the_backward_pass_keeps() -> Result<()> {
         let experiment = experiment.set("train.limit=200")?.set("train.batch=100")?;
         Ok::<_, Error>(experiment.set_value("time.timesteps", timesteps)?.check()?.memory())
     };
+    // With a tenth more for the allocator.
     let floats_for_each = (memory(30)? - memory(10)?) / (20 * 100 * 4);
-    assert!((500..=530).contains(&floats_for_each), "{floats_for_each}");
+    assert!((550..=580).contains(&floats_for_each), "{floats_for_each}");
     Ok(())
 }

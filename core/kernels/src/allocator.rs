@@ -1,11 +1,14 @@
 //! An allocator that suits training.
 
 use std::{
-    alloc::{GlobalAlloc, Layout},
+    alloc::{GlobalAlloc, Layout, System},
     sync::Once,
 };
 
+use libmimalloc_sys::{mi_is_in_heap_region, mi_option_set_default, mi_option_t};
 use mimalloc::MiMalloc;
+
+use crate::threads::is_in_job;
 
 /// The allocator that the published speeds were measured with: mimalloc, set to keep freed memory for a minute.
 ///
@@ -28,43 +31,57 @@ impl Allocator {
     }
 }
 
-/// Before the first large allocation, since nothing runs before an allocator's first use.
+/// Whether a block is to come from the system.
+///
+/// mimalloc keeps megabytes for each thread that it serves. What a job takes is small and short-lived,
+/// so the system serves that, and memory hardly grows with the threads.
 #[inline]
-fn configure(layout: Layout) {
+fn is_for_system(layout: Layout) -> bool {
     /// `mi_option_purge_delay` of mimalloc.h, in milliseconds. `MIMALLOC_PURGE_DELAY` still overrides it.
-    const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+    const PURGE_DELAY: mi_option_t = 15;
     static CONFIGURED: Once = Once::new();
-    if layout.size() >= 1 << 20 {
-        // SAFETY: it stores one aligned word, which mimalloc only ever reads as a number.
-        CONFIGURED
-            .call_once(|| unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, 60_000) });
+    if layout.size() < 1 << 20 {
+        return is_in_job();
     }
+    // Here, because nothing runs before an allocator's first use.
+    // SAFETY: it stores one aligned word, which mimalloc only ever reads as a number.
+    CONFIGURED.call_once(|| unsafe { mi_option_set_default(PURGE_DELAY, 60_000) });
+    false
 }
 
-// SAFETY: each method hands its arguments to the same method of `MiMalloc`, and returns what that does.
+#[inline]
+fn is_from_system(pointer: *mut u8) -> bool {
+    // SAFETY: it looks the address up in mimalloc's own map, and reads nothing there.
+    !unsafe { mi_is_in_heap_region(pointer.cast()) }
+}
+
+/// Calls the same method of the system's allocator or of mimalloc.
+macro_rules! forward {
+    ($is_system:expr, $method:ident $arguments:tt) => {
+        // SAFETY: the caller keeps the contract of this method, and a block goes back to where it came from.
+        if $is_system { unsafe { System.$method $arguments } } else { unsafe { MiMalloc.$method $arguments } }
+    };
+}
+
+// SAFETY: each method hands its arguments on to another allocator, and returns what that does.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        configure(layout);
-        // SAFETY: the caller keeps the contract of this method.
-        unsafe { MiMalloc.alloc(layout) }
+        forward!(is_for_system(layout), alloc(layout))
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the contract of this method.
-        unsafe { MiMalloc.alloc_zeroed(layout) }
+        forward!(is_for_system(layout), alloc_zeroed(layout))
     }
 
     #[inline]
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        // SAFETY: the caller keeps the contract of this method.
-        unsafe { MiMalloc.dealloc(pointer, layout) }
+        forward!(is_from_system(pointer), dealloc(pointer, layout))
     }
 
     #[inline]
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller keeps the contract of this method.
-        unsafe { MiMalloc.realloc(pointer, layout, size) }
+        forward!(is_from_system(pointer), realloc(pointer, layout, size))
     }
 }

@@ -151,10 +151,7 @@ impl Left<'_> {
             let rows = &Row::evenly(out.len() / b.columns, row_step, b.columns);
             let (a, write) =
                 (&self.values[first * row_step..], Write::Store { epilogue, may_run_over: true });
-            let next_rows =
-                a.get(rows.len() * row_step..).filter(|_| depth_step == 1).unwrap_or_default();
-            let wanted = &next_rows[..next_rows.len().min(rows.len() * row_step)];
-            Product { a, rows, depth, b, write }.write_and_fetch(out, wanted);
+            Product { a, rows, depth, b, write }.write_to(out);
         })
     }
 }

@@ -12,6 +12,9 @@ use crate::{
 /// Floats that stay in the second-level cache, several times over.
 pub(crate) const JOB: usize = 16_384;
 
+/// The most floats in the copies of a [`sum`], if there are more than two.
+pub(crate) const MAX_COPIED: usize = 1 << 21;
+
 /// `0..len` in steps of `step`.
 pub(crate) fn ranges(len: usize, step: usize) -> impl Iterator<Item = Range<usize>> + Clone {
     (0..len).step_by(step).map(move |start| start..len.min(start + step))
@@ -94,20 +97,18 @@ pub(crate) fn add_up(isa: Isa, mut values: Vec<f32>, len: usize) -> Vec<f32> {
 
 /// A sum over `items` with `[rows, width]` floats, such as the gradient of a weight over a batch.
 ///
-/// `write` replaces some rows by their sum over some items. Threads take different rows where each
-/// can have `least_rows`, and copies of the sum only beyond that, so memory hardly grows with the
-/// threads. The shares are fixed, so the order of additions never varies.
+/// `write` replaces some rows by their sum over some items. The threads share the rows in up to
+/// `bands` parts, and take copies of the sum only beyond that and within a bound, so memory hardly
+/// grows with them. The shares are fixed, so the order of additions never varies.
 pub(crate) fn sum<T: Sync>(
     isa: Isa,
     threads: usize,
     items: &[T],
     [rows, width]: [usize; 2],
-    least_rows: usize,
+    bands: usize,
     write: impl Fn(&[T], Range<usize>, &mut [f32]) + Sync,
 ) -> Vec<f32> {
-    const MAX_COPIED: usize = 1 << 21;
     let len = rows * width;
-    let bands = threads.min(rows / least_rows).max(1);
     // Several small jobs for each thread even out threads of unequal speed.
     let jobs = if threads > 1 && len <= JOB { 4 * threads } else { threads };
     let copies = (jobs / bands).min((MAX_COPIED / len).max(2));

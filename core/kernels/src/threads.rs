@@ -29,9 +29,15 @@ thread_local! {
 pub(crate) fn threads_for(work: usize) -> usize {
     match work / WORK_PER_THREAD {
         0 | 1 => 1,
-        _ if IS_IN_JOB.get() => 1,
+        _ if is_in_job() => 1,
         worthwhile => worthwhile.min(rayon::current_num_threads()),
     }
+}
+
+/// Whether this thread runs a job beside others.
+#[inline]
+pub(crate) fn is_in_job() -> bool {
+    IS_IN_JOB.get()
 }
 
 /// Calls `run` on every job, on up to `threads` threads.

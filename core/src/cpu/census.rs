@@ -28,12 +28,25 @@ pub(crate) fn note_floats(count: usize) {
     SEEN.with_borrow_mut(|seen| seen.iter_mut().for_each(|(_, floats)| *floats += count));
 }
 
-/// The result of `work`, and the bytes of each array that it made for a batch and that is still in use.
-pub(crate) fn take<R>(work: impl FnOnce() -> R) -> (R, Vec<usize>) {
+/// The bytes that a forward pass has made for a batch, and that are still in use.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Kept {
+    /// All of them.
+    pub total: usize,
+    /// Those of the largest tensor.
+    pub largest: usize,
+    /// Those that are outside any tensor.
+    pub hidden: usize,
+}
+
+/// Counts what `work` keeps, except the arrays at the `older` addresses.
+pub(crate) fn take<R>(older: &[usize], work: impl FnOnce() -> R) -> (R, Kept) {
     let outer = SEEN.replace(Some(Default::default()));
     let result = work();
-    let (arrays, floats) = SEEN.replace(outer).unwrap_or_default();
-    let in_use =
-        arrays.into_values().filter(|array| !array.is_unique() && array.layout().shape()[0] > 1);
-    (result, in_use.map(|array| array.bytes().len()).chain([4 * floats]).collect())
+    let (mut arrays, floats) = SEEN.replace(outer).unwrap_or_default();
+    older.iter().for_each(|address| drop(arrays.remove(address)));
+    let is_counted = |array: &&FlexTensor| !array.is_unique() && array.layout().shape()[0] > 1;
+    let sizes = || arrays.values().filter(is_counted).map(|array| array.bytes().len());
+    let (hidden, largest) = (4 * floats, sizes().max().unwrap_or(0));
+    (result, Kept { total: sizes().sum::<usize>() + hidden, largest, hidden })
 }

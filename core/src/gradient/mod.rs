@@ -14,9 +14,10 @@ pub use gradients::Gradients;
 pub use higher::{hessian, hessian_vector_product, jacobian};
 
 use crate::{
-    Error, IntoTensor, Result, Tensor,
+    Error, IntoTensor, Param, Parameters, Result, Tensor,
     cpu::{Values, census},
     tape::{Recording, Statistic},
+    tensor::Layout,
 };
 
 /// The gradient of the single number that `f` returns, with respect to `at`.
@@ -122,16 +123,19 @@ pub fn pullback<X: Differentiable, R: IntoTensor>(
     Ok((value.expect("`f` ran, or there was an error").detach(), gradient))
 }
 
-/// The bytes of each array that `forward` makes on the CPU and that the backward pass of its result would need.
-pub fn kept_for_backward<X: Differentiable>(
+/// The memory that `forward` leaves for the backward pass of its result. The model must be on the CPU.
+pub fn kept_for_backward<X: Parameters + Clone>(
     at: &X,
     forward: impl FnOnce(&X) -> Result<Tensor>,
-) -> Result<Vec<usize>> {
-    let mut kept = Vec::new();
+) -> Result<census::Kept> {
+    let address =
+        |(_, param): &(String, Param)| param.value().values(Layout::Plain).as_ptr().addr();
+    let (weights, mut kept) =
+        (Vec::from_iter(at.parameters().iter().map(address)), Default::default());
     // A whole gradient, since Burn frees a graph only in a backward pass.
     gradient(at, |at| {
         let result;
-        (result, kept) = census::take(|| forward(at));
+        (result, kept) = census::take(&weights, || forward(at));
         result
     })?;
     Ok(kept)

@@ -66,7 +66,7 @@ impl Planar {
             outputs,
             inputs_first: self.transposed.is_some(),
         };
-        dense.apply(x, Affine { bias: bias.as_ref(), ..affine })?.reshape(shape)
+        dense.apply(x, Affine { bias: bias.as_ref(), ..affine }, shape.to_vec())
     }
 
     fn with_burn(&self, x: &Tensor, affine: Affine) -> Tensor {

@@ -91,7 +91,7 @@ pub(super) fn nodes<const INPUTS: usize, const OUTPUTS: usize>(
 
 /// Runs `linear` with the bias and ReLU as one node of the graph.
 ///
-/// `shape` is that of the output in `layout`, and ends with the axis of the bias.
+/// `shape` is that of the output in `layout`.
 pub(super) fn affine(
     linear: Linear,
     input: &Tensor,
@@ -101,8 +101,8 @@ pub(super) fn affine(
 ) -> Tensor {
     let (x, weight, uses) =
         (input.values(layout), affine.weight.values(Layout::Plain), affine.weight.uses());
-    let (bias, outputs) =
-        (affine.bias.map(|bias| bias.values(Layout::Plain)), shape[shape.len() - 1]);
+    let bias = affine.bias.map(|bias| bias.values(Layout::Plain));
+    let outputs = bias.as_ref().map_or(0, |bias| bias.len());
     let epilogue = Epilogue { bias: bias.as_deref(), relu: affine.relu };
     let y = Values::new(linear.forward(&x, uses.weight(&weight), epilogue), shape);
     let (activated, input_shape) = (affine.relu.then(|| y.clone()), x.shape());

@@ -20,9 +20,7 @@ pub fn dense(x: &Tensor, affine: Affine) -> Result<Tensor> {
     let shape = dense_shape(x.shape(), affine.weight.shape())?;
     let (outputs, inputs) = (affine.weight.shape()[0], affine.weight.shape()[1]);
     affine.check(x, outputs)?;
-    Dense { rows: x.len() / inputs, inputs, outputs, inputs_first: false }
-        .apply(x, affine)?
-        .reshape(shape)
+    Dense { rows: x.len() / inputs, inputs, outputs, inputs_first: false }.apply(x, affine, shape)
 }
 
 /// A matrix product whose operands are matrices by their number of values, whatever their shapes.
@@ -35,19 +33,19 @@ pub(super) struct Dense {
 }
 
 impl Dense {
-    /// The result is `[rows, outputs]`.
-    pub fn apply(self, x: &Tensor, affine: Affine) -> Result<Tensor> {
+    /// `shape` holds `[rows, outputs]`.
+    pub fn apply(self, x: &Tensor, affine: Affine, shape: Vec<usize>) -> Result<Tensor> {
         if x.suits_kernels() && !affine.is_moving() {
-            let Self { rows, inputs, outputs, inputs_first } = self;
+            let Self { inputs, outputs, inputs_first, .. } = self;
             let linear =
                 Linear::Dense(feedbacknets_kernels::Dense { inputs, outputs, inputs_first });
-            return Ok(cpu::affine(linear, x, affine, Layout::Plain, vec![rows, outputs]));
+            return Ok(cpu::affine(linear, x, affine, Layout::Plain, shape));
         }
         let weight = match self.inputs_first {
             true => affine.weight.reshape([self.inputs, self.outputs])?,
             false => affine.weight.reshape([self.outputs, self.inputs])?.transpose()?,
         };
         let y = x.reshape([self.rows, self.inputs])?.matmul(&weight)?;
-        Ok(affine.activate(affine.bias.into_iter().fold(y, |y, bias| y + bias)))
+        affine.activate(affine.bias.into_iter().fold(y, |y, bias| y + bias)).reshape(shape)
     }
 }

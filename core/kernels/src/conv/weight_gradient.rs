@@ -25,8 +25,13 @@ impl Conv2d {
     pub(crate) fn patch_sums(&self, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
         let (threads, sources) = (self.threads(self.images_in(uses)), self.patch_offsets());
         let (shape, columns) = ([self.filter_len(), self.outputs], self.group_outputs());
-        let blocks = self.gradient_blocks(uses, threads.div_ceil((shape[0] / LEAST_ROWS).max(1)));
-        parallel::sum(isa, threads, &blocks, shape, LEAST_ROWS, |blocks, weights, sums| {
+        // With rows of their own, threads all read every image. That pays only where the weight is large.
+        let (copied, read) =
+            (threads * self.weight_len(), uses.as_flattened().iter().map(|images| images.len()));
+        let are_copies_cheap = copied <= parallel::MAX_COPIED.min(read.sum::<usize>() / 2);
+        let bands = if are_copies_cheap { 1 } else { (shape[0] / LEAST_ROWS).clamp(1, threads) };
+        let blocks = self.gradient_blocks(uses, threads / bands);
+        parallel::sum(isa, threads, &blocks, shape, bands, |blocks, weights, sums| {
             let rows: Vec<_> = (sources[weights].iter().enumerate())
                 .map(|(row, &source)| Row { source, target: row * self.outputs })
                 .collect();

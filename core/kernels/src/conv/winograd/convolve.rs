@@ -35,10 +35,14 @@ pub(super) fn convolve<W: Scheme>(
     let ([from, to], batch) = (Tiles::<W>::of(conv), input.len() / conv.input_len());
     let (count, across, threads) = (from.count_in(input), to.count[1], conv.threads(batch));
     // Larger filters come from further away, so more tiles must share each reading of them.
-    let usual = TILE_UNIT * (filters.len() / 200_000 + 1).min(3);
-    let (blocks, round) = match count / (threads * usual) {
-        0 | 1 if count * (from.len() + to.len()) <= MAX_SHARED_ROUND => (1, count),
-        _ => (count.div_ceil(8 * usual).next_multiple_of(threads), usual),
+    let usual = TILE_UNIT * (1 + [100_000, 1_000_000].partition_point(|&len| len < filters.len()));
+    // Threads either each read all filters, or hand each other the tiles twice.
+    let tiles_len = count * (from.len() + to.len());
+    let is_shared = tiles_len <= MAX_SHARED_ROUND
+        && (2 * tiles_len < (threads - 1) * filters.len() || count / across < threads);
+    let (blocks, round) = match is_shared {
+        true => (1, count),
+        false => (count.div_ceil(8 * usual).next_multiple_of(threads), usual.min(count)),
     };
     let products_len = |tiles: usize| W::PRODUCTS * (tiles * to.width() + LINE);
     let scratch_len = round * from.len() + products_len(round);

@@ -18,7 +18,7 @@ use crate::{
 };
 
 /// The floats up to which each thread keeps its own sums.
-const OWN_SUMS: usize = 200_000;
+const OWN_SUMS: usize = 700_000;
 /// The floats of a round that the threads share.
 const SHARED_ROUND: usize = 1 << 21;
 
@@ -35,7 +35,7 @@ pub(super) fn weight_gradient<W: Scheme>(
     let operands = uses.as_flattened().iter().map(|values| values.len()).sum();
     let have_room = within_memory(threads, len + 2 * TILE_UNIT * tile_len, operands) == threads;
     let (copies, round) = match len <= OWN_SUMS && have_room {
-        true => (threads.min(count), 2 * TILE_UNIT),
+        true => (threads.min(count), count.min(2 * TILE_UNIT)),
         false => (1, (SHARED_ROUND / tile_len).max(8 * TILE_UNIT).min(count)),
     };
     let (rows, depth) = (Row::evenly(conv.outputs, 1, from.width()), offsets(round, to.len()));
