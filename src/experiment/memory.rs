@@ -2,7 +2,7 @@
 
 use feedbacknets_core::kept_for_backward;
 
-use crate::{Cell, Context, Device, Error, Model, Result, Summary, Tensor, Unroll};
+use crate::{Cell, Context, Device, Error, Model, Parameters, Result, Summary, Tensor, Unroll};
 
 /// The weights, Adam's two moments, and packed forms, which later make room for gradients and updates.
 const COPIES_OF_PARAMETERS: f64 = 5.0;
