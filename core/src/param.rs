@@ -59,11 +59,14 @@ impl Param {
 
     /// The values.
     pub fn value(&self) -> &Tensor {
-        self.0.value.get_or_init(|| {
-            let (init, rng) =
-                self.0.origin.as_ref().expect("a parameter has values or a way to draw them");
-            init.draw(&self.0.shape, &mut rng.clone()).to(&self.0.device)
-        })
+        if let Some(value) = self.0.value.get() {
+            return value;
+        }
+        let (init, rng) =
+            self.0.origin.as_ref().expect("a parameter has values or a way to draw them");
+        // Outside the lock: while a kernel waits, this thread may run a job that asks for these values too.
+        let drawn = init.draw(&self.0.shape, &mut rng.clone()).to(&self.0.device);
+        self.0.value.get_or_init(|| drawn)
     }
 
     /// The shape of the values.

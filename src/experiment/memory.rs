@@ -2,7 +2,9 @@
 
 use feedbacknets_core::kept_for_backward;
 
-use crate::{Cell, Context, Device, Error, Model, Parameters, Result, Summary, Tensor, Unroll};
+use crate::{
+    Cell, Context, Device, Error, Model, Parameters, Result, Summary, SummaryRow, Tensor, Unroll,
+};
 
 /// The weights, Adam's two moments, and packed forms, which later make room for gradients and updates.
 const COPIES_OF_PARAMETERS: f64 = 5.0;
@@ -38,8 +40,8 @@ impl Step<'_> {
     /// What a backward pass needs depends on what is fused and what is left out, so that is counted
     /// in a trial on a few samples and timesteps. Failing that, each layer's output counts.
     pub fn estimate(self, model: &Model) -> u64 {
-        let is_small =
-            self.total(Self { batch: SAMPLES, timesteps: 3, ..self }.by_shapes()) < MAX_TRIAL;
+        let trial = Self { batch: SAMPLES, timesteps: 3, ..self };
+        let is_small = self.total(trial.by_shapes() + trial.unseen()) < MAX_TRIAL;
         let counted = is_small.then(|| self.by_trial(model).ok()).flatten();
         let parameters = model.parameters();
         let shapes =
@@ -67,6 +69,23 @@ impl Step<'_> {
         let outputs: f64 =
             rows.map(|row| row.output_shape.iter().map(|&size| size as f64).product::<f64>()).sum();
         4.0 * outputs * self.batch as f64 * (self.kept_steps() + 1.0)
+    }
+
+    /// A generous guess at the bytes that no output shows: dropout over pairs of positions, and the steps of a film.
+    fn unseen(self) -> f64 {
+        let rows = self.summary.rows().iter();
+        let attending =
+            rows.filter(|row| row.layer.contains("Attention") && row.layer.contains("dropout"));
+        let length =
+            |row: &SummaryRow| row.output_shape.get(1).copied().max(self.frame.first().copied());
+        let pairs: f64 =
+            attending.filter_map(length).map(|length| 16.0 * (length as f64).powi(2)).sum();
+        let film = if self.frame.len() > 3 {
+            256.0 * self.frame.iter().product::<usize>() as f64
+        } else {
+            0.0
+        };
+        4.0 * (pairs + film) * (self.batch * self.timesteps) as f64
     }
 
     fn by_trial(self, model: &Model) -> Result<f64> {

@@ -243,3 +243,19 @@ fn the_estimate_of_memory_counts_what_the_backward_pass_keeps() -> Result<()> {
     assert!((550..=580).contains(&floats_for_each), "{floats_for_each}");
     Ok(())
 }
+
+#[test]
+fn the_workloads_fit_their_shapes() -> Result<()> {
+    let files = Vec::from_iter(fs::read_dir(fixture("../../peers/workloads")).unwrap());
+    assert!(files.len() >= 9);
+    for file in files {
+        let experiment = Experiment::load(file.unwrap().path())?;
+        let (shape, batch, ..) = experiment.step_size()?;
+        let shape = shape.expect("a workload states its shape");
+        let output = experiment
+            .model(&shape, 10)?
+            .step_shape(&[&[batch], &shape[..]].concat(), &Device::cpu())?;
+        assert_eq!(output, [batch, 10]);
+    }
+    Ok(())
+}

@@ -1,13 +1,10 @@
 //! The optimiser's passes over memory.
 
-use pulp::Simd;
-
 use crate::{
     Isa,
     lanewise::lanewise,
     parallel::{self, JOB},
     threads::threads_for,
-    vector::Lanes,
 };
 
 /// The constants of one step: `change = rate * mean / (sqrt(square) + epsilon)`.
@@ -40,18 +37,13 @@ impl AdamStep {
         parallel::build(threads, jobs, |(gradient, (mean, square)), change| {
             let Self { rate, uptake, epsilon } = self;
             lanewise!(isa, [gradient], [change, mean, square], {
-                mean = flush(mean + uptake[0] * (gradient - mean));
-                square = flush(square + uptake[1] * (gradient * gradient - square));
+                // The moments of a dead unit decay without end.
+                mean = (mean + uptake[0] * (gradient - mean)).flushed();
+                square = (square + uptake[1] * (gradient * gradient - square)).flushed();
                 change = rate * mean / (square.sqrt() + epsilon);
             });
         })
     }
-}
-
-/// The moments of a dead unit decay towards subnormal numbers, on which arithmetic is slow.
-#[inline(always)]
-fn flush<S: Simd>(value: Lanes<S>) -> Lanes<S> {
-    value.abs().if_below(value.all(1e-30), value.all(0.0), value)
 }
 
 /// Replaces each of `changes` by its parameter minus it.

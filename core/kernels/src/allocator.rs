@@ -19,7 +19,12 @@ use crate::threads::is_in_job;
 /// # use feedbacknets_kernels::Allocator;
 /// #[global_allocator]
 /// static ALLOCATOR: Allocator = Allocator::new();
-/// # fn main() { assert_eq!(vec![1_u8; 1 << 21][5], 1); }
+/// # fn main() {
+/// #     // A block that starts small inside a job, and grows large.
+/// #     let grown = |_| (0..400_000).fold(Vec::new(), |mut all, n| { all.push(n as f32); all });
+/// #     let rows = feedbacknets_kernels::build_rows(2, 20_000, 99, |row, out| out.fill(grown(row)[300]));
+/// #     assert_eq!(rows, [300.0; 40_000]);
+/// # }
 /// ```
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Allocator(());
@@ -31,6 +36,9 @@ impl Allocator {
     }
 }
 
+/// Blocks of this many bytes or more always belong to mimalloc.
+const LARGE: usize = 1 << 20;
+
 /// Whether a block is to come from the system.
 ///
 /// mimalloc keeps megabytes for each thread that it serves. What a job takes is small and short-lived,
@@ -40,7 +48,7 @@ fn is_for_system(layout: Layout) -> bool {
     /// `mi_option_purge_delay` of mimalloc.h, in milliseconds. `MIMALLOC_PURGE_DELAY` still overrides it.
     const PURGE_DELAY: mi_option_t = 15;
     static CONFIGURED: Once = Once::new();
-    if layout.size() < 1 << 20 {
+    if layout.size() < LARGE {
         return is_in_job();
     }
     // Here, because nothing runs before an allocator's first use.
@@ -50,9 +58,9 @@ fn is_for_system(layout: Layout) -> bool {
 }
 
 #[inline]
-fn is_from_system(pointer: *mut u8) -> bool {
+fn is_from_system(pointer: *mut u8, layout: Layout) -> bool {
     // SAFETY: it looks the address up in mimalloc's own map, and reads nothing there.
-    !unsafe { mi_is_in_heap_region(pointer.cast()) }
+    layout.size() < LARGE && !unsafe { mi_is_in_heap_region(pointer.cast()) }
 }
 
 /// Calls the same method of the system's allocator or of mimalloc.
@@ -77,11 +85,23 @@ unsafe impl GlobalAlloc for Allocator {
 
     #[inline]
     unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        forward!(is_from_system(pointer), dealloc(pointer, layout))
+        forward!(is_from_system(pointer, layout), dealloc(pointer, layout))
     }
 
     #[inline]
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        forward!(is_from_system(pointer), realloc(pointer, layout, size))
+        let is_system = is_from_system(pointer, layout);
+        if !is_system || size < LARGE {
+            return forward!(is_system, realloc(pointer, layout, size));
+        }
+        // SAFETY: the caller has checked the new size, which is larger, so the old bytes fit the new block.
+        unsafe {
+            let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
+            if !moved.is_null() {
+                moved.copy_from_nonoverlapping(pointer, layout.size());
+                System.dealloc(pointer, layout);
+            }
+            moved
+        }
     }
 }

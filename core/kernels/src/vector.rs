@@ -106,6 +106,12 @@ impl<S: Simd> Lanes<S> {
         Self(self.0, self.0.abs_f32s(self.1))
     }
 
+    /// Zero in place of what is about to become a subnormal number, on which arithmetic is slow.
+    #[inline(always)]
+    pub fn flushed(self) -> Self {
+        self.abs().if_below(self.all(1e-30), self.all(0.0), self)
+    }
+
     #[inline(always)]
     pub fn sqrt(self) -> Self {
         Self(self.0, self.0.sqrt_f32s(self.1))

@@ -158,9 +158,10 @@ impl Gates {
                 [kept, memory, of_hidden],
                 [input, forget, candidate, output, of_memory],
                 {
-                    let shown = kept.tanh();
+                    // Over many steps a gradient may vanish.
+                    let (of_hidden, shown) = (of_hidden.flushed(), kept.tanh());
                     let of_cell = (of_hidden * output).mul_add(1.0 - shown * shown, of_memory);
-                    of_memory = of_cell * forget;
+                    of_memory = (of_cell * forget).flushed();
                     (input, forget, candidate, output) = (
                         of_cell * candidate * input * (1.0 - input),
                         of_cell * memory * forget * (1.0 - forget),
@@ -177,6 +178,7 @@ impl Gates {
                 [kept, memory, of_hidden],
                 [reset, update, candidate, to_reset, to_update, to_candidate, of_memory],
                 {
+                    let of_hidden = of_hidden.flushed();
                     let of_candidate = of_hidden * (1.0 - update) * (1.0 - candidate * candidate);
                     (of_memory, to_candidate) = (of_hidden * update, of_candidate * reset);
                     to_reset = to_candidate * kept * (1.0 - reset);
