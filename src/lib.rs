@@ -29,7 +29,7 @@ mod project;
 #[cfg(feature = "report")]
 mod report;
 
-pub use experiment::{Experiment, Plan};
+pub use experiment::{Experiment, Import, Plan};
 pub use feedbacknets_core::{
     AUTO, Build, BurnLayer, BurnModule, Cell, Context, CustomInit, Description, Device, DeviceInfo,
     Differentiable, Error, ErrorKind, Gradients, Init, IntoTensor, Layer, Loaded, Param,
@@ -55,12 +55,13 @@ pub use feedbacknets_layers::{
 pub use feedbacknets_train::{
     AdaGrad, Adam, AdamW, Augmentation, Batch, Checkpoint, Checkpoints, ClipGrad, ClipNorm,
     CrossEntropy, Data, Dataset, Descent, Digits, EarlyExit, EarlyStopping, Epoch, Evaluation,
-    Evaluator, Loader, Loss, LossAt, Metrics, Momentum, Nesterov, Optimiser, OptimiserChain,
-    Plugin, Prediction, ProgressBar, RMSProp, Ranks, Rule, Run, Schedule, Source, TargetKind, Task,
-    TensorBoard, Timing, Trainer, Update, WeightDecay, binary_focal_loss, binarycrossentropy,
-    cross_entropy, crossentropy, focal_loss, hinge_loss, huber_loss, kldivergence, l1_penalty,
-    l2_penalty, logitbinarycrossentropy, logitcrossentropy, mae, mse, onecold, onehot, onehotbatch,
-    onehotbatch_or, read_weights, throttle, train, with_ranks, write_npz, write_safetensors,
+    Evaluator, Loader, Loss, LossAt, Metrics, Missing, Momentum, Nesterov, Optimiser,
+    OptimiserChain, Plugin, Prediction, ProgressBar, RMSProp, Ranks, Rule, Run, Schedule, Source,
+    TargetKind, Task, TensorBoard, Timing, Trainer, Update, WeightDecay, binary_focal_loss,
+    binarycrossentropy, cross_entropy, crossentropy, focal_loss, hinge_loss, huber_loss,
+    kldivergence, l1_penalty, l2_penalty, logitbinarycrossentropy, logitcrossentropy, mae, mse,
+    onecold, onehot, onehotbatch, onehotbatch_or, read_weights, throttle, train, with_ranks,
+    write_npz, write_safetensors,
 };
 pub use project::{Project, ProjectPart};
 #[cfg(feature = "report")]
@@ -74,6 +75,7 @@ pub mod prelude {
 
 /// Compiles and runs the Rust in the manual.
 #[cfg(doctest)]
+#[cfg_attr(feature = "allocator", doc = include_str!("../docs/performance.md"))]
 #[doc = concat!(
     include_str!("../README.md"),
     include_str!("../docs/checkpoints.md"),

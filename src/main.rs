@@ -4,14 +4,13 @@ mod cli;
 
 use std::process::ExitCode;
 
-use clap::Parser;
 use feedbacknets::Allocator;
 
 #[global_allocator]
 static ALLOCATOR: Allocator = Allocator::new();
 
 fn main() -> ExitCode {
-    match cli::Cli::parse().run() {
+    match cli::Cli::read().run() {
         Ok(code) => code,
         Err(error) => {
             cli::note(format_args!("error: {error}"));

@@ -53,12 +53,12 @@ impl Context {
 
     /// As in Flux: train mode inside [`gradient`](crate::gradient()), and test mode elsewhere.
     ///
-    /// Its randomness is new each time, and the same on every run of a program. The mode is the
+    /// Its randomness is new each time, and on the main thread the same on every run. The mode is the
     /// thread's, and rayon runs other jobs on a thread that waits: to train several models at once,
     /// use `std::thread`, or pass a context.
     pub fn automatic() -> Self {
-        let step = Ambient::count(|ambient| &mut ambient.automatic_contexts);
-        Self { training: Tape::current().is_some(), ..Self::training(0, step) }
+        let (seed, step) = Ambient::count(|ambient| &mut ambient.automatic_contexts);
+        Self { training: Tape::current().is_some(), ..Self::training(seed, step) }
     }
 
     /// Whether this is train mode.
@@ -190,5 +190,16 @@ impl Context {
     /// The activations of a watched name, in order.
     pub fn seen(&self, name: &str) -> Option<&[Tensor]> {
         self.watched.iter().find(|(watched, _)| watched == name).map(|(_, seen)| seen.as_slice())
+    }
+
+    /// Runs `work`, and returns the activations that it has added, by the order of their names.
+    pub(crate) fn newly_seen<T>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> T,
+    ) -> (T, Vec<&mut Tensor>) {
+        let before = Vec::from_iter(self.watched.iter().map(|(_, seen)| seen.len()));
+        let result = work(self);
+        let lists = self.watched.iter_mut().zip(before.into_iter().chain(std::iter::repeat(0)));
+        (result, lists.flat_map(|((_, seen), before)| &mut seen[before..]).collect())
     }
 }

@@ -6,6 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use crate::text::printable;
+
 /// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -246,13 +248,13 @@ impl From<ErrorKind> for Error {
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match (&self.0.layer, &self.0.layer_kind) {
-            (Some(layer), Some(kind)) => write!(f, "layer {layer} ({kind}): ")?,
-            (Some(layer), None) => write!(f, "layer {layer}: ")?,
-            (None, Some(kind)) => write!(f, "{kind}: ")?,
-            (None, None) => {}
-        }
-        self.0.kind.fmt(f)
+        let place = match (&self.0.layer, &self.0.layer_kind) {
+            (Some(layer), Some(kind)) => format!("layer {layer} ({kind}): "),
+            (Some(layer), None) => format!("layer {layer}: "),
+            (None, Some(kind)) => format!("{kind}: "),
+            (None, None) => String::new(),
+        };
+        f.write_str(&printable(format_args!("{place}{}", self.0.kind)))
     }
 }
 

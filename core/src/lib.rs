@@ -21,6 +21,7 @@ mod loaded;
 pub mod ops;
 mod param;
 mod parameters;
+mod pytorch_names;
 mod random;
 mod raw;
 mod reuse;
@@ -28,6 +29,7 @@ pub mod sharing;
 mod tape;
 mod tensor;
 mod tensor_map;
+pub mod text;
 mod unroll;
 mod walk;
 

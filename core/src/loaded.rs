@@ -2,10 +2,7 @@
 
 use std::{collections::HashSet, fmt};
 
-use crate::{Parameters, Weights, parameters::every_use};
-
-/// The names that are printed before the rest is only counted.
-const LISTED: usize = 8;
+use crate::{Parameters, Weights, parameters::every_use, text::listed};
 
 /// What [`Parameters::load_matching`] left out.
 #[derive(Clone, Debug, Default, PartialEq, serde::Serialize)]
@@ -37,19 +34,11 @@ impl Loaded {
 
 impl fmt::Display for Loaded {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        write!(f, "missing: {}; unused: {}", list(&self.missing), list(&self.unused))?;
+        write!(f, "missing: {}; unused: {}", listed(&self.missing), listed(&self.unused))?;
         if self.misshapen.is_empty() {
             Ok(())
         } else {
-            write!(f, "; of another shape: {}", list(&self.misshapen))
+            write!(f, "; of another shape: {}", listed(&self.misshapen))
         }
-    }
-}
-
-fn list(names: &[String]) -> String {
-    match names.len() {
-        0 => "none".into(),
-        1..=LISTED => names.join(", "),
-        len => format!("{} and {} more", names[..LISTED].join(", "), len - LISTED),
     }
 }

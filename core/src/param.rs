@@ -36,10 +36,11 @@ struct Inner {
 impl Param {
     /// A parameter whose values `init` draws.
     ///
-    /// They depend on how many parameters this thread made before, so a program draws the same on
-    /// every run. [`Parameters::init`](crate::Parameters::init) draws them from a seed instead.
+    /// They depend on the thread and on how many parameters it made before, so the main thread draws
+    /// the same on every run. [`Parameters::init`](crate::Parameters::init) draws them from a seed instead.
     pub fn new(shape: impl AsRef<[usize]>, init: Init) -> Self {
-        let rng = Rng::new(0).derive(Ambient::count(|ambient| &mut ambient.parameters_made));
+        let (seed, earlier) = Ambient::count(|ambient| &mut ambient.parameters_made);
+        let rng = Rng::new(seed).derive(earlier);
         let shape = if shape.as_ref().is_empty() { vec![1] } else { shape.as_ref().to_vec() };
         Self(Arc::new(Inner {
             value: OnceLock::new(),

@@ -3,7 +3,8 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::{
-    Device, Error, Loaded, Param, Result, Rng, Walk, WalkMut, Weights, tensor::checked_len,
+    Device, Error, Loaded, Param, Result, Rng, Walk, WalkMut, Weights, pytorch_names,
+    tensor::checked_len,
 };
 
 /// Anything that owns parameters: a layer, a network, a struct of them.
@@ -59,8 +60,10 @@ pub trait Parameters {
 
     /// Takes the values of all parameters from `weights`, each onto its parameter's device.
     ///
-    /// Names and shapes must match exactly. If they do not, nothing changes.
+    /// Names and shapes must match. If they do not, nothing changes. The names of PyTorch's `RNN`,
+    /// `LSTM` and `GRU`, such as `weight_ih_l0`, count as those of the model's cells.
     fn load_weights(&mut self, weights: &Weights) -> Result<()> {
+        let weights = &pytorch_names::translated(self, weights);
         let loaded = Loaded::compare(self, weights);
         if let Some(name) = loaded.missing.first().or(loaded.unused.first()) {
             return Err(Error::name(name, format!("the weights are of another model ({loaded})")));
@@ -77,6 +80,7 @@ pub trait Parameters {
 
     /// Takes those of the `weights` whose names and shapes match, and tells what was left out.
     fn load_matching(&mut self, weights: &Weights) -> Loaded {
+        let weights = &pytorch_names::translated(self, weights);
         let loaded = Loaded::compare(self, weights);
         self.update(&mut |name, param| match weights.get(name) {
             Some(value) if value.shape() == param.shape() => {

@@ -32,6 +32,16 @@ impl Model {
         self.as_equilibrium().map_or(self, Equilibrium::model).clone()
     }
 
+    /// As an [`Equilibrium`], which keeps any limits that it has unless they are given.
+    #[must_use]
+    #[doc(hidden)]
+    pub fn settled(&self, tolerance: Option<f32>, max_steps: Option<usize>) -> Self {
+        let layer =
+            self.as_equilibrium().cloned().unwrap_or_else(|| Equilibrium::new(self.clone()));
+        let layer = tolerance.into_iter().fold(layer, Equilibrium::tolerance);
+        Self::new(max_steps.into_iter().fold(layer, Equilibrium::max_steps))
+    }
+
     /// [`FeedbackNet::scale_link`], also for a network inside an [`Equilibrium`].
     pub fn scale_link(&self, name: &str, factor: f32) -> Result<Self> {
         match (self.as_net(), self.as_equilibrium()) {

@@ -25,7 +25,7 @@ use crate::{Element, FeedbackChain, Merger, Splitter, feedback_chain};
 pub const NAMES: &[&str] = &["mlp", "lenet5", "lenet5-fb", "b", "bk", "bf", "bl", "bt", "blt"];
 
 /// Far above real use, and within what a machine can hold.
-const MAX_SAMPLE_VALUES: usize = 1 << 24;
+const MAX_SAMPLE_VALUES: usize = 1 << 26;
 const MAX_CLASSES: usize = 1 << 20;
 
 /// The model `name` for samples of the shape `input`, such as `[1, 28, 28]`, and `classes` classes.

@@ -4,7 +4,7 @@ use clap::Args;
 use feedbacknets::prelude::*;
 use serde_json::json;
 
-use super::{Global, announce, note, setup::Setup};
+use super::{Global, introduce, setup::Setup};
 
 /// Find every problem that would stop `train`, and write nothing
 #[derive(Args)]
@@ -20,8 +20,7 @@ pub struct Check {
 impl Check {
     pub fn run(&self, global: &Global) -> Result<()> {
         let plan = self.setup.experiment(global)?.check()?;
-        announce(plan.device());
-        plan.remarks().iter().for_each(|remark| note(format_args!("note: {remark}")));
+        introduce(&plan);
         if self.toml {
             return global.print(json!({ "toml": plan.to_toml() }), plan.to_toml().trim_end());
         }

@@ -7,7 +7,7 @@ use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{
-    Global, options, output,
+    Global, idle, options, output,
     trained::{Ready, Trained},
 };
 
@@ -24,18 +24,29 @@ pub struct Eval {
     /// Use only the first N test samples
     #[arg(long, value_name = "N", value_parser = options::at_least_one())]
     limit: Option<usize>,
-    /// Report accuracy and mean steps if each sample answers once it is this confident
-    #[arg(long, value_name = "P,...", value_delimiter = ',', default_value = "0.5,0.7,0.9,0.99")]
+    /// Report accuracy and mean steps if each sample answers once it is this confident [default: 0.5,0.7,0.9,0.99]
+    #[arg(long, value_name = "P,...", value_delimiter = ',')]
     confidence: Vec<f64>,
 }
 
 impl Eval {
     pub fn run(&self, global: &Global) -> Result<()> {
         let Ready { model, task, evaluator, .. } = self.trained.load(global)?;
-        let test = task
-            .test_data(self.data.as_deref().map(|path| self.trained.source(path)).as_ref())?
+        let test = self
+            .trained
+            .test_data(&task, self.data.as_deref())?
             .take(self.limit.unwrap_or(usize::MAX));
-        let confidences = if model.is_recurrent() { &self.confidence[..] } else { &[] };
+        let can_stop = model.is_recurrent() && task.kind() == TargetKind::Classification;
+        idle(
+            "--confidence",
+            !self.confidence.is_empty() && !can_stop,
+            "this is no classifier with timesteps",
+        );
+        let confidences: &[f64] = match &self.confidence[..] {
+            _ if !can_stop => &[],
+            [] => &[0.5, 0.7, 0.9, 0.99],
+            given => given,
+        };
         let result = evaluator.confidences(confidences).evaluate(&model, &test)?;
 
         let score = output::score(&result);

@@ -1,4 +1,4 @@
-//! Ctrl-C and SIGTERM end a run with a checkpoint.
+//! Ctrl-C, SIGTERM, SIGUSR1 and SIGUSR2 end a run with a checkpoint.
 
 use std::sync::{
     Arc,
@@ -6,10 +6,13 @@ use std::sync::{
 };
 
 use feedbacknets::prelude::*;
-use signal_hook::{
-    consts::{SIGINT, SIGTERM},
-    flag,
-};
+use signal_hook::{consts::*, flag};
+
+/// `mpirun` passes the last two on and waits, where it follows SIGTERM with SIGKILL after a second.
+#[cfg(unix)]
+const SIGNALS: [i32; 4] = [SIGINT, SIGTERM, SIGUSR1, SIGUSR2];
+#[cfg(not(unix))]
+const SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
 
 /// Before and after training there is nothing to save, and a signal ends the process at once.
 #[derive(Clone, Default)]
@@ -37,7 +40,7 @@ impl Plugin for Interrupt {
             flag::register_conditional_default(signal, self.is_over.clone())?;
             flag::register_usize(signal, self.signal.clone(), signal as usize).map(drop)
         };
-        [SIGINT, SIGTERM]
+        SIGNALS
             .into_iter()
             .try_for_each(listen)
             .map_err(|error| Error::invalid(format!("cannot listen for signals: {error}")))

@@ -20,8 +20,8 @@ mod weights;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use feedbacknets::{Device, Result, set_threads, with_threads};
-pub use output::note;
+use feedbacknets::{Device, Plan, Ranks, Result, set_threads, with_threads};
+pub use feedbacknets_train::files::{note, remark};
 
 /// Train and study neural networks with feedback.
 #[derive(Parser)]
@@ -73,9 +73,26 @@ struct Global {
 }
 
 impl Cli {
+    /// The arguments of this process. A mistake in them ends it, as does `--help`.
+    pub fn read() -> Self {
+        Self::try_parse().unwrap_or_else(|error| {
+            // The message repeats what was typed.
+            if error.use_stderr()
+                && std::env::args_os().any(|word| word.to_string_lossy().contains(char::is_control))
+            {
+                note(error.render().to_string().trim_end());
+                std::process::exit(error.exit_code());
+            }
+            error.exit()
+        })
+    }
+
     pub fn run(self) -> Result<ExitCode> {
         let Self { command, global } = self;
         global.threads.map(set_threads).transpose()?;
+        if matches!(command, Command::Train(_)) {
+            Ranks::share_cores();
+        }
         with_threads(|| {
             match command {
                 Command::Train(train) => return train.run(&global),
@@ -122,5 +139,19 @@ fn announce(device: &Device) {
     }
     if cfg!(feature = "gpu") && info.name.starts_with("gpu") {
         note("the first steps are slow while kernels are compiled and tuned for this GPU");
+    }
+}
+
+/// Says what is about to train, and on what.
+fn introduce(plan: &Plan) {
+    announce(plan.device());
+    note(plan.data_summary());
+    plan.remarks().iter().for_each(remark);
+}
+
+/// Warns of a `flag` that is given and does nothing.
+fn idle(flag: &str, is_idle: bool, reason: &str) {
+    if is_idle {
+        note(format_args!("warning: {flag} has no effect, since {reason}"));
     }
 }

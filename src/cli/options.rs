@@ -39,10 +39,10 @@ pub fn at_least_one() -> RangedU64ValueParser<usize> {
 pub struct Size {
     /// The shape of one sample [default: 1,28,28, or that of an experiment file's data]
     #[arg(long, value_name = "C,H,W", value_delimiter = ',', action = clap::ArgAction::Set)]
-    input_shape: Option<Vec<usize>>,
+    pub input_shape: Option<Vec<usize>>,
     /// The number of classes [default: 10, or that of an experiment file's data]
     #[arg(long, value_name = "N")]
-    classes: Option<usize>,
+    pub classes: Option<usize>,
 }
 
 impl Size {
@@ -68,10 +68,10 @@ pub struct Settling {
     /// Step until the state settles, not for a fixed number of steps
     #[arg(long)]
     pub equilibrium: bool,
-    /// The relative change in a step below which the state has settled [default: 0.0001]
+    /// The relative change in a step below which the state has settled [default: that of the model, or 0.0001]
     #[arg(long, value_name = "SHARE", requires = "equilibrium", value_parser = finite)]
     pub tolerance: Option<f64>,
-    /// The steps after which a state that has not settled is an error [default: 200]
+    /// The steps after which a state that has not settled is an error [default: that of the model, or 200]
     #[arg(long, value_name = "N", requires = "equilibrium", value_parser = timesteps())]
     pub max_steps: Option<usize>,
 }
@@ -81,12 +81,7 @@ impl Settling {
         if !self.equilibrium {
             return model;
         }
-        let tolerance = self.tolerance.unwrap_or(1e-4) as f32;
-        Model::new(
-            Equilibrium::new(model.unsettled())
-                .tolerance(tolerance)
-                .max_steps(self.max_steps.unwrap_or(200)),
-        )
+        model.settled(self.tolerance.map(|tolerance| tolerance as f32), self.max_steps)
     }
 }
 

@@ -7,23 +7,16 @@ use std::{
 };
 
 use feedbacknets::{Error, Evaluation, Result};
+use feedbacknets_core::text::printable;
 use serde_json::Value;
 
 use super::Global;
 
-/// Tells the user something that is not a result. A closed stream must not end a run.
-pub fn note(text: impl Display) {
-    writeln!(io::stderr(), "{text}").ok();
-}
-
 impl Global {
     /// Prints one result, as JSON or for a person.
     pub(super) fn print(&self, json: Value, text: impl Display) -> Result<()> {
-        match if self.json {
-            writeln!(io::stdout(), "{json}")
-        } else {
-            writeln!(io::stdout(), "{text}")
-        } {
+        let line = if self.json { printable(json) } else { printable(text) };
+        match writeln!(io::stdout(), "{line}") {
             // A reader such as `head` has seen enough.
             Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
                 Err(Error::io("write to", Path::new("standard output"), error))

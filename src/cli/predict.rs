@@ -7,7 +7,7 @@ use feedbacknets::prelude::*;
 use serde_json::{Value, json};
 
 use super::{
-    Global, output,
+    Global, idle, output,
     trained::{Ready, Trained},
 };
 
@@ -19,7 +19,7 @@ use super::{
 pub struct Predict {
     #[command(flatten)]
     trained: Trained,
-    /// PNG, JPEG, npy, CSV or TSV files
+    /// Pictures, npy files or tables
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
     /// Answer at the first step that is this confident
@@ -29,13 +29,19 @@ pub struct Predict {
 
 impl Predict {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let Ready { model, task, evaluator, .. } = self.trained.load(global)?;
+        let Ready { model, task, timing, evaluator } = self.trained.load(global)?;
         if self.confidence.is_some() && task.kind() != TargetKind::Classification {
             return Err(Error::invalid(format!(
                 "--confidence is for classification, and this model is for {}",
                 task.kind()
             )));
         }
+        let has_one_step = !model.is_recurrent() && !timing.is_frames();
+        idle(
+            "--confidence",
+            self.confidence.is_some() && has_one_step,
+            "the model answers only once",
+        );
         for path in &self.inputs {
             let predictions =
                 evaluator.predict(&model, &task.read_samples(self.trained.source(path))?)?;

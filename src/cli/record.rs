@@ -19,7 +19,7 @@ use super::{
 pub struct Record {
     #[command(flatten)]
     trained: Trained,
-    /// PNG, JPEG, npy, CSV or TSV files [default: the first samples of the test data, with their `labels`]
+    /// Pictures, npy files or tables [default: the first samples of the test data, with their `labels`]
     #[arg(value_name = "INPUT", conflicts_with_all = ["data", "limit"])]
     inputs: Vec<PathBuf>,
     /// A splitter's name, or a position from `summary` such as 3 or 1.feedback [default: every splitter]
@@ -38,8 +38,7 @@ pub struct Record {
 impl Record {
     pub fn run(&self, global: &Global) -> Result<()> {
         let Ready { model, task, timing, .. } = self.trained.load(global)?;
-        let model = model.unsettled();
-        let names = match (&self.layer[..], model.as_net()) {
+        let names = match (&self.layer[..], model.unsettled().as_net()) {
             ([], Some(net)) if !net.splitter_names().is_empty() => net.splitter_names(),
             ([], _) => {
                 return Err(Error::invalid(
@@ -54,9 +53,7 @@ impl Record {
 
         let mut arrays = TensorMap::new();
         let inputs = if self.inputs.is_empty() {
-            let data = task
-                .test_data(self.data.as_deref().map(|path| self.trained.source(path)).as_ref())?
-                .take(self.limit);
+            let data = self.trained.test_data(&task, self.data.as_deref())?.take(self.limit);
             let all = data.batches(self.limit)?.next().expect("test data has samples")?;
             // A splitter may have that name too, and then has it for itself.
             arrays.insert("labels", labels(&task, &all)?);

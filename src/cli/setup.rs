@@ -67,6 +67,9 @@ struct DataFlags {
     /// A feature of a table whose values are categories, though they look like numbers
     #[arg(long, value_name = "COLUMN")]
     categorical: Vec<String>,
+    /// What becomes of a table's missing values: error, drop or fill [default: error]
+    #[arg(long, value_name = "WAY")]
+    missing: Option<Missing>,
     /// classification, multi-label or regression [default: by the targets]
     #[arg(long, value_name = "KIND")]
     task: Option<TargetKind>,
@@ -76,7 +79,7 @@ struct DataFlags {
     /// Bring each feature or channel to mean 0 and variance 1
     #[arg(long, alias = "standardize")]
     standardise: bool,
-    /// The share of the training data that is held out to choose best.ckpt [default: 0.1]
+    /// The share of the training data that is held out to choose best.ckpt [default: the data's validation part, or 0.1]
     #[arg(long, value_name = "SHARE", allow_negative_numbers = true, value_parser = options::finite)]
     val_fraction: Option<f64>,
     /// Use only the first N samples of the training data
@@ -140,6 +143,9 @@ impl Setup {
         let out = self.out.as_deref().or(resumed);
         let Self { data, time, fitting, .. } = self;
         let renames = std::collections::BTreeMap::from_iter(fitting.rename.iter().cloned());
+        if renames.len() < fitting.rename.len() {
+            return Err(Error::invalid("--rename is given twice for one name"));
+        }
         let flagged = Overrides(base)
             .value("model", self.model.as_ref())?
             .value("train.epochs", self.epochs)?
@@ -158,6 +164,7 @@ impl Setup {
             .list("data.target", &data.target)?
             .list("data.ignore", &data.ignore)?
             .list("data.categorical", &data.categorical)?
+            .value("data.missing", data.missing)?
             .value("data.task", data.task)?
             .list("data.input_shape", &data.input_shape)?
             .switch("data.standardise", data.standardise)?

@@ -7,7 +7,7 @@ use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{
-    Global,
+    Global, idle,
     options::{self, DEFAULT_MODEL, Size},
     trained,
 };
@@ -52,6 +52,11 @@ impl Show {
             Some(path) => {
                 let checkpoint = trained::load_checkpoint(path)?;
                 let model = checkpoint.model().map_err(|error| Error::file(path, error))?;
+                let is_sized = self.size.input_shape.is_some() && checkpoint.task().is_some();
+                let reason = "a checkpoint's model is shown as it is";
+                idle("--input-shape", is_sized, reason);
+                idle("--classes", self.size.classes.is_some(), reason);
+                idle("--tree", self.tree, reason);
                 match checkpoint.task() {
                     Some(task) => (model, task.timing().frame_shape(task.input_shape())?),
                     None => (model, self.size.of(&Experiment::new())?.0),

@@ -6,7 +6,7 @@ use clap::Args;
 use feedbacknets::prelude::*;
 use serde_json::json;
 
-use super::{Global, announce, interrupt::Interrupt, note, output, setup::Setup};
+use super::{Global, interrupt::Interrupt, introduce, note, output, setup::Setup};
 
 /// Train a model, then test its best checkpoint
 #[derive(Args)]
@@ -32,8 +32,7 @@ impl Train {
             .check()?
             .trainer(|trainer| trainer.plugin(interrupt.clone()));
         if is_lead {
-            announce(plan.device());
-            plan.remarks().iter().for_each(|remark| note(format_args!("note: {remark}")));
+            introduce(&plan);
             note(&plan);
             plan = plan.trainer(|trainer| {
                 let bar = (!global.json).then(ProgressBar::new);

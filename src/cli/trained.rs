@@ -6,7 +6,7 @@ use clap::Args;
 use feedbacknets::prelude::*;
 
 use super::{
-    Global,
+    Global, idle,
     options::{self, Settling},
 };
 
@@ -33,7 +33,7 @@ pub struct Trained {
     /// Samples to run at once
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = options::batch_size())]
     pub batch: usize,
-    /// How to read a table: header, delimiter, decimal or encoding, such as decimal=,
+    /// How to read a table: header, delimiter, decimal, encoding or missing, such as decimal=,
     #[arg(long, value_name = "KEY=VALUE", value_parser = table_setting)]
     table: Vec<TableSetting>,
 }
@@ -51,6 +51,7 @@ enum TableSetting {
     Delimiter(char),
     Decimal(char),
     Encoding(String),
+    Missing(Missing),
 }
 
 fn table_setting(text: &str) -> Result<TableSetting, &'static str> {
@@ -59,10 +60,11 @@ fn table_setting(text: &str) -> Result<TableSetting, &'static str> {
         Some(("delimiter", letter)) => letter.parse().ok().map(TableSetting::Delimiter),
         Some(("decimal", mark)) => mark.parse().ok().map(TableSetting::Decimal),
         Some(("encoding", label)) => Some(TableSetting::Encoding(label.into())),
+        Some(("missing", way)) => way.parse().ok().map(TableSetting::Missing),
         _ => None,
     };
     setting
-        .ok_or("expected such as header=false, delimiter=';', decimal=, or encoding=windows-1252")
+        .ok_or("expected such as header=false, delimiter=';', decimal=, encoding=windows-1252 or missing=drop")
 }
 
 impl Trained {
@@ -73,7 +75,18 @@ impl Trained {
             TableSetting::Delimiter(delimiter) => source.delimiter(*delimiter),
             TableSetting::Decimal(mark) => source.decimal(*mark),
             TableSetting::Encoding(label) => source.encoding(label),
+            TableSetting::Missing(way) => source.missing(*way),
         })
+    }
+
+    /// The test part of `data`, or of the data of training.
+    pub fn test_data(&self, task: &Task, data: Option<&Path>) -> Result<Dataset> {
+        idle(
+            "--table",
+            !self.table.is_empty() && data.is_none(),
+            "the data of training is read as it was then",
+        );
+        task.test_data(data.map(|path| self.source(path)).as_ref())
     }
 
     pub fn load(&self, global: &Global) -> Result<Ready> {
@@ -101,6 +114,13 @@ impl Trained {
         }
         timing = self.timesteps.map_or(Ok(timing), |steps| timing.with_steps(steps))?;
         timing = self.blank_after.into_iter().fold(timing, Timing::blank_after);
+        let steps = timing.step_count(task.input_shape())?;
+        let is_still = !model.unsettled().is_recurrent() && !timing.is_frames();
+        let reason = "the model has no state from step to step";
+        idle("--timesteps", self.timesteps.is_some() && is_still, reason);
+        idle("--equilibrium", self.settling.equilibrium && is_still, reason);
+        let is_late = self.blank_after.is_some_and(|shown| shown >= steps || is_still);
+        idle("--blank-after", is_late, "no step comes after that");
         let model = self.settling.apply(model).to(&global.device()?);
         Ok(Ready {
             model,

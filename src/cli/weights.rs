@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{
     Global, note,
     options::{self, Size},
-    trained,
+    remark, trained,
 };
 
 /// Write a checkpoint's weights for PyTorch's load_state_dict
@@ -43,9 +43,9 @@ pub struct Import {
     size: Size,
     #[command(flatten)]
     fitting: options::Fitting,
-    /// The steps that eval and predict unroll for
-    #[arg(long, value_name = "T", default_value_t = 4, value_parser = options::timesteps())]
-    timesteps: usize,
+    /// The steps that eval and predict unroll for [default: those of an experiment file, or 4]
+    #[arg(long, value_name = "T", value_parser = options::timesteps())]
+    timesteps: Option<usize>,
 }
 
 impl Export {
@@ -65,28 +65,19 @@ impl Export {
 impl Import {
     pub fn run(&self, global: &Global) -> Result<()> {
         let experiment = options::experiment(&self.model, self.tree)?;
-        let (input_shape, classes) = self.size.of(&experiment)?;
-        let mut model = experiment.model(&input_shape, classes)?;
-        let mut renames = self.fitting.rename.iter();
-        let weights = renames.try_fold(read_weights(&self.weights)?, |weights, (from, to)| {
-            weights.renamed(from, to)
-        })?;
-        if self.fitting.partial {
-            model = model.init(0);
-            let loaded = model.load_matching(&weights);
-            if loaded.missing.len() + loaded.misshapen.len() == model.parameters().len() {
-                return Err(Error::file(
-                    &self.weights,
-                    format!("no tensor fits ({loaded}); check --model, or use --rename"),
-                ));
-            }
-            note(format_args!("note: weights loaded in part ({loaded})"));
-        } else {
-            let hint = "check --model, --input-shape and --classes, or use --rename or --partial";
-            model
-                .load_weights(&weights)
-                .map_err(|error| Error::file(&self.weights, format!("{error}; {hint}")))?;
-        }
+        let experiment = self
+            .timesteps
+            .iter()
+            .try_fold(experiment, |all, steps| all.set_value("time.timesteps", steps))?;
+        let import = feedbacknets::Import {
+            weights: &self.weights,
+            renames: &self.fitting.rename,
+            partial: self.fitting.partial,
+            input_shape: self.size.input_shape.as_deref(),
+            classes: self.size.classes,
+        };
+        let (checkpoint, remarks) = import.checkpoint(&experiment)?;
+        remarks.iter().for_each(remark);
         // An earlier import can be made again, but nothing else can.
         if self.out.exists() && !Checkpoint::load(&self.out).is_ok_and(|old| old.step().is_none()) {
             return Err(Error::file(
@@ -94,8 +85,6 @@ impl Import {
                 "this exists, and is not an earlier import; choose another name",
             ));
         }
-        let checkpoint =
-            Checkpoint::new(&model).with_task(Task::new(input_shape, 0..classes, self.timesteps));
         checkpoint.save(&self.out)?;
         report(global, &self.out, checkpoint.weights())
     }

@@ -1,6 +1,7 @@
 //! How much memory a run will need.
 
 use feedbacknets_core::kept_for_backward;
+use feedbacknets_train::memory::{in_words, total};
 
 use crate::{
     Cell, Context, Device, Error, Model, Parameters, Result, Summary, SummaryRow, Tensor, Unroll,
@@ -119,11 +120,7 @@ impl Step<'_> {
 
 /// Refuses only what is far beyond the machine, since it is an estimate. Only Linux says what it has.
 pub(super) fn check(needed: u64, device: &Device) -> Result<()> {
-    let info = std::fs::read_to_string("/proc/meminfo").unwrap_or_default();
-    let kibibytes = info.lines().find_map(|line| {
-        line.strip_prefix("MemTotal:")?.trim_end_matches("kB").trim().parse::<u64>().ok()
-    });
-    match kibibytes.map(|total| total << 10) {
+    match total() {
         Some(total) if needed / if device.is_cpu() { 2 } else { 8 } > total => {
             Err(Error::invalid(format!(
                 "this needs about {}, and the machine has {}; take a smaller batch or model, or --recompute",
@@ -132,13 +129,5 @@ pub(super) fn check(needed: u64, device: &Device) -> Result<()> {
             )))
         }
         _ => Ok(()),
-    }
-}
-
-pub(super) fn in_words(bytes: u64) -> String {
-    if bytes < 1_000_000_000 {
-        format!("{} MB", bytes.div_ceil(1_000_000))
-    } else {
-        format!("{:.1} GB", bytes as f64 / 1e9)
     }
 }

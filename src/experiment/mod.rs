@@ -2,16 +2,20 @@
 
 mod constants;
 mod file;
+mod idle;
+mod import;
 mod memory;
 mod model;
 mod plan;
 mod preflight;
 mod reader;
 mod sections;
+mod start;
 mod tree;
 
 use std::path::Path;
 
+pub use import::Import;
 pub use plan::Plan;
 use reader::Reader;
 use serde::Serialize;
@@ -177,8 +181,8 @@ impl Experiment {
         let mut reader = Reader::new(&self.tree);
         let (train, time): (sections::Train, sections::Time) =
             (reader.section("train"), reader.section("time"));
-        let frames = reader.value("data.frames", None).and_then(|frames| frames.as_bool());
-        let timing = reader.attempt("time", time.timing(frames == Some(true)));
+        let frames = reader.is_on("data.frames");
+        let timing = reader.attempt("time", time.timing(frames));
         let shape = reader.value("data.input_shape", None).and_then(|shape| {
             let shape = shape.try_into().map_err(|_| Error::invalid("expected a list of sizes"));
             reader.attempt("data.input_shape", shape)

@@ -1,17 +1,9 @@
-//! The model of an experiment, with the weights that it starts from.
-
-use std::path::Path;
+//! The model of an experiment.
 
 use toml::Value;
 
-use super::{
-    reader::Reader,
-    sections::{StartingWeights, Time},
-};
-use crate::{
-    Build, Checkpoint, Element, Equilibrium, Error, FeedbackChain, Model, Parameters, Result,
-    Weights, autosize, read_weights, zoo,
-};
+use super::{reader::Reader, sections::Time};
+use crate::{Build, Element, Error, FeedbackChain, Model, autosize, zoo};
 
 /// The zoo's name for it, if it is from there.
 pub(super) fn zoo_name(reader: &mut Reader, sample: Option<&[usize]>) -> Option<String> {
@@ -49,11 +41,7 @@ pub(super) fn build(
     }
     model = reader.attempt("model", autosize(model, [&[1], frame?].concat()))?;
     if time.equilibrium {
-        model = Model::new(
-            Equilibrium::new(model.unsettled())
-                .tolerance(time.tolerance as f32)
-                .max_steps(time.max_steps.0),
-        );
+        model = model.settled(Some(time.tolerance as f32), Some(time.max_steps.0));
     }
     Some(model)
 }
@@ -76,53 +64,4 @@ fn described(reader: &mut Reader, classes: usize) -> Option<Model> {
         reader.attempt("model", FeedbackChain::new(elements?))?;
     }
     reader.attempt("model", Model::build(&description))
-}
-
-/// Weights to start from.
-pub(super) struct Start {
-    weights: Weights,
-    /// Those that a checkpoint was trained on.
-    classes: Option<Vec<String>>,
-}
-
-impl Start {
-    pub fn read(path: &Path, settings: &StartingWeights) -> Result<Self> {
-        let (weights, task) = (read_weights(path)?, Checkpoint::load_without_optimiser(path).ok());
-        let weights = settings
-            .rename
-            .iter()
-            .flatten()
-            .try_fold(weights, |weights, (from, to)| weights.renamed(from, to))?;
-        Ok(Self {
-            weights,
-            classes: task.and_then(|checkpoint| Some(checkpoint.task()?.classes().to_vec())),
-        })
-    }
-
-    /// The classes that the weights were made for, if the data's are all among them: small data may lack some.
-    pub fn classes(&self, model: &Model, of_data: &[String]) -> Option<Vec<String>> {
-        let classes = self.classes.clone().or_else(|| {
-            let (last, _) = model.parameters().pop()?;
-            Some((0..self.weights.get(&last)?.shape()[0]).map(|class| class.to_string()).collect())
-        })?;
-        let known: std::collections::HashSet<_> = classes.iter().collect();
-        of_data.iter().all(|class| known.contains(class)).then_some(classes)
-    }
-
-    /// Returns what a partial load left out.
-    pub fn load(&self, model: &mut Model, partial: bool) -> Result<Option<String>> {
-        if !partial {
-            let hint = |error| {
-                Error::invalid(format!(
-                    "{error}; --rename changes names, and --partial takes what fits"
-                ))
-            };
-            return model.load_weights(&self.weights).map(|()| None).map_err(hint);
-        }
-        let loaded = model.load_matching(&self.weights);
-        if loaded.missing.len() + loaded.misshapen.len() == model.parameters().len() {
-            return Err(Error::invalid(format!("none of the weights fits the model ({loaded})")));
-        }
-        Ok(Some(format!("weights loaded in part ({loaded})")))
-    }
 }

@@ -6,9 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_train::files;
+use feedbacknets_train::{files, memory};
 
-use super::memory;
 use crate::*;
 
 /// An [`Experiment`] that has passed its checks, and is ready to train. It prints as one line.
@@ -25,6 +24,7 @@ pub struct Plan<'a> {
     pub(super) folder: PathBuf,
     pub(super) summary: Summary,
     pub(super) memory: u64,
+    pub(super) data: String,
     pub(super) remarks: Vec<String>,
     pub(super) resolved: String,
 }
@@ -55,7 +55,12 @@ impl<'a> Plan<'a> {
         self.memory
     }
 
-    /// What was guessed or left out, for the user to check.
+    /// Two lines on what was taken for the parts, the inputs and the target.
+    pub fn data_summary(&self) -> &str {
+        &self.data
+    }
+
+    /// What was guessed or left out, for the user to check. What may spoil a result starts with `warning: `.
     pub fn remarks(&self) -> &[String] {
         &self.remarks
     }
@@ -125,14 +130,17 @@ pub(super) struct Record {
     pub metadata: toml::Table,
 }
 
+/// `[metadata]` as a checkpoint keeps it, with dates as text.
+pub(super) fn entries(metadata: &toml::Table) -> impl Iterator<Item = (&str, toml::Value)> {
+    metadata.iter().map(|(key, value)| match value {
+        toml::Value::Datetime(date) => (key.as_str(), date.to_string().into()),
+        _ => (key.as_str(), value.clone()),
+    })
+}
+
 impl Plugin for Record {
     fn setup(&mut self, run: &mut Run) -> Result<()> {
-        for (key, value) in &self.metadata {
-            match value {
-                toml::Value::Datetime(date) => run.remember(key, date.to_string())?,
-                _ => run.remember(key, value)?,
-            }
-        }
+        entries(&self.metadata).try_for_each(|(key, value)| run.remember(key, value))?;
         if !run.is_lead() {
             return Ok(());
         }

@@ -2,14 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
+use feedbacknets_core::text::listed;
+
 use super::{
-    Experiment, Plan, file, memory,
-    model::{self, Start},
-    plan::Record,
-    reader::Reader,
-    sections::*,
+    Experiment, Plan, file, idle, memory, model, plan::Record, reader::Reader, sections::*,
+    start::Start,
 };
 use crate::*;
+
+/// The share of the training part that validates, where the data has no part for that.
+const VAL_FRACTION: f64 = 0.1;
 
 struct Parts {
     train: Dataset,
@@ -22,6 +24,10 @@ struct Preflight<'a> {
     reader: Reader<'a>,
     train: Train,
     time: Time,
+    weights: StartingWeights,
+    start: Option<Start>,
+    /// The newest checkpoint of the run that goes on.
+    resumed: Option<Checkpoint>,
     remarks: Vec<String>,
 }
 
@@ -42,19 +48,43 @@ impl<'e> Preflight<'e> {
         let mut reader = Reader::new(&experiment.tree);
         reader.allow("", &experiment.tree.root, &[&SECTIONS[..], &["include", "format"]].concat());
         let (train, time) = (reader.section("train"), reader.section("time"));
-        Self { experiment, reader, train, time, remarks: Vec::new() }
+        let weights = reader.section("weights");
+        Self {
+            experiment,
+            reader,
+            train,
+            time,
+            weights,
+            start: None,
+            resumed: None,
+            remarks: Vec::new(),
+        }
     }
 
     fn plan<'a>(&mut self) -> Option<Plan<'a>> {
         let device =
             self.reader.attempt("device", self.experiment.ranks.device(&self.experiment.device));
         let timing = self.timing();
-        let data = self.data();
-        let frame = data.as_ref().zip(timing).and_then(|(data, timing)| {
-            self.reader.attempt("data.frames", timing.frame_shape(data.train().sample_shape()))
-        });
-        let name = model::zoo_name(&mut self.reader, frame.as_deref())
-            .unwrap_or_else(|| self.experiment.name.clone());
+        self.start = self.start();
+        // Without a model, the run's name depends on the data, and how that is read on the run.
+        let (mut name, mut data, mut frame) = (String::new(), None, None);
+        for _ in 0..2 {
+            let zoo = model::zoo_name(&mut self.reader, frame.as_deref());
+            name = zoo.unwrap_or_else(|| self.experiment.name.clone());
+            let resumed =
+                Checkpoints::new(self.folder(&name)).resume(self.experiment.resume).resumed();
+            let is_same = resumed.as_ref().map(Checkpoint::task)
+                == self.resumed.as_ref().map(Checkpoint::task);
+            self.resumed = resumed;
+            if data.is_none() || !is_same {
+                data = self.data();
+                frame = data.as_ref().zip(timing).and_then(|(data, timing)| {
+                    self.reader
+                        .attempt("data.frames", timing.frame_shape(data.train().sample_shape()))
+                });
+            }
+        }
+        self.remarks.extend(data.iter().flat_map(Data::remarks).cloned());
         let (model, classes) = self.model(data.as_ref().map(Data::train), frame.as_deref()).unzip();
         let parts = data.as_ref().and_then(|data| {
             let parts = self.split(data, classes.as_deref().unwrap_or(data.train().classes()));
@@ -62,6 +92,7 @@ impl<'e> Preflight<'e> {
         });
         let (trainer, loss) = self.trainer(parts.as_ref(), timing).unzip();
         let folder = self.folder(&name);
+        self.check_start_is_unchanged(&folder);
         let trainer = self.plugins(trainer, &folder);
         let metadata = self.reader.table("metadata");
         self.reader.keep("metadata", &metadata);
@@ -75,6 +106,7 @@ impl<'e> Preflight<'e> {
             1
         };
         self.check_reach(&model, steps);
+        self.remarks.extend(idle::of_time(&self.time, &model, timing, steps));
         let batch = self.train.batch.0.min(train.len()).div_ceil(self.experiment.ranks.count());
         let frame = &frame?;
         let summary =
@@ -92,7 +124,8 @@ impl<'e> Preflight<'e> {
         self.reader.attempt("train.batch", memory::check(memory, &device))?;
         let trainer = trainer?;
         self.reader.attempt("time", trainer.check(&model, &train))?;
-        self.check_loss(&loss?, &train)?;
+        self.check_loss(loss.as_ref()?, &train)?;
+        self.remarks.extend(idle::squashed_twice(&model, &loss?));
 
         // Where a run is written is no part of what reproduces it.
         self.reader.resolved.root.get_mut("train")?.as_table_mut()?.remove("out");
@@ -112,22 +145,58 @@ impl<'e> Preflight<'e> {
             folder,
             summary,
             memory,
+            data: data?.to_string(),
             remarks,
             resolved,
         })
     }
 
     fn timing(&mut self) -> Option<Timing> {
-        let frames = self.reader.value("data.frames", None).and_then(|frames| frames.as_bool());
-        self.reader.attempt("time", self.time.timing(frames == Some(true)))
+        let frames = self.reader.is_on("data.frames");
+        self.reader.attempt("time", self.time.timing(frames))
+    }
+
+    fn start(&mut self) -> Option<Start> {
+        self.remarks.extend(idle::of_weights(&self.weights));
+        let path = self.reader.file("weights.init", self.weights.init.as_deref()?);
+        self.reader.keep_file("weights.init", &path);
+        let renames = self.weights.rename.clone().unwrap_or_default();
+        self.reader.attempt("weights.init", Start::read(&path, renames))
+    }
+
+    /// A run that goes on has weights of its own, and would pass over others.
+    fn check_start_is_unchanged(&mut self, folder: &Path) -> Option<()> {
+        self.resumed.as_ref().and(self.start.as_ref())?;
+        let stored = file::read(&folder.join(super::STORED)).ok()?;
+        for key in ["weights.init", "weights.rename", "weights.partial"] {
+            let (then, now) = (stored.get(key), self.reader.resolved.get(key));
+            // A run may have moved, with the weights that it started from.
+            let name = |path: &toml::Value| Some(Path::new(path.as_str()?).file_name()?.to_owned());
+            let has_moved = then.zip(now).is_some_and(|(then, now)| {
+                name(then).is_some()
+                    && name(then) == name(now)
+                    && !Path::new(then.as_str().unwrap_or_default()).exists()
+            });
+            if then != now && !has_moved {
+                let problem = "cannot resume with other first weights; use the run's settings, or another folder";
+                self.reader.problem(key, format!("`{key}` has changed: {problem}"));
+            }
+        }
+        Some(())
     }
 
     fn data(&mut self) -> Option<Data> {
         let before = self.reader.problem_count();
         let mut source: Source = self.reader.section("data");
+        let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
+        let start = self.start.as_ref().and_then(|start| start.task.as_ref());
+        let given_seed =
+            self.reader.value("data.split_seed", None).and_then(|seed| seed.as_integer());
         if self.reader.tree.get("data.split_seed").is_none() {
-            source = source.split_seed(self.train.seed);
-            self.reader.keep("data.split_seed", self.train.seed);
+            // What the first weights were tested on stays the test part.
+            let kept = start.and_then(|start| resumed.unwrap_or(start).split_seed());
+            source = source.split_seed(kept.unwrap_or(self.train.seed));
+            self.reader.keep("data.split_seed", kept.unwrap_or(self.train.seed));
         }
         if !source.is_built_in() {
             source = source.with_path(self.reader.file("data.source", source.path()));
@@ -136,9 +205,18 @@ impl<'e> Preflight<'e> {
         // A mirror's address may hold a password.
         self.reader.resolved.root.get_mut("data")?.as_table_mut()?.remove("mirror");
         // With a key misread, what the data says about itself would only mislead.
-        let data = (self.reader.problem_count() == before)
-            .then(|| self.reader.attempt("data.source", Data::load(source)))??;
-        self.remarks.extend_from_slice(data.remarks());
+        if self.reader.problem_count() != before {
+            return None;
+        }
+        let data = match (resumed, start) {
+            (Some(task), _) => task.resumed_data(&source),
+            (None, Some(task)) => task.training_data(source),
+            (None, None) => Data::load(source),
+        };
+        let data = self.reader.attempt("data.source", data)?;
+        let is_split = Task::of(data.train(), 1).split_seed().is_some();
+        let is_own = given_seed.is_some_and(|seed| seed != self.train.seed as i64);
+        self.remarks.extend(idle::split_seed(is_own && !is_split && resumed.is_none()));
         Some(data)
     }
 
@@ -148,30 +226,25 @@ impl<'e> Preflight<'e> {
         data: Option<&Dataset>,
         frame: Option<&[usize]>,
     ) -> Option<(Model, Vec<String>)> {
-        let settings: StartingWeights = self.reader.section("weights");
-        let path = settings.init.as_deref().map(|path| self.reader.file("weights.init", path));
-        let start = path.as_deref().and_then(|path| {
-            self.reader.keep_file("weights.init", path);
-            self.reader.attempt("weights.init", Start::read(path, &settings))
-        });
+        let Self { weights: settings, start, .. } = self;
         let outputs = data.map_or(10, |data| data.classes().len());
         let (mut model, data) =
             (model::build(&mut self.reader, &self.time, frame, outputs)?, data?);
         let mut classes = data.classes().to_vec();
-        let keeps_classes = !settings.partial && data.kind() == TargetKind::Classification;
-        if let Some(known) = start
-            .as_ref()
-            .filter(|_| keeps_classes)
-            .and_then(|start| start.classes(&model, &classes))
+        // With `partial`, other classes get a last layer of their own, but the same ones keep their order.
+        let known = start.as_ref().filter(|_| data.kind() == TargetKind::Classification);
+        let known = known.and_then(|start| start.classes(&model, &classes));
+        if let Some(known) = known.filter(|known| !settings.partial || known.len() == classes.len())
         {
             (model, classes) =
                 (model::build(&mut self.reader, &self.time, frame, known.len())?, known);
         }
         model = model.init(self.train.seed);
-        if let Some((start, path)) = start.zip(path) {
-            let left_out =
-                start.load(&mut model, settings.partial).map_err(|error| Error::file(&path, error));
-            self.remarks.extend(self.reader.attempt("weights.init", left_out).flatten());
+        if let Some(start) = start {
+            let remedy = "--rename changes names, and --partial takes what fits";
+            let loaded = start.load(&mut model, settings.partial, remedy);
+            self.remarks.extend(self.reader.attempt("weights.init", loaded).flatten());
+            self.remarks.extend(start.other_classes(&classes));
         }
         for name in &settings.freeze {
             self.reader.attempt("weights.freeze", model.freeze(name));
@@ -179,12 +252,29 @@ impl<'e> Preflight<'e> {
         Some((model, classes))
     }
 
-    fn split(&self, data: &Data, classes: &[String]) -> Result<Parts> {
-        let known = data
-            .train()
-            .take(self.train.limit.map_or(usize::MAX, usize::from))
-            .with_classes(classes)?;
-        let (train, validation) = known.split(self.train.val_fraction, self.train.seed)?;
+    fn split(&mut self, data: &Data, classes: &[String]) -> Result<Parts> {
+        let Train { limit, val_fraction, seed, .. } = self.train;
+        let known =
+            data.train().take(limit.map_or(usize::MAX, usize::from)).with_classes(classes)?;
+        let (train, validation) = match data.validation() {
+            Some(own) if val_fraction.is_none() => (known, own.with_classes(classes)?),
+            own => {
+                if own.is_some() {
+                    self.remarks.push(
+                        "`train.val_fraction` is set, so the data's validation part is left out"
+                            .into(),
+                    );
+                }
+                self.reader.keep("train.val_fraction", val_fraction.unwrap_or(VAL_FRACTION));
+                known.split(val_fraction.unwrap_or(VAL_FRACTION), seed)?
+            }
+        };
+        let (absent, before) =
+            (train.absent_classes(), data.train().with_classes(classes)?.absent_classes());
+        if absent.len() > before.len() {
+            self.remarks
+                .push(format!("warning: no sample of {} is left to train on", listed(absent)));
+        }
         Ok(Parts { train, validation, test: data.test().with_classes(classes)? })
     }
 
@@ -193,9 +283,12 @@ impl<'e> Preflight<'e> {
         parts: Option<&Parts>,
         timing: Option<Timing>,
     ) -> Option<(Trainer<'a>, Loss)> {
-        let Self { reader, train, time, remarks, .. } = self;
+        let Self { reader, train, time, remarks, resumed, .. } = self;
         let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
-        let updates = batches.saturating_mul(train.epochs.0) / train.accumulate.0;
+        let updates = match resumed.as_ref().is_some_and(Checkpoint::accumulates_across_epochs) {
+            true => batches.saturating_mul(train.epochs.0) / train.accumulate.0,
+            false => batches.div_ceil(train.accumulate.0).saturating_mul(train.epochs.0),
+        };
         let rule = reader.build::<Box<dyn Rule>>("optimiser", "adam", |rule| rule);
         let schedule =
             reader.build("schedule", "constant", |schedule| match schedule.get_or("warm_up", 0) {
@@ -204,6 +297,12 @@ impl<'e> Preflight<'e> {
                 }
                 _ => schedule,
             });
+        // A length that follows from the epochs has to follow them when the run goes on.
+        if reader.tree.get("schedule.updates").is_none() {
+            let stored =
+                reader.resolved.root.get_mut("schedule").and_then(toml::Value::as_table_mut);
+            stored.and_then(|schedule| schedule.remove("updates"));
+        }
         if schedule.as_ref().is_some_and(|schedule: &Schedule| {
             schedule.factor(updates.saturating_sub(1) as u64) == 0.0
         }) {
@@ -264,7 +363,7 @@ impl<'e> Preflight<'e> {
         let stopping = given.contains_key("early_stopping").then(|| {
             EarlyStopping::new(reader.section::<Stopping>("plugins.early_stopping").patience.0)
         });
-        if stopping.is_some() && self.train.val_fraction == 0.0 {
+        if stopping.is_some() && self.train.val_fraction == Some(0.0) {
             reader.problem(
                 "plugins.early_stopping",
                 "early stopping needs validation data; set `train.val_fraction` above 0",

@@ -67,6 +67,10 @@ impl<'a> Reader<'a> {
             .ok()?
     }
 
+    pub fn is_on(&mut self, path: &str) -> bool {
+        self.value(path, None).is_some_and(|value| value.as_bool() == Some(true))
+    }
+
     /// The table at `path`, which is empty if there is none.
     pub fn table(&mut self, path: &str) -> Table {
         match self.value(path, None) {

@@ -165,9 +165,10 @@ size = "large"
 }
 
 /// `version-1.ckpt` is step 5 of `version-1.toml`, from the release that wrote format 1. Neither ever changes.
+/// `version-1-end.safetensors` holds the weights that the whole run had there.
 #[test]
 fn the_files_of_format_version_1_open_whole_and_their_run_goes_on() -> Result<()> {
-    let (resumed, whole) = (tempdir().unwrap(), tempdir().unwrap());
+    let resumed = tempdir().unwrap();
     fs::copy(fixture("version-1.ckpt"), resumed.path().join("last.ckpt")).unwrap();
     let old = Checkpoint::load(fixture("version-1.ckpt"))?;
     assert_eq!(
@@ -176,18 +177,12 @@ fn the_files_of_format_version_1_open_whole_and_their_run_goes_on() -> Result<()
     );
     assert_eq!(old.task().unwrap().classes(), ["no", "yes"]);
     assert_eq!(old.model::<FeedbackChain>()?.links().len(), 1);
-    let [resumed, whole] = [&resumed, &whole].map(|out| {
-        let mut plan = Experiment::load(fixture("version-1.toml"))?
-            .set_value("train.out", out.path())?
-            .resume(true)
-            .device("cpu")
-            .check()?;
-        plan.train().map(|epochs| (plan.model().weights(), epochs))
-    });
-    let (resumed, whole) = (resumed?, whole?);
-    assert_eq!(resumed.1[0], old.history()[0]);
+    let experiment = Experiment::load(fixture("version-1.toml"))?.resume(true).device("cpu");
+    let mut plan = experiment.set_value("train.out", resumed.path())?.check()?;
+    assert_eq!(plan.train()?[0], old.history()[0]);
     // Another processor rounds differently.
-    assert_all_close(&resumed.0, &whole.0, 1e-3, "weights");
+    let whole = read_weights(fixture("version-1-end.safetensors"))?;
+    assert_all_close(&plan.model().weights(), &whole, 1e-3, "weights");
     Ok(())
 }
 

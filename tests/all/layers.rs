@@ -225,3 +225,11 @@ fn each_initialiser_has_its_property() -> Result<()> {
     assert_close(&passing.call(&x)?, &x, 1e-6, "identity");
     Ok(())
 }
+
+#[test]
+fn models_that_are_built_on_two_threads_get_weights_of_their_own() {
+    let build =
+        || std::thread::spawn(|| Dense::new(4, 4, identity).weights()["weight"].to_vec().unwrap());
+    let [one, other] = [build(), build()].map(|thread| thread.join().unwrap());
+    assert_ne!(one, other);
+}

@@ -4,7 +4,11 @@ use feedbacknets::prelude::*;
 
 use crate::support::*;
 
-on_every_device!(losses_match_pytorch_and_stay_finite, cross_entropy_matches_its_formula);
+on_every_device!(
+    losses_match_pytorch_and_stay_finite,
+    cross_entropy_matches_its_formula,
+    no_loss_hides_a_confident_wrong_answer
+);
 
 fn loss(name: &str, x: &Tensor) -> Result<Tensor> {
     let (values, hot) = (pattern("target", &[4, 3]), onehotbatch(&[0, 2, 1, 2], &[0, 1, 2])?);
@@ -41,6 +45,27 @@ fn losses_match_pytorch_and_stay_finite(device: &Device) -> Result<()> {
         assert!(values(&[value, slope]).iter().all(|number| number.is_finite()), "{name}");
     }
     assert_refused(mse(&x, &Tensor::zeros([4])), &["[4, 3]", "[4]"]);
+    Ok(())
+}
+
+fn no_loss_hides_a_confident_wrong_answer(device: &Device) -> Result<()> {
+    let fixture = read_weights(fixture("confident.safetensors"))?;
+    let x = fixture["x"].to(device);
+    let classes = Batch::new(x.clone(), vec![0, 2, 1, 2])?;
+    let hot = Dataset::multi_label(&x, &classes.targets(3)?)?.batches(4)?.next().unwrap()?;
+    let known = assert_refused(Loss::build(&Description::new("zzzzzz")), &[]).to_string();
+    let kinds = known.split("hoose from ").nth(1).unwrap().split(", ");
+    let cases = kinds.map(|kind| (kind, Description::new(kind), &classes)).chain([
+        ("binary_focal", Description::new("focal"), &hot),
+        ("root_focal", Description::new("focal").with("gamma", 0.5), &classes),
+        ("smoothed", Description::new("cross_entropy").with("smoothing", 0.1), &classes),
+    ]);
+    for (name, description, batch) in cases {
+        let loss = Loss::build(&description)?;
+        let (value, slope) = with_gradient(&x, |x| loss.of(x, batch))?;
+        assert_close(&value.reshape([1])?, &fixture[&format!("{name}.loss")], 1e-5, name);
+        assert_close(&slope, &fixture[&format!("{name}.slope")], 1e-5, name);
+    }
     Ok(())
 }
 

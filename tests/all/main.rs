@@ -20,12 +20,18 @@ mod fusion;
 mod gradients;
 mod images;
 mod inspection;
+#[cfg(feature = "cli")]
+mod knowledge;
 mod layers;
+mod layouts;
 mod losses;
+mod means;
 mod optimisers;
 mod plugins;
 #[cfg(all(feature = "cli", feature = "mpi", target_os = "linux"))]
 mod ranks;
+#[cfg(all(feature = "cli", unix))]
+mod settings;
 #[cfg(all(feature = "cli", unix))]
 mod survival;
 mod tables;

@@ -69,6 +69,31 @@ fn two_and_three_ranks_give_the_weights_of_one_process() -> Result<()> {
 }
 
 #[test]
+fn class_weights_and_accumulation_do_not_depend_on_the_ranks() -> Result<()> {
+    let shell = Shell::new();
+    let classes = Data::load(shell.path().join("data.npz"))?.train().classes().len();
+    let weights = Vec::from_iter((0..classes).map(|class| (class * class).to_string())).join(",");
+    let line =
+        format!("{TRAIN} --epochs 1 --set train.accumulate=3 --set loss.class_weights=[{weights}]");
+    shell.run(&format!("{line} --out 1"));
+    succeed(mpirun(&shell, 2, &format!("{line} --out 2")));
+    assert_all_close(last(&shell, "2")?.weights(), last(&shell, "1")?.weights(), 1e-4, "weights");
+    Ok(())
+}
+
+#[test]
+fn mpirun_passes_on_sigusr1_and_the_run_is_saved() -> Result<()> {
+    let shell = Shell::new();
+    let line = format!("{TRAIN} --epochs 100000 --out run");
+    let job = under_way(mpirun(&shell, 2, &line));
+    signal("USR1", job.id());
+    let output = job.wait_with_output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("stopped and saved"), "{output:?}");
+    assert!(last(&shell, "run")?.step() >= Some(4));
+    Ok(())
+}
+
+#[test]
 fn ranks_share_out_the_validation_data() {
     let shell = Shell::new();
     let line = |out: &str| format!("{} --epochs 1 --out {out}", TRAIN.replace("0.05", "0.7"));

@@ -93,9 +93,10 @@ fn ctrl_c_sigterm_and_a_full_disk_lose_nothing() -> Result<()> {
     let rarely_saved =
         format!("{} --set plugins.checkpoints={{steps=999,epochs=999}}", train("run"));
     // Far more epochs than pass before the signal, on a schedule that stays that of the whole run.
-    let endless = format!("{rarely_saved} --epochs 100000 --set schedule.updates=148 --out long")
+    let endless = format!("{rarely_saved} --epochs 100000 --set schedule.updates=198 --out long")
         .replace(" --out run", "");
-    for (name, code) in [("INT", 130), ("TERM", 143)] {
+    for (name, code) in [("INT", 130), ("TERM", 143), ("USR1", 128 + signal_hook::consts::SIGUSR1)]
+    {
         let child = under_way(shell.command(&endless));
         signal(name, child.id());
         let output = child.wait_with_output().unwrap();
@@ -107,7 +108,7 @@ fn ctrl_c_sigterm_and_a_full_disk_lose_nothing() -> Result<()> {
         );
     }
 
-    shell.run(&format!("{} --epochs 2 --set schedule.updates=148", train("run")));
+    shell.run(&format!("{} --epochs 2 --set schedule.updates=198", train("run")));
     let before = fs::read(shell.path().join("run/last.ckpt")).unwrap();
     // A limit on the size of files fails a write as a full disk does.
     let mut limited = Command::new("sh");

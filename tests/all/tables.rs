@@ -4,7 +4,7 @@ use std::fs;
 
 use feedbacknets::prelude::*;
 
-use crate::support::*;
+use crate::{layouts::assert_warned, support::*};
 
 const CLEAN: &str =
     "größe,weight,kind\n1.5,-20,Äpfel\n2.25,1000,pear\n0.5,3,Äpfel\n4,7.5,pear\n8,1e2,plum\n";
@@ -42,6 +42,18 @@ fn every_way_of_saving_a_table_gives_the_same() -> Result<()> {
         ("UTF-16, no mark", utf16(CLEAN, u16::to_le_bytes)),
         ("Latin-1", CLEAN.chars().map(|letter| letter as u8).collect()),
         ("decomposed accents", CLEAN.replacen('Ä', "A\u{308}", 1).into()),
+        ("aligned", CLEAN.replace(',', "   ").replace('\n', "\n  ").into()),
+        ("single spaces", CLEAN.replace(',', " ").into()),
+        ("spaces and tabs", CLEAN.replace(",-", "\t\t-").replace(',', " \t").into()),
+        ("NumPy's savetxt", format!("# {}", CLEAN.replace(',', " ")).into()),
+        (
+            "R's write.table",
+            String::from_iter(CLEAN.lines().enumerate().map(|(row, line)| {
+                let name = if row == 0 { String::new() } else { format!("\"{row}\" ") };
+                format!("{name}{}\n", line.replace(',', " "))
+            }))
+            .into(),
+        ),
         ("CRLF", CLEAN.replace('\n', "\r\n").into()),
         ("CR", CLEAN.replace('\n', "\r").into()),
         ("tabs", CLEAN.replace(',', "\t").into()),
@@ -166,6 +178,67 @@ fn what_looks_like_numbers_can_be_read_as_categories() -> Result<()> {
     assert_eq!(
         whole(&data).inputs().to_vec()?,
         [[1.0, 0.0, 0.0, 1.0, 1.5], [0.0, 1.0, 1.0, 0.0, 2.5], [1.0, 0.0, 1.0, 0.0, 3.5]].concat()
+    );
+    Ok(())
+}
+
+#[test]
+fn pandas_numbered_header_and_index_are_no_data() -> Result<()> {
+    let data = load(",0,1,2\n7,0.5,3,0\n3,1.5,4,1\n9,2.5,5,0\n", |source| source)?;
+    assert_eq!(whole(&data).inputs().to_vec()?, [0.5, 3.0, 1.5, 4.0, 2.5, 5.0]);
+    assert_eq!(whole(&data).labels(), [0, 1, 0]);
+    Ok(())
+}
+
+#[test]
+fn a_column_that_counts_the_rows_is_warned_of() -> Result<()> {
+    let folder = tempfile::tempdir().unwrap();
+    let rows =
+        String::from_iter((0..12).map(|n| format!("{},{},{}\n", 100 + n * 5 % 12, n % 4, n % 2)));
+    fs::write(folder.path().join("d.csv"), format!("id,x,y\n{rows}")).unwrap();
+    assert_warned(
+        Data::load(folder.path().join("d.csv"))?.remarks(),
+        "\"id\" looks like the row number",
+    );
+    Ok(())
+}
+
+#[test]
+fn missing_values_are_refused_dropped_or_filled() -> Result<()> {
+    for gap in ["", "?", "NA", "<NA>", "#DIV/0!", "#NAME?", "#WERT!", ".", ".a", "None", "--"] {
+        let text = format!("x,kind,y\n1,a,p\n{gap},b,q\n2,a,q\n6,?,p\n9,b,NA\n3,a,p\n");
+        assert_refused(load(&text, |source| source), &["missing value", "--missing"]);
+        let inputs =
+            |missing| whole(&load(&text, |source| source.missing(missing))?).inputs().to_vec();
+        assert_eq!(inputs(Missing::Drop)?, [1.0, 1.0, 2.0, 1.0, 3.0, 1.0], "{gap}");
+        let filled =
+            [[1.0, 1.0, 0.0], [3.0, 0.0, 1.0], [2.0, 1.0, 0.0], [6.0, 0.75, 0.25], [3.0, 1.0, 0.0]];
+        assert_eq!(inputs(Missing::Fill)?, filled.concat(), "{gap}");
+    }
+    Ok(())
+}
+
+#[test]
+fn the_fill_is_learnt_from_the_training_part_alone_and_stored() -> Result<()> {
+    let folder = tempfile::tempdir().unwrap();
+    let at = |name: &str| folder.path().join(name);
+    fs::write(at("train.csv"), "x,z,y\n1,0,a\n3,0,b\n,0,a").unwrap();
+    fs::write(at("test.csv"), "x,z,y\n100,0,a\n,0,b").unwrap();
+    let stored = |missing| {
+        let data = Data::load(Source::new(folder.path()).missing(missing))?;
+        Checkpoint::new(&Dense::new(2, 2, identity))
+            .with_task(Task::of(data.train(), 1))
+            .save(at("m.ckpt"))?;
+        Ok::<_, Error>(Checkpoint::load(at("m.ckpt"))?.task().unwrap().clone())
+    };
+    let (filling, dropping) = (stored(Missing::Fill)?, stored(Missing::Drop)?);
+    assert_eq!(whole(&filling.test_data(None)?).inputs().to_vec()?, [100.0, 0.0, 2.0, 0.0]);
+    assert_eq!(filling.read_samples(at("test.csv"))?.to_vec()?, [100.0, 0.0, 2.0, 0.0]);
+    assert_eq!(dropping.test_data(None)?.len(), 1);
+    assert_refused(dropping.read_samples(at("test.csv")), &["row 3", "missing"]);
+    assert_refused(
+        dropping.read_samples(Source::new(at("test.csv")).missing(Missing::Fill)),
+        &["learnt no values"],
     );
     Ok(())
 }

@@ -296,6 +296,8 @@ fn check(
             .for_each(|(&again, first)| assert_near(again, first, name));
     }
 
+    check_inner_losses(&net, &whole, &by_step, device)?;
+
     assert_eq!(gradients.len(), weights.len());
     for (name, gradient) in gradients.iter() {
         for (index, got) in widen(gradient).into_iter().enumerate() {
@@ -306,6 +308,46 @@ fn check(
                     .sum::<f64>()
             });
             assert_near(got, (above - below) / 2e-6, name);
+        }
+    }
+    Ok(())
+}
+
+/// A loss on what the splitters see, under each way of unrolling, against single steps.
+fn check_inner_losses(
+    net: &FeedbackNet,
+    whole: &Unroll,
+    by_step: &[Tensor],
+    device: &Device,
+) -> Result<()> {
+    let names = [net.splitter_names(), vec!["0".into()]].concat();
+    let inner = |run: &dyn Fn(&FeedbackNet, &mut Context) -> Result<()>| {
+        with_gradient(net, |net| {
+            let mut context = Context::testing();
+            names.iter().for_each(|name| context.watch(name));
+            run(net, &mut context)?;
+            let seen = names
+                .iter()
+                .flat_map(|name| context.seen(name).unwrap_or_default().iter().zip(1..));
+            let terms = seen.map(|(seen, step)| (seen * seen).sum() * step as f32);
+            Ok(terms.fold(Tensor::scalar(0.0).to(device), |sum, term| sum + term))
+        })
+    };
+    let (loss, slopes) = inner(&|net, context| {
+        let start = net.start(by_step[0].shape(), device)?;
+        let mut steps = by_step.iter();
+        steps
+            .try_fold(start, |state, x| Ok(net.advance(&state, &x.to(device), context)?.0))
+            .map(drop)
+    })?;
+    let full = whole.clone().truncate_every(by_step.len());
+    for unroll in [whole.clone(), whole.clone().recompute(true), full.clone(), full.recompute(true)]
+    {
+        let (got, gradients) = inner(&|net, context| net.run(&unroll, context).map(drop))?;
+        assert_close(&got, &loss, 1e-4, "inner loss");
+        for (name, slope) in slopes.iter() {
+            let error = (&gradients[name] - slope).abs().to_vec()?.into_iter().fold(0.0, f32::max);
+            assert!(error <= 1e-4 * loss.item()?.max(1.0), "{name} is off by {error} in {net}");
         }
     }
     Ok(())

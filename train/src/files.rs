@@ -6,7 +6,9 @@ use std::{
     path::Path,
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, text::printable};
+
+use crate::memory;
 
 /// The end of the name of a file that is still being written.
 pub(crate) const PARTIAL: &str = ".feedbacknets-partial";
@@ -32,6 +34,7 @@ pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
 pub(crate) fn append(path: &Path, limit: u64, bytes: &mut Vec<u8>) -> Result<usize> {
     let ((file, len), mut read) = (open(path)?, 0);
     if len <= limit {
+        memory::reserve(bytes, len as usize).map_err(|problem| Error::file(path, problem))?;
         read = file
             .take(limit + 1)
             .read_to_end(bytes)
@@ -45,7 +48,13 @@ pub(crate) fn append(path: &Path, limit: u64, bytes: &mut Vec<u8>) -> Result<usi
 
 /// Tells the user something on standard error. A closed stream must not end a run.
 pub fn note(text: impl std::fmt::Display) {
-    writeln!(io::stderr(), "{text}").ok();
+    writeln!(io::stderr(), "{}", printable(text)).ok();
+}
+
+/// Tells the user a remark, which is a note unless it says that it is a warning.
+pub fn remark(text: impl AsRef<str>) {
+    let text = text.as_ref();
+    note(format_args!("{}{text}", if text.starts_with("warning: ") { "" } else { "note: " }));
 }
 
 /// Writes beside `path`, flushes to the disk, and only then takes its name.

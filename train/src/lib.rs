@@ -9,6 +9,8 @@ mod evaluate;
 pub mod files;
 mod formats;
 mod loss;
+#[doc(hidden)]
+pub mod memory;
 mod onehot;
 mod optimiser;
 mod plugins;
@@ -19,7 +21,7 @@ mod train;
 mod trainer;
 
 pub use checkpoint::{Checkpoint, Task};
-pub use data::{Augmentation, Batch, Data, Dataset, Digits, Loader, Source, TargetKind};
+pub use data::{Augmentation, Batch, Data, Dataset, Digits, Loader, Missing, Source, TargetKind};
 pub use evaluate::{EarlyExit, Evaluation, Evaluator};
 pub use formats::{read_weights, write_npz, write_safetensors};
 pub use loss::*;

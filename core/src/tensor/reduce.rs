@@ -14,7 +14,18 @@ impl Tensor {
     /// The sum of all values, with shape `[1]`.
     #[must_use]
     pub fn sum(&self) -> Self {
-        self.linear(|x| Self::plain(Dispatch::float_sum(x.stored())))
+        self.linear(|x| {
+            // Burn adds long runs in an order that depends on the timing of its threads.
+            if !x.suits_kernels() || x.len() < Values::MANY {
+                return Self::plain(Dispatch::float_sum(x.stored()));
+            }
+            let values = x.values(x.layout());
+            let (shape, ones) = (values.shape(), vec![1; x.rank()]);
+            let sum = Values::new(values.summed_to(&ones).to_vec(), [1]);
+            unary(x, (sum, Layout::Plain), move |gradient| {
+                Values::new(gradient.to_vec(), ones).spread_to(&shape)
+            })
+        })
     }
 
     /// The mean of all values, with shape `[1]`.

@@ -94,7 +94,7 @@ impl<C: Cell + ?Sized> Stretch<C> {
         )
     }
 
-    /// The next state and the outputs, whose backward runs these steps again.
+    /// The next state and the outputs. Their backward, and that of what is watched, runs these steps again.
     fn run_and_forget(
         self,
         tensors: Vec<Tensor>,
@@ -102,9 +102,10 @@ impl<C: Cell + ?Sized> Stretch<C> {
     ) -> Result<(State, Vec<Tensor>)> {
         tensors.iter().try_for_each(|tensor| tensor.check_still("recomputation"))?;
         let constants: Vec<_> = tensors.iter().map(Tensor::detach).collect();
-        let trace = self.run(&constants, context)?;
+        let (trace, seen) = context.newly_seen(|context| self.run(&constants, context));
+        let trace = trace?;
         let names: Vec<_> = trace.state.names().map(str::to_owned).collect();
-        let results = flatten(trace);
+        let results = flatten(trace, &seen);
         if results.iter().any(Tensor::is_differentiated) {
             return Err(Error::invalid(
                 "recomputation cannot reach a differentiated tensor that a closure has captured; make it a parameter of a layer, or do not recompute",
@@ -125,14 +126,19 @@ impl<C: Cell + ?Sized> Stretch<C> {
                     .iter()
                     .zip(leaves)
                     .for_each(|(&position, leaf)| tensors[position] = leaf.clone());
-                self.run(&tensors, &mut self.context.clone()).map(flatten)
+                let mut context = self.context.clone();
+                let (trace, seen) = context.newly_seen(|context| self.run(&tensors, context));
+                Ok(flatten(trace?, &seen))
             })
         })?;
+        let linked = results.split_off(results.len() - seen.len());
+        seen.into_iter().zip(linked).for_each(|(seen, linked)| *seen = linked);
         let outputs = results.split_off(names.len());
         Ok((names.into_iter().zip(results).collect(), outputs))
     }
 }
 
-fn flatten(trace: Trace) -> Vec<Tensor> {
-    trace.state.into_iter().map(|(_, tensor)| tensor).chain(trace.outputs).collect()
+fn flatten(trace: Trace, seen: &[&mut Tensor]) -> Vec<Tensor> {
+    let state = trace.state.into_iter().map(|(_, tensor)| tensor);
+    state.chain(trace.outputs).chain(seen.iter().map(|seen| Tensor::clone(seen))).collect()
 }

@@ -47,7 +47,8 @@ impl BatchNorm {
         Self { momentum, ..self }
     }
 
-    /// Keeps running averages for each of this many timesteps; later steps share the last.
+    /// Keeps running averages for each of this many timesteps. Later steps, and those that training
+    /// never reached, share the last that it did.
     ///
     /// Use this inside a loop of feedback, where activations change from step to step. With
     /// shared averages, test mode would normalise every step wrongly. The weight and bias are shared.
@@ -70,6 +71,21 @@ impl BatchNorm {
     /// The part of a statistic for timestep `row`.
     fn at(&self, statistic: &Tensor, row: usize) -> Result<Tensor> {
         statistic.reshape([self.timesteps, self.channels()])?.slice(0, row..row + 1)
+    }
+
+    /// The mean and variance of the last timestep up to `row` whose statistics have left their start.
+    fn statistics(&self, row: usize) -> Result<[Tensor; 2]> {
+        let (mean, variance) = (self.running_mean.value(), self.running_var.value());
+        if row == 0 {
+            return Ok([self.at(mean, 0)?, self.at(variance, 0)?]);
+        }
+        // In tensors, so that a GPU need not wait for the host.
+        let (mean, variance) = (mean.slice(0, 0..row + 1)?, variance.slice(0, 0..row + 1)?);
+        let is_trained = (mean.abs() + (&variance - 1.0).abs()).sum_along(1)?.sign();
+        let steps = Tensor::new(Vec::from_iter((0..=row).map(|step| step as f32)), [row + 1, 1])?;
+        let rank = (is_trained * 2.0 - 1.0) * steps.to(&mean.device());
+        let chosen = 1.0 - (rank.max_along(0)? - rank).sign();
+        Ok([(mean * &chosen).sum_along(0)?, (variance * chosen).sum_along(0)?])
     }
 
     fn revise(
@@ -115,8 +131,7 @@ impl Layer for BatchNorm {
         self.output_shape(x.shape(), &x.device())?;
         let (row, op) = (context.timestep().min(self.timesteps - 1), self.standardiser.op());
         if !context.is_training() || self.running_mean.is_frozen() {
-            let (mean, variance) =
-                (self.at(self.running_mean.value(), row)?, self.at(self.running_var.value(), row)?);
+            let [mean, variance] = self.statistics(row)?;
             return Ok(op.channels(x, Over::Given([&mean, &variance]), following)?.0);
         }
         let count = (x.len() / self.channels()) as f32;

@@ -12,7 +12,7 @@ use feedbacknets_core::{Error, Result, Tensor, TensorMap};
 use serde::{Deserialize, Serialize};
 
 use super::Contents;
-use crate::{files, formats::write_floats};
+use crate::{files, formats::write_floats, memory};
 
 const MAGIC: [u8; 8] = *b"FBNETCKP";
 const VERSION: u32 = 1;
@@ -166,7 +166,10 @@ pub(super) fn read(
     let mut tensors = TensorMap::new();
     for Entry { name, shape } in manifest.tensors {
         let len = shape.iter().product();
-        let mut values = wanted(&name).then(|| Vec::with_capacity(len));
+        let mut values = wanted(&name).then(Vec::new);
+        let mut kept = values.iter_mut();
+        kept.try_for_each(|values| memory::reserve(values, len))
+            .map_err(|problem| Error::file(path, problem))?;
         for start in (0..len).step_by(CHUNK) {
             let bytes;
             (bytes, checksum) = take(4 * CHUNK.min(len - start) as u64)?;

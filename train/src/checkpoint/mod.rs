@@ -62,11 +62,10 @@ struct Contents {
 impl Checkpoint {
     /// The architecture and present weights of `model`, which may be a layer.
     pub fn new(model: &dyn Cell) -> Self {
-        let frozen = model.parameters().into_iter().filter(|(_, param)| param.is_frozen());
         let contents = Contents {
             architecture: model.architecture(),
             task: None,
-            frozen: frozen.map(|(name, _)| name).collect(),
+            frozen: frozen(model),
             shared: sharing::aliases(model),
             optimiser: None,
             training: None,
@@ -177,8 +176,7 @@ impl Checkpoint {
         model: &mut (impl Parameters + ?Sized),
         optimiser: &mut Optimiser,
     ) -> Result<()> {
-        let counters = self.contents.optimiser.as_ref();
-        let counters = counters.ok_or_else(|| {
+        let counters = self.counters().ok_or_else(|| {
             Error::invalid("the checkpoint holds no optimiser; `load_into` takes its weights")
         })?;
         let mut restored = optimiser.clone();
@@ -230,6 +228,21 @@ impl Checkpoint {
         self.contents.metadata.get(key)
     }
 
+    /// Whether the run that wrote this accumulates gradients across epochs, as release 0.1.0 did.
+    #[doc(hidden)]
+    pub fn accumulates_across_epochs(&self) -> bool {
+        self.contents.training.as_ref().is_some_and(|progress| !progress.updates_each_epoch)
+    }
+
+    pub(crate) fn counters(&self) -> Option<&Counters> {
+        self.contents.optimiser.as_ref()
+    }
+
+    /// As [`frozen_names`] gives them.
+    pub(crate) fn frozen(&self) -> String {
+        format!("{:?}", self.contents.frozen)
+    }
+
     pub(crate) fn training(&self) -> Option<(&Progress, &Metadata)> {
         Some((self.contents.training.as_ref()?, &self.contents.metadata))
     }
@@ -238,6 +251,16 @@ impl Checkpoint {
         first_not_finite(&self.weights)?
             .map_or_else(|| first_not_finite(&self.optimiser), |name| Ok(Some(name)))
     }
+}
+
+fn frozen(model: &dyn Cell) -> Vec<String> {
+    let frozen = model.parameters().into_iter().filter(|(_, param)| param.is_frozen());
+    frozen.map(|(name, _)| name).collect()
+}
+
+/// The frozen parameters, as a run's settings have them.
+pub(crate) fn frozen_names(model: &dyn Cell) -> String {
+    format!("{:?}", frozen(model))
 }
 
 /// The name of the first tensor that holds NaN or infinity.

@@ -1,11 +1,12 @@
 //! What a model is for.
 
-use feedbacknets_core::{Cell, Error, Result, Tensor};
+use feedbacknets_core::{Cell, Error, Result, Tensor, text::listed};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Dataset, Prediction, Source, TargetKind, Timing,
-    data::{Origin, Schema, read_for_testing, read_unlabelled},
+    Data, Dataset, Prediction, Source, TargetKind, Timing,
+    data::{Known, Origin, Schema, for_testing, for_training, read_unlabelled},
+    files,
 };
 
 /// What a model takes and gives, with the preprocessing and the class order of its training.
@@ -78,13 +79,42 @@ impl Task {
     ///
     /// Other data without a test part is taken whole.
     pub fn test_data(&self, other: Option<&Source>) -> Result<Dataset> {
-        self.align(&read_for_testing(other, &self.schema, self.data.as_ref())?)
+        self.align(&for_testing(other, self.known())?)
+    }
+
+    /// Data to train the model further on, with the columns, number range, fill and scaling that it knows.
+    ///
+    /// Where the model's own source was split, give the same `split_seed` to keep its test part.
+    pub fn training_data(&self, source: impl Into<Source>) -> Result<Data> {
+        for_training(&source.into(), Some(self.known()), false)
+    }
+
+    /// The data for the run that saved this.
+    #[doc(hidden)]
+    pub fn resumed_data(&self, source: &Source) -> Result<Data> {
+        for_training(source, Some(self.known()), true)
+    }
+
+    /// The seed by which the test part was drawn, if it was.
+    #[doc(hidden)]
+    pub fn split_seed(&self) -> Option<u64> {
+        self.data.as_ref().and_then(Origin::split_seed)
+    }
+
+    /// The same, shown in another way over time.
+    #[must_use]
+    pub fn with_timing(self, timing: impl Into<Timing>) -> Self {
+        Self { timing: timing.into(), ..self }
+    }
+
+    fn known(&self) -> Known<'_> {
+        Known { schema: &self.schema, origin: self.data.as_ref() }
     }
 
     /// The samples in a picture, an npy file or a table, prepared as in training.
     pub fn read_samples(&self, source: impl Into<Source>) -> Result<Tensor> {
         self.schema.check()?;
-        read_unlabelled(&source.into(), &self.schema)
+        read_unlabelled(&source.into(), &self.schema, self.source())
     }
 
     /// `data` with the classes and the scaling of training, if its samples have this shape.
@@ -109,9 +139,30 @@ impl Task {
                 "the table has other columns than that of training, or has them in another order; read it with `Task::test_data`, which matches them by name",
             ));
         }
-        let mut aligned = data.with_classes(self.classes())?;
-        aligned.schema = self.schema.clone();
+        if data.schema.fill.is_some() && self.schema.fill.is_none() {
+            return Err(Error::invalid(
+                "this data fills in missing values, and the model has learnt none",
+            ));
+        }
+        let (aligned, doubt) = self.matched(data)?.prepared_as(&self.schema);
+        doubt.into_iter().for_each(|doubt| files::remark(format!("warning: {doubt}")));
         Ok(aligned)
+    }
+
+    /// Classes match by name. Outputs that no data has named take as many classes in sorted order, as in torchvision.
+    fn matched(&self, data: &Dataset) -> Result<Dataset> {
+        let is_unnamed = self.data.is_none()
+            && self.classes().iter().zip(0..).all(|(class, number)| *class == number.to_string());
+        data.with_classes(self.classes()).or_else(|error| match data.classes().len() {
+            count if is_unnamed && count == self.classes().len() => {
+                let names = listed(data.classes());
+                files::remark(format!(
+                    "the model's outputs have no names, and are taken as {names}"
+                ));
+                Ok(data.clone())
+            }
+            _ => Err(error),
+        })
     }
 
     /// The classes that a prediction names: the likeliest, or in a multi-label task each that is likelier than not.

@@ -5,7 +5,8 @@ use std::{collections::HashMap, fmt, sync::Arc};
 use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
 
 use super::{
-    Batch, Loader, Origin, Schema, TargetKind, inputs::Inputs, scaling::Scaling, schema::numbered,
+    Batch, Loader, Origin, Schema, TargetKind, inputs::Inputs, range::Range, scaling::Scaling,
+    schema::numbered,
 };
 use crate::formats::Values;
 
@@ -25,6 +26,8 @@ pub struct Dataset {
     targets: Arc<Targets>,
     /// The position of each sample in those two.
     samples: Vec<usize>,
+    /// Brings the inputs to the number range of `schema`.
+    gain: f32,
     pub(crate) schema: Schema,
     pub(crate) origin: Option<Origin>,
 }
@@ -113,6 +116,7 @@ impl Dataset {
             inputs: Arc::new(inputs),
             targets: Arc::new(targets),
             samples: (0..len).collect(),
+            gain: 1.0,
             schema,
             origin: None,
         }
@@ -209,6 +213,31 @@ impl Dataset {
         Ok(Self { schema, targets: Arc::new(Targets::Labels(relabelled)), ..self.clone() })
     }
 
+    /// The classes that no sample has, in quotes.
+    #[doc(hidden)]
+    pub fn absent_classes(&self) -> Vec<String> {
+        let Targets::Labels(labels) = &*self.targets else { return Vec::new() };
+        let mut absent = Vec::from_iter(self.classes().iter().map(Some));
+        self.samples.iter().for_each(|&sample| absent[labels[sample]] = None);
+        absent.into_iter().flatten().map(|class| format!("{class:?}")).collect()
+    }
+
+    pub(super) fn range(&self) -> Option<Range> {
+        self.inputs.range()
+    }
+
+    /// With the preprocessing of `schema`, whose classes it must have, and any doubt that this suits it.
+    pub(crate) fn prepared_as(&self, schema: &Schema) -> (Self, Option<String>) {
+        let (gain, doubt) = schema.adapt(self.range());
+        (Self { gain, schema: schema.clone(), ..self.clone() }, doubt)
+    }
+
+    /// Of each input, where it is not missing.
+    pub(super) fn means(&self) -> Result<Vec<f32>> {
+        let inputs = self.batches(64)?.map(|batch| batch?.inputs().to_vec());
+        Ok(Scaling::measure(self.schema.sample_len(), 1, inputs)?.means())
+    }
+
     /// This schema with the scalings that standardise these samples, of which `frame` is one moment.
     pub(super) fn standardised(&self, frame: &[usize]) -> Result<Schema> {
         let spread = self.samples.iter().copied().step_by(self.len().div_ceil(MEASURED_SAMPLES));
@@ -257,15 +286,13 @@ impl Dataset {
         let inputs = match &*self.inputs {
             Inputs::Resident(all) if change.is_none() => all.select(0, &samples)?,
             inputs => {
-                let scaling = self
-                    .schema
-                    .input_scaling
-                    .as_ref()
-                    .filter(|_| !matches!(inputs, Inputs::Resident(_)));
+                let is_prepared = matches!(inputs, Inputs::Resident(_));
                 let is_slow = self.is_slow_to_read() || change.is_some();
                 let values =
                     inputs.values(&samples, self.sample_shape(), is_slow, |place, sample| {
-                        scaling.iter().for_each(|scaling| scaling.apply(sample));
+                        if !is_prepared {
+                            self.schema.prepare(sample, self.gain);
+                        }
                         change.iter().for_each(|change| change(positions[place], sample));
                     })?;
                 Tensor::new(values, [&[samples.len()], self.sample_shape()].concat())?
@@ -317,6 +344,7 @@ impl Dataset {
         let Self { inputs, targets, schema, origin, .. } = self;
         Self {
             samples,
+            gain: self.gain,
             inputs: inputs.clone(),
             targets: targets.clone(),
             schema: schema.clone(),

@@ -6,7 +6,7 @@ use crc32fast::Hasher;
 use feedbacknets_core::{Result, Tensor};
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
-use super::digits::Drawings;
+use super::{digits::Drawings, range::Range};
 use crate::formats::{Values, picture};
 
 /// Apart from the CPU device's threads, whose kernels would otherwise wait behind a slow file.
@@ -61,11 +61,18 @@ impl Inputs {
         results.into_iter().collect::<Result<()>>().map(|()| values)
     }
 
+    pub fn range(&self) -> Option<Range> {
+        match self {
+            Self::Stored(values) => Range::of(values),
+            Self::Drawn(_) | Self::Pictures(_) => Some(Range::PICTURES),
+            Self::Resident(_) => None,
+        }
+    }
+
     /// The memory that all samples take on the host.
     pub fn bytes(&self) -> usize {
         match self {
-            Self::Stored(Values::Bytes(bytes)) => bytes.len(),
-            Self::Stored(Values::Floats(floats)) => 4 * floats.len(),
+            Self::Stored(values) => values.bytes(),
             Self::Drawn(drawings) => drawings.bytes(),
             Self::Pictures(_) | Self::Resident(_) => 0,
         }

@@ -5,25 +5,31 @@ mod dataset;
 mod digits;
 mod glyphs;
 mod inputs;
+mod load;
 mod loader;
+mod origin;
+mod range;
 mod readers;
 mod scaling;
 mod schema;
 mod source;
 
+use std::fmt;
+
 pub use augment::Augmentation;
 pub use dataset::Dataset;
 pub use digits::Digits;
-use feedbacknets_core::Result;
+use feedbacknets_core::{Result, text::listed};
+pub(crate) use load::{Known, for_testing, for_training};
 pub(crate) use loader::Share;
 pub use loader::{Batch, Loader};
-pub(crate) use readers::{read_for_testing, read_unlabelled};
+pub(crate) use origin::Origin;
+pub(crate) use readers::read_unlabelled;
 pub(crate) use schema::Schema;
 pub use schema::TargetKind;
-pub(crate) use source::Origin;
-pub use source::Source;
+pub use source::{Missing, Source};
 
-/// A training and a test set with the same classes.
+/// A training and a test set with the same classes. It prints as two lines on what was taken for what.
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_train::*};
@@ -35,7 +41,10 @@ pub use source::Source;
 #[derive(Clone, Debug)]
 pub struct Data {
     train: Dataset,
+    validation: Option<Dataset>,
     test: Dataset,
+    /// What the source calls each part.
+    names: [Option<String>; 3],
     remarks: Vec<String>,
 }
 
@@ -44,7 +53,7 @@ impl Data {
     ///
     /// Data without a test part gives a fifth of its samples to one.
     pub fn load(source: impl Into<Source>) -> Result<Self> {
-        readers::read_for_training(&source.into())
+        for_training(&source.into(), None, false)
     }
 
     /// The samples to learn from.
@@ -52,13 +61,46 @@ impl Data {
         &self.train
     }
 
+    /// The samples to choose a model by, if the source has such a part beside one for testing.
+    pub fn validation(&self) -> Option<&Dataset> {
+        self.validation.as_ref()
+    }
+
     /// The samples to report on.
     pub fn test(&self) -> &Dataset {
         &self.test
     }
 
-    /// What was guessed or left out while reading, for the user to check.
+    /// What was guessed or left out while reading, for the user to check. What may spoil a result starts with `warning: `.
     pub fn remarks(&self) -> &[String] {
         &self.remarks
+    }
+}
+
+impl fmt::Display for Data {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let parts = [
+            ("training", Some(&self.train)),
+            ("validation", self.validation()),
+            ("test", Some(&self.test)),
+        ];
+        let parts = parts.into_iter().zip(&self.names).filter_map(|((role, part), name)| {
+            let from =
+                name.as_ref().map_or("drawn from that too".into(), |name| format!("from {name}"));
+            Some(format!("{} for {role} {from}", part?.len()))
+        });
+        writeln!(f, "parts: {}", Vec::from_iter(parts).join("; "))?;
+
+        let Schema { input_shape, kind, classes, columns, .. } = &self.train.schema;
+        write!(f, "inputs: {input_shape:?}")?;
+        if let Some(columns) = columns {
+            write!(f, " from columns {}", listed(columns.feature_names()))?;
+        }
+        let what = if *kind == TargetKind::Regression { "numbers" } else { "classes" };
+        write!(f, "; target: {kind}, {} {what} ({})", classes.len(), listed(classes))?;
+        match columns.as_ref().filter(|_| *kind == TargetKind::Classification) {
+            Some(columns) => write!(f, " from column {}", listed(&columns.targets)),
+            None => Ok(()),
+        }
     }
 }

@@ -13,6 +13,8 @@ pub(crate) struct Scaling {
 
 impl Scaling {
     /// Of `batches` in which `channels` runs of `run` values follow each other again and again.
+    ///
+    /// Missing values do not count.
     pub fn measure(
         channels: usize,
         run: usize,
@@ -21,7 +23,8 @@ impl Scaling {
         // Welford's update, which loses nothing to a large mean.
         let mut moments = vec![(0.0_f64, 0.0_f64, 0.0_f64); channels];
         for batch in batches {
-            for (index, value) in batch?.into_iter().map(f64::from).enumerate() {
+            let values = batch?.into_iter().map(f64::from).enumerate();
+            for (index, value) in values.filter(|(_, value)| !value.is_nan()) {
                 let (count, mean, squares) = &mut moments[index / run % channels];
                 let error = value - *mean;
                 *count += 1.0;
@@ -34,6 +37,17 @@ impl Scaling {
             [mean as f32, if deviation.is_normal() { deviation } else { 1.0 }]
         };
         Ok(Self { channels: moments.into_iter().map(channel).collect(), run })
+    }
+
+    pub fn means(&self) -> Vec<f32> {
+        self.channels.iter().map(|[mean, _]| *mean).collect()
+    }
+
+    /// For the same channels in a `frame` that may have another size.
+    pub fn for_frame(&self, frame: &[usize]) -> Self {
+        let run =
+            if frame[0] == self.channels.len() { frame[1..].iter().product() } else { self.run };
+        Self { run, ..self.clone() }
     }
 
     pub fn apply(&self, values: &mut [f32]) {

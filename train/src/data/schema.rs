@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use feedbacknets_core::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use super::{readers::Columns, scaling::Scaling};
+use super::{range::Range, readers::Columns, scaling::Scaling};
 
 /// What a model's outputs stand for. It prints and parses in lower case, as in `multi-label`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,6 +53,15 @@ pub(crate) struct Schema {
     pub input_scaling: Option<Scaling>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub target_scaling: Option<Scaling>,
+    /// Whether the scaling was taken over from the first weights, and not measured.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keeps_scaling: bool,
+    /// What stands for each input where it is missing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fill: Option<Vec<f32>>,
+    /// Of the inputs, before any scaling.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<Range>,
 }
 
 impl Schema {
@@ -65,11 +74,50 @@ impl Schema {
             columns: None,
             input_scaling: None,
             target_scaling: None,
+            keeps_scaling: false,
+            fill: None,
+            range: None,
         }
     }
 
     pub fn check(&self) -> Result<()> {
         check_sample_shape(&self.input_shape)
+    }
+
+    /// Whether what this has learnt about its inputs holds for those of `other`: pictures may differ in size.
+    pub fn has_inputs_of(&self, other: &Self) -> bool {
+        let [own, shape] = [self, other].map(|schema| &schema.input_shape[..]);
+        let is_alike =
+            own == shape || matches!((own, shape), ([one, _, _], [other, _, _]) if one == other);
+        is_alike && self.columns.iter().zip(&other.columns).all(|(own, other)| own.agree(other))
+    }
+
+    /// Whether inputs mean anything else than the numbers in their order.
+    pub fn is_prepared(&self) -> bool {
+        self.columns.is_some() || self.input_scaling.is_some()
+    }
+
+    /// The gain for inputs of the `given` range, and any doubt about them.
+    pub fn adapt(&self, given: Option<Range>) -> (f32, Option<String>) {
+        self.range.zip(given).map_or((1.0, None), |(own, given)| own.adapt(given))
+    }
+
+    /// Makes a sample as it was read into what the model takes.
+    pub fn prepare(&self, sample: &mut [f32], gain: f32) {
+        if gain != 1.0 {
+            sample.iter_mut().for_each(|value| *value *= gain);
+        }
+        let gaps =
+            sample.iter_mut().zip(self.fill.iter().flatten()).filter(|(value, _)| value.is_nan());
+        gaps.for_each(|(value, fill)| *value = *fill);
+        self.input_scaling.iter().for_each(|scaling| scaling.apply(sample));
+    }
+
+    /// What a resumed run must find unchanged. The range follows from the samples.
+    pub fn checksum(&self) -> u32 {
+        crc32fast::hash(
+            &serde_json::to_vec(&Self { range: None, ..self.clone() }).unwrap_or_default(),
+        )
     }
 
     /// The values in one sample.

@@ -1,7 +1,12 @@
 //! Where data is, and how to read it.
 
-use std::path::{Path, PathBuf};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
 
+use feedbacknets_core::Error;
 use serde::{Deserialize, Serialize};
 
 use super::{Digits, TargetKind};
@@ -13,7 +18,7 @@ use super::{Digits, TargetKind};
 /// | `digits` | The built-in [`Digits`] |
 /// | `mnist`, `fashion-mnist` | An installed or cached copy, or else a download |
 /// | A file | `.npz`, `.csv` or `.tsv` |
-/// | A folder | IDX files, npy files, CIFAR's binary batches, `train.csv`, or a folder of images for each class |
+/// | A folder | IDX files, npy files, CIFAR's binary batches, `train.csv`, or pictures in class folders or with a list of labels |
 ///
 /// ```no_run
 /// # use {feedbacknets_core::*, feedbacknets_train::*};
@@ -40,8 +45,39 @@ pub struct Source {
     pub(super) delimiter: Option<char>,
     pub(super) decimal: Option<char>,
     pub(super) encoding: Option<String>,
+    pub(super) missing: Option<Missing>,
     pub(super) mirror: Option<String>,
     pub(super) digits: DigitsSource,
+}
+
+/// What becomes of a table's missing values. It prints and parses in lower case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Missing {
+    /// The first is an error that names its row and column.
+    #[default]
+    Error,
+    /// Their rows are left out.
+    Drop,
+    /// An input takes its mean over the training part. A row without its target is left out.
+    Fill,
+}
+
+impl fmt::Display for Missing {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for Missing {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let all = [Self::Error, Self::Drop, Self::Fill];
+        let found = all.into_iter().find(|way| way.to_string() == text);
+        found.ok_or_else(|| Error::unknown("choice", text, all.map(|way| way.to_string())))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -80,6 +116,7 @@ impl Source {
             delimiter: None,
             decimal: None,
             encoding: None,
+            missing: None,
             mirror: None,
             digits: DigitsSource::default(),
         }
@@ -173,10 +210,41 @@ impl Source {
         Self { encoding: Some(label.into()), ..self }
     }
 
+    /// Says what becomes of a table's missing values. Data for a trained model follows that of its training.
+    #[must_use]
+    pub fn missing(self, missing: Missing) -> Self {
+        Self { missing: Some(missing), ..self }
+    }
+
     /// Sets the address of the folder that `mnist` or `fashion-mnist` is downloaded from.
     #[must_use]
     pub fn mirror(self, url: impl Into<String>) -> Self {
         Self { mirror: Some(url.into()), ..self }
+    }
+
+    /// With what it leaves open about missing values as in `training`.
+    pub(super) fn completed_by(&self, training: Option<&Self>) -> Self {
+        Self {
+            missing: self.missing.or(training.and_then(|source| source.missing)),
+            ..self.clone()
+        }
+    }
+
+    /// The keys that are set, of those that only some kinds of data have use for.
+    pub(super) fn special_keys(&self) -> Vec<&'static str> {
+        let keys = [
+            ("target", !self.target.is_empty()),
+            ("ignore", !self.ignore.is_empty()),
+            ("categorical", !self.categorical.is_empty()),
+            ("header", self.header.is_some()),
+            ("delimiter", self.delimiter.is_some()),
+            ("decimal", self.decimal.is_some()),
+            ("encoding", self.encoding.is_some()),
+            ("missing", self.missing.is_some_and(|missing| missing != Missing::Error)),
+            ("mirror", self.mirror.is_some()),
+            ("digits", self.digits != DigitsSource::default()),
+        ];
+        keys.into_iter().filter(|(_, is_set)| *is_set).map(|(key, _)| key).collect()
     }
 }
 
@@ -209,13 +277,4 @@ fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
         Value::Array(columns) => columns.into_iter().map(name).collect(),
         column => Ok(vec![name(column)?]),
     }
-}
-
-/// How to find a model's test data again.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Origin {
-    pub source: Source,
-    /// The checksum of all samples, if the test part was drawn from them.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub split_from: Option<u32>,
 }

@@ -154,10 +154,10 @@ impl Evaluator {
                     (logits.shape()[0], logits.shape()[1], logits.shape()[2]);
                 let by_step = (0..steps)
                     .map(|step| logits.slice(1, step..step + 1)?.reshape([samples, outputs]));
-                let mean = self.loss_at.total(&by_step.collect::<Result<Vec<_>>>()?, |logits| {
-                    loss.of(logits, &batch)
-                })?;
-                totals.add(data, &batch, &predictions(&logits)?, mean.item()?)
+                let by_step = by_step.collect::<Result<Vec<_>>>()?;
+                let mean = self.loss_at.total(&by_step, |logits| loss.of(logits, &batch))?;
+                totals.add_loss(mean.item()?, loss.weight(&by_step[0], &batch)?);
+                totals.add(data, &batch, &predictions(&logits)?)
             })
         })?;
         Ok(totals.into_means(ranks, data))

@@ -3,11 +3,12 @@
 use feedbacknets_core::Result;
 
 use super::{EarlyExit, Evaluation};
-use crate::{Batch, Dataset, Prediction, Ranks, TargetKind, prediction::most_likely};
+use crate::{Batch, Dataset, Prediction, Ranks, TargetKind, loss::Weight, prediction::most_likely};
 
 /// Each number is a sum over the samples.
 pub(super) struct Totals {
     loss: f64,
+    weight: f64,
     squared_error: f64,
     right_by_timestep: Vec<f64>,
     exits: Vec<EarlyExit>,
@@ -22,20 +23,19 @@ impl Totals {
         });
         Self {
             loss: 0.0,
+            weight: 0.0,
             squared_error: 0.0,
             right_by_timestep: Vec::new(),
             exits: exits.collect(),
         }
     }
 
-    pub fn add(
-        &mut self,
-        data: &Dataset,
-        batch: &Batch,
-        predictions: &[Prediction],
-        mean_loss: f32,
-    ) -> Result<()> {
-        self.loss += f64::from(mean_loss) * batch.len() as f64;
+    pub fn add_loss(&mut self, mean: f32, weight: Weight) {
+        self.loss += f64::from(mean) * weight.divisor();
+        self.weight += weight.0;
+    }
+
+    pub fn add(&mut self, data: &Dataset, batch: &Batch, predictions: &[Prediction]) -> Result<()> {
         let outputs = predictions[0].last().len();
         let targets = batch.targets(outputs)?.to_vec()?;
         for (prediction, target) in predictions.iter().zip(targets.chunks(outputs)) {
@@ -81,9 +81,10 @@ impl Totals {
     }
 
     pub fn into_means(mut self, ranks: Ranks, data: &Dataset) -> Evaluation {
+        let loss = ranks.sum(vec![self.loss, self.weight]);
         let exits =
             self.exits.iter_mut().flat_map(|exit| [&mut exit.accuracy, &mut exit.mean_steps]);
-        let own: Vec<_> = [&mut self.loss, &mut self.squared_error]
+        let own: Vec<_> = [&mut self.squared_error]
             .into_iter()
             .chain(&mut self.right_by_timestep)
             .chain(exits)
@@ -92,7 +93,7 @@ impl Totals {
         own.into_iter().zip(sums).for_each(|(mean, sum)| *mean = sum / data.len() as f64);
         Evaluation {
             samples: data.len(),
-            loss: self.loss,
+            loss: loss[0] / Weight(loss[1]).divisor(),
             accuracy: self.right_by_timestep.last().copied(),
             accuracy_by_timestep: self.right_by_timestep,
             rmse: (data.kind() == TargetKind::Regression).then(|| self.squared_error.sqrt()),

@@ -6,6 +6,7 @@ use feedbacknets_core::Tensor;
 use half::{bf16, f16};
 
 use super::Parsed;
+use crate::memory;
 
 /// Far above real use. Within it, memory is taken only as data really arrives.
 const MAX_BYTES: u64 = 1 << 36;
@@ -100,12 +101,11 @@ impl Array {
                 }));
                 bytes.clear();
             }
-            // Growing bit by bit would copy it all each time. Memory that is never written costs
-            // nothing, and if so much cannot be had, the file may yet turn out to be short.
+            // Growing bit by bit would copy it all each time.
             if done == wanted && is_pixels {
-                bytes.try_reserve_exact(size - done).ok();
+                memory::reserve(&mut bytes, size - done)?;
             } else if done == wanted {
-                floats.try_reserve_exact((size - done) / encoding.bytes).ok();
+                memory::reserve(&mut floats, (size - done) / encoding.bytes)?;
             }
         }
         // Reaching the end also makes gzip and zip compare their checksums.
@@ -169,6 +169,21 @@ pub(super) fn damaged(error: impl std::fmt::Display) -> String {
 }
 
 impl Values {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Floats(floats) => floats.len(),
+        }
+    }
+
+    /// The memory that they take.
+    pub fn bytes(&self) -> usize {
+        match self {
+            Self::Bytes(bytes) => bytes.len(),
+            Self::Floats(floats) => 4 * floats.len(),
+        }
+    }
+
     /// The numbers as they are stored.
     pub fn into_numbers(self) -> Vec<f32> {
         match self {

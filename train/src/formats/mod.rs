@@ -2,8 +2,10 @@
 
 mod array;
 pub(crate) mod csv;
+pub(crate) mod foreign;
 pub(crate) mod idx;
 pub(crate) mod npy;
+mod pickle;
 pub(crate) mod picture;
 mod pytorch;
 mod safetensors;

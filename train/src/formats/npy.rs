@@ -13,7 +13,7 @@ use super::{
     Array, Parsed,
     array::{Encoding, Sort, damaged},
 };
-use crate::files;
+use crate::{files, memory};
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit.
@@ -42,7 +42,9 @@ pub(crate) fn read(mut reader: impl Read) -> Parsed<Array> {
         Order::C => Array::read(reader, shape.collect(), encoding),
         Order::Fortran => {
             let reversed: Vec<_> = (0..shape.len()).rev().collect();
-            Ok(Array::read(reader, shape.rev().collect(), encoding)?.permuted(&reversed))
+            let array = Array::read(reader, shape.rev().collect(), encoding)?;
+            memory::check(array.values.bytes() as u64)?;
+            Ok(array.permuted(&reversed))
         }
     }
 }
@@ -96,23 +98,12 @@ impl<R: Read + Seek> Archive<R> {
             .map_err(|error| format!("this is not a whole npz file ({error})"))
     }
 
-    pub fn has(&self, name: &str) -> bool {
-        self.0.index_for_name(&format!("{name}.npy")).is_some()
+    pub fn names(&self) -> Vec<String> {
+        let files = self.0.file_names().flatten();
+        files.filter_map(|file| file.strip_suffix(".npy").map(str::to_owned)).collect()
     }
 
     pub fn array(&mut self, name: &str) -> Parsed<Array> {
-        if !self.has(name) {
-            let names: Vec<_> = self
-                .0
-                .file_names()
-                .flatten()
-                .take(12)
-                .map(|file| file.trim_end_matches(".npy").to_owned())
-                .collect();
-            return Err(format!(
-                "it has no array `{name}`, only {names:?}; name them x_train, y_train, x_test and y_test"
-            ));
-        }
         let file = self.0.by_name(&format!("{name}.npy")).map_err(damaged);
         file.and_then(read).map_err(|problem| format!("{name}: {problem}"))
     }

@@ -1,18 +1,21 @@
-//! PNG and JPEG.
+//! PNG, JPEG, BMP, TIFF, WebP and PNM.
 
 use std::{io::Cursor, path::Path};
 
 use feedbacknets_core::{Error, Result};
 use image::{
     DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgba32FImage,
-    error::{LimitError, LimitErrorKind},
+    error::{LimitError, LimitErrorKind, UnsupportedErrorKind},
     imageops::{self, FilterType},
     metadata::Orientation,
 };
 
-use super::{Parsed, array::damaged};
-use crate::files;
+use super::{Parsed, array::damaged, foreign};
+use crate::{files, memory};
 
+/// Release 0.1.0 read the first three.
+pub(crate) const ENDINGS: [&str; 13] =
+    ["png", "jpg", "jpeg", "jpe", "jfif", "bmp", "tif", "tiff", "webp", "pbm", "pgm", "ppm", "pnm"];
 /// A picture takes 16 bytes a pixel while it is converted.
 const MAX_PIXELS: u64 = 1 << 27;
 const MAX_BYTES: u64 = 1 << 30;
@@ -48,6 +51,8 @@ pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
         picture.apply_orientation(orientation);
         Ok(picture)
     })?;
+    let size = 16 * u64::from(picture.width()) * u64::from(picture.height());
+    memory::check(size).map_err(|problem| Error::file(path, problem))?;
     let is_grey = !picture.color().has_color();
     let mut pixels: Rgba32FImage = picture.into_rgba32f();
     for pixel in pixels.pixels_mut() {
@@ -86,7 +91,15 @@ fn with_decoder<T>(
         read(Box::new(decoder))
     };
     attempt().map_err(|error| match error {
-        ImageError::Unsupported(_) => Error::file(path, "this is not a PNG or JPEG picture"),
+        ImageError::Unsupported(error) => {
+            foreign::picture(path).unwrap_or_else(|| match error.kind() {
+                UnsupportedErrorKind::Format(_) => Error::file(
+                    path,
+                    "this is not a PNG or JPEG picture, nor BMP, TIFF, WebP or PNM",
+                ),
+                _ => Error::file(path, format!("{error}; convert it to PNG")),
+            })
+        }
         ImageError::Limits(_) => {
             Error::file(path, format!("the picture is over the limit of {MAX_PIXELS} pixels"))
         }

@@ -7,13 +7,13 @@ use feedbacknets_core::{Error, Result, Tensor, Weights};
 use super::{
     Array, Parsed,
     array::{Encoding, Sort},
-    pytorch, safetensors,
+    foreign, pytorch, safetensors,
 };
 use crate::{Checkpoint, checkpoint};
 
 /// The weights in a safetensors file, a PyTorch state dict or a checkpoint, as `f32` on the CPU.
 ///
-/// Nothing in the file is run. Weights that are not finite are refused, and PyTorch's
+/// Nothing in the file is run, and what a script saved beside the weights is passed over. Weights that are not finite are refused, and PyTorch's
 /// `num_batches_tracked` is left out.
 ///
 /// ```no_run
@@ -30,7 +30,9 @@ pub fn read_weights(path: impl AsRef<Path>) -> Result<Weights> {
     } else if safetensors::is_at(path)? {
         safetensors::read(path)?
     } else {
-        pytorch::read(path).map_err(|problem| Error::file(path, problem))?
+        pytorch::read(path).map_err(|problem| {
+            foreign::weights(path).unwrap_or_else(|| Error::file(path, problem))
+        })?
     };
     match checkpoint::first_not_finite(&weights)? {
         Some(name) => Err(Error::file(path, format!("{name:?} holds NaN or infinity"))),

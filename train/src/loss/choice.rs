@@ -4,10 +4,14 @@ use std::sync::Arc;
 
 use feedbacknets_core::{Build, Description, Error, Parameters, Result, Tensor};
 
-use super::*;
+use super::{
+    classes::{binary_focal_of_logits, focal_of_logits, kl_of_logits},
+    *,
+};
 use crate::{Batch, TargetKind};
 
 type Function = dyn Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync;
+type Weighing = dyn Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync;
 
 /// The loss of one timestep's outputs on a batch, for a [`Trainer`](crate::Trainer).
 ///
@@ -20,6 +24,7 @@ type Function = dyn Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync;
 pub struct Loss {
     name: Description,
     function: Arc<Function>,
+    weighing: Option<Arc<Weighing>>,
     l1: f32,
     l2: f32,
 }
@@ -35,7 +40,8 @@ impl Loss {
         name: &str,
         function: impl Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync + 'static,
     ) -> Self {
-        Self { name: Description::new(name), function: Arc::new(function), l1: 0.0, l2: 0.0 }
+        let (name, function) = (Description::new(name), Arc::new(function));
+        Self { name, function, weighing: None, l1: 0.0, l2: 0.0 }
     }
 
     /// Cross-entropy for classification, its binary form for multi-label tasks, and the mean squared error for regression.
@@ -55,9 +61,33 @@ impl Loss {
         name: &str,
         loss: impl Fn(&Tensor, &Tensor) -> Result<Tensor> + Send + Sync + 'static,
     ) -> Self {
-        Self::new(name, move |output, batch| {
-            loss(output, &batch.targets(output.shape()[output.rank() - 1])?)
-        })
+        Self::new(name, move |output, batch| loss(output, &targets(output, batch)?))
+    }
+
+    /// For a loss that is a weighted mean: `total` gives the sum of the weights of a batch's samples.
+    ///
+    /// Batches then count by that sum, and not by their size, wherever they are averaged.
+    ///
+    /// ```
+    /// # use {feedbacknets_core::*, feedbacknets_train::*};
+    /// const WEIGHTS: [f32; 2] = [1.0, 9.0];
+    /// let weighted = CrossEntropy::new().class_weights(WEIGHTS);
+    /// let loss = Loss::new("rare", move |logits, batch| weighted.of_logits(logits, &batch.targets(2)?))
+    ///     .weighted_by(|_, batch| Ok(batch.labels().iter().map(|&label| WEIGHTS[label]).sum()));
+    /// ```
+    #[must_use]
+    pub fn weighted_by(
+        self,
+        total: impl Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync + 'static,
+    ) -> Self {
+        Self { weighing: Some(Arc::new(total)), ..self }
+    }
+
+    pub(crate) fn weight(&self, output: &Tensor, batch: &Batch) -> Result<Weight> {
+        match self.weighing.as_ref().map_or(Ok(batch.len() as f32), |total| total(output, batch))? {
+            weight @ 0.0..f32::INFINITY => Ok(Weight(weight.into())),
+            wrong => Err(Error::invalid(format!("a batch cannot have the weight {wrong}"))),
+        }
     }
 
     /// Adds `weight` times the [`l1_penalty`] while training.
@@ -92,6 +122,10 @@ impl Loss {
     }
 }
 
+fn targets(output: &Tensor, batch: &Batch) -> Result<Tensor> {
+    batch.targets(output.shape()[output.rank() - 1])
+}
+
 /// The `[loss]` table of an experiment file. Each loss for classes takes logits.
 impl Build for Loss {
     fn build(description: &Description) -> Result<Self> {
@@ -111,29 +145,27 @@ impl Build for Loss {
                 let plain = CrossEntropy::new().smoothing(number("smoothing", 0.0)?);
                 let weights = description.get_or::<Option<Vec<f32>>>("class_weights", None)?;
                 let loss = weights.into_iter().fold(plain, CrossEntropy::class_weights);
-                (
-                    &["smoothing", "class_weights"],
-                    Self::of_targets("", move |logits, target| loss.of_logits(logits, target)),
-                )
+                let same = loss.clone();
+                let loss =
+                    Self::of_targets("", move |logits, target| loss.of_logits(logits, target))
+                        .weighted_by(move |logits, batch| same.weight_of(&targets(logits, batch)?));
+                (&["smoothing", "class_weights"], loss)
             }
             "binary_cross_entropy" => (&[], Self::usual(TargetKind::MultiLabel)),
             "focal" => {
                 let gamma = number("gamma", 2.0)?;
-                (
-                    &["gamma"],
-                    Self::of_targets("", move |logits, target| {
-                        focal_loss(&logits.softmax(1)?, target, gamma)
-                    }),
-                )
+                let loss = move |logits: &Tensor, batch: &Batch| {
+                    let is_binary = batch.kind == TargetKind::MultiLabel;
+                    let focal = if is_binary { binary_focal_of_logits } else { focal_of_logits };
+                    focal(logits, &targets(logits, batch)?, gamma)
+                };
+                (&["gamma"], Self::new("", loss))
             }
             "hinge" => (
                 &[],
                 Self::of_targets("", |output, target| hinge_loss(output, &(target * 2.0 - 1.0))),
             ),
-            "kl" => (
-                &[],
-                Self::of_targets("", |logits, target| kldivergence(&logits.softmax(1)?, target)),
-            ),
+            "kl" => (&[], Self::of_targets("", kl_of_logits)),
             "mse" => (&[], Self::usual(TargetKind::Regression)),
             "mae" => (&[], Self::of_targets("", mae)),
             "huber" => {

@@ -64,12 +64,18 @@ impl CrossEntropy {
 
     /// The loss of `logits`. One of minus infinity does no harm where the target is zero.
     pub fn of_logits(&self, logits: &Tensor, target: &Tensor) -> Result<Tensor> {
-        self.of_logarithms(&logits.log_softmax(logits.rank() - 1)?.clamp(-1e30, 1.0), target)
+        self.of_logarithms(&log_shares(logits)?, target)
     }
 
     /// The loss of `probabilities`.
     pub fn of_probabilities(&self, probabilities: &Tensor, target: &Tensor) -> Result<Tensor> {
         self.of_logarithms(&log(probabilities), target)
+    }
+
+    /// The total weight of `target`, whose rows are on the CPU.
+    pub(super) fn weight_of(&self, target: &Tensor) -> Result<f32> {
+        let Some(weights) = &self.class_weights else { return Ok(target.shape()[0] as f32) };
+        Ok(target.to_vec()?.iter().zip(weights.iter().cycle()).map(|(a, b)| a * b).sum())
     }
 
     fn of_logarithms(&self, logarithms: &Tensor, target: &Tensor) -> Result<Tensor> {
@@ -112,8 +118,16 @@ pub fn logitbinarycrossentropy(logits: &Tensor, target: &Tensor) -> Result<Tenso
 
 /// The mean of `sum(target * log(target / probabilities))`.
 pub fn kldivergence(probabilities: &Tensor, target: &Tensor) -> Result<Tensor> {
-    let target = matching(probabilities, target)?;
-    Ok(per_sample(&(&target * (log(&target) - log(probabilities)))))
+    divergence(&log(probabilities), target)
+}
+
+pub(super) fn kl_of_logits(logits: &Tensor, target: &Tensor) -> Result<Tensor> {
+    divergence(&log_shares(logits)?, target)
+}
+
+fn divergence(logarithms: &Tensor, target: &Tensor) -> Result<Tensor> {
+    let target = matching(logarithms, target)?;
+    Ok(per_sample(&(&target * (log(&target) - logarithms))))
 }
 
 /// The mean of `max(0, 1 - output * target)`, for targets of 1 and -1, summed over the last axis.
@@ -124,18 +138,33 @@ pub fn hinge_loss(output: &Tensor, target: &Tensor) -> Result<Tensor> {
 
 /// [`crossentropy`] with each term weighed by `(1 - p)^gamma`, so that easy samples count less. Flux's `gamma` is 2.
 pub fn focal_loss(probabilities: &Tensor, target: &Tensor, gamma: f32) -> Result<Tensor> {
-    Ok(per_sample(&(matching(probabilities, target)? * focal(probabilities, gamma)?)))
+    Ok(per_sample(&(matching(probabilities, target)? * focal(&log(probabilities), gamma)?)))
+}
+
+pub(super) fn focal_of_logits(logits: &Tensor, target: &Tensor, gamma: f32) -> Result<Tensor> {
+    Ok(per_sample(&(matching(logits, target)? * focal(&log_shares(logits)?, gamma)?)))
 }
 
 /// [`binarycrossentropy`] weighed as in [`focal_loss`].
 pub fn binary_focal_loss(probabilities: &Tensor, target: &Tensor, gamma: f32) -> Result<Tensor> {
-    let target = matching(probabilities, target)?;
-    Ok((&target * focal(probabilities, gamma)?
-        + (1.0 - &target) * focal(&(1.0 - probabilities), gamma)?)
-    .mean())
+    binary_focal([log(probabilities), log(&(1.0 - probabilities))], target, gamma)
 }
 
-fn focal(probabilities: &Tensor, gamma: f32) -> Result<Tensor> {
+pub(super) fn binary_focal_of_logits(
+    logits: &Tensor,
+    target: &Tensor,
+    gamma: f32,
+) -> Result<Tensor> {
+    binary_focal([-(-logits).softplus(), -logits.softplus()], target, gamma)
+}
+
+/// From the logarithms of the chances of yes and of no.
+fn binary_focal([yes, no]: [Tensor; 2], target: &Tensor, gamma: f32) -> Result<Tensor> {
+    let target = matching(&yes, target)?;
+    Ok((&target * focal(&yes, gamma)? + (1.0 - &target) * focal(&no, gamma)?).mean())
+}
+
+fn focal(logarithms: &Tensor, gamma: f32) -> Result<Tensor> {
     if !(0.0..f32::INFINITY).contains(&gamma) {
         return Err(Error::name(
             "gamma",
@@ -143,12 +172,17 @@ fn focal(probabilities: &Tensor, gamma: f32) -> Result<Tensor> {
         ));
     }
     // Below one, the power has no finite slope at zero.
-    Ok(-(1.0 - probabilities).clamp(f32::EPSILON, 1.0).powf(gamma) * log(probabilities))
+    Ok(-(1.0 - logarithms.exp()).clamp(f32::EPSILON, 2.0).powf(gamma) * logarithms)
 }
 
-/// As in Flux, a probability of zero counts as `f32::EPSILON`.
+/// The floor keeps a probability of zero finite, and its slope too.
 fn log(probabilities: &Tensor) -> Tensor {
-    (probabilities + f32::EPSILON).log()
+    (probabilities + 1e-30).log()
+}
+
+/// The clamp is for a logit of minus infinity, whose product with a target of zero must be zero.
+fn log_shares(logits: &Tensor) -> Result<Tensor> {
+    Ok(logits.log_softmax(logits.rank() - 1)?.clamp(-1e30, 1.0))
 }
 
 fn classes(x: &Tensor) -> usize {

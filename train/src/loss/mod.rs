@@ -4,6 +4,7 @@ mod choice;
 mod classes;
 mod over_time;
 mod values;
+mod weight;
 
 pub use choice::Loss;
 pub use classes::{
@@ -13,6 +14,7 @@ pub use classes::{
 use feedbacknets_core::{Error, Result, Tensor};
 pub use over_time::LossAt;
 pub use values::{huber_loss, l1_penalty, l2_penalty, mae, mse};
+pub(crate) use weight::Weight;
 
 /// `target` on the device of `output`. Broadcasting `[N]` against `[N, 1]` would give a wrong loss in silence.
 fn matching(output: &Tensor, target: &Tensor) -> Result<Tensor> {

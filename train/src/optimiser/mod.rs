@@ -1,6 +1,7 @@
 //! Applying a rule to every parameter of a model.
 
 mod modifiers;
+mod pending;
 mod registry;
 mod rule;
 mod rules;
@@ -11,11 +12,14 @@ use std::{cell::OnceCell, collections::BTreeMap};
 
 use feedbacknets_core::{Description, Error, Gradients, Param, Parameters, Result, TensorMap, ops};
 pub use modifiers::{ClipGrad, ClipNorm, OptimiserChain, WeightDecay};
+use pending::Pending;
 use rule::Memory;
 pub use rule::{Rule, Update};
 pub use rules::{AdaGrad, Adam, AdamW, Descent, Momentum, Nesterov, RMSProp};
 pub(crate) use saved::Counters;
 pub use schedule::Schedule;
+
+use crate::loss::Weight;
 
 /// A [`Rule`] with what it remembers about each parameter, by name.
 ///
@@ -37,8 +41,7 @@ pub struct Optimiser {
     accumulate: usize,
     updates: u64,
     memories: BTreeMap<String, Memory>,
-    /// The number and the sum of the gradients that wait for an update.
-    pending: (usize, TensorMap),
+    pending: Pending,
 }
 feedbacknets_core::print_as!(Optimiser, describe);
 
@@ -63,6 +66,9 @@ impl Optimiser {
     }
 
     /// Updates only at every so many `steps`, with the mean of their gradients.
+    ///
+    /// A `Trainer` weighs each by its samples, and updates at the end of each epoch too. A loop of
+    /// your own does that with [`Optimiser::step_weighted`] and [`Optimiser::flush`].
     #[doc(alias = "AccumGrad")]
     #[must_use]
     pub fn accumulate(self, steps: usize) -> Self {
@@ -92,7 +98,19 @@ impl Optimiser {
         model: &mut (impl Parameters + ?Sized),
         gradients: &Gradients,
     ) -> Result<()> {
+        self.step_weighted(model, gradients, 1.0)
+    }
+
+    /// [`Optimiser::step`] with the `weight` of these gradients among those that are accumulated,
+    /// such as the number of their samples.
+    pub fn step_weighted(
+        &mut self,
+        model: &mut (impl Parameters + ?Sized),
+        gradients: &Gradients,
+        weight: f32,
+    ) -> Result<()> {
         self.check()?;
+        let weight = Weight(registry::within("weight", weight, 0.0..f32::INFINITY)?.into());
         let parameters: BTreeMap<_, _> = model.parameters().into_iter().collect();
         for (name, tensor) in gradients.iter().chain(gradients.statistics().iter()) {
             let param = parameters
@@ -108,37 +126,24 @@ impl Optimiser {
         let wanted = gradients.iter().filter(|(name, _)| parameters[*name].is_trainable());
         let wanted =
             wanted.map(|(name, gradient)| (name, gradient.detach().to(parameters[name].device())));
-        let mut updated = match self.gather(wanted.collect())? {
-            Some(gradients) => self.updated(&parameters, &gradients)?,
-            None => TensorMap::new(),
+        let due = if self.accumulate == 1 {
+            Some(wanted.collect())
+        } else {
+            self.pending.add(wanted.collect(), weight)?;
+            (self.pending.steps >= self.accumulate).then(|| self.pending.take()).flatten()
         };
-        model.update(&mut |name, param| {
-            let statistic = gradients.statistics().get(name).filter(|_| !param.is_frozen());
-            match updated.remove(name).or_else(|| statistic.map(|value| value.to(param.device()))) {
-                Some(value) => param.with_value(value),
-                None => param.clone(),
-            }
-        });
+        let updated = due.map(|gradients| self.updated(&parameters, &gradients)).transpose()?;
+        store(model, updated.unwrap_or_default(), gradients.statistics());
         Ok(())
     }
 
-    /// The gradients to update with, once enough have been gathered.
-    fn gather(&mut self, gradients: TensorMap) -> Result<Option<TensorMap>> {
-        if self.accumulate == 1 {
-            return Ok(Some(gradients));
+    /// Updates with the gradients that have been accumulated so far, if there are any.
+    pub fn flush(&mut self, model: &mut (impl Parameters + ?Sized)) -> Result<()> {
+        if let Some(gradients) = self.pending.take() {
+            let updated = self.updated(&model.parameters().into_iter().collect(), &gradients)?;
+            store(model, updated, &TensorMap::new());
         }
-        let (steps, sums) = &mut self.pending;
-        for (name, gradient) in gradients {
-            let sum = sums
-                .remove(&name)
-                .into_iter()
-                .try_fold(gradient, |new, old| new.try_add(&old.to(&new.device())))?;
-            sums.insert(name, sum);
-        }
-        *steps = steps.saturating_add(1);
-        Ok((*steps >= self.accumulate)
-            .then(|| std::mem::take(&mut self.pending))
-            .map(|(steps, sums)| sums.map(|sum| sum / steps as f32)))
+        Ok(())
     }
 
     /// The new value of each parameter that has a gradient.
@@ -191,7 +196,7 @@ impl Optimiser {
 
     fn has_no_rate(&self) -> Error {
         Error::invalid(format!(
-            "{} has no learning rate to change; implement `Rule::rate`",
+            "{} has no learning rate to change; implement `Rule::rate_mut`",
             self.rule.describe()
         ))
     }
@@ -204,6 +209,16 @@ impl Optimiser {
             rule.with_part("schedule", self.schedule.describe())
         }
     }
+}
+
+fn store(model: &mut (impl Parameters + ?Sized), mut updated: TensorMap, statistics: &TensorMap) {
+    model.update(&mut |name, param| {
+        let statistic = statistics.get(name).filter(|_| !param.is_frozen());
+        match updated.remove(name).or_else(|| statistic.map(|value| value.to(param.device()))) {
+            Some(value) => param.with_value(value),
+            None => param.clone(),
+        }
+    });
 }
 
 impl<R: Rule> From<R> for Optimiser {

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use feedbacknets_core::{Description, Error, Result, State, TensorMap};
 use serde::{Deserialize, Serialize};
 
-use super::{Memory, Optimiser};
+use super::{Memory, Optimiser, Pending};
+use crate::loss::Weight;
 
 /// All but the tensors.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -16,6 +17,19 @@ pub(crate) struct Counters {
     updates: u64,
     updates_by_parameter: BTreeMap<String, u64>,
     pending: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pending_weight: Option<Weight>,
+}
+
+impl Counters {
+    /// Whether `optimiser` can go on from these. The length of a cosine may differ, as the epochs may.
+    pub fn suit(&self, optimiser: &Optimiser) -> bool {
+        let lasting = |rule: Description| match rule.part("schedule") {
+            Ok(schedule) => rule.with_part("schedule", schedule.without("updates")),
+            Err(_) => rule,
+        };
+        lasting(self.description.clone()) == lasting(optimiser.describe())
+    }
 }
 
 impl Optimiser {
@@ -30,7 +44,7 @@ impl Optimiser {
                     .map(|(name, tensor)| (format!("memory.{parameter}/{name}"), tensor.clone())),
             );
         }
-        tensors.insert_scope("pending", self.pending.1.clone());
+        tensors.insert_scope("pending", self.pending.sums.clone());
         let counters = Counters {
             description: self.describe(),
             rate: self.rate,
@@ -40,13 +54,14 @@ impl Optimiser {
                 .iter()
                 .map(|(name, memory)| (name.clone(), memory.count))
                 .collect(),
-            pending: self.pending.0,
+            pending: self.pending.steps,
+            pending_weight: self.pending.weight,
         };
         (counters, tensors)
     }
 
     pub(crate) fn import(&mut self, counters: &Counters, tensors: &TensorMap) -> Result<()> {
-        if counters.description != self.describe() {
+        if !counters.suit(self) {
             return Err(Error::invalid(format!(
                 "the optimiser was {} and is now {self}",
                 counters.description
@@ -62,8 +77,9 @@ impl Optimiser {
                 memory.state.insert(name, tensor);
             }
         }
-        (self.rate, self.updates, self.pending) =
-            (counters.rate, counters.updates, (counters.pending, tensors.scope("pending")));
+        let (steps, weight) = (counters.pending, counters.pending_weight);
+        self.pending = Pending { steps, weight, sums: tensors.scope("pending") };
+        (self.rate, self.updates) = (counters.rate, counters.updates);
         Ok(())
     }
 }

@@ -83,6 +83,13 @@ impl Checkpoints {
         &self.folder.0
     }
 
+    /// The checkpoint that the run would go on from, without its optimiser.
+    #[doc(hidden)]
+    pub fn resumed(&self) -> Option<Checkpoint> {
+        let mut paths = self.folder.checkpoints().into_iter().filter(|_| self.resume);
+        paths.find_map(|path| Checkpoint::load_without_optimiser(path).ok())
+    }
+
     /// Checks that a run could write here, and changes nothing.
     pub fn check(&self) -> Result<()> {
         if self.steps == Some(0) || self.epochs == 0 || self.keep == 0 {

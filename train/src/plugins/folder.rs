@@ -2,17 +2,19 @@
 
 use std::{
     fs::{self, File, TryLockError},
-    io,
+    io::{self, Write},
     path::{Path, PathBuf},
 };
 
 use feedbacknets_core::{Error, Result};
 
-use crate::files;
+use crate::{files, ranks::Sibling};
 
 pub(super) const LAST: &str = "last.ckpt";
 pub(super) const BEST: &str = "best.ckpt";
 const LOCK: &str = ".lock";
+/// The start of the name of a file that says which task of a step of Slurm has the folder.
+const STEP: &str = ".srun-";
 
 #[derive(Clone, Debug)]
 pub(super) struct Folder(pub PathBuf);
@@ -21,7 +23,9 @@ impl Folder {
     /// Makes the folder this run's own, for as long as the file is open. The system closes it however the process ends.
     pub fn claim(&self) -> Result<File> {
         let lock = fs::create_dir_all(&self.0).and_then(|()| File::create(self.0.join(LOCK)));
-        let lock = self.hold(lock.map_err(|error| Error::io("write to", &self.0, error))?)?;
+        let lock = lock.map_err(|error| Error::io("write to", &self.0, error))?;
+        Sibling::this().map(|sibling| self.claim_among(&sibling)).transpose()?;
+        let lock = self.hold(lock)?;
         // What a killed run was writing.
         for name in
             self.names().filter(|name| name.starts_with('.') && name.ends_with(files::PARTIAL))
@@ -29,6 +33,26 @@ impl Folder {
             fs::remove_file(self.0.join(name)).ok();
         }
         Ok(lock)
+    }
+
+    /// Cluster file systems often lack locks between machines, but only one process can make a new file.
+    fn claim_among(&self, Sibling { step, task, .. }: &Sibling) -> Result<()> {
+        let (name, task) = (format!("{STEP}{step}"), task.to_string());
+        let path = self.0.join(&name);
+        let is_own = match File::create_new(&path) {
+            Ok(mut file) => file.write_all(task.as_bytes()).map(|()| true),
+            Err(_) => fs::read_to_string(&path).map(|owner| owner == task),
+        };
+        if !is_own.map_err(|error| Error::io("write to", &self.0, error))? {
+            return Err(Error::file(
+                &self.0,
+                "another copy that srun started writes here; use `srun --mpi=pmix`, or a folder for each",
+            ));
+        }
+        for earlier in self.names().filter(|other| other.starts_with(STEP) && *other != name) {
+            fs::remove_file(self.0.join(earlier)).ok();
+        }
+        Ok(())
     }
 
     /// Whether the folder could be claimed, without leaving anything in it.

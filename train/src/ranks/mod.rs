@@ -1,14 +1,18 @@
 //! Data-parallel training: the processes of one job, and what they exchange.
 
+mod launcher;
 #[cfg_attr(feature = "mpi", path = "with_mpi.rs")]
 #[cfg_attr(not(feature = "mpi"), path = "without_mpi.rs")]
 mod transport;
 
-use std::{env, path::Path};
+use std::path::Path;
 
-use feedbacknets_core::{Device, Error, Gradients, Parameters, Result, Tensor, TensorMap};
+use feedbacknets_core::{
+    Device, Error, Gradients, Parameters, Result, Tensor, TensorMap, set_threads,
+};
+pub(crate) use launcher::Sibling;
 
-use crate::Checkpoint;
+use crate::{Checkpoint, files, loss::Weight};
 
 /// The most values in one message, well below the count that MPI can express.
 const MESSAGE: usize = 1 << 26;
@@ -23,6 +27,7 @@ pub struct Ranks {
 
 /// Calls `work` as one rank of the job that `mpirun` or `srun` started, or alone if neither did.
 ///
+/// The ranks of a machine share out its cores, unless the threads have been set or used before.
 /// If `work` fails, the process must exit with an error, upon which the launcher ends the others.
 ///
 /// ```
@@ -35,16 +40,21 @@ pub struct Ranks {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn with_ranks<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
-    let sizes = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"].map(env::var);
-    let is_launched = match sizes.iter().flatten().next() {
-        Some(size) => size != "1",
-        // Slurm's PMIx gives no size of its own.
-        None => {
-            env::var_os("PMIX_RANK").is_some()
-                && env::var("SLURM_STEP_NUM_TASKS").is_ok_and(|size| size != "1")
-        }
+    Ranks::share_cores();
+    if let Some(Sibling { copies, .. }) = Sibling::this() {
+        files::note(format_args!(
+            "warning: srun started {copies} copies without MPI, so each trains alone; to train one model, use `srun --mpi=pmix`"
+        ));
+    }
+    let Some(size) = launcher::ranks().filter(|&size| size > 1) else {
+        return work(Ranks::default());
     };
-    if is_launched { transport::join(work) } else { work(Ranks::default()) }
+    transport::join(|ranks| match ranks.count {
+        1 => Err(Error::invalid(format!(
+            "the launcher started {size} ranks, but MPI finds this one alone; use the launcher of the MPI library that this was built with"
+        ))),
+        _ => work(ranks),
+    })
 }
 
 impl Default for Ranks {
@@ -54,6 +64,12 @@ impl Default for Ranks {
 }
 
 impl Ranks {
+    /// Takes this rank's share of the cores, unless the threads have been set or used before.
+    #[doc(hidden)]
+    pub fn share_cores() {
+        launcher::threads().map(set_threads);
+    }
+
     /// The number of this process, from zero. Rank 0 alone writes files.
     pub fn rank(self) -> usize {
         self.rank
@@ -106,42 +122,51 @@ impl Ranks {
             .transpose()
     }
 
-    /// The loss and gradients of a whole batch, from those of this rank's `share` of it. All goes in one buffer.
+    /// The loss, gradients and weight of a whole batch, from those of this rank's `share` of its samples. All goes in one buffer.
     pub(crate) fn average(
         self,
         model: &dyn Parameters,
-        own: Option<(Tensor, Gradients)>,
+        own: Option<(Tensor, Gradients, Weight)>,
         share: f32,
-    ) -> Result<(Tensor, Gradients)> {
-        let (loss, gradients) = own.unwrap_or_else(|| (Tensor::scalar(0.0), Gradients::default()));
+    ) -> Result<(Tensor, Gradients, Weight)> {
+        let (loss, gradients, weight) =
+            own.unwrap_or_else(|| (Tensor::scalar(0.0), Gradients::default(), Weight(0.0)));
         if self.count == 1 {
-            return Ok((loss, gradients));
+            return Ok((loss, gradients, weight));
         }
         let (mut parameters, device) = (model.parameters(), model.device().unwrap_or_default());
         parameters.retain(|(_, param)| !param.is_frozen());
-        let mut parts = vec![loss.to(&device).reshape([1])?];
+        let factor = weight.divisor() as f32;
+        let mut parts = vec![
+            Tensor::full_on([1], weight.0 as f32, &device),
+            loss.to(&device).reshape([1])? * factor,
+        ];
         for (name, param) in &parameters {
             // The change of a statistic, so that one that no rank has revised stays exactly as it is.
             let change = gradients.statistics().get(name).map(|new| new - param.value().detach());
             let part = change
                 .or_else(|| gradients.get(name).cloned())
                 .unwrap_or_else(|| param.value().zeros_like());
-            parts.push(part.reshape([part.len()])?);
+            parts.push(
+                part.reshape([part.len()])? * if param.is_statistic() { share } else { factor },
+            );
         }
-        let buffer =
-            Tensor::from(self.sum((Tensor::concat(&parts, 0)? * share).to_vec()?)).to(&device);
+        let sums = self.sum(Tensor::concat(&parts, 0)?.to_vec()?);
+        let (weight, buffer) = (Weight(sums[0].into()), Tensor::from(sums).to(&device));
+        let total = weight.divisor() as f32;
 
-        let (mut means, mut statistics, mut start) = (TensorMap::new(), TensorMap::new(), 1);
+        let (mut means, mut statistics, mut start) = (TensorMap::new(), TensorMap::new(), 2);
         for (name, param) in parameters {
             let end = start + param.value().len();
             let part = buffer.slice(0, start..end)?.reshape(param.shape())?;
             if param.is_statistic() {
                 statistics.insert(name, part + param.value().detach());
             } else {
-                means.insert(name, part);
+                means.insert(name, part / total);
             }
             start = end;
         }
-        Ok((buffer.slice(0, 0..1)?, Gradients::from(means).with_statistics(statistics)))
+        let gradients = Gradients::from(means).with_statistics(statistics);
+        Ok((buffer.slice(0, 1..2)? / total, gradients, weight))
     }
 }

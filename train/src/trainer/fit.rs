@@ -9,9 +9,10 @@ use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, Tensor};
 
 use super::{
     Epoch, Progress, Run, Trainer,
+    progress::FROZEN,
     run::{Status, check_loss, diverged},
 };
-use crate::{Dataset, Evaluator, Loss, Plugin, Task, data::Share};
+use crate::{Dataset, Evaluator, Loss, Plugin, Task, checkpoint::frozen_names, data::Share};
 
 /// How long losses wait on a GPU. Reading each at once would stall it at every step.
 const READ_INTERVAL: Duration = Duration::from_millis(250);
@@ -35,9 +36,10 @@ pub(super) fn fit<M: Cell + Clone>(
         epochs: trainer.epochs,
         samples_in_epoch: data.len(),
         progress: Progress {
-            settings: settings(trainer, data),
+            settings: settings(trainer, model, data),
             step: trainer.steps_taken,
             earlier_epochs: trainer.epochs_taken,
+            updates_each_epoch: true,
             ..Progress::default()
         },
         metadata: Default::default(),
@@ -94,17 +96,16 @@ pub(super) fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Resu
     Ok(())
 }
 
-fn settings(trainer: &Trainer, data: &Dataset) -> BTreeMap<String, String> {
+fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<String, String> {
     let identify =
         |data: &Dataset| format!("{} samples with checksum {:08x}", data.len(), data.fingerprint());
-    let preparation = serde_json::to_vec(&data.schema).unwrap_or_default();
     let settings = [
         ("augmentation", serde_json::to_string(&trainer.augmentation).unwrap_or_default()),
         ("batch", trainer.batch.to_string()),
         ("data", identify(data)),
+        (FROZEN, frozen_names(model)),
         ("loss", format!("{} at {}", trainer.loss_for(data.kind()), trainer.loss_at)),
-        ("optimiser", trainer.optimiser.to_string()),
-        ("preprocessing", format!("that with checksum {:08x}", crc32fast::hash(&preparation))),
+        ("preprocessing", format!("that with checksum {:08x}", data.schema.checksum())),
         ("seed", trainer.seed.to_string()),
         ("timesteps", trainer.timing.to_string()),
         ("truncation", trainer.truncation.map_or("none".into(), |steps| steps.to_string())),
@@ -176,16 +177,19 @@ impl<M: Cell + Clone> Fit<'_, '_, M> {
         let own = batch
             .map(|batch| self.trainer.gradients(self.model, &batch, &self.loss))
             .transpose()?;
-        let (loss, gradients) = self.trainer.ranks.average(self.model, own, share)?;
+        let (loss, gradients, weight) = self.trainer.ranks.average(self.model, own, share)?;
         // Where looking is free, the caller's model is spared the update.
         if loss.device().is_cpu() {
             check_loss(loss.item()?, self.trainer.steps_taken + 1)?;
         }
-        self.trainer.optimiser.step(self.model, &gradients)?;
+        self.trainer.optimiser.step_weighted(self.model, &gradients, weight.0 as f32)?;
+        if self.status.ends_accumulation(whole) {
+            self.trainer.optimiser.flush(self.model)?;
+        }
         self.trainer.steps_taken += 1;
         self.status.progress.step = self.trainer.steps_taken;
         let is_due = loss.device().is_cpu() || self.status.read_at.elapsed() >= READ_INTERVAL;
-        self.status.unread.push((loss, whole));
+        self.status.unread.push((loss, whole, weight));
         if is_due {
             self.status.read_losses()?;
         }

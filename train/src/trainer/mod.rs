@@ -14,6 +14,7 @@ pub use run::Run;
 use crate::{
     Augmentation, Batch, Checkpoints, Dataset, Loss, LossAt, Metrics, Optimiser, Plugin, Ranks,
     TargetKind, Timing,
+    loss::Weight,
     plugins::{AfterEpoch, AfterStep},
 };
 
@@ -180,8 +181,8 @@ impl<'a> Trainer<'a> {
     ///
     /// Unless a loss was set, it is the [usual](Loss::usual) one for the batch.
     pub fn step<M: Cell + Clone>(&mut self, model: &mut M, batch: &Batch) -> Result<Tensor> {
-        let (loss, gradients) = self.gradients(model, batch, &self.loss_for(batch.kind))?;
-        self.optimiser.step(model, &gradients)?;
+        let (loss, gradients, weight) = self.gradients(model, batch, &self.loss_for(batch.kind))?;
+        self.optimiser.step_weighted(model, &gradients, weight.0 as f32)?;
         self.steps_taken += 1;
         Ok(loss)
     }
@@ -195,17 +196,19 @@ impl<'a> Trainer<'a> {
         model: &M,
         batch: &Batch,
         loss: &Loss,
-    ) -> Result<(Tensor, Gradients)> {
+    ) -> Result<(Tensor, Gradients, Weight)> {
         let unroll = self.unroll(model, batch.inputs())?;
         // Each rank draws its own dropout masks.
         let seed = self.seed ^ (self.ranks.rank() as u64).reverse_bits();
-        with_gradient(model, |model| {
+        let mut weight = Weight::default();
+        let (mean, gradients) = with_gradient(model, |model| {
             let trace = model.run(&unroll, &mut Context::training(seed, self.steps_taken))?;
-            loss.penalised(
-                self.loss_at.total(trace.outputs(), |output| loss.of(output, batch))?,
-                model,
-            )
-        })
+            let mean = self.loss_at.total(trace.outputs(), |output| loss.of(output, batch))?;
+            weight = loss.weight(&trace.outputs()[0], batch)?;
+            // The penalty is a part of each sample's loss, and so is weighed with it.
+            if weight.0 == 0.0 { Ok(mean) } else { loss.penalised(mean, model) }
+        })?;
+        Ok((mean, gradients, weight))
     }
 
     fn unroll(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Unroll> {

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::Evaluation;
+use crate::{Evaluation, loss::Weight};
+
+/// The setting that names the parameters that were frozen at the start.
+pub(super) const FROZEN: &str = "frozen";
 
 /// The results of one pass over the training data: one line of `metrics.jsonl`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,6 +37,9 @@ pub(crate) struct Progress {
     /// Those of earlier calls of `fit`, so that each call shuffles anew.
     #[serde(default)]
     pub earlier_epochs: usize,
+    /// Whether each epoch ends with an update. A run of release 0.1.0 goes on accumulating across them.
+    #[serde(default)]
+    pub updates_each_epoch: bool,
 }
 
 /// The epoch that is under way.
@@ -43,7 +49,27 @@ pub(crate) struct Unfinished {
     pub samples: usize,
     /// Summed over the samples.
     pub loss: f64,
+    /// Without one, that of each sample is one.
+    #[serde(default)]
+    weight: Option<Weight>,
     pub seconds: f64,
+}
+
+impl Unfinished {
+    pub fn add(&mut self, mean_loss: f32, samples: usize, weight: Weight) {
+        self.weight = Some(Weight(self.weight().0 + weight.0));
+        self.batches += 1;
+        self.samples += samples;
+        self.loss += f64::from(mean_loss) * weight.divisor();
+    }
+
+    pub fn mean_loss(&self) -> f64 {
+        self.loss / self.weight().divisor()
+    }
+
+    fn weight(&self) -> Weight {
+        self.weight.unwrap_or(Weight(self.samples as f64))
+    }
 }
 
 impl Progress {
@@ -52,7 +78,7 @@ impl Progress {
     }
 
     pub fn finish_epoch(&mut self, validation: Option<Evaluation>) {
-        let Unfinished { samples, loss, seconds, .. } = std::mem::take(&mut self.unfinished);
+        let finished = std::mem::take(&mut self.unfinished);
         let score = |result: &Evaluation| (result.accuracy, -result.loss);
         let mut earlier = self.epochs.iter().filter_map(|epoch| epoch.validation.as_ref());
         let best = validation
@@ -61,10 +87,10 @@ impl Progress {
         let epoch = Epoch {
             epoch: self.epochs.len() + 1,
             step: self.step,
-            loss: loss / samples as f64,
+            loss: finished.mean_loss(),
             validation,
             best,
-            seconds,
+            seconds: finished.seconds,
         };
         self.epochs.push(epoch);
     }
@@ -75,6 +101,7 @@ impl Progress {
             let then = saved.settings.get(name).filter(|then| *then != now)?;
             Some(format!("{name} was {then} and is now {now}"))
         };
-        self.settings.iter().filter_map(difference).collect()
+        // `Run::restore` compares the frozen parameters, which a plugin may have changed since.
+        self.settings.iter().filter(|(name, _)| *name != FROZEN).filter_map(difference).collect()
     }
 }

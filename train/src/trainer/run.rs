@@ -5,8 +5,8 @@ use std::time::Instant;
 use feedbacknets_core::{Cell, Error, Result, Tensor};
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Epoch, Progress};
-use crate::{Checkpoint, Optimiser, Ranks, Task, checkpoint::Metadata};
+use super::{Epoch, Progress, progress::FROZEN};
+use crate::{Checkpoint, Optimiser, Ranks, Task, checkpoint::Metadata, files, loss::Weight};
 
 /// A run of training that is under way, as a [`Plugin`](crate::Plugin) gets it.
 pub struct Run<'a> {
@@ -23,15 +23,27 @@ pub(super) struct Status {
     pub progress: Progress,
     pub metadata: Metadata,
     pub is_stopped: bool,
-    /// The loss and the batch size of each step that `progress.unfinished` does not count yet.
-    pub unread: Vec<(Tensor, usize)>,
+    /// The loss, the samples and their weight for each step that `progress.unfinished` does not count yet.
+    pub unread: Vec<(Tensor, usize, Weight)>,
     pub read_at: Instant,
     pub last_loss: Option<f32>,
 }
 
 impl Status {
+    /// The samples of this epoch that have been trained on.
+    fn samples_done(&self) -> usize {
+        let unread = self.unread.iter().map(|(_, samples, _)| samples);
+        self.progress.unfinished.samples + unread.sum::<usize>()
+    }
+
+    /// Whether no gradient may be left waiting after a step on so many `samples`.
+    pub fn ends_accumulation(&self, samples: usize) -> bool {
+        self.samples_done() + samples >= self.samples_in_epoch
+            && (self.progress.updates_each_epoch || self.progress.epochs.len() + 1 >= self.epochs)
+    }
+
     pub fn read_losses(&mut self) -> Result<()> {
-        let (losses, sizes): (Vec<_>, Vec<_>) = self.unread.iter().cloned().unzip();
+        let losses = Vec::from_iter(self.unread.iter().map(|(loss, ..)| loss.clone()));
         let losses = match &losses[..] {
             [] => return Ok(()),
             [one] => one.to_vec()?,
@@ -41,10 +53,8 @@ impl Status {
         let first = self.progress.step + 1 - losses.len() as u64;
         losses.iter().zip(first..).try_for_each(|(&loss, step)| check_loss(loss, step))?;
         let epoch = &mut self.progress.unfinished;
-        for (&loss, samples) in losses.iter().zip(sizes) {
-            epoch.batches += 1;
-            epoch.samples += samples;
-            epoch.loss += f64::from(loss) * samples as f64;
+        for (&loss, &(_, samples, weight)) in losses.iter().zip(&self.unread) {
+            epoch.add(loss, samples, weight);
         }
         epoch.seconds +=
             std::mem::replace(&mut self.read_at, Instant::now()).elapsed().as_secs_f64();
@@ -102,11 +112,9 @@ impl Run<'_> {
 
     /// The samples that the run has trained on so far, and those that it will have at its end.
     pub fn samples(&self) -> (u64, u64) {
-        let Status { progress, unread, samples_in_epoch, epochs, .. } = &*self.status;
+        let Status { progress, samples_in_epoch, epochs, .. } = &*self.status;
         let of = |epochs: usize| (epochs as u64).saturating_mul(*samples_in_epoch as u64);
-        let lately =
-            progress.unfinished.samples + unread.iter().map(|(_, samples)| samples).sum::<usize>();
-        (of(progress.epochs.len()).saturating_add(lately as u64), of(*epochs))
+        (of(progress.epochs.len()).saturating_add(self.status.samples_done() as u64), of(*epochs))
     }
 
     /// The loss of the last step, if this process has taken one. It waits for a GPU, so do not ask at every step.
@@ -117,7 +125,7 @@ impl Run<'_> {
     /// The mean loss of this epoch so far. It never waits for a GPU, and so may be a moment old.
     pub fn mean_loss(&self) -> Option<f64> {
         let epoch = &self.status.progress.unfinished;
-        (epoch.samples > 0).then(|| epoch.loss / epoch.samples as f64)
+        (epoch.samples > 0).then(|| epoch.mean_loss())
     }
 
     /// Whether this process is the one that writes and prints: rank 0, or the only one.
@@ -164,6 +172,19 @@ impl Run<'_> {
         if *checkpoint.architecture() != self.model.architecture() {
             differences.insert(0, "the model has another architecture".into());
         }
+        let (now, then) = (self.status.progress.settings.get(FROZEN), saved.settings.get(FROZEN));
+        if let Some((now, then)) =
+            now.zip(then).filter(|(now, then)| then != now && **now != checkpoint.frozen())
+        {
+            differences.push(format!("frozen were {then} and are now {now}"));
+        }
+        let earlier =
+            checkpoint.counters().filter(|old| old.description != self.optimiser.describe());
+        let change = earlier
+            .map(|old| format!("optimiser was {} and is now {}", old.description, self.optimiser));
+        if earlier.is_some_and(|old| !old.suit(self.optimiser)) {
+            differences.extend(change.clone());
+        }
         if !differences.is_empty() {
             return Err(Error::invalid(format!(
                 "cannot resume: {}; use the run's settings, or another folder",
@@ -171,6 +192,11 @@ impl Run<'_> {
             )));
         }
         checkpoint.restore(self.model, self.optimiser)?;
+        if let Some(change) = change {
+            files::note(format_args!(
+                "note: the cosine has another length from here on: the {change}"
+            ));
+        }
         self.status.progress = saved.clone();
         self.status.metadata.extend(metadata);
         self.status.unread.clear();

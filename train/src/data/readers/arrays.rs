@@ -17,32 +17,32 @@ pub(super) struct Part {
     pub labels: Array,
 }
 
-/// The classes are the labels that occur in either part, in ascending order.
-pub(super) fn into_datasets(reading: &mut Reading, (main, test): Parts<Part>) -> Parsed<Parts> {
+/// The classes are the labels that occur in any part, in ascending order.
+pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
     let kind = reading.like.map(|schema| schema.kind).or(reading.source.task).unwrap_or_default();
-    let (main, test) =
-        (main.check(reading, kind)?, test.map(|test| test.check(reading, kind)).transpose()?);
-    if let Some(test) =
-        test.as_ref().filter(|test| test.inputs.shape[1..] != main.inputs.shape[1..])
+    let parts = parts.try_map(|part| part.check(reading, kind))?;
+    let main = &parts.main;
+    if let Some(other) = parts.iter().find(|part| part.inputs.shape[1..] != main.inputs.shape[1..])
     {
-        let [train, test] = [&main, test].map(|part| &part.inputs.shape[1..]);
+        let [train, test] = [main, other].map(|part| &part.inputs.shape[1..]);
         return Err(format!("the training samples are {train:?}, but the test samples {test:?}"));
     }
     if let (4, Values::Floats(values)) = (main.inputs.shape.len(), &main.inputs.values)
+        && reading.like.is_none()
         && values.iter().all(|&value| value == f32::from(value as u8))
         && values.iter().any(|&value| value > 127.0)
     {
-        reading.remarks.push("these look like pixels from 0 to 255, but are not uint8 and so are taken as they are; `predict` reads pictures as 0 to 1".into());
+        reading.remarks.push("these look like pixels from 0 to 255, but are not uint8 and so are taken as they are; --standardise helps with such numbers".into());
     }
     let occurring = match kind {
         TargetKind::Classification => {
-            let parts = || [&main].into_iter().chain(&test);
             let columns =
-                parts().filter(|part| part.width > 1).flat_map(|part| 0..part.width as i64);
-            let labels = parts().flat_map(|part| part.targets.iter().map(|&label| label as i64));
+                parts.iter().filter(|part| part.width > 1).flat_map(|part| 0..part.width as i64);
+            let labels =
+                parts.iter().flat_map(|part| part.targets.iter().map(|&label| label as i64));
             Vec::from_iter(BTreeSet::from_iter(columns.chain(labels)))
         }
-        _ if test.as_ref().is_some_and(|test| test.width != main.width) => {
+        _ if parts.iter().any(|part| part.width != main.width) => {
             return Err(
                 "the training and the test samples have different numbers of targets".into()
             );
@@ -62,9 +62,9 @@ pub(super) fn into_datasets(reading: &mut Reading, (main, test): Parts<Part>) ->
             _ => (Targets::Rows(targets), numbered(width)),
         };
         let schema = Schema::new(&inputs.shape[1..], kind, classes);
-        Dataset::from_parts(Inputs::Stored(inputs.values), targets, schema)
+        Ok(Dataset::from_parts(Inputs::Stored(inputs.values), targets, schema))
     };
-    Ok((dataset(main), test.map(dataset)))
+    parts.try_map(dataset)
 }
 
 struct Checked {

@@ -2,12 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, text::listed};
 
 use super::{
     Parts, Reading,
     arrays::{self, Part},
-    find, name,
+    name, own_name,
+    parts::Found,
 };
 use crate::{
     Dataset, files,
@@ -25,26 +26,30 @@ pub(super) fn read(
     let matching = |is_meant: fn(&str) -> bool| {
         Some(Vec::from_iter(entries.iter().filter(|path| is_meant(&name(path))).cloned()))
             .filter(|paths| !paths.is_empty())
+            .map(|paths| (listed(paths.iter().map(|path| own_name(path))), paths))
     };
     let train = matching(|name| {
         name == "train.bin" || name.starts_with("data_batch") && name.ends_with(".bin")
     });
-    let Some((main, test)) =
-        reading.choose(train, matching(|name| name == "test.bin" || name == "test_batch.bin"))
-    else {
-        return match find(entries, &["data_batch_1"]) {
-            Some(path) => {
+    let found =
+        Found([train, None, matching(|name| name == "test.bin" || name == "test_batch.bin")]);
+    if found.len() == 0 {
+        let is_pickled =
+            |path: &&PathBuf| ["data_batch_1", "meta"].contains(&&*name(path)) && path.is_file();
+        return entries
+            .iter()
+            .find(is_pickled)
+            .filter(|_| entries.iter().all(|path| path.is_file()))
+            .map_or(Ok(None), |path| {
                 Err(Error::file(path, "this is CIFAR's Python version; use its binary version"))
-            }
-            None => Ok(None),
-        };
-    };
-    let parts = (part("train", &main)?, test.map(|test| part("test", &test)).transpose()?);
-    with_names(reading, folder, parts).map(Some)
+            });
+    }
+    read_parts(reading, folder, found).map(Some)
 }
 
 pub(super) fn read_batch(reading: &mut Reading, path: &Path) -> Result<Parts> {
-    with_names(reading, path.parent().unwrap_or(path), (part("train", &[path.to_owned()])?, None))
+    let found = Found::whole(own_name(path), vec![path.to_owned()]);
+    read_parts(reading, path.parent().unwrap_or(path), found)
 }
 
 fn part(part: &'static str, paths: &[PathBuf]) -> Result<Part> {
@@ -82,15 +87,16 @@ fn part(part: &'static str, paths: &[PathBuf]) -> Result<Part> {
 }
 
 /// The data sets, with the names of their classes if `folder` lists them and the model is not known to use numbers.
-fn with_names(reading: &mut Reading, folder: &Path, parts: Parts<Part>) -> Result<Parts> {
-    let (main, test) =
+fn read_parts(reading: &mut Reading, folder: &Path, found: Found<Vec<PathBuf>>) -> Result<Parts> {
+    let parts = reading.parts(found, |_, role, paths| part(role.word(), &paths).map(Some))?;
+    let parts =
         arrays::into_datasets(reading, parts).map_err(|problem| Error::file(folder, problem))?;
     let has_numbers = reading
         .like
         .is_some_and(|schema| schema.classes.iter().all(|class| class.parse::<u8>().is_ok()));
     let lists = ["batches.meta.txt", "fine_label_names.txt"].map(|name| folder.join(name));
     let Some(list) = lists.iter().find(|list| list.is_file() && !has_numbers) else {
-        return Ok((main, test));
+        return Ok(parts);
     };
     let text = String::from_utf8_lossy(&files::read(list, 1 << 20)?).into_owned();
     let names = Vec::from_iter(
@@ -105,5 +111,5 @@ fn with_names(reading: &mut Reading, folder: &Path, parts: Parts<Part>) -> Resul
         }
         Ok::<_, Error>(data)
     };
-    Ok((named(main)?, test.map(named).transpose()?))
+    parts.try_map(named)
 }

@@ -1,11 +1,12 @@
 //! Which columns of a table a model reads, and how.
 
-use feedbacknets_core::Error;
+use feedbacknets_core::{Error, text::listed};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    data::{Source, schema::in_order},
+    data::{Missing, Source, schema::in_order},
     formats::{Parsed, csv::Table},
+    memory,
 };
 
 const MAX_CATEGORIES: usize = 1000;
@@ -21,7 +22,7 @@ pub(crate) struct Columns {
     names: Vec<String>,
     has_header: bool,
     features: Vec<Feature>,
-    pub(super) targets: Vec<String>,
+    pub(crate) targets: Vec<String>,
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(super) decimal_commas: bool,
 }
@@ -79,6 +80,51 @@ impl Columns {
         })
     }
 
+    /// With the order and the categories that `earlier` has for the same features, if they cover these.
+    pub(super) fn following(self, earlier: Option<&Self>) -> Self {
+        let covers = |old: &Feature| {
+            self.features.iter().any(|own| {
+                own.name == old.name
+                    && own.categories.is_empty() == old.categories.is_empty()
+                    && own.categories.iter().all(|category| old.categories.contains(category))
+            })
+        };
+        match earlier.map(|earlier| &earlier.features) {
+            Some(old)
+                if *old != self.features
+                    && old.len() == self.features.len()
+                    && old.iter().all(covers) =>
+            {
+                Self { features: old.clone(), ..self }
+            }
+            _ => self,
+        }
+    }
+
+    pub(super) fn has_answers(&self, table: &Table) -> bool {
+        let is_answered = |&column: &usize| table.rows().any(|row| !table.is_missing(row, column));
+        // A table that lacks features too is another table, and is refused as that.
+        self.positions(table, &self.feature_names()).is_err()
+            || self.target_positions(table).is_ok_and(|targets| targets.iter().any(is_answered))
+    }
+
+    /// Drops the rows that cannot be used, and counts them and the cells that are left to fill.
+    pub(super) fn settle_missing(
+        &self,
+        table: &mut Table,
+        missing: Missing,
+    ) -> Parsed<(usize, usize)> {
+        let (features, targets) =
+            (self.positions(table, &self.feature_names())?, self.target_positions(table)?);
+        let dropped = match missing {
+            Missing::Error => return Ok((0, 0)),
+            Missing::Drop => table.drop_incomplete(&[&features[..], &targets].concat())?,
+            Missing::Fill => table.drop_incomplete(&targets)?,
+        };
+        let gaps = |row| features.iter().filter(|&&column| table.is_missing(row, column)).count();
+        Ok((dropped, table.rows().map(gaps).sum()))
+    }
+
     pub(super) fn all_numbers(names: &[String]) -> Self {
         let features = names
             .iter()
@@ -96,9 +142,10 @@ impl Columns {
     /// Whether each input means the same in both. Without a header, columns count by position.
     pub(crate) fn agree(&self, other: &Self) -> bool {
         let has_names = self.has_header && other.has_header;
-        self.features.iter().zip(&other.features).all(|(own, other)| {
-            own.categories == other.categories && (!has_names || own.name == other.name)
-        })
+        self.features.len() == other.features.len()
+            && self.features.iter().zip(&other.features).all(|(own, other)| {
+                own.categories == other.categories && (!has_names || own.name == other.name)
+            })
     }
 
     /// The inputs that a row gives.
@@ -106,16 +153,24 @@ impl Columns {
         self.features.iter().map(|feature| feature.categories.len().max(1)).sum()
     }
 
-    pub(super) fn feature_names(&self) -> Vec<String> {
+    pub(crate) fn feature_names(&self) -> Vec<String> {
         self.features.iter().map(|feature| feature.name.clone()).collect()
     }
 
-    pub(super) fn remarks(&self) -> impl Iterator<Item = String> {
+    pub(super) fn remarks(&self, table: &Table) -> impl Iterator<Item = String> {
         let texts = self.features.iter().filter(|feature| !feature.categories.is_empty());
         let index = self.names.first().filter(|name| INDEX_NAMES.contains(&name.as_str()));
         let index = index
             .map(|_| "the first column has no name, and is left out as row numbers".to_owned());
-        index.into_iter().chain(texts.map(|Feature { name, categories }| {
+        let used = self.features.iter().map(|feature| &feature.name).chain(&self.targets);
+        let counting = Vec::from_iter(used.filter(|name| {
+            position(table.names(), name).is_ok_and(|column| counts_rows(table, column))
+        }));
+        let counting = (!counting.is_empty()).then(|| {
+            let names = listed(counting.iter().map(|name| format!("{name:?}")));
+            format!("warning: column {names} looks like the row number; --ignore leaves it out")
+        });
+        index.into_iter().chain(counting).chain(texts.map(|Feature { name, categories }| {
             format!(
                 "column {name:?} is text, and gives an input for each of its {} values",
                 categories.len()
@@ -127,8 +182,8 @@ impl Columns {
         self.positions(table, &self.targets)
     }
 
-    /// The inputs of each row in turn.
-    pub(super) fn features(&self, table: &Table) -> Parsed<Vec<f32>> {
+    /// The inputs of each row in turn. Those that are to be filled are NaN.
+    pub(super) fn features(&self, table: &Table, missing: Missing) -> Parsed<Vec<f32>> {
         let (positions, len) = (
             self.positions(table, &self.feature_names())?,
             table.rows().len().saturating_mul(self.width()),
@@ -136,9 +191,16 @@ impl Columns {
         if len > MAX_VALUES {
             return Err(format!("its {len} inputs are over the limit of {MAX_VALUES}"));
         }
-        let mut values = Vec::with_capacity(len);
+        let mut values = Vec::new();
+        memory::reserve(&mut values, len)?;
         for row in table.rows() {
             for (Feature { categories, .. }, &column) in self.features.iter().zip(&positions) {
+                let is_category =
+                    || categories.iter().any(|known| known == table.cell(row, column));
+                if missing == Missing::Fill && table.is_missing(row, column) && !is_category() {
+                    values.extend(std::iter::repeat_n(f32::NAN, categories.len().max(1)));
+                    continue;
+                }
                 if categories.is_empty() {
                     values.push(table.number(row, column)? as f32);
                     continue;
@@ -182,6 +244,15 @@ fn feature(table: &Table, column: usize, is_categorical: bool) -> Parsed<Feature
         ));
     }
     Ok(Feature { name, categories })
+}
+
+/// Whether a column has each whole number of a range once, in any order.
+fn counts_rows(table: &Table, column: usize) -> bool {
+    let whole = |row| table.cell(row, column).parse::<i64>().ok();
+    let mut numbers = Vec::from_iter(table.rows().map_while(whole));
+    numbers.sort_unstable();
+    numbers.len() == table.rows().len().max(10)
+        && numbers.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]))
 }
 
 /// Case counts only where it has to.

@@ -4,7 +4,11 @@ use std::{io::Write, path::Path, sync::Arc, time::Duration};
 
 use feedbacknets_core::{Error, Result};
 use sha2::{Digest, Sha256};
-use ureq::{Agent, Proxy, http::Uri, tls::TlsConfig};
+use ureq::{
+    Agent, Proxy,
+    http::Uri,
+    tls::{Certificate, RootCerts, TlsConfig},
+};
 
 use crate::files;
 
@@ -21,6 +25,7 @@ pub(super) fn fetch(url: &str, checksum: &str, path: &Path) -> Result<()> {
         reason = "the other providers need more tools to build, and these files are public and checksummed"
     )]
     let tls = TlsConfig::builder()
+        .root_certs(trusted())
         .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
     let agent: Agent = Agent::config_builder()
         .tls_config(tls.build())
@@ -45,6 +50,14 @@ pub(super) fn fetch(url: &str, checksum: &str, path: &Path) -> Result<()> {
         )));
     }
     files::replace(path, |file| file.write_all(&bytes))
+}
+
+/// The system's certificates, among which institutes put their own. Without any, Mozilla's.
+fn trusted() -> RootCerts {
+    match &rustls_native_certs::load_native_certs().certs[..] {
+        [] => RootCerts::WebPki,
+        found => found.iter().map(|der| Certificate::from_der(der).to_owned()).into(),
+    }
 }
 
 #[cfg(test)]

@@ -7,7 +7,8 @@ use feedbacknets_core::{Error, Result};
 use super::{
     Parts, Reading,
     arrays::{self, Part},
-    name,
+    name, own_name,
+    parts::Found,
 };
 use crate::{
     files,
@@ -19,28 +20,29 @@ pub(super) fn read(
     folder: &Path,
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
-    let pair = |name: &'static str, words: &[&str]| match (
-        find(entries, words, "images")?,
-        find(entries, words, "labels")?,
-    ) {
-        (Some(inputs), Some(labels)) => Ok(Some((name, inputs, labels))),
-        (None, None) => Ok(None),
-        (Some(alone), None) => {
-            Err(Error::file(alone, "its labels are missing; put their IDX file beside it"))
-        }
-        (None, Some(alone)) => {
-            Err(Error::file(alone, "its images are missing; put their IDX file beside it"))
-        }
-    };
-    let Some((main, test)) =
-        reading.choose(pair("train", &["train"])?, pair("test", &["t10k", "test"])?)
-    else {
+    let pair =
+        |words: &[&str]| match (find(entries, words, "images")?, find(entries, words, "labels")?) {
+            (Some(inputs), Some(labels)) => Ok(Some((own_name(inputs), (inputs, labels)))),
+            (None, None) => Ok(None),
+            (Some(alone), None) => {
+                Err(Error::file(alone, "its labels are missing; put their IDX file beside it"))
+            }
+            (None, Some(alone)) => {
+                Err(Error::file(alone, "its images are missing; put their IDX file beside it"))
+            }
+        };
+    let found = Found([
+        pair(&["train"])?,
+        pair(&["val", "valid", "validation"])?,
+        pair(&["t10k", "test"])?,
+    ]);
+    if found.len() == 0 {
         return Ok(None);
-    };
-    let part = |(name, inputs, labels)| {
-        Ok::<_, Error>(Part { name, inputs: read_file(inputs)?, labels: read_file(labels)? })
-    };
-    let parts = arrays::into_datasets(reading, (part(main)?, test.map(part).transpose()?));
+    }
+    let parts = reading.parts(found, |_, role, (inputs, labels)| {
+        Ok(Some(Part { name: role.word(), inputs: read_file(inputs)?, labels: read_file(labels)? }))
+    })?;
+    let parts = arrays::into_datasets(reading, parts);
     parts.map(Some).map_err(|problem| Error::file(folder, problem))
 }
 

@@ -1,111 +1,179 @@
-//! A folder of images for each class.
+//! Pictures, with their classes in the names of their folders or in a list.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, HashMap, HashSet},
     path::{Path, PathBuf},
 };
 
 use feedbacknets_core::{Error, Result};
 use rayon::prelude::*;
 
-use super::{Parts, Reading, extension, find, list};
+use super::{
+    Parts, Reading, label_lists, own_name,
+    parts::{Found, Role},
+    picture_tree::{Picture, Tree},
+    table,
+};
 use crate::{
     data::{Dataset, Schema, TargetKind, dataset::Targets, inputs::Inputs, schema::in_order},
-    formats::picture,
+    formats::{Parsed, foreign, picture},
 };
 
 /// The longer side that large pictures are shrunk to, unless a shape is given.
 const MAX_SIDE: usize = 128;
 /// The pictures whose headers decide the shape.
 const PROBED: usize = 1000;
-/// Also ends a loop of links.
-const MAX_DEPTH: usize = 8;
 
-/// The files of each class, with their lengths.
-type Classes = BTreeMap<String, Vec<(PathBuf, u64)>>;
+/// The files of each class.
+type Classes = BTreeMap<String, Vec<Picture>>;
 
 pub(super) fn read(
     reading: &mut Reading,
     folder: &Path,
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
-    // A class may be called `train` too, and then holds pictures and no folders.
-    let part = |names| {
-        find(entries, names)
-            .filter(|part| list(part).is_ok_and(|inside| inside.iter().any(|path| path.is_dir())))
+    let known = if reading.is_first_release { &picture::ENDINGS[..3] } else { &picture::ENDINGS };
+    let mut others = Vec::new();
+    let tree = Tree::scan(folder, 0, known, &mut others)?;
+    let Some(found) = sort(reading, &tree, &others, entries)? else { return Ok(None) };
+    let taken = found.0.iter().flatten().flat_map(|(_, classes)| classes.values().flatten());
+    let taken = HashSet::<_>::from_iter(taken.map(|(path, _)| path));
+    let pictures = tree.all().into_iter().map(|(path, _)| path);
+    let left = Vec::from_iter(others.iter().chain(pictures.filter(|path| !taken.contains(path))));
+    if let Some(first) = left.first() {
+        let count = left.len();
+        reading
+            .remarks
+            .push(format!("left out {count} that are no pictures of a class, such as {first:?}"));
+    }
+    if let Some(error) = others.iter().find_map(|path| foreign::picture(path)) {
+        reading.warn(format!("pictures are left out, such as {error}"));
+    }
+
+    let parts =
+        reading.parts(found, |_, _, classes| Ok(Some(classes).filter(|all| !all.is_empty())))?;
+    let shape =
+        reading.shape().map_or_else(|| common_shape(&parts.main), |shape| Ok(shape.to_vec()))?;
+    picture::check_shape(&shape).map_err(|problem| Error::file(folder, problem))?;
+    let names = in_order(parts.iter().flat_map(Classes::keys).map(String::as_str));
+    let numbers: Option<Vec<f32>> =
+        names.iter().map(|name| name.parse().ok().filter(|n: &f32| n.is_finite())).collect();
+    let kind = reading.like.map(|schema| schema.kind).or(reading.source.task);
+    let numbers = numbers.filter(|_| kind == Some(TargetKind::Regression));
+    let schema = Schema::new(&shape, TargetKind::Classification, names);
+    if numbers.is_none()
+        && schema.classes.len() > 20
+        && parts.main.values().all(|files| files.len() < 3)
+    {
+        reading.warn(
+            "hardly any two pictures have one label; for measurements, give --task regression",
+        );
+    }
+    parts.try_map(|classes| Ok(dataset(classes, &schema, numbers.as_deref()))).map(Some)
+}
+
+/// The pictures by part and class. There are none if they only lie beside the tables of the data.
+fn sort(
+    reading: &mut Reading,
+    tree: &Tree,
+    others: &[PathBuf],
+    entries: &[PathBuf],
+) -> Result<Option<Found<Classes>>> {
+    let mut root = tree;
+    let folders = loop {
+        match (root.parts().map_err(|problem| Error::file(&root.path, problem))?, &root.folders[..])
+        {
+            (None, [only]) if !only.folders.is_empty() && !reading.is_first_release => root = only,
+            (parts, _) => break parts,
+        }
     };
-    let (main, test) = match (
-        part(&["train", "training"]),
-        part(&["test", "testing", "val", "valid", "validation"]),
-    ) {
-        (None, None) => (folder, None),
-        (train, test) => reading
-            .choose(train, test)
-            .ok_or_else(|| Error::file(folder, "it has a test folder but no `train`"))?,
+    let is_parted = folders.is_some();
+    let Found(folders) = folders.unwrap_or_else(|| Found::whole(root.name(), root));
+    let roles = [Role::Train, Role::Validation, Role::Test].into_iter().zip(folders);
+    let folders = Vec::from_iter(roles.filter_map(|(role, part)| {
+        let (name, part) = part?;
+        let part = if reading.is_first_release { part } else { part.unwrapped() };
+        let is_released = reading.is_first_release && !part.folders.is_empty();
+        Some((role, name, part, part.objection().filter(|_| !is_released)))
+    }));
+
+    let wants_lists = !reading.source.target.is_empty();
+    let is_settled = reading.is_first_release
+        || is_parted && !wants_lists && folders.iter().all(|(.., objection)| objection.is_none());
+    let pictures =
+        Vec::from_iter(folders.iter().filter(|_| !is_settled).flat_map(|(role, _, part, _)| {
+            part.all().into_iter().map(|picture| (picture, is_parted.then_some(*role)))
+        }));
+    let listed = if is_settled {
+        HashMap::new()
+    } else {
+        label_lists::read(reading, &root.path, others, &pictures)?
     };
-    let mut skipped = Vec::new();
-    let (main, test) =
-        (scan(main, &mut skipped)?, test.map(|test| scan(test, &mut skipped)).transpose()?);
-    if main.is_empty() {
+    if tree.is_empty() || listed.is_empty() && table::has_parts(entries) {
         return Ok(None);
     }
-    if let Some(first) = skipped.first() {
-        reading.remarks.push(format!(
-            "left out {} that are not PNG or JPEG files of a class, such as {first:?}",
-            skipped.len()
-        ));
+    let is_split_by_lists =
+        !is_parted && listed.values().any(|entry| entry.role == Some(Role::Train));
+
+    let mut found = Found([None, None, None]);
+    for (role, name, part, objection) in &folders {
+        let is_only_class =
+            part.folders.len() == 1 && (listed.is_empty() && !is_parted || objection.is_none());
+        let by_folder =
+            (objection.is_none() || is_only_class) && (!wants_lists || listed.is_empty());
+        let mut classes = Vec::new();
+        for picture in part.all() {
+            let entry = listed.get(picture.0.as_path());
+            let class = match entry {
+                _ if by_folder => class_folder(part, &picture.0),
+                Some(entry) => {
+                    reading.used = &["target", "delimiter", "encoding"];
+                    let label: Parsed<_> = entry.label.clone();
+                    label.map_err(|problem| Error::file(entry.list, problem))?
+                }
+                None => None,
+            };
+            let by_list = entry.and_then(|entry| Some((entry.role?, entry.list)));
+            match by_list.filter(|_| is_split_by_lists || !by_folder) {
+                Some((role, list)) => classes.push((role, Some(list), class, picture)),
+                None if is_split_by_lists => {}
+                None => classes.push((*role, None, class, picture)),
+            }
+        }
+        if *role == Role::Train && classes.iter().all(|(_, _, class, _)| class.is_none()) {
+            let remedy = "pictures need a folder for each class, or a table beside them with file names and labels";
+            return Err(Error::file(
+                &part.path,
+                format!("{}; {remedy}", objection.as_deref().unwrap_or("it has no labels")),
+            ));
+        }
+        if let Some(class) = part.folders.iter().find(|class| by_folder && class.folders.len() > 1)
+        {
+            reading.remarks.push(format!(
+                "the folders inside a class, as in {:?}, count as that one class",
+                class.path
+            ));
+        }
+        if let Some(entry) =
+            listed.values().next().filter(|_| by_folder && !is_parted && !is_split_by_lists)
+        {
+            reading.remarks.push(format!(
+                "the classes are the folders; --target takes them from {:?}",
+                entry.list
+            ));
+        }
+        for (role, list, class, picture) in classes {
+            let named = || (list.map_or_else(|| name.clone(), own_name), Classes::new());
+            let (_, all) = found.0[role as usize].get_or_insert_with(named);
+            class.into_iter().for_each(|class| all.entry(class).or_default().push(picture.clone()));
+        }
     }
-    let shape = reading.shape().map_or_else(|| common_shape(&main), |shape| Ok(shape.to_vec()))?;
-    picture::check_shape(&shape).map_err(|problem| Error::file(folder, problem))?;
-    let names =
-        in_order(main.keys().chain(test.iter().flat_map(Classes::keys)).map(String::as_str));
-    let schema = Schema::new(&shape, TargetKind::Classification, names);
-    let test = test.filter(|test| !test.is_empty());
-    Ok(Some((dataset(main, &schema), test.map(|test| dataset(test, &schema)))))
+    Ok(Some(found))
 }
 
-fn scan(folder: &Path, skipped: &mut Vec<PathBuf>) -> Result<Classes> {
-    let mut classes = Classes::new();
-    for class in list(folder)? {
-        let mut files = Vec::new();
-        if class.is_dir() {
-            gather(&class, 0, &mut files, skipped)?;
-        }
-        if files.is_empty() {
-            skipped.push(class);
-        } else {
-            classes
-                .entry(class.file_name().unwrap_or_default().to_string_lossy().into_owned())
-                .or_default()
-                .extend(files);
-        }
-    }
-    Ok(classes)
-}
-
-fn gather(
-    folder: &Path,
-    depth: usize,
-    files: &mut Vec<(PathBuf, u64)>,
-    skipped: &mut Vec<PathBuf>,
-) -> Result<()> {
-    if depth > MAX_DEPTH {
-        return Err(Error::file(
-            folder,
-            format!("folders nest over the limit of {MAX_DEPTH} deep here"),
-        ));
-    }
-    for path in list(folder)? {
-        if path.is_dir() {
-            gather(&path, depth + 1, files, skipped)?;
-        } else if ["png", "jpg", "jpeg"].contains(&&*extension(&path)) {
-            let len = path.metadata().map_err(|error| Error::io("read", &path, error))?.len();
-            files.push((path, len));
-        } else {
-            skipped.push(path);
-        }
-    }
-    Ok(())
+fn class_folder(part: &Tree, picture: &Path) -> Option<String> {
+    let folder = picture.parent()?.strip_prefix(&part.path).ok()?.iter().next()?;
+    Some(folder.to_string_lossy().into_owned())
 }
 
 /// In colour if any picture is, and of the most common size.
@@ -126,7 +194,9 @@ fn common_shape(classes: &Classes) -> Result<Vec<usize>> {
 }
 
 /// The classes take turns, so that the first few samples are of all of them.
-fn dataset(mut classes: Classes, schema: &Schema) -> Dataset {
+///
+/// With the `numbers` that their names stand for, it is a regression.
+fn dataset(mut classes: Classes, schema: &Schema, numbers: Option<&[f32]>) -> Dataset {
     let mut samples = Vec::new();
     for (label, name) in schema.classes.iter().enumerate() {
         samples.extend(
@@ -139,6 +209,14 @@ fn dataset(mut classes: Classes, schema: &Schema) -> Dataset {
         );
     }
     samples.sort_unstable();
-    let (labels, files) = samples.into_iter().map(|(_, label, file)| (label, file)).unzip();
-    Dataset::from_parts(Inputs::Pictures(files), Targets::Labels(labels), schema.clone())
+    let (labels, files): (Vec<_>, _) =
+        samples.into_iter().map(|(_, label, file)| (label, file)).unzip();
+    let (targets, schema) = match numbers {
+        Some(numbers) => (
+            Targets::Rows(labels.into_iter().map(|label| numbers[label]).collect()),
+            Schema::new(&schema.input_shape, TargetKind::Regression, vec!["0".into()]),
+        ),
+        None => (Targets::Labels(labels), schema.clone()),
+    };
+    Dataset::from_parts(Inputs::Pictures(files), targets, schema)
 }

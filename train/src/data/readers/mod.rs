@@ -7,8 +7,11 @@ mod columns;
 mod download;
 mod idx_folder;
 mod image_folder;
+mod label_lists;
 mod named;
 mod numpy;
+mod parts;
+mod picture_tree;
 mod samples;
 mod table;
 
@@ -19,112 +22,80 @@ use std::{
 
 pub(crate) use columns::Columns;
 use feedbacknets_core::{Error, Result};
+use parts::{Found, Role};
 pub(crate) use samples::read_unlabelled;
 
-use super::{Data, Dataset, Digits, Origin, Schema, Source, source::BUILT_IN};
-use crate::Timing;
-
-/// The share of the samples that is held out for testing where a source has no test part.
-const TEST_FRACTION: f64 = 0.2;
+use super::{Dataset, Digits, Schema, Source, source::BUILT_IN};
+use crate::formats::foreign;
 
 const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
+/// Also ends a loop of links.
+const MAX_DEPTH: usize = 8;
 
-/// The main part, and the test part if that is another.
-type Parts<T = Dataset> = (T, Option<T>);
+type Parts<T = Dataset> = parts::Parts<T>;
 
-struct Reading<'a> {
-    source: &'a Source,
+pub(super) struct Reading<'a> {
+    pub source: &'a Source,
     /// What a trained model expects. Then only the test part is read, if there is one.
-    like: Option<&'a Schema>,
-    remarks: Vec<String>,
+    pub like: Option<&'a Schema>,
+    /// What the weights that training starts from expect, to be kept where the data allows.
+    pub start: Option<&'a Schema>,
+    /// Whether to pass over what release 0.1.0 did, so that a run of its making finds the same samples.
+    pub is_first_release: bool,
+    pub remarks: Vec<String>,
+    /// What the parts that were read are called.
+    pub names: [Option<String>; 3],
+    /// The keys of `source` that only some data has use for, and this did.
+    used: &'static [&'static str],
 }
 
-pub(super) fn read_for_training(source: &Source) -> Result<Data> {
-    let mut reading = Reading { source, like: None, remarks: Vec::new() };
-    let (main, test) = reading.read()?;
-    let split_from = test.is_none().then(|| main.fingerprint());
-    let (mut train, mut test) = match test {
-        Some(test) => (main, test),
-        None => main
-            .split(TEST_FRACTION, source.split_seed)
-            .map_err(|error| Error::file(&source.path, error))?,
-    };
-    if let Some(kind) = source.task.filter(|&kind| kind != train.kind()) {
-        return Err(Error::file(
-            &source.path,
-            format!("this data is for {}, not for {kind}", train.kind()),
-        ));
-    }
-    if let Some(shape) = source.input_shape.as_ref().filter(|shape| *shape != train.sample_shape())
-    {
-        let problem =
-            format!("its samples are {:?}, and cannot be read as {shape:?}", train.sample_shape());
-        return Err(Error::file(&source.path, problem));
-    }
-    if source.standardise {
-        let timing = if source.frames { Timing::frames() } else { Timing::steps(1) };
-        train.schema = train.standardised(&timing.frame_shape(train.sample_shape())?)?;
-    }
-    let absolute = std::path::absolute(&source.path).ok().filter(|_| !source.is_built_in());
-    // JSON holds only text.
-    let path = absolute.as_ref().unwrap_or(&source.path).to_string_lossy().into_owned().into();
-    // A mirror's address may hold a password, and checkpoints get passed around.
-    train.origin =
-        Some(Origin { source: Source { path, mirror: None, ..source.clone() }, split_from });
-    (test.schema, test.origin) = (train.schema.clone(), train.origin.clone());
-    Ok(Data { train, test, remarks: reading.remarks })
-}
-
-/// The test part of `other`, or of the data that a model was trained on, read as that was.
-pub(crate) fn read_for_testing(
-    other: Option<&Source>,
-    schema: &Schema,
-    origin: Option<&Origin>,
-) -> Result<Dataset> {
-    let source = other.or(origin.map(|origin| &origin.source)).ok_or_else(|| {
-        Error::invalid(
-            "the checkpoint does not say what it was trained on; name the data with --data",
-        )
-    })?;
-    let read = || {
-        let (all, _) = Reading { source, like: Some(schema), remarks: Vec::new() }.read()?;
-        match origin.and_then(|origin| Some((origin.split_from?, origin.source.split_seed))) {
-            Some((fingerprint, seed)) if fingerprint == all.fingerprint() => {
-                Ok(all.split(TEST_FRACTION, seed)?.1)
-            }
-            Some(_) if other.is_none() => Err(Error::file(
-                &source.path,
-                "it has changed, so which samples were held out is not known",
-            )),
-            _ => Ok(all),
+impl<'a> Reading<'a> {
+    pub fn new(source: &'a Source) -> Self {
+        Self {
+            source,
+            like: None,
+            start: None,
+            is_first_release: false,
+            remarks: Vec::new(),
+            names: Default::default(),
+            used: &[],
         }
-    };
-    read().map_err(|error| match other {
-        Some(_) => error,
-        None => Error::invalid(format!(
-            "{error} (this is the data of training; --data names other data)"
-        )),
-    })
-}
+    }
 
-impl Reading<'_> {
-    fn read(&mut self) -> Result<Parts> {
+    /// The main part, and those for validation and testing.
+    pub fn read(&mut self) -> Result<(Dataset, Option<Dataset>, Option<Dataset>)> {
         let path = self.source.path.as_path();
         self.shape().map(super::schema::check_sample_shape).transpose()?;
-        match path.to_str().filter(|_| self.source.is_built_in()) {
+        let parts = match path.to_str().filter(|_| self.source.is_built_in()) {
             Some("digits") => self.digits(),
-            Some(name) => named::locate(name, self.source.mirror.as_deref())
-                .and_then(|folder| self.folder(&folder)),
-            None if path.is_dir() => self.folder(path),
+            Some(name) => {
+                self.used = &["mirror"];
+                self.folder(&named::locate(name, self.source.mirror.as_deref())?, 0)
+            }
+            None if path.is_dir() => self.folder(path, 0),
             None if !path.exists() && path.extension().is_none() => {
                 let known = BUILT_IN.map(String::from);
                 let near = feedbacknets_core::nearest(&path.to_string_lossy(), &known);
                 let hint = near.map(|name| format!("did you mean `{name}`? ")).unwrap_or_default();
                 Err(Error::file(path, format!("there is no such data; {hint}{EXPECTED}")))
             }
-            None if table::is_table(path) => table::read(self, (path, None)),
-            None if extension(path) == "bin" => cifar::read_batch(self, path),
-            None => numpy::read_npz(self, path),
+            None => self.file(path).map_err(|error| foreign::data(path).unwrap_or(error)),
+        }?;
+        for key in self.source.special_keys().into_iter().filter(|key| !self.used.contains(key)) {
+            self.warn(format!("`data.{key}` has no effect on data of this kind"));
+        }
+        Ok((parts.main, parts.validation, parts.test))
+    }
+
+    pub fn warn(&mut self, text: impl std::fmt::Display) {
+        self.remarks.push(format!("warning: {text}"));
+    }
+
+    fn file(&mut self, path: &Path) -> Result<Parts> {
+        match &*extension(path) {
+            _ if table::is_table(path) => table::read(self, Found::whole(own_name(path), path)),
+            "bin" => cifar::read_batch(self, path),
+            _ => numpy::read_npz(self, path),
         }
     }
 
@@ -134,52 +105,86 @@ impl Reading<'_> {
                 "`digits` is the built-in data; for the folder of that name, write ./digits".into(),
             );
         }
+        self.used = &["digits"];
         let options = &self.source.digits;
-        let digits = |seed| {
-            Digits::new(seed)
-                .size(options.size)
-                .fragments(options.fragments)
-                .overlapping(options.overlapping)
-        };
-        let test = digits(1).dataset(options.test_samples)?;
-        Ok(if self.like.is_some() {
-            (test, None)
-        } else {
-            (digits(0).dataset(options.train_samples)?, Some(test))
+        let part = |seed, samples| Some(("built-in digits".to_owned(), (seed, samples)));
+        let found = Found([part(0, options.train_samples), None, part(1, options.test_samples)]);
+        self.parts(found, |_, _, (seed, samples)| {
+            let digits = Digits::new(seed).size(options.size).fragments(options.fragments);
+            digits.overlapping(options.overlapping).dataset(samples).map(Some)
         })
     }
 
-    fn folder(&mut self, folder: &Path) -> Result<Parts> {
+    fn folder(&mut self, folder: &Path, depth: usize) -> Result<Parts> {
         type Reader = fn(&mut Reading, &Path, &[PathBuf]) -> Result<Option<Parts>>;
-        let (readers, entries): ([Reader; 5], _) = (
-            [
-                idx_folder::read,
-                cifar::read,
-                numpy::read_folder,
-                table::read_folder,
-                image_folder::read,
-            ],
-            list(folder)?,
-        );
-        let found = readers.iter().find_map(|read| read(self, folder, &entries).transpose());
-        found.unwrap_or_else(|| {
-            Err(Error::file(
+        let readers: [Reader; 5] = [
+            idx_folder::read,
+            cifar::read,
+            numpy::read_folder,
+            image_folder::read,
+            table::read_folder,
+        ];
+        let entries = list(folder)?;
+        let mut found = readers.iter().map(|read| read(self, folder, &entries).transpose());
+        if let Some(parts) = found.find_map(|parts| parts) {
+            return parts;
+        }
+        // An archive unpacks into a folder of its own.
+        if let [only] = Vec::from_iter(entries.iter().filter(|path| path.is_dir()))[..]
+            && depth < MAX_DEPTH
+        {
+            return self.folder(only, depth + 1);
+        }
+        let inner = entries.iter().filter_map(|path| list(path).ok()?.into_iter().next());
+        let mut files = entries.iter().cloned().chain(inner);
+        Err(files.find_map(|path| foreign::data(&path)).unwrap_or_else(|| {
+            Error::file(
                 folder,
                 format!("it has no IDX files or other data to train on; {EXPECTED}"),
-            ))
-        })
+            )
+        }))
     }
 
-    /// Which of the parts that a source has are to be read.
-    fn choose<T>(&self, train: Option<T>, test: Option<T>) -> Option<Parts<T>> {
-        match (self.like, test) {
-            (Some(_), Some(test)) => Some((test, None)),
-            (_, test) => Some((train?, test)),
+    /// Those parts that are needed. `read` gives nothing for one that has no answers.
+    fn parts<T, U>(
+        &mut self,
+        Found(mut found): Found<T>,
+        mut read: impl FnMut(&mut Self, Role, T) -> Result<Option<U>>,
+    ) -> Result<Parts<U>> {
+        let (path, mut unanswered) = (&self.source.path, None);
+        if self.like.is_none() && found[Role::Train as usize].is_none() {
+            return Err(Error::file(path, "it has a part for testing but no `train`"));
         }
+        let mut take = |reading: &mut Self, role: Role| {
+            let Some((name, part)) = found[role as usize].take() else { return Ok(None) };
+            let part = read(reading, role, part)?;
+            if part.is_none() {
+                reading.remarks.push(format!("{name:?} has no answers, and is left for `predict`"));
+                unanswered = Some(name.clone());
+            }
+            Ok::<_, Error>(part.map(|part| (name, part)))
+        };
+        let (mut main, mut validation, mut test) = (None, None, None);
+        if self.like.is_some() {
+            let mut roles = [Role::Test, Role::Validation, Role::Train].into_iter();
+            main = roles.find_map(|role| take(self, role).transpose()).transpose()?;
+        } else if let Some(train) = take(self, Role::Train)? {
+            (main, test) = (Some(train), take(self, Role::Test)?);
+            if test.is_none() {
+                test = take(self, Role::Validation)?;
+            } else if !self.is_first_release {
+                validation = take(self, Role::Validation)?;
+            }
+        }
+        self.names = [&main, &validation, &test].map(|part| Some(part.as_ref()?.0.clone()));
+        let [main, validation, test] = [main, validation, test].map(|part| Some(part?.1));
+        let lack =
+            || Error::file(path, format!("{:?} has no answers", unanswered.unwrap_or_default()));
+        Ok(Parts { main: main.ok_or_else(lack)?, validation, test })
     }
 
     /// The shape that samples must have, if one is known.
-    fn shape(&self) -> Option<&[usize]> {
+    fn shape(&self) -> Option<&'a [usize]> {
         self.like.map(|schema| &schema.input_shape[..]).or(self.source.input_shape.as_deref())
     }
 }
@@ -191,26 +196,22 @@ fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut paths: Vec<PathBuf> = entries.map_err(|error| Error::io("list", folder, error))?;
     paths.retain(|path| {
         !name(path).starts_with('.')
-            && !["__macosx", "thumbs.db", "desktop.ini"].contains(&&*name(path))
+            && !["__macosx", "thumbs.db", "desktop.ini", "@eadir"].contains(&&*name(path))
     });
     paths.sort();
     Ok(paths)
 }
 
+fn own_name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
+
 /// In lower case.
 fn name(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().to_lowercase()
+    own_name(path).to_lowercase()
 }
 
 /// In lower case.
 fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
-}
-
-/// The entry with the first of these `names` that there is, in any case.
-fn find<'a>(entries: &'a [PathBuf], names: &[&str]) -> Option<&'a Path> {
-    names
-        .iter()
-        .find_map(|wanted| entries.iter().find(|path| name(path) == *wanted))
-        .map(PathBuf::as_path)
 }

@@ -1,13 +1,14 @@
-//! The arrays `x_train`, `y_train`, `x_test` and `y_test`, in an npz file or as npy files in a folder.
+//! Arrays such as `x_train` and `test_labels`, in an npz file or as npy files in a folder.
 
 use std::path::{Path, PathBuf};
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, text::listed};
 
 use super::{
     EXPECTED, Parts, Reading,
     arrays::{self, Part},
-    find,
+    extension, own_name,
+    parts::{Found, Role, has_word},
 };
 use crate::{
     files,
@@ -17,14 +18,17 @@ use crate::{
     },
 };
 
+const INPUTS: [&str; 9] =
+    ["x", "images", "image", "imgs", "inputs", "input", "features", "data", "samples"];
+const TARGETS: [&str; 5] = ["y", "labels", "label", "targets", "target"];
+
 pub(super) fn read_npz(reading: &mut Reading, path: &Path) -> Result<Parts> {
     let archive = Archive::open(files::open(path)?.0);
     let mut archive =
         archive.map_err(|problem| Error::file(path, format!("{problem}; {EXPECTED}")))?;
-    let has_test = archive.has("x_test") || archive.has("y_test");
-    read(reading, path, has_test, |name| {
-        archive.array(name).map_err(|problem| Error::file(path, problem))
-    })
+    let names = archive.names();
+    let array = |name: &str| archive.array(name).map_err(|problem| Error::file(path, problem));
+    read(reading, path, &names, array)?.ok_or_else(|| lacks(path, "x_train", &names))
 }
 
 pub(super) fn read_folder(
@@ -32,32 +36,66 @@ pub(super) fn read_folder(
     folder: &Path,
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
-    let has_test = find(entries, &["x_test.npy", "y_test.npy"]).is_some();
-    let array = |name: &str| {
-        let file = format!("{name}.npy");
-        let path = find(entries, &[&file]).map_or_else(|| folder.join(&file), Path::to_owned);
+    let arrays = entries.iter().filter(|path| extension(path) == "npy");
+    read(reading, folder, &Vec::from_iter(arrays.map(|path| own_name(path))), |name| {
+        let path = folder.join(name);
         npy::read(files::open(&path)?.0).map_err(|problem| Error::file(&path, problem))
-    };
-    (has_test || find(entries, &["x_train.npy"]).is_some())
-        .then(|| read(reading, folder, has_test, array))
-        .transpose()
+    })
 }
 
 fn read(
     reading: &mut Reading,
     path: &Path,
-    has_test: bool,
+    names: &[String],
     mut array: impl FnMut(&str) -> Result<Array>,
-) -> Result<Parts> {
-    let (main, test) =
-        reading.choose(Some("train"), has_test.then_some("test")).expect("there is a main part");
-    let mut part = |name| {
-        Ok::<_, Error>(Part {
-            name,
-            inputs: array(&format!("x_{name}"))?,
-            labels: array(&format!("y_{name}"))?,
-        })
+) -> Result<Option<Parts>> {
+    // `x_train` wins over `x_train_raw` and `train_data`.
+    let find = |role: Option<Role>, words: &[&str]| {
+        let is_meant = |name: &&String| {
+            Role::of(name) == role
+                && has_word(name, words)
+                && (words == TARGETS || !has_word(name, &TARGETS))
+        };
+        let mut meant = Vec::from_iter(names.iter().filter(is_meant));
+        let plain = format!("{}_{}", words[0], role.map_or("", Role::word));
+        let is_plain = |name: &&String| name.to_lowercase().trim_end_matches(".npy") == plain;
+        if meant.iter().any(is_plain) {
+            meant.retain(is_plain);
+        }
+        match meant[..] {
+            [first, second, ..] => Err(Error::file(
+                path,
+                format!("both {first:?} and {second:?} could be meant; call one {plain}"),
+            )),
+            _ => Ok(meant.pop()),
+        }
     };
-    arrays::into_datasets(reading, (part(main)?, test.map(part).transpose()?))
-        .map_err(|problem| Error::file(path, problem))
+    let part = |role| Ok::<_, Error>(find(role, &INPUTS)?.map(|name| (name.clone(), (role, name))));
+    let mut found = [None, None, None];
+    for role in [Role::Train, Role::Validation, Role::Test] {
+        found[role as usize] = part(Some(role))?;
+        if found[role as usize].is_none() && find(Some(role), &TARGETS)?.is_some() {
+            return Err(lacks(path, &format!("x_{}", role.word()), names));
+        }
+    }
+    if found.iter().all(Option::is_none) {
+        found[0] = find(None, &TARGETS)?.and(part(None)?);
+        if found[0].is_none() {
+            return Ok(None);
+        }
+    }
+    let parts =
+        reading.parts(Found(found), |_, role, (named, inputs)| match find(named, &TARGETS)? {
+            Some(labels) => {
+                Ok(Some(Part { name: role.word(), inputs: array(inputs)?, labels: array(labels)? }))
+            }
+            None if role == Role::Train => Err(lacks(path, "y_train", names)),
+            None => Ok(None),
+        })?;
+    arrays::into_datasets(reading, parts).map(Some).map_err(|problem| Error::file(path, problem))
+}
+
+fn lacks(path: &Path, wanted: &str, names: &[String]) -> Error {
+    let names = listed(names.iter().map(|name| format!("{name:?}")));
+    Error::file(path, format!("it has no array {wanted}; its arrays are {names}"))
 }

@@ -6,33 +6,58 @@ use feedbacknets_core::{Error, Result, Tensor};
 
 use super::{arrays::fitted, table};
 use crate::{
-    data::{Schema, Source},
+    data::{Schema, Source, range::Range},
     files,
-    formats::{Array, Parsed, npy, picture},
+    formats::{Array, Parsed, Values, foreign, npy, picture},
 };
 
 /// The samples in a picture, an npy file or a table, as a model for `schema` takes them.
-pub(crate) fn read_unlabelled(source: &Source, schema: &Schema) -> Result<Tensor> {
+///
+/// What `source` leaves open is as in `training`.
+pub(crate) fn read_unlabelled(
+    source: &Source,
+    schema: &Schema,
+    training: Option<&Source>,
+) -> Result<Tensor> {
     let (path, shape): (&Path, _) = (source.path(), &schema.input_shape[..]);
     let mut file = files::open(path)?.0;
-    let mut values =
-        if file.fill_buf().map_err(|error| Error::io("read", path, error))?.starts_with(npy::MAGIC)
-        {
-            npy::read(file)
-                .and_then(|array| from_array(array, shape))
-                .map_err(|problem| Error::file(path, problem))?
-        } else if table::is_table(path) {
-            table::read_features(source, schema)?
-        } else {
-            picture::read(path, shape)?
-        };
-    schema.input_scaling.iter().for_each(|scaling| scaling.apply(&mut values));
+    let start = file.fill_buf().map_err(|error| Error::io("read", path, error))?;
+    let with_range = |values: Values| {
+        let range = Range::of(&values);
+        let mut inputs = vec![0.0; values.len()];
+        values.copy_inputs(0, &mut inputs);
+        (inputs, range)
+    };
+    let keys = source.special_keys();
+    if !keys.is_empty() && !table::is_table(path) {
+        files::remark(format!(
+            "warning: `{}` has no effect on {}, which is no table",
+            keys[0],
+            path.display()
+        ));
+    }
+    let read = if start.starts_with(npy::MAGIC) {
+        let values = npy::read(file).and_then(|array| from_array(array, shape));
+        values.map(with_range).map_err(|problem| Error::file(path, problem))
+    } else if table::is_table(path) {
+        table::read_features(&source.completed_by(training), schema)
+            .map(Values::Floats)
+            .map(with_range)
+    } else {
+        picture::read(path, shape).map(|values| (values, Some(Range::PICTURES)))
+    };
+    let (mut values, range) = read.map_err(|error| foreign::data(path).unwrap_or(error))?;
+    let (gain, doubt) = schema.adapt(range);
+    doubt
+        .into_iter()
+        .for_each(|doubt| files::remark(format!("warning: {}: {doubt}", path.display())));
+    values.chunks_mut(schema.sample_len()).for_each(|sample| schema.prepare(sample, gain));
     let samples = values.len() / schema.sample_len().max(1);
     Tensor::new(values, [&[samples], shape].concat())
 }
 
-fn from_array(array: Array, shape: &[usize]) -> Parsed<Vec<f32>> {
-    let (own, len) = (array.shape.clone(), array.shape.iter().product());
+fn from_array(array: Array, shape: &[usize]) -> Parsed<Values> {
+    let (own, len) = (array.shape.clone(), array.shape.iter().product::<usize>());
     if len == 0 {
         return Err("it holds no samples".into());
     }
@@ -49,7 +74,5 @@ fn from_array(array: Array, shape: &[usize]) -> Parsed<Vec<f32>> {
             position / (len / array.shape[0])
         ));
     }
-    let mut values = vec![0.0; len];
-    array.values.copy_inputs(0, &mut values);
-    Ok(values)
+    Ok(array.values)
 }

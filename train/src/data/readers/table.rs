@@ -7,74 +7,151 @@ use std::{
 
 use feedbacknets_core::{Error, Result};
 
-use super::{Columns, Parts, Reading, extension, find};
+use super::{
+    Columns, Parts, Reading, extension, own_name,
+    parts::{Found, Role, has_word},
+};
 use crate::{
     data::{
-        Dataset, Schema, Source, TargetKind, dataset::Targets, inputs::Inputs, schema::in_order,
+        Dataset, Missing, Schema, Source, TargetKind, dataset::Targets, inputs::Inputs,
+        schema::in_order,
     },
     files,
     formats::{
         Parsed, Values,
         csv::{Dialect, Table},
     },
+    memory,
 };
 
 const MAX_BYTES: u64 = 1 << 31;
 
+const KEYS: [&str; 8] =
+    ["target", "ignore", "categorical", "header", "delimiter", "decimal", "encoding", "missing"];
+
 pub(super) fn is_table(path: &Path) -> bool {
-    ["csv", "tsv", "tab", "txt", "data"].contains(&&*extension(path))
+    ["csv", "tsv", "tab", "txt", "data", "dat"].contains(&&*extension(path))
+}
+
+/// Those among a folder's `entries` that may be data, by name. Plain text counts only where there is no CSV.
+fn tables(entries: &[PathBuf]) -> Vec<(String, &Path)> {
+    let is_csv = |path: &Path| ["csv", "tsv"].contains(&&*extension(path));
+    let has_csv = entries.iter().any(|path| is_csv(path));
+    let all =
+        entries.iter().filter(|path| is_table(path) && is_csv(path) == has_csv && path.is_file());
+    let all = all.map(|path| (own_name(path), path.as_path()));
+    all.filter(|(name, _)| !has_word(name, &["submission", "readme", "license"])).collect()
+}
+
+pub(super) fn has_parts(entries: &[PathBuf]) -> bool {
+    tables(entries).iter().any(|(name, path)| Role::of(name).is_some() && extension(path) != "txt")
 }
 
 pub(super) fn read_folder(
     reading: &mut Reading,
-    _: &Path,
+    folder: &Path,
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
-    let paths = reading.choose(
-        find(entries, &["train.csv", "train.tsv"]),
-        find(entries, &["test.csv", "test.tsv"]),
-    );
-    paths.map(|paths| read(reading, paths)).transpose()
+    let tables = tables(entries);
+    let found = Found::among(tables.clone()).map_err(|problem| Error::file(folder, problem))?;
+    match &tables[..] {
+        _ if found.len() > 0 => read(reading, found).map(Some),
+        [(name, path)] if extension(path) != "txt" => {
+            read(reading, Found::whole(name, *path)).map(Some)
+        }
+        [(first, _), (second, _), ..] if extension(first.as_ref()) != "txt" => Err(Error::file(
+            folder,
+            format!(
+                "its tables, such as {first:?} and {second:?}, are not named as parts; give one, or call them train and test"
+            ),
+        )),
+        _ => Ok(None),
+    }
 }
 
-pub(super) fn read(reading: &mut Reading, (main, test): Parts<&Path>) -> Result<Parts> {
-    let Reading { source, like, .. } = *reading;
-    let known = like.and_then(|schema| schema.columns.as_ref());
-    let table = open(main, source, known)?;
-    let in_main = |problem| Error::file(main, problem);
-    let columns =
-        known.cloned().map_or_else(|| Columns::choose(&table, source), Ok).map_err(in_main)?;
-    let kind = like
-        .map(|schema| schema.kind)
-        .or(source.task)
-        .map_or_else(|| guess_kind(&table, &columns), Ok)
-        .map_err(in_main)?;
+pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> {
+    reading.used = &KEYS;
+    let (source, is_alone) = (reading.source, found.len() == 1);
+    let mut schema = reading.like.filter(|schema| schema.columns.is_some()).cloned();
+    let parts = reading.parts(found, |reading, role, path| {
+        let known = schema.as_ref().and_then(|schema| schema.columns.as_ref());
+        let mut table = open(path, source, known)?;
+        if role != Role::Train && !is_alone && known.is_some_and(|known| !known.has_answers(&table))
+        {
+            return Ok(None);
+        }
+        reading.remarks.append(&mut table.remarks);
+        let data = read_part(reading, &mut table, path, schema.as_ref());
+        let data = data.map_err(|problem| Error::file(path, problem))?;
+        schema.get_or_insert_with(|| data.schema.clone());
+        Ok(Some(data))
+    })?;
+    if parts.main.kind() != TargetKind::Classification || parts.test.is_none() {
+        return Ok(parts);
+    }
+    let classes = in_order(parts.iter().flat_map(Dataset::classes).map(String::as_str));
+    parts.try_map(|part| part.with_classes(&classes))
+}
+
+/// With the `known` columns, or else with those that this table suggests.
+fn read_part(
+    reading: &mut Reading,
+    table: &mut Table,
+    path: &Path,
+    known: Option<&Schema>,
+) -> Parsed<Dataset> {
+    let Reading { source, like, start, .. } = *reading;
+    let choose = |table: &Table| match known.and_then(|schema| schema.columns.clone()) {
+        Some(columns) => Ok(columns),
+        None => Columns::choose(table, source)
+            .map(|own| own.following(start.and_then(|start| start.columns.as_ref()))),
+    };
+    let (missing, mut columns) = (policy(source, like)?, choose(table)?);
+    let (dropped, filled) = columns.settle_missing(table, missing)?;
+    if dropped > 0 {
+        reading.remarks.push(format!(
+            "left out {dropped} rows of {:?} that have missing values",
+            own_name(path)
+        ));
+        columns = choose(table)?;
+    }
+    if filled > 0 {
+        reading.remarks.push(format!(
+            "filled {filled} missing values of {:?} with the means of training",
+            own_name(path)
+        ));
+    }
+    let kind = known.or(like).map(|schema| schema.kind).or(source.task);
+    let kind = kind.map_or_else(|| guess_kind(table, &columns), Ok)?;
     let shape = reading.shape().filter(|shape| shape.iter().product::<usize>() == columns.width());
     let shape = shape.map_or_else(|| vec![columns.width()], <[usize]>::to_vec);
     let schema = Schema {
         columns: Some(columns.clone()),
         ..Schema::new(&shape, kind, columns.targets.clone())
     };
-    let data = dataset(&table, &columns, schema.clone()).map_err(in_main)?;
-
-    reading.remarks.extend(table.remarks.iter().cloned().chain(columns.remarks()));
-    let outputs = if kind == TargetKind::Classification {
-        format!(" with {} classes", data.classes().len())
-    } else {
-        String::new()
-    };
-    reading.remarks.push(format!(
-        "the target is column {:?}, for {kind}{outputs} (see --target and --task)",
-        columns.targets.join(", ")
-    ));
-    let Some(path) = test else { return Ok((data, None)) };
-    let test = dataset(&open(path, source, Some(&columns))?, &columns, schema)
-        .map_err(|problem| Error::file(path, problem))?;
-    if kind != TargetKind::Classification {
-        return Ok((data, Some(test)));
+    let data = dataset(table, &columns, schema, missing)?;
+    if known.is_none() {
+        reading.remarks.extend(columns.remarks(table));
+        let outputs = match kind {
+            TargetKind::Classification => format!(" with {} classes", data.classes().len()),
+            _ => String::new(),
+        };
+        reading.remarks.push(format!(
+            "the target is column {:?}, for {kind}{outputs} (see --target and --task)",
+            columns.targets.join(", ")
+        ));
     }
-    let classes = in_order(data.classes().iter().chain(test.classes()).map(String::as_str));
-    Ok((data.with_classes(&classes)?, Some(test.with_classes(&classes)?)))
+    Ok(data)
+}
+
+/// What to do about missing values. A `trained` model fills them only if it has learnt with what.
+fn policy(source: &Source, trained: Option<&Schema>) -> Parsed<Missing> {
+    match source.missing.unwrap_or_default() {
+        Missing::Fill if trained.is_some_and(|schema| schema.fill.is_none()) => {
+            Err("the model has learnt no values to fill in; train it with --missing fill".into())
+        }
+        missing => Ok(missing),
+    }
 }
 
 /// The inputs of each row, for a model that may have been trained on other data than a table.
@@ -82,7 +159,10 @@ pub(super) fn read_features(source: &Source, schema: &Schema) -> Result<Vec<f32>
     let table = open(source.path(), source, schema.columns.as_ref())?;
     let columns = schema.columns.clone().unwrap_or_else(|| Columns::all_numbers(table.names()));
     let features = match columns.width() {
-        width if width == schema.sample_len() => columns.features(&table),
+        // No row is dropped, since each is owed an answer.
+        width if width == schema.sample_len() => {
+            policy(source, Some(schema)).and_then(|missing| columns.features(&table, missing))
+        }
         width => Err(format!(
             "it has {width} columns, but the model takes samples of shape {:?}",
             schema.input_shape
@@ -91,7 +171,7 @@ pub(super) fn read_features(source: &Source, schema: &Schema) -> Result<Vec<f32>
     features.map_err(|problem| Error::file(source.path(), problem))
 }
 
-fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Result<Table> {
+pub(super) fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Result<Table> {
     let Source { header, delimiter, decimal, encoding, target, .. } = source;
     let expected = known.map_or_else(|| target.clone(), Columns::feature_names);
     let dialect = Dialect {
@@ -102,7 +182,10 @@ fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Result<Table> 
         expected: &expected,
         trained_on_commas: known.map(|columns| columns.decimal_commas),
     };
-    Table::parse(&files::read(path, MAX_BYTES)?, &dialect)
+    let bytes = files::read(path, MAX_BYTES)?;
+    // The text and its cells, each of which has a position of eight bytes.
+    memory::check(6 * bytes.len() as u64)
+        .and_then(|()| Table::parse(&bytes, &dialect))
         .map_err(|problem| Error::file(path, problem))
 }
 
@@ -113,8 +196,11 @@ fn guess_kind(table: &Table, columns: &Columns) -> Parsed<TargetKind> {
         return Ok(TargetKind::Classification);
     }
     let values = table.rows().map(|row| table.number(row, column)).collect::<Parsed<Vec<_>>>();
-    let mut values = values
-        .map_err(|problem| format!("{problem} (--task classification takes a target as text)"))?;
+    let mut values =
+        values.map_err(|problem| match table.rows().any(|row| table.is_missing(row, column)) {
+            true => problem,
+            false => format!("{problem} (--task classification takes a target as text)"),
+        })?;
     values.sort_by(f64::total_cmp);
     values.dedup();
     let counts_up =
@@ -125,8 +211,13 @@ fn guess_kind(table: &Table, columns: &Columns) -> Parsed<TargetKind> {
     Ok(if is_classes { TargetKind::Classification } else { TargetKind::Regression })
 }
 
-fn dataset(table: &Table, columns: &Columns, mut schema: Schema) -> Parsed<Dataset> {
-    let (inputs, positions) = (columns.features(table)?, columns.target_positions(table)?);
+fn dataset(
+    table: &Table,
+    columns: &Columns,
+    mut schema: Schema,
+    missing: Missing,
+) -> Parsed<Dataset> {
+    let (inputs, positions) = (columns.features(table, missing)?, columns.target_positions(table)?);
     let targets = match (schema.kind, &positions[..]) {
         (TargetKind::Classification, &[column]) => {
             let labels = labels(table, column)?;
@@ -155,6 +246,9 @@ fn dataset(table: &Table, columns: &Columns, mut schema: Schema) -> Parsed<Datas
 
 /// Numbers are named in one way however the file spells them.
 fn labels(table: &Table, column: usize) -> Parsed<Vec<String>> {
+    if let Some(row) = table.rows().find(|&row| table.is_missing(row, column)) {
+        return Err(table.missing(row, column));
+    }
     let numbers =
         table.rows().map(|row| table.number(row, column).map(|number| (number + 0.0).to_string()));
     numbers

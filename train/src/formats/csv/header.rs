@@ -40,9 +40,22 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
     };
     let lacks_index_name = |row: &Row| row.cell(0).is_empty() && row.filled().count() + 1 == full;
     let candidate = top.iter().position(|row| is_full(row) || lacks_index_name(row));
+    // pandas numbers the columns that have no names, after its index or before those that have.
+    let is_numbered = |row: &Row| {
+        let index = usize::from(row.cell(0).is_empty());
+        let numbered =
+            (index..).take_while(|&place| row.cell(place) == (place - index).to_string()).count();
+        let mut rest = index + numbered..row.extent();
+        let is_name = |place| !number::is_one(row.cell(place)) && !is_missing(row.cell(place));
+        let has_index = index == 1 && rows[1..].iter().all(|row| !row.cell(0).is_empty());
+        rest.clone().all(is_name)
+            && (has_index && numbered > 0
+                || numbered > 2 && rest.any(|place| numeric.contains(&place)))
+    };
     let header = top
         .iter()
         .position(names_all)
+        .or(is_numbered(&rows[0]).then_some(0))
         .or(candidate.filter(|&first| is_words(&rows[first]) || dialect.header == Some(true)));
     if let Some(header) = header.filter(|_| dialect.header != Some(false)) {
         return Ok((header, true));
@@ -72,6 +85,22 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
         ));
     }
     Ok((first, dialect.header == Some(true)))
+}
+
+/// R writes no cell above its row names. This puts in an empty one, as pandas has.
+pub(super) fn name_index(rows: &mut [Row]) {
+    let [header, body @ ..] = rows else { return };
+    let is_counted = body.iter().zip(1..).all(|(row, number)| row.cell(0) == number.to_string());
+    let mut seen = HashSet::new();
+    if body.len() > 2
+        && body.iter().all(|row| row.len() == header.len() + 1 && row.extent() == row.len())
+        && header.len() > 1
+        && !header.filled().any(number::is_one)
+        && (is_counted
+            || body.iter().all(|row| !number::looks_like(row.cell(0)) && seen.insert(row.cell(0))))
+    {
+        header.shift();
+    }
 }
 
 /// Whether the first row has a word here that stands alone, above words that all recur.

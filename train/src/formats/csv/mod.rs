@@ -17,7 +17,10 @@ use rows::Row;
 
 use super::Parsed;
 
-const MISSING: [&str; 8] = ["", "na", "n/a", "#n/a", "nan", "null", "?", "-"];
+const MISSING: [&str; 14] =
+    ["", "na", "n/a", "n.a.", "<na>", "#n/a", "#na", "#nv", "nan", "-nan", "null", "?", "-", "."];
+/// These may be categories, and so count only among numbers.
+const MISSING_NUMBERS: [&str; 9] = ["none", "missing", "nil", "nd", "--", "..", "–", "—", "\\n"];
 
 /// What the user has said about a file. The rest is worked out.
 pub(crate) struct Dialect<'a> {
@@ -36,6 +39,8 @@ pub(crate) struct Table {
     has_header: bool,
     /// Where each column is in a row. Those that are empty throughout do not count.
     places: Vec<usize>,
+    /// Whether each column is meant to hold numbers.
+    numeric: Vec<bool>,
     rows: Vec<Row>,
     mark: Mark,
     /// What was guessed.
@@ -47,6 +52,7 @@ impl Table {
         let mut remarks = Vec::new();
         let (mut rows, delimiter) =
             rows::split(&text::decode(bytes, dialect.encoding, &mut remarks)?, dialect)?;
+        header::name_index(&mut rows);
         let (first, has_header) = header::find(&rows, dialect)?;
         if first > 0 {
             remarks.push(format!(
@@ -77,7 +83,9 @@ impl Table {
         if rows.is_empty() {
             return Err("it has a header and no rows".into());
         }
-        let mut table = Self { names, has_header, places, rows, mark: Mark::Point, remarks };
+        let numeric = places.iter().map(|&place| mostly_numbers(&rows, place)).collect();
+        let mut table =
+            Self { names, has_header, places, numeric, rows, mark: Mark::Point, remarks };
         table.mark = match dialect.decimal {
             Some('.') => Mark::Point,
             Some(',') => Mark::Comma,
@@ -111,14 +119,37 @@ impl Table {
 
     /// Whether a column is meant to hold numbers, even if some of its cells fail to.
     pub fn holds_numbers(&self, column: usize) -> bool {
-        mostly_numbers(&self.rows, self.places[column])
+        self.numeric[column]
+    }
+
+    pub fn is_missing(&self, row: usize, column: usize) -> bool {
+        let cell = self.cell(row, column);
+        is_missing(cell) || self.numeric[column] && is_among(cell, &MISSING_NUMBERS)
+    }
+
+    /// The error for a cell that is missing.
+    pub fn missing(&self, row: usize, column: usize) -> String {
+        let remedy = "fill it in, remove the row, or train with --missing drop or --missing fill";
+        self.fault(row, column, &format!("is a missing value; {remedy}"))
+    }
+
+    /// Removes the rows that lack a value in one of the `columns`, and counts them.
+    pub fn drop_incomplete(&mut self, columns: &[usize]) -> Parsed<usize> {
+        let is_whole = |row| columns.iter().all(|&column| !self.is_missing(row, column));
+        let (before, mut kept) =
+            (self.rows.len(), Vec::from_iter(self.rows().map(is_whole)).into_iter());
+        self.rows.retain(|_| kept.next() == Some(true));
+        if self.rows.is_empty() {
+            return Err(
+                "every row has a missing value; --ignore a column, or use --missing fill".into()
+            );
+        }
+        Ok(before - self.rows.len())
     }
 
     pub fn text(&self, row: usize, column: usize) -> Parsed<&str> {
         match self.cell(row, column) {
-            cell if is_missing(cell) => {
-                Err(self.fault(row, column, "is a missing value; fill it in, or remove the row"))
-            }
+            cell if is_missing(cell) => Err(self.missing(row, column)),
             cell if cell.contains('\n') => {
                 Err(self.fault(row, column, "has a line break; check its quotes"))
             }
@@ -126,10 +157,10 @@ impl Table {
         }
     }
 
-    /// A whole column, in which no word may be spelled in two ways.
+    /// A column without its missing values. No word may be spelled in two ways.
     pub fn texts(&self, column: usize) -> Parsed<Vec<&str>> {
         let (mut seen, mut spellings) = (HashSet::new(), HashMap::new());
-        let checked = self.rows().map(|row| {
+        let checked = self.rows().filter(|&row| !is_missing(self.cell(row, column))).map(|row| {
             let text = self.text(row, column)?;
             match (seen.insert(text) && text.chars().count() > 1)
                 .then(|| spellings.insert(text.to_lowercase(), text))
@@ -155,7 +186,8 @@ impl Table {
             };
             let wrong =
                 || self.fault(row, column, &format!("is not a finite number{mark}; {remedy}"));
-            self.text(row, column).err().unwrap_or_else(wrong)
+            let missing = self.is_missing(row, column).then(|| self.missing(row, column));
+            missing.or_else(|| self.text(row, column).err()).unwrap_or_else(wrong)
         })
     }
 
@@ -173,13 +205,23 @@ impl Table {
         format!("row {}, column {name}: {cell} {problem}", self.rows[row].line)
     }
 
-    fn cell(&self, row: usize, column: usize) -> &str {
+    pub fn cell(&self, row: usize, column: usize) -> &str {
         self.rows[row].cell(self.places[column])
     }
 }
 
 fn is_missing(cell: &str) -> bool {
-    MISSING.iter().any(|marker| cell.eq_ignore_ascii_case(marker))
+    match cell.as_bytes() {
+        // The errors of spreadsheets in any language, such as `#DIV/0!`, `#NAME?` and `#WERT!`.
+        [b'#', .., b'!' | b'?'] => !cell.contains(char::is_lowercase),
+        // SAS and Stata tell reasons apart by a letter.
+        [b'.', letter] => letter.is_ascii_alphabetic() || *letter == b'_',
+        _ => is_among(cell, &MISSING),
+    }
+}
+
+fn is_among(cell: &str, markers: &[&str]) -> bool {
+    markers.iter().any(|marker| cell.eq_ignore_ascii_case(marker))
 }
 
 /// Judged by up to a thousand rows from all over.

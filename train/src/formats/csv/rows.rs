@@ -1,6 +1,6 @@
 //! From text to rows of cells.
 
-use std::collections::BTreeMap;
+use std::{borrow::Cow, collections::BTreeMap};
 
 use csv::{ReaderBuilder, StringRecord};
 
@@ -29,6 +29,11 @@ impl Row {
         self.cells.len()
     }
 
+    /// Puts an empty cell first.
+    pub fn shift(&mut self) {
+        self.cells = [""].into_iter().chain(&self.cells).collect();
+    }
+
     /// The cells that are not empty.
     pub fn filled(&self) -> impl Iterator<Item = &str> {
         (0..self.len()).map(|place| self.cell(place)).filter(|cell| !cell.is_empty())
@@ -51,6 +56,7 @@ pub(super) fn split(text: &str, dialect: &Dialect) -> Parsed<(Vec<Row>, u8)> {
         None if dialect.expected == [first.trim()] => b'\t',
         None => guess(text),
     };
+    let text = &*spaced(text, delimiter);
     let rows = Vec::from_iter(rows(text, delimiter).skip(declared.is_some().into()));
     let last = rows.last().ok_or("it is empty")?;
     let rest =
@@ -65,6 +71,11 @@ pub(super) fn split(text: &str, dialect: &Dialect) -> Parsed<(Vec<Row>, u8)> {
     Ok((rows, delimiter))
 }
 
+/// Where spaces part the cells, so do tabs.
+fn spaced(text: &str, delimiter: u8) -> Cow<'_, str> {
+    if delimiter == b' ' { text.replace('\t', " ").into() } else { text.into() }
+}
+
 fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     let reader = ReaderBuilder::new()
         .delimiter(delimiter)
@@ -72,10 +83,20 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         .flexible(true)
         .from_reader(text.as_bytes());
     // Text in memory can fail in none of the ways that the reader reports.
-    let rows = reader.into_records().flatten().map(|cells| {
+    let rows = reader.into_records().flatten().map(move |mut cells| {
         let (line, byte) = cells.position().map_or((1, 0), |at| (at.line(), at.byte() as usize));
         let blank_before =
             text.as_bytes()[byte..].iter().take_while(|&&byte| byte == b'\n').count();
+        if delimiter == b' ' {
+            // A run of spaces is one delimiter, and NumPy puts `# ` before a header.
+            let position = cells.position().cloned();
+            cells = cells
+                .iter()
+                .filter(|cell| !cell.is_empty())
+                .skip_while(|cell| *cell == "#")
+                .collect();
+            cells.set_position(position);
+        }
         Row { line: line + blank_before as u64, cells }
     });
     rows.filter(|row| row.extent() > 0)
@@ -83,12 +104,26 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
 
 /// The one that gives most rows the same number of cells.
 fn guess(text: &str) -> u8 {
-    let agreeing = |&delimiter: &u8| {
-        let lens = Vec::from_iter(rows(text, delimiter).take(SAMPLED).map(|row| row.extent()));
-        let usual = usual(lens.iter().copied());
-        lens.iter().filter(|&&len| len == usual && len > 1).count()
+    let end = text.match_indices('\n').nth(10 * SAMPLED).map_or(text.len(), |(end, _)| end);
+    let sample =
+        |delimiter| Vec::from_iter(rows(&spaced(&text[..end], delimiter), delimiter).take(SAMPLED));
+    let agreeing = |rows: &[Row]| {
+        let usual = usual(rows.iter().map(Row::extent));
+        rows.iter().filter(|row| row.extent() == usual && usual > 1).count()
     };
-    DELIMITERS.into_iter().rev().max_by_key(agreeing).expect("there are delimiters")
+    let best = DELIMITERS.into_iter().rev().max_by_key(|&delimiter| agreeing(&sample(delimiter)));
+    let best = best.expect("there are delimiters");
+    let (rows, by_spaces) = (sample(best), sample(b' '));
+    // Spaces are in text too, so they count only where nothing else fits or where they align columns.
+    let aligned = rows.iter().filter(|row| row.filled().any(|cell| cell.contains("  "))).count();
+    let has_doubled_tabs =
+        best == b'\t' && agreeing(&by_spaces) == rows.len() && agreeing(&rows) < rows.len();
+    let is_poor = 2 * agreeing(&rows) < rows.len() || 2 * aligned > rows.len() || has_doubled_tabs;
+    if is_poor && agreeing(&by_spaces) >= agreeing(&rows).max(rows.len().div_ceil(2)) {
+        b' '
+    } else {
+        best
+    }
 }
 
 /// The most frequent of `counts`, and the largest of those.

@@ -1,0 +1,55 @@
+//! How to find a model's test data again.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::Source;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    pub source: Source,
+    /// The checksum of all samples, if the test part was drawn from them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub split_from: Option<u32>,
+    /// The rules that the source was read by. Those of release 0.1.0 are 0.
+    #[serde(default)]
+    rules: u32,
+}
+
+impl Origin {
+    pub fn new(source: &Source, split_from: Option<u32>, is_of_first_release: bool) -> Self {
+        // A mirror's address may hold a password, and checkpoints get passed around.
+        let source = Source { path: whole_path(source), mirror: None, ..source.clone() };
+        Self { source, split_from, rules: u32::from(!is_of_first_release) }
+    }
+
+    pub fn is_of_first_release(&self) -> bool {
+        self.rules == 0
+    }
+
+    pub fn split_seed(&self) -> Option<u64> {
+        self.split_from.map(|_| self.source.split_seed)
+    }
+
+    pub fn is_at(&self, source: &Source) -> bool {
+        self.source.path == whole_path(source)
+    }
+
+    /// Whether this draws another test part from the data that the `earlier` drew its own from.
+    pub fn may_test_on_training_of(&self, earlier: &Self) -> bool {
+        match (self.split_from, earlier.split_from) {
+            (Some(now), Some(then)) if now == then => {
+                self.source.split_seed != earlier.source.split_seed
+            }
+            (Some(_), Some(_)) => self.source.path == earlier.source.path,
+            _ => false,
+        }
+    }
+}
+
+fn whole_path(source: &Source) -> PathBuf {
+    let absolute = std::path::absolute(&source.path).ok().filter(|_| !source.is_built_in());
+    // JSON holds only text.
+    absolute.as_ref().unwrap_or(&source.path).to_string_lossy().into_owned().into()
+}

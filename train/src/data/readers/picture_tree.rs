@@ -1,0 +1,150 @@
+//! The pictures in a folder, and what the folders between them stand for.
+
+use std::path::{Path, PathBuf};
+
+use feedbacknets_core::{Error, Result};
+
+use super::{
+    MAX_DEPTH, extension, list, own_name,
+    parts::{Found, Role, words},
+};
+use crate::formats::Parsed;
+
+/// A file with its length in bytes.
+pub(super) type Picture = (PathBuf, u64);
+
+/// Words for what a folder holds, which say nothing of its class.
+const CONTAINERS: [&str; 21] = [
+    "images",
+    "image",
+    "imgs",
+    "img",
+    "jpegimages",
+    "jpg",
+    "jpeg",
+    "png",
+    "pictures",
+    "photos",
+    "masks",
+    "labels",
+    "annotations",
+    "segmentations",
+    "gt",
+    "part",
+    "batch",
+    "fold",
+    "shard",
+    "data",
+    "raw",
+];
+
+pub(super) struct Tree {
+    pub path: PathBuf,
+    pictures: Vec<Picture>,
+    /// Those that have pictures in or below them.
+    pub folders: Vec<Tree>,
+}
+
+impl Tree {
+    /// Files with none of the `extensions`, and folders without pictures, go to `others`.
+    pub fn scan(
+        path: &Path,
+        depth: usize,
+        extensions: &[&str],
+        others: &mut Vec<PathBuf>,
+    ) -> Result<Self> {
+        // Parts and classes are two levels of their own.
+        if depth > MAX_DEPTH + 2 {
+            let problem = format!("folders nest over the limit of {MAX_DEPTH} deep here");
+            return Err(Error::file(path, problem));
+        }
+        let mut tree = Self { path: path.to_owned(), pictures: Vec::new(), folders: Vec::new() };
+        for path in list(path)? {
+            if path.is_dir() {
+                let before = others.len();
+                let folder = Self::scan(&path, depth + 1, extensions, others)?;
+                if !folder.is_empty() {
+                    tree.folders.push(folder);
+                } else if others.len() == before {
+                    others.push(path);
+                }
+            } else if extensions.contains(&&*extension(&path)) {
+                let len = path.metadata().map_err(|error| Error::io("read", &path, error))?.len();
+                tree.pictures.push((path, len));
+            } else {
+                others.push(path);
+            }
+        }
+        Ok(tree)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.pictures.is_empty() && self.folders.is_empty()
+    }
+
+    pub fn name(&self) -> String {
+        own_name(&self.path)
+    }
+
+    /// The pictures in and below it, in order.
+    pub fn all(&self) -> Vec<&Picture> {
+        let mut all = Vec::from_iter(self.folders.iter().flat_map(Self::all).chain(&self.pictures));
+        all.sort();
+        all
+    }
+
+    /// Past the folders that only hold one other, as an archive leaves them.
+    pub fn unwrapped(&self) -> &Self {
+        match &self.folders[..] {
+            [only] if !only.folders.is_empty() => only.unwrapped(),
+            _ => self,
+        }
+    }
+
+    /// Its folders as parts, unless they are classes, of which one may be called `train` too.
+    pub fn parts(&self) -> Parsed<Option<Found<&Self>>> {
+        let (named, others): (Vec<_>, Vec<_>) =
+            self.folders.iter().partition(|folder| Role::of(&folder.name()).is_some());
+        let has_classes = named.iter().any(|folder| !folder.folders.is_empty());
+        let is_parted = match named.len() {
+            0 => false,
+            1 => {
+                has_classes && others.len() <= 2 && others.iter().all(|o| o.folders.is_empty())
+                    || has_classes
+                        && named[0].name().eq_ignore_ascii_case("train")
+                        && others.len() <= 2
+                    || others.is_empty()
+            }
+            count => has_classes || others.len() <= count,
+        };
+        let named = named.into_iter().map(|folder| (folder.name(), folder));
+        is_parted.then(|| Found::among(named)).transpose()
+    }
+
+    /// Why its folders cannot be classes, if they cannot.
+    pub fn objection(&self) -> Option<String> {
+        let is_container = |folder: &&Self| {
+            let words = words(&folder.name());
+            words.iter().any(|word| CONTAINERS.contains(&word.as_str()))
+                && (words.iter().all(|word| CONTAINERS.contains(&word.as_str()))
+                    || self.folders.iter().all(|other| self::words(&other.name()) == words))
+        };
+        let is_parted = |folder: &&Self| {
+            folder.parts().is_ok_and(|parts| parts.is_some_and(|parts| parts.len() > 1))
+        };
+        let names = || feedbacknets_core::text::listed(self.folders.iter().map(Self::name));
+        if self.folders.is_empty()
+            || self.pictures.len() > 2 * (self.all().len() - self.pictures.len())
+        {
+            Some("its pictures are not in a folder for each class".into())
+        } else if 2 * self.folders.iter().filter(is_container).count() > self.folders.len() {
+            Some(format!("its folders ({}) are not named as classes are", names()))
+        } else {
+            let inner = self.folders.iter().find(is_parted)?;
+            Some(format!(
+                "{:?} has parts of its own, which would be mixed; name that folder, or put the classes inside the parts",
+                inner.name()
+            ))
+        }
+    }
+}
