@@ -61,7 +61,7 @@ impl Start {
         }
         let loaded = model.load_matching(&self.weights);
         if loaded.missing.len() + loaded.misshapen.len() == model.parameters().len() {
-            return Err(refuse(format!("none of the weights fits the model ({loaded})")));
+            return Err(refuse(format!("no tensor fits the model ({loaded})")));
         }
         Ok(Some(format!("weights loaded in part ({loaded})")))
     }

@@ -70,9 +70,10 @@ fn unusable_data_is_refused_with_its_cause() -> Result<()> {
     assert_refused(Data::load("digit"), &["digit", "`digits`"]);
     assert_refused(Data::load("absent.npz"), &["absent.npz", "check the path"]);
     assert_refused(Data::load(fixture("files/objects.npz")), &["y_train", "plain numbers"]);
-    assert_refused(Data::load(fixture("files/other-names.npz")), &["x_train", "\"X\""]);
+    assert_eq!(Data::load(fixture("files/other-names.npz"))?.train().len(), 4);
     assert_refused(Data::load(fixture("files/grey.png")), &["npz"]);
-    assert_refused(Data::load(fixture("files")), &["no IDX files"]);
+    assert_refused(Data::load(fixture("files")), &["not in a folder for each class"]);
+    assert_refused(Data::load(tempfile::tempdir().unwrap().path()), &["no IDX files"]);
 
     let folder = tempdir().unwrap();
     let path = folder.path().join("data.npz");

@@ -257,7 +257,7 @@ fn control_characters_do_not_reach_the_terminal() {
         "train m.toml --data \x1b.csv --task classification --out \x1b",
         "predict \x1b \x1b.csv",
         "predict \x1b \x1b.csv --json",
-        "train --epochs \x07",
+        "train --epochs \u{9b}",
     ] {
         let output = shell.command(line).output().unwrap();
         let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();

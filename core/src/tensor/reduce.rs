@@ -8,7 +8,12 @@ use burn::backend::{
 use feedbacknets_kernels::{Isa, Softmax};
 
 use super::Layout;
-use crate::{Error, Result, Tensor, cpu::Values, ops::cpu::unary, raw::Raw};
+use crate::{
+    Error, Result, Tensor,
+    cpu::Values,
+    ops::cpu::{node, unary},
+    raw::Raw,
+};
 
 impl Tensor {
     /// The sum of all values, with shape `[1]`.
@@ -22,8 +27,8 @@ impl Tensor {
             let values = x.values(x.layout());
             let (shape, ones) = (values.shape(), vec![1; x.rank()]);
             let sum = Values::new(values.summed_to(&ones).to_vec(), [1]);
-            unary(x, (sum, Layout::Plain), move |gradient| {
-                Values::new(gradient.to_vec(), ones).spread_to(&shape)
+            node([Some((x, x.layout()))], (sum, Layout::Plain), move |gradient, _| {
+                [Some(Values::new(gradient.to_vec(), ones).spread_to(&shape))]
             })
         })
     }

@@ -11,6 +11,7 @@ mod label_lists;
 mod named;
 mod numpy;
 mod parts;
+mod picture_labels;
 mod picture_tree;
 mod samples;
 mod table;

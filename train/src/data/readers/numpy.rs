@@ -72,7 +72,7 @@ fn read(
     };
     let part = |role| Ok::<_, Error>(find(role, &INPUTS)?.map(|name| (name.clone(), (role, name))));
     let mut found = [None, None, None];
-    for role in [Role::Train, Role::Validation, Role::Test] {
+    for role in Role::ALL {
         found[role as usize] = part(Some(role))?;
         if found[role as usize].is_none() && find(Some(role), &TARGETS)?.is_some() {
             return Err(lacks(path, &format!("x_{}", role.word()), names));

@@ -17,6 +17,8 @@ const WORDS: [(Role, &[&str]); 3] = [
 ];
 
 impl Role {
+    pub const ALL: [Self; 3] = [Self::Train, Self::Validation, Self::Test];
+
     /// That of a name such as `val`, `seg_test`, `TrainingSet` or `train2017`.
     pub fn of(name: &str) -> Option<Self> {
         let words = words(name);

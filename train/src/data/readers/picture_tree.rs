@@ -1,8 +1,11 @@
 //! The pictures in a folder, and what the folders between them stand for.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, text::listed};
 
 use super::{
     MAX_DEPTH, extension, list, own_name,
@@ -105,18 +108,12 @@ impl Tree {
     pub fn parts(&self) -> Parsed<Option<Found<&Self>>> {
         let (named, others): (Vec<_>, Vec<_>) =
             self.folders.iter().partition(|folder| Role::of(&folder.name()).is_some());
-        let has_classes = named.iter().any(|folder| !folder.folders.is_empty());
-        let is_parted = match named.len() {
-            0 => false,
-            1 => {
-                has_classes && others.len() <= 2 && others.iter().all(|o| o.folders.is_empty())
-                    || has_classes
-                        && named[0].name().eq_ignore_ascii_case("train")
-                        && others.len() <= 2
-                    || others.is_empty()
-            }
-            count => has_classes || others.len() <= count,
-        };
+        let has_classes = |folder: &&Self| folder.unwrapped().folders.len() > 1;
+        let is_plain = |folder: &&Self| folder.name().eq_ignore_ascii_case("train");
+        let roles = BTreeSet::from_iter(named.iter().map(|folder| Role::of(&folder.name())));
+        let is_parted = !named.is_empty() && others.is_empty()
+            || roles.len() > 1 && others.len() <= roles.len()
+            || named.iter().any(|part| has_classes(part) && (others.len() <= 8 || is_plain(part)));
         let named = named.into_iter().map(|folder| (folder.name(), folder));
         is_parted.then(|| Found::among(named)).transpose()
     }
@@ -132,7 +129,7 @@ impl Tree {
         let is_parted = |folder: &&Self| {
             folder.parts().is_ok_and(|parts| parts.is_some_and(|parts| parts.len() > 1))
         };
-        let names = || feedbacknets_core::text::listed(self.folders.iter().map(Self::name));
+        let names = || listed(self.folders.iter().map(Self::name));
         if self.folders.is_empty()
             || self.pictures.len() > 2 * (self.all().len() - self.pictures.len())
         {
