@@ -72,6 +72,7 @@ fn parts_are_known_by_many_names_and_inside_wrappers() {
     assert_eq!(data.to_string(), summary);
     assert!(data.remarks()[0].contains("pred"));
     assert_read(&["images/a/*5", "images/b/*5", "README.txt=Hello"], [8, 0, 2], &ab);
+    assert_read(&["a/images/*5", "a/masks/*5", "b/images/*5", "b/masks/*5"], [8, 0, 2], &ab);
     assert_read(&["car/*5", "train/*5"], [8, 0, 2], &["car", "train"]);
     // A test part without answers gives way to the validation part, or to a split.
     assert_read(&["train/a/*5", "train/b/*5", "test/*3"], [8, 0, 2], &ab);
@@ -120,7 +121,8 @@ fn labels_and_parts_come_from_lists_beside_the_pictures() -> Result<()> {
 
 #[test]
 fn a_layout_that_would_be_misread_is_refused_with_its_cause() {
-    assert_refused(load(&["images/*3", "masks/*3"]), &["images, masks", "not named as classes"]);
+    assert_refused(load(&["images/*3", "masks/*3"]), &["masks are not read"]);
+    assert_refused(load(&["fold1/a/*3", "fold2/a/*3"]), &["fold1, fold2", "not named as classes"]);
     assert_refused(load(&["train/cat.*3", "train/dog.*3"]), &["not in a folder for each class"]);
     assert_refused(
         load(&["a/train/*3", "a/test/*1", "b/train/*3", "b/test/*1"]),
@@ -177,6 +179,14 @@ fn tables_and_arrays_have_parts_too() -> Result<()> {
     let rows = "x,y\n0.5,a\n1.5,b\n2.5,a\n3.5,b\n4.5,a";
     let [train, valid] = ["my_train", "Valid"].map(|name| format!("{name}.csv={rows}"));
     assert_read(&[&train, &valid, "test.csv=x,y\n1,a"], [5, 5, 1], &["a", "b"]);
+    assert_read(&[&format!("uci.data={rows}"), "uci.test=x,y\n1,a"], [5, 0, 1], &["a", "b"]);
+    assert_read(
+        &[&format!("train/all.csv={rows}"), "test/all.csv=x,y\n1,a"],
+        [5, 0, 1],
+        &["a", "b"],
+    );
+    let first = "train.csv=kind,x\na,0.5\nb,1.5\na,2.5\nb,3.5\na,4.5";
+    assert_read(&[first, "test.csv=x\n1\n2"], [4, 0, 1], &["a", "b"]);
     for unanswered in ["test.csv=x\n1\n2", "test.csv=x,y\n1,\n2,?"] {
         let folder = folder(&[&train, unanswered]);
         let data = Data::load(folder.path())?;

@@ -187,6 +187,19 @@ fn pandas_numbered_header_and_index_are_no_data() -> Result<()> {
     let data = load(",0,1,2\n7,0.5,3,0\n3,1.5,4,1\n9,2.5,5,0\n", |source| source)?;
     assert_eq!(whole(&data).inputs().to_vec()?, [0.5, 3.0, 1.5, 4.0, 2.5, 5.0]);
     assert_eq!(whole(&data).labels(), [0, 1, 0]);
+    let rows =
+        |index: bool| {
+            String::from_iter((0..6).map(|n| {
+                format!("{}0.5 {n}.5\n", if index { format!("{n} ") } else { String::new() })
+            }))
+        };
+    for text in [
+        format!("0 1\n{}", rows(false)),
+        format!("  0 1\n{}", rows(true)),
+        format!("# by hand in 2020\n{}", rows(false)),
+    ] {
+        assert_eq!(whole(&load(&text, |source| source)?).inputs().to_vec()?, [0.5; 6], "{text}");
+    }
     Ok(())
 }
 
@@ -205,7 +218,9 @@ fn a_column_that_counts_the_rows_is_warned_of() -> Result<()> {
 
 #[test]
 fn missing_values_are_refused_dropped_or_filled() -> Result<()> {
-    for gap in ["", "?", "NA", "<NA>", "#DIV/0!", "#NAME?", "#WERT!", ".", ".a", "None", "--"] {
+    for gap in
+        ["", "?", "NA", "<NA>", "#DIV/0!", "#NAME?", "#WERT!", "Err:502", ".", ".a", "None", "--"]
+    {
         let text = format!("x,kind,y\n1,a,p\n{gap},b,q\n2,a,q\n6,?,p\n9,b,NA\n3,a,p\n");
         assert_refused(load(&text, |source| source), &["missing value", "--missing"]);
         let inputs =

@@ -96,7 +96,12 @@ impl fmt::Display for Data {
         if let Some(columns) = columns {
             write!(f, " from columns {}", listed(columns.feature_names()))?;
         }
-        let what = if *kind == TargetKind::Regression { "numbers" } else { "classes" };
+        let what = match (kind, classes.len()) {
+            (TargetKind::Regression, 1) => "number",
+            (TargetKind::Regression, _) => "numbers",
+            (_, 1) => "class",
+            _ => "classes",
+        };
         write!(f, "; target: {kind}, {} {what} ({})", classes.len(), listed(classes))?;
         match columns.as_ref().filter(|_| *kind == TargetKind::Classification) {
             Some(columns) => write!(f, " from column {}", listed(&columns.targets)),

@@ -11,7 +11,7 @@ const TO_NPZ: &str = "load it in Python, and save x_train and y_train with `nump
 const TO_CSV: &str = "read it with pandas, and save it with `to_csv`";
 const UNPACK: &str = "unpack it first";
 
-const DATA: [Format; 19] = [
+const DATA: [Format; 20] = [
     ("xlsx xlsm xlsb", b"", "an Excel workbook", "save the sheet as CSV"),
     ("xls", b"\xd0\xcf\x11\xe0", "an Excel workbook", "save the sheet as CSV"),
     ("ods numbers", b"", "a spreadsheet", "save the sheet as CSV"),
@@ -21,6 +21,7 @@ const DATA: [Format; 19] = [
     ("dta sav sas7bdat xpt", b"", "a table of Stata, SPSS or SAS", TO_CSV),
     ("sqlite db", b"SQLite format 3", "an SQLite database", TO_CSV),
     ("arff", b"", "an ARFF table", "read it with `scipy.io.arff`, and save it as CSV"),
+    ("libsvm svm svmlight", b"", "a sparse LIBSVM table", TO_NPZ),
     ("rds rda rdata", b"", "data of R", "save it with `write.csv`"),
     ("mat", b"MATLAB", "a MATLAB file", TO_NPZ),
     ("h5 hdf5 nc", b"\x89HDF", "an HDF5 file", TO_NPZ),

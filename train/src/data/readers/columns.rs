@@ -3,6 +3,7 @@
 use feedbacknets_core::{Error, text::listed};
 use serde::{Deserialize, Serialize};
 
+use super::parts::has_word;
 use crate::{
     data::{Missing, Source, schema::in_order},
     formats::{Parsed, csv::Table},
@@ -246,13 +247,14 @@ fn feature(table: &Table, column: usize, is_categorical: bool) -> Parsed<Feature
     Ok(Feature { name, categories })
 }
 
-/// Whether a column has each whole number of a range once, in any order.
+/// Whether a column has no whole number twice, and either fills a range or is called an index.
 fn counts_rows(table: &Table, column: usize) -> bool {
     let whole = |row| table.cell(row, column).parse::<i64>().ok();
     let mut numbers = Vec::from_iter(table.rows().map_while(whole));
     numbers.sort_unstable();
-    numbers.len() == table.rows().len().max(10)
-        && numbers.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]))
+    let may_skip = has_word(&table.names()[column], &["id", "index", "idx", "row"]);
+    let follows = |pair: &[i64]| pair[0] < pair[1] && (may_skip || pair[0] + 1 == pair[1]);
+    numbers.len() == table.rows().len().max(10) && numbers.windows(2).all(follows)
 }
 
 /// Case counts only where it has to.

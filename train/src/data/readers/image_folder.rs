@@ -12,6 +12,7 @@ use super::{
     Parts, Reading,
     picture_labels::{self, Classes},
     picture_tree::Tree,
+    table,
 };
 use crate::{
     data::{Dataset, Schema, TargetKind, dataset::Targets, inputs::Inputs, schema::in_order},
@@ -28,16 +29,17 @@ pub(super) fn read(
     folder: &Path,
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
-    let known = if reading.is_first_release { &picture::ENDINGS[..3] } else { &picture::ENDINGS };
     let mut others = Vec::new();
-    let tree = Tree::scan(folder, 0, known, &mut others)?;
+    let tree = Tree::scan(folder, 0, reading.is_first_release, &mut others)?;
     let Some(found) = picture_labels::sort(reading, &tree, &others, entries)? else {
         return Ok(None);
     };
     let taken = found.0.iter().flatten().flat_map(|(_, classes)| classes.values().flatten());
     let taken = HashSet::<_>::from_iter(taken.map(|(path, _)| path));
     let pictures = tree.all().into_iter().map(|(path, _)| path);
-    let left = Vec::from_iter(others.iter().chain(pictures.filter(|path| !taken.contains(path))));
+    let has_lists = !reading.used.is_empty();
+    let unused = others.iter().filter(|path| !(has_lists && table::is_table(path)));
+    let left = Vec::from_iter(unused.chain(pictures.filter(|path| !taken.contains(path))));
     if let Some(first) = left.first() {
         let count = left.len();
         reading
@@ -57,17 +59,30 @@ pub(super) fn read(
     let numbers: Option<Vec<f32>> =
         names.iter().map(|name| name.parse().ok().filter(|n: &f32| n.is_finite())).collect();
     let kind = reading.like.map(|schema| schema.kind).or(reading.source.task);
-    let numbers = numbers.filter(|_| kind == Some(TargetKind::Regression));
+    let is_measured =
+        |numbers: &[f32]| has_lists && numbers.iter().any(|number| number.fract() != 0.0);
+    let numbers =
+        numbers.filter(|all| kind.map_or(is_measured(all), |kind| kind == TargetKind::Regression));
+    if numbers.is_none() && has_lists {
+        doubt_about_labels(&parts.main).into_iter().for_each(|doubt| reading.warn(doubt));
+    }
     let schema = Schema::new(&shape, TargetKind::Classification, names);
-    if numbers.is_none()
-        && schema.classes.len() > 20
-        && parts.main.values().all(|files| files.len() < 3)
-    {
-        reading.warn(
-            "hardly any two pictures have one label; for measurements, give --task regression",
+    parts.try_map(|classes| Ok(dataset(classes, &schema, numbers.as_deref()))).map(Some)
+}
+
+/// A list may hold other labels than one class for each picture.
+fn doubt_about_labels(classes: &Classes) -> Option<String> {
+    if classes.len() > 20 && classes.values().all(|files| files.len() < 3) {
+        return Some(
+            "hardly any two pictures have one label; for measurements, give --task regression"
+                .into(),
         );
     }
-    parts.try_map(|classes| Ok(dataset(classes, &schema, numbers.as_deref()))).map(Some)
+    let is_several = |label: &&String| {
+        label.split([' ', ',', ';', '|']).any(|part| part != *label && classes.contains_key(part))
+    };
+    let label = classes.keys().find(is_several)?;
+    Some(format!("{label:?} looks like several labels, and is read as one class"))
 }
 
 /// In colour if any picture is, and of the most common size.

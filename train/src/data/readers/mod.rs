@@ -22,7 +22,7 @@ use std::{
 };
 
 pub(crate) use columns::Columns;
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, text::listed};
 use parts::{Found, Role};
 pub(crate) use samples::read_unlabelled;
 
@@ -139,10 +139,8 @@ impl<'a> Reading<'a> {
         let inner = entries.iter().filter_map(|path| list(path).ok()?.into_iter().next());
         let mut files = entries.iter().cloned().chain(inner);
         Err(files.find_map(|path| foreign::data(&path)).unwrap_or_else(|| {
-            Error::file(
-                folder,
-                format!("it has no IDX files or other data to train on; {EXPECTED}"),
-            )
+            let held = listed(entries.iter().map(|path| own_name(path)));
+            Error::file(folder, format!("it has no IDX files or other data to train on (its entries: {held}); {EXPECTED}"))
         }))
     }
 
@@ -153,8 +151,16 @@ impl<'a> Reading<'a> {
         mut read: impl FnMut(&mut Self, Role, T) -> Result<Option<U>>,
     ) -> Result<Parts<U>> {
         let (path, mut unanswered) = (&self.source.path, None);
-        if self.like.is_none() && found[Role::Train as usize].is_none() {
-            return Err(Error::file(path, "it has a part for testing but no `train`"));
+        if self.is_first_release {
+            found[Role::Validation as usize] = None;
+        }
+        if let ([None, ..], None, Some((name, _))) =
+            (&found, self.like, found.iter().flatten().next())
+        {
+            return Err(Error::file(
+                path,
+                format!("{name:?} is named as a part for testing, but there is no `train`"),
+            ));
         }
         let mut take = |reading: &mut Self, role: Role| {
             let Some((name, part)) = found[role as usize].take() else { return Ok(None) };
@@ -173,7 +179,7 @@ impl<'a> Reading<'a> {
             (main, test) = (Some(train), take(self, Role::Test)?);
             if test.is_none() {
                 test = take(self, Role::Validation)?;
-            } else if !self.is_first_release {
+            } else {
                 validation = take(self, Role::Validation)?;
             }
         }

@@ -46,11 +46,16 @@ pub(super) fn sort(
             .flat_map(|folder| folder.tree.all().into_iter().map(|picture| (picture, folder.role)));
         listed = label_lists::read(reading, &root.path, others, &Vec::from_iter(pictures))?;
     }
-    if tree.is_empty() || listed.is_empty() && table::has_parts(entries) {
+    // A plot beside a table is no data.
+    let is_aside = tree.folders.is_empty() && tree.all().len() < 10;
+    if tree.is_empty() || listed.is_empty() && table::is_data_among(entries, is_aside) {
         return Ok(None);
     }
     let mut found = Found([None, None, None]);
     folders.iter().try_for_each(|folder| folder.sort_into(&mut found, &listed, reading))?;
+    if reading.is_first_release && found.0[Role::Test as usize].is_none() {
+        found.0.swap(Role::Validation as usize, Role::Test as usize);
+    }
     Ok(Some(found))
 }
 
@@ -93,7 +98,7 @@ impl Folder<'_> {
         reading: &mut Reading,
     ) -> Result<()> {
         let Self { role, name, tree, objection } = self;
-        let is_one_class = role.is_none() && tree.folders.len() == 1;
+        let is_one_class = role.is_none() && tree.folders.len() == 1 && tree.masks.is_none();
         let by_folder = match listed.is_empty() {
             true => objection.is_none() || is_one_class,
             false => objection.is_none() && !is_one_class && reading.source.target.is_empty(),
@@ -132,7 +137,7 @@ impl Folder<'_> {
             return Ok(());
         }
         if let Some(class) = tree.folders.iter().find(|class| class.folders.len() > 1) {
-            reading.remarks.push(format!(
+            reading.warn(format!(
                 "the folders inside a class, as in {:?}, count as that one class",
                 class.path
             ));

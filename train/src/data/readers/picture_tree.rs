@@ -9,51 +9,36 @@ use feedbacknets_core::{Error, Result, text::listed};
 
 use super::{
     MAX_DEPTH, extension, list, own_name,
-    parts::{Found, Role, words},
+    parts::{Found, Role, has_word, words},
 };
-use crate::formats::Parsed;
+use crate::formats::{Parsed, picture::ENDINGS};
 
 /// A file with its length in bytes.
 pub(super) type Picture = (PathBuf, u64);
 
 /// Words for what a folder holds, which say nothing of its class.
-const CONTAINERS: [&str; 21] = [
-    "images",
-    "image",
-    "imgs",
-    "img",
-    "jpegimages",
-    "jpg",
-    "jpeg",
-    "png",
-    "pictures",
-    "photos",
-    "masks",
-    "labels",
-    "annotations",
-    "segmentations",
-    "gt",
-    "part",
-    "batch",
-    "fold",
-    "shard",
-    "data",
-    "raw",
-];
+const PICTURES: [&str; 5] = ["images", "image", "imgs", "img", "jpegimages"];
+const CONTAINERS: [&str; 11] =
+    ["jpg", "jpeg", "png", "pictures", "photos", "part", "batch", "fold", "shard", "data", "raw"];
+/// Beside a folder of pictures, these hold what was drawn on them.
+const MASKS: [&str; 8] =
+    ["masks", "mask", "labels", "annotations", "segmentation", "segmentations", "gt", "truth"];
 
 pub(super) struct Tree {
     pub path: PathBuf,
     pictures: Vec<Picture>,
     /// Those that have pictures in or below them.
     pub folders: Vec<Tree>,
+    /// A folder of masks that was left out.
+    pub masks: Option<String>,
 }
 
 impl Tree {
-    /// Files with none of the `extensions`, and folders without pictures, go to `others`.
+    /// Other files, masks and empty folders go to `others`.
     pub fn scan(
         path: &Path,
         depth: usize,
-        extensions: &[&str],
+        is_first_release: bool,
         others: &mut Vec<PathBuf>,
     ) -> Result<Self> {
         // Parts and classes are two levels of their own.
@@ -61,21 +46,31 @@ impl Tree {
             let problem = format!("folders nest over the limit of {MAX_DEPTH} deep here");
             return Err(Error::file(path, problem));
         }
-        let mut tree = Self { path: path.to_owned(), pictures: Vec::new(), folders: Vec::new() };
+        let mut tree =
+            Self { path: path.to_owned(), pictures: Vec::new(), folders: Vec::new(), masks: None };
+        let endings = if is_first_release { &ENDINGS[..3] } else { &ENDINGS };
         for path in list(path)? {
             if path.is_dir() {
                 let before = others.len();
-                let folder = Self::scan(&path, depth + 1, extensions, others)?;
+                let folder = Self::scan(&path, depth + 1, is_first_release, others)?;
                 if !folder.is_empty() {
                     tree.folders.push(folder);
                 } else if others.len() == before {
                     others.push(path);
                 }
-            } else if extensions.contains(&&*extension(&path)) {
+            } else if endings.contains(&&*extension(&path)) {
                 let len = path.metadata().map_err(|error| Error::io("read", &path, error))?.len();
                 tree.pictures.push((path, len));
             } else {
                 others.push(path);
+            }
+        }
+        let is_masks = |folder: &mut Self| has_word(&folder.name(), &MASKS);
+        let is_plain = |folder: &Self| PICTURES.contains(&&*folder.name().to_lowercase());
+        if tree.folders.iter().any(is_plain) && !is_first_release {
+            for masks in tree.folders.extract_if(.., is_masks) {
+                tree.masks = Some(masks.name());
+                others.push(masks.path);
             }
         }
         Ok(tree)
@@ -122,15 +117,19 @@ impl Tree {
     pub fn objection(&self) -> Option<String> {
         let is_container = |folder: &&Self| {
             let words = words(&folder.name());
-            words.iter().any(|word| CONTAINERS.contains(&word.as_str()))
-                && (words.iter().all(|word| CONTAINERS.contains(&word.as_str()))
+            let is_general =
+                |word: &String| PICTURES.iter().chain(&CONTAINERS).any(|known| known == word);
+            words.iter().any(is_general)
+                && (words.iter().all(is_general)
                     || self.folders.iter().all(|other| self::words(&other.name()) == words))
         };
         let is_parted = |folder: &&Self| {
             folder.parts().is_ok_and(|parts| parts.is_some_and(|parts| parts.len() > 1))
         };
         let names = || listed(self.folders.iter().map(Self::name));
-        if self.folders.is_empty()
+        if let Some(masks) = &self.masks {
+            Some(format!("it has pictures beside {masks:?}, and masks are not read as targets"))
+        } else if self.folders.is_empty()
             || self.pictures.len() > 2 * (self.all().len() - self.pictures.len())
         {
             Some("its pictures are not in a folder for each class".into())

@@ -8,7 +8,7 @@ use std::{
 use feedbacknets_core::{Error, Result};
 
 use super::{
-    Columns, Parts, Reading, extension, own_name,
+    Columns, Parts, Reading, extension, list, own_name,
     parts::{Found, Role, has_word},
 };
 use crate::{
@@ -30,21 +30,39 @@ const KEYS: [&str; 8] =
     ["target", "ignore", "categorical", "header", "delimiter", "decimal", "encoding", "missing"];
 
 pub(super) fn is_table(path: &Path) -> bool {
-    ["csv", "tsv", "tab", "txt", "data", "dat"].contains(&&*extension(path))
+    ["csv", "tsv", "tab", "txt", "data", "dat", "train", "test"].contains(&&*extension(path))
 }
 
-/// Those among a folder's `entries` that may be data, by name. Plain text counts only where there is no CSV.
-fn tables(entries: &[PathBuf]) -> Vec<(String, &Path)> {
-    let is_csv = |path: &Path| ["csv", "tsv"].contains(&&*extension(path));
-    let has_csv = entries.iter().any(|path| is_csv(path));
-    let all =
-        entries.iter().filter(|path| is_table(path) && is_csv(path) == has_csv && path.is_file());
-    let all = all.map(|path| (own_name(path), path.as_path()));
-    all.filter(|(name, _)| !has_word(name, &["submission", "readme", "license"])).collect()
+/// Those among a folder's `entries` and in its parts' folders that may be data, by name.
+///
+/// Plain text counts only where there is no CSV.
+fn tables(entries: &[PathBuf]) -> Vec<(String, PathBuf)> {
+    let mut all = Vec::from_iter(entries.iter().map(|path| (own_name(path), path.clone())));
+    if !entries.iter().any(|path| is_csv(path)) {
+        for part in entries.iter().filter(|path| Role::of(&own_name(path)).is_some()) {
+            let inside = list(part).unwrap_or_default().into_iter().filter(|path| is_csv(path));
+            all.extend(
+                inside.map(|path| (format!("{}/{}", own_name(part), own_name(&path)), path)),
+            );
+        }
+    }
+    let has_csv = all.iter().any(|(_, path)| is_csv(path));
+    all.retain(|(name, path)| {
+        is_table(path)
+            && is_csv(path) == has_csv
+            && path.is_file()
+            && !has_word(name, &["submission", "readme", "license"])
+    });
+    all
 }
 
-pub(super) fn has_parts(entries: &[PathBuf]) -> bool {
-    tables(entries).iter().any(|(name, path)| Role::of(name).is_some() && extension(path) != "txt")
+fn is_csv(path: &Path) -> bool {
+    ["csv", "tsv"].contains(&&*extension(path))
+}
+
+/// Whether one of the `entries` is a table that is named as a part, or with `any_name` at all.
+pub(super) fn is_data_among(entries: &[PathBuf], any_name: bool) -> bool {
+    entries.iter().any(|path| is_csv(path) && (any_name || Role::of(&own_name(path)).is_some()))
 }
 
 pub(super) fn read_folder(
@@ -53,25 +71,50 @@ pub(super) fn read_folder(
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
     let tables = tables(entries);
-    let found = Found::among(tables.clone()).map_err(|problem| Error::file(folder, problem))?;
-    match &tables[..] {
-        _ if found.len() > 0 => read(reading, found).map(Some),
-        [(name, path)] if extension(path) != "txt" => {
-            read(reading, Found::whole(name, *path)).map(Some)
+    let tables = tables.iter().map(|(name, path)| (name.clone(), path.as_path()));
+    let mut found = Found::among(tables.clone()).map_err(|problem| Error::file(folder, problem))?;
+    let unnamed =
+        tables.filter(|(name, path)| Role::of(name).is_none() && extension(path) != "txt");
+    match (&found.0[Role::Train as usize], &Vec::from_iter(unnamed)[..]) {
+        (None, [only]) => found.0[Role::Train as usize] = Some(only.clone()),
+        (None, [(first, _), (second, _), ..]) if found.len() == 0 => {
+            let problem =
+                format!("its tables, such as {first:?} and {second:?}, are not named as parts");
+            return Err(Error::file(
+                folder,
+                format!("{problem}; give one, or call them train and test"),
+            ));
         }
-        [(first, _), (second, _), ..] if extension(first.as_ref()) != "txt" => Err(Error::file(
-            folder,
-            format!(
-                "its tables, such as {first:?} and {second:?}, are not named as parts; give one, or call them train and test"
-            ),
-        )),
-        _ => Ok(None),
+        _ => {}
     }
+    (found.len() > 0).then(|| read(reading, found)).transpose()
+}
+
+/// The one column that the test part lacks, as in a competition.
+fn withheld(source: &Source, Found(found): &Found<&Path>) -> Option<String> {
+    let [Some((_, train)), _, Some((_, test))] = found else { return None };
+    let [train, test] =
+        [train, test].map(|path| open(path, source, None).ok().filter(Table::has_header));
+    let (train, test) = (train?, test?);
+    let is_lacking = |name: &&String| {
+        let column = test.names().iter().position(|other| other == *name);
+        column.is_none_or(|column| test.rows().all(|row| test.is_missing(row, column)))
+    };
+    let mut lacking = train
+        .names()
+        .iter()
+        .filter(|name| !name.is_empty() && !source.ignore.contains(name))
+        .filter(is_lacking);
+    lacking.next().filter(|_| lacking.next().is_none()).cloned()
 }
 
 pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> {
     reading.used = &KEYS;
-    let (source, is_alone) = (reading.source, found.len() == 1);
+    let is_open = reading.like.is_none() && reading.source.target.is_empty();
+    let withheld = is_open.then(|| withheld(reading.source, &found)).flatten();
+    let source =
+        &withheld.into_iter().fold(reading.source.clone(), |source, name| source.target([name]));
+    let is_alone = found.len() == 1;
     let mut schema = reading.like.filter(|schema| schema.columns.is_some()).cloned();
     let parts = reading.parts(found, |reading, role, path| {
         let known = schema.as_ref().and_then(|schema| schema.columns.as_ref());
@@ -81,7 +124,7 @@ pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> 
             return Ok(None);
         }
         reading.remarks.append(&mut table.remarks);
-        let data = read_part(reading, &mut table, path, schema.as_ref());
+        let data = read_part(reading, source, &mut table, path, schema.as_ref());
         let data = data.map_err(|problem| Error::file(path, problem))?;
         schema.get_or_insert_with(|| data.schema.clone());
         Ok(Some(data))
@@ -96,11 +139,12 @@ pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> 
 /// With the `known` columns, or else with those that this table suggests.
 fn read_part(
     reading: &mut Reading,
+    source: &Source,
     table: &mut Table,
     path: &Path,
     known: Option<&Schema>,
 ) -> Parsed<Dataset> {
-    let Reading { source, like, start, .. } = *reading;
+    let Reading { like, start, .. } = *reading;
     let choose = |table: &Table| match known.and_then(|schema| schema.columns.clone()) {
         Some(columns) => Ok(columns),
         None => Columns::choose(table, source)

@@ -48,9 +48,13 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
         let mut rest = index + numbered..row.extent();
         let is_name = |place| !number::is_one(row.cell(place)) && !is_missing(row.cell(place));
         let has_index = index == 1 && rows[1..].iter().all(|row| !row.cell(0).is_empty());
+        let has_fractions = |place| {
+            rows.len() > 5 && rows[1..].iter().all(|row| row.cell(place).contains(['.', ',']))
+        };
         rest.clone().all(is_name)
             && (has_index && numbered > 0
-                || numbered > 2 && rest.any(|place| numeric.contains(&place)))
+                || numbered > 1 && (index..index + numbered).any(has_fractions)
+                || numbered > 2 && rest.any(|place| numeric.contains(&place) || heads(rows, place)))
     };
     let header = top
         .iter()
@@ -87,16 +91,21 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
     Ok((first, dialect.header == Some(true)))
 }
 
-/// R writes no cell above its row names. This puts in an empty one, as pandas has.
+/// R and the aligned text of pandas have no cell above the row names. This puts in an empty one.
 pub(super) fn name_index(rows: &mut [Row]) {
     let [header, body @ ..] = rows else { return };
-    let is_counted = body.iter().zip(1..).all(|(row, number)| row.cell(0) == number.to_string());
+    let counts_from = |first: usize| {
+        body.iter().zip(first..).all(|(row, number)| row.cell(0) == number.to_string())
+    };
+    let is_name =
+        |(cell, number): (&str, usize)| !number::is_one(cell) || cell == number.to_string();
     let mut seen = HashSet::new();
     if body.len() > 2
         && body.iter().all(|row| row.len() == header.len() + 1 && row.extent() == row.len())
         && header.len() > 1
-        && !header.filled().any(number::is_one)
-        && (is_counted
+        && header.filled().zip(0..).all(is_name)
+        && (counts_from(0)
+            || counts_from(1)
             || body.iter().all(|row| !number::looks_like(row.cell(0)) && seen.insert(row.cell(0))))
     {
         header.shift();

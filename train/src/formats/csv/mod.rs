@@ -61,8 +61,17 @@ impl Table {
             ));
         }
         rows.drain(..first);
-        let width =
-            if has_header { rows[0].extent() } else { rows::usual(rows.iter().map(Row::extent)) };
+        let usual = rows::usual(rows.iter().map(Row::extent));
+        // A last column may be missing in most rows, but one cell alone is a slip.
+        let is_sparse = rows.iter().all(|row| row.len() == rows[0].len())
+            && rows.iter().filter(|row| row.extent() == row.len()).count() > 1;
+        let width = if has_header {
+            rows[0].extent()
+        } else if is_sparse {
+            rows[0].len()
+        } else {
+            usual
+        };
         if let Some(row) = rows.iter().find(|row| row.extent() > width || row.len() < width) {
             let (line, cells) =
                 (row.line, if row.len() < width { row.len() } else { row.extent() });
@@ -212,8 +221,9 @@ impl Table {
 
 fn is_missing(cell: &str) -> bool {
     match cell.as_bytes() {
-        // The errors of spreadsheets in any language, such as `#DIV/0!`, `#NAME?` and `#WERT!`.
+        // The errors of spreadsheets in any language, such as `#DIV/0!`, `#NAME?`, `#WERT!` and `Err:502`.
         [b'#', .., b'!' | b'?'] => !cell.contains(char::is_lowercase),
+        [b'E', b'r', b'r', b':', code @ ..] => code.iter().all(u8::is_ascii_digit),
         // SAS and Stata tell reasons apart by a letter.
         [b'.', letter] => letter.is_ascii_alphabetic() || *letter == b'_',
         _ => is_among(cell, &MISSING),
@@ -231,6 +241,9 @@ fn mostly_numbers(rows: &[Row], place: usize) -> bool {
         .step_by(rows.len() / 1000 + 1)
         .map(|row| row.cell(place))
         .filter(|cell| !is_missing(cell));
+    // Beside measurements, `None` is no category.
+    let has_fractions = cells.clone().any(|cell| cell.contains(['.', ',']) && number::is_one(cell));
+    let cells = cells.filter(|cell| !(has_fractions && is_among(cell, &MISSING_NUMBERS)));
     let (numbers, all) = cells.fold((0, 0), |(numbers, all), cell| {
         (numbers + usize::from(number::looks_like(cell)), all + 1)
     });

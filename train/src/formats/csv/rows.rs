@@ -57,7 +57,13 @@ pub(super) fn split(text: &str, dialect: &Dialect) -> Parsed<(Vec<Row>, u8)> {
         None => guess(text),
     };
     let text = &*spaced(text, delimiter);
-    let rows = Vec::from_iter(rows(text, delimiter).skip(declared.is_some().into()));
+    let mut rows = Vec::from_iter(rows(text, delimiter).skip(declared.is_some().into()));
+    if delimiter == b' ' {
+        // Of the comments at the top, only the last can be a header.
+        let comments = text.lines().take_while(|line| line.starts_with('#')).count() as u64;
+        let width = rows.last().map_or(0, Row::len);
+        rows.retain(|row| row.line > comments || row.line == comments && row.len() == width);
+    }
     let last = rows.last().ok_or("it is empty")?;
     let rest =
         text.get(last.cells.position().map_or(0, |at| at.byte() as usize)..).unwrap_or_default();
