@@ -50,7 +50,8 @@ pub use feedbacknets_layers::{
     ConvTranspose, Dense, Dropout, Embedding, GRU, GRUCell, GlobalMaxPool, GlobalMeanPool,
     GroupNorm, InstanceNorm, IntoMerge, LSTM, LSTMCell, LayerNorm, LeakyRelu, LocalResponseNorm,
     MaxPool, Maxout, MeanPool, Merge, MultiHeadAttention, Parallel, PerAxis, RNN, RNNCell,
-    Recurrence, Scale, SkipConnection, Upsample, add, chain, concat, gain, multiply, subtract,
+    Recurrence, Scale, SkipConnection, Upsample, add, chain, concat, concat_last, gain, multiply,
+    subtract,
 };
 pub use feedbacknets_train::{
     AdaGrad, Adam, AdamW, Augmentation, Batch, Checkpoint, Checkpoints, ClipGrad, ClipNorm,

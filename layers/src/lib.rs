@@ -26,7 +26,7 @@ pub use conv::{Conv, ConvTranspose};
 pub use dense::Dense;
 pub use dropout::Dropout;
 pub use embedding::Embedding;
-pub use merge::{ConcatThen, IntoMerge, Merge, add, concat, gain, multiply, subtract};
+pub use merge::{ConcatThen, IntoMerge, Merge, add, concat, concat_last, gain, multiply, subtract};
 pub use normalise::{BatchNorm, GroupNorm, InstanceNorm, LayerNorm, LocalResponseNorm};
 pub use pool::{
     AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool, MaxPool, MeanPool,

@@ -116,13 +116,30 @@ pub fn gain(x: &Tensor, f: &Tensor) -> Result<Tensor> {
     ops::gain(x, f)
 }
 
-/// `x` followed by `f` along the features or channels.
+/// `x` followed by `f` along axis 1: the features of a vector, or the channels.
 pub fn concat(x: &Tensor, f: &Tensor) -> Result<Tensor> {
     joined_shape(x.shape(), f.shape())?;
     Tensor::concat(&[x.clone(), f.clone()], 1)
 }
 
 /// Feedback may be shared along an axis, such as one gain for a whole channel, but never between samples.
+/// `x`, then `f`, along the last axis: the features of a sequence, as a bidirectional layer joins them.
+pub fn concat_last(x: &Tensor, f: &Tensor) -> Result<Tensor> {
+    Tensor::concat(&[x.clone(), f.clone()], widened_shape(x.shape(), f.shape())?.len() - 1)
+}
+
+fn widened_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
+    match (x, f) {
+        ([start @ .., own], [other_start @ .., other]) if start == other_start && x.len() > 1 => {
+            Ok([start, &[own.saturating_add(*other)]].concat())
+        }
+        _ => Err(Error::shape(
+            format!("a signal to merge of the first one's shape {x:?}, except along the last axis"),
+            f,
+        )),
+    }
+}
+
 fn same_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
     let fits = |axis: usize| f[axis] == x[axis] || (f[axis] == 1 && axis > 0);
     if f.len() == x.len() && (0..x.len()).all(fits) {
@@ -166,12 +183,13 @@ macro_rules! built_in {
     };
 }
 
-static BUILT_IN: [BuiltIn; 5] = [
+static BUILT_IN: [BuiltIn; 6] = [
     built_in!(add, same_shape, neutral: 0.0),
     built_in!(subtract, same_shape, neutral: 0.0),
     built_in!(multiply, same_shape, neutral: 1.0),
     built_in!(gain, same_shape, neutral: 0.0),
     built_in!(concat, joined_shape, neutral: 0.0),
+    built_in!(concat_last, widened_shape, neutral: 0.0),
 ];
 
 impl Merge for BuiltIn {

@@ -6,7 +6,7 @@ use clap::Args;
 use feedbacknets::prelude::*;
 
 use super::{
-    Global, idle,
+    Global, idle, note,
     options::{self, Settling},
 };
 
@@ -110,6 +110,9 @@ impl Trained {
             ));
         }
         if self.timesteps.is_some() || self.blank_after.is_some() {
+            if !model.is_recurrent() && model.unsettled().is_recurrent() {
+                note("note: the equilibrium is run for a fixed number of steps");
+            }
             model = model.unsettled();
         }
         timing = self.timesteps.map_or(Ok(timing), |steps| timing.with_steps(steps))?;

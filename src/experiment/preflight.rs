@@ -5,8 +5,11 @@ use std::path::{Path, PathBuf};
 use feedbacknets_core::text::listed;
 
 use super::{
-    Experiment, Plan, file, idle, memory, model, plan::Record, reader::Reader, sections::*,
-    start::Start,
+    Experiment, Plan, file, idle, memory, model,
+    plan::Record,
+    reader::Reader,
+    sections::*,
+    start::{Start, covers},
 };
 use crate::*;
 
@@ -39,8 +42,21 @@ pub(super) fn plan<'a>(experiment: &Experiment) -> Result<Plan<'a>> {
 
 pub(super) fn task(experiment: &Experiment) -> Result<Task> {
     let mut preflight = Preflight::new(experiment);
+    // The first weights shape how the data is read, but a task can do without them.
+    let init =
+        preflight.weights.init.as_deref().map(|path| preflight.reader.file("weights.init", path));
+    preflight.start = init.and_then(|path| Start::read(&path, []).ok());
     let parts = preflight.timing().zip(preflight.data());
-    preflight.reader.finish(parts.map(|(timing, data)| Task::of(data.train(), timing)))
+    let task = parts.and_then(|(timing, data)| {
+        let known =
+            preflight.start.as_ref().and_then(|start| start.task.as_ref()).map(Task::classes);
+        let own = data.train().classes();
+        let known = known.filter(|known| {
+            covers(known, own) && (!preflight.weights.partial || known.len() == own.len())
+        });
+        Some(Task::of(&data.train().with_classes(known.unwrap_or(own)).ok()?, timing))
+    });
+    preflight.reader.finish(task)
 }
 
 impl<'e> Preflight<'e> {
@@ -226,16 +242,18 @@ impl<'e> Preflight<'e> {
         data: Option<&Dataset>,
         frame: Option<&[usize]>,
     ) -> Option<(Model, Vec<String>)> {
-        let Self { weights: settings, start, .. } = self;
+        let Self { weights: settings, start, resumed, .. } = self;
         let outputs = data.map_or(10, |data| data.classes().len());
         let (mut model, data) =
             (model::build(&mut self.reader, &self.time, frame, outputs)?, data?);
         let mut classes = data.classes().to_vec();
         // With `partial`, other classes get a last layer of their own, but the same ones keep their order.
-        let known = start.as_ref().filter(|_| data.kind() == TargetKind::Classification);
-        let known = known.and_then(|start| start.classes(&model, &classes));
-        if let Some(known) = known.filter(|known| !settings.partial || known.len() == classes.len())
-        {
+        let of_start = start.as_ref().and_then(|start| start.classes(&model, data));
+        let of_start = of_start.filter(|known| !settings.partial || known.len() == classes.len());
+        let of_run =
+            resumed.as_ref().and_then(Checkpoint::task).map(|task| task.classes().to_vec());
+        let known = of_run.filter(|known| covers(known, &classes)).or(of_start);
+        if let Some(known) = known.filter(|_| data.kind() == TargetKind::Classification) {
             (model, classes) =
                 (model::build(&mut self.reader, &self.time, frame, known.len())?, known);
         }
@@ -243,7 +261,8 @@ impl<'e> Preflight<'e> {
         if let Some(start) = start {
             let remedy = "--rename changes names, and --partial takes what fits";
             let loaded = start.load(&mut model, settings.partial, remedy);
-            self.remarks.extend(self.reader.attempt("weights.init", loaded).flatten());
+            self.remarks.extend(self.reader.attempt("weights.init", loaded).unwrap_or_default());
+            self.remarks.extend(data.doubt_about_order(&classes).filter(|_| start.is_unnamed()));
             self.remarks.extend(start.other_classes(&classes));
         }
         for name in &settings.freeze {

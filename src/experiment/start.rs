@@ -6,11 +6,16 @@ use std::{
 };
 
 use feedbacknets_core::text::listed;
+use serde_json::Value;
 
-use crate::{Checkpoint, Error, Model, Parameters, Result, Task, Weights, read_weights};
+use crate::{
+    Cell, Checkpoint, Dataset, Error, Model, Parameters, Result, Task, Weights, read_weights,
+};
 
 /// A file of weights has a few wrappers and extras, and each try goes over all its names.
 const MAX_PREFIXES: usize = 64;
+/// Of several copies of a model, that under one of these is meant, and not its moving average.
+const USUAL_PREFIXES: [&str; 4] = ["model", "net", "network", "module"];
 
 pub(super) struct Start {
     path: PathBuf,
@@ -30,14 +35,23 @@ impl Start {
     }
 
     /// The classes that the weights were made for, if the data's are all among them: small data may lack some.
-    pub fn classes(&self, model: &Model, of_data: &[String]) -> Option<Vec<String>> {
-        let classes = self.task.as_ref().map(|task| task.classes().to_vec()).or_else(|| {
+    ///
+    /// Outputs without names are numbers, or else as many classes in the order of torchvision.
+    pub fn classes(&self, model: &Model, data: &Dataset) -> Option<Vec<String>> {
+        let named = self.task.as_ref().map(|task| task.classes().to_vec());
+        let classes = named.or_else(|| {
             let (last, _) = model.parameters().pop()?;
             let outputs = *self.weights.get(&last)?.shape().first()?;
             Some((0..outputs).map(|class| class.to_string()).collect())
         })?;
-        let known: HashSet<_> = classes.iter().collect();
-        of_data.iter().all(|class| known.contains(class)).then_some(classes)
+        if covers(&classes, data.classes()) {
+            return Some(classes);
+        }
+        (self.is_unnamed() && classes.len() == data.classes().len()).then(|| data.sorted_classes())
+    }
+
+    pub fn is_unnamed(&self) -> bool {
+        self.task.as_ref().is_none_or(|task| task.source().is_none())
     }
 
     /// A warning, if the weights have an output for each of `classes` and learnt it for another.
@@ -49,56 +63,134 @@ impl Start {
         })
     }
 
-    /// Returns a remark on what was renamed or left out. An error ends with the `remedy`.
-    pub fn load(&self, model: &mut Model, partial: bool, remedy: &str) -> Result<Option<String>> {
+    /// Returns remarks on what was renamed or left out. An error ends with the `remedy`.
+    pub fn load(&self, model: &mut Model, partial: bool, remedy: &str) -> Result<Vec<String>> {
         let refuse = |problem: String| Error::file(&self.path, format!("{problem}; {remedy}"));
-        let Err(error) = model.load_weights(&self.weights) else { return Ok(None) };
-        if let Some(remark) = self.load_wrapped(model) {
-            return Ok(Some(remark));
+        let (weights, remark) = self.meant_for(model);
+        check_directions(model, &weights).map_err(|problem| Error::file(&self.path, problem))?;
+        let mut remarks = Vec::from_iter(remark);
+        match model.load_weights(&weights) {
+            Ok(()) => return Ok(remarks),
+            Err(error) if !partial => return Err(refuse(error.to_string())),
+            Err(_) => {}
         }
-        if !partial {
-            return Err(refuse(error.to_string()));
-        }
-        let loaded = model.load_matching(&self.weights);
+        let loaded = model.load_matching(&weights);
         if loaded.missing.len() + loaded.misshapen.len() == model.parameters().len() {
             return Err(refuse(format!("no tensor fits the model ({loaded})")));
         }
-        Ok(Some(format!("weights loaded in part ({loaded})")))
+        remarks.push(format!("weights loaded in part ({loaded})"));
+        Ok(remarks)
     }
 
-    /// Where the whole model is under just one prefix, such as `module` or `net`, or is a single layer that was saved alone.
-    fn load_wrapped(&self, model: &mut Model) -> Option<String> {
-        let prefixes = self.weights.names().flat_map(|name| {
+    /// The weights as they are, unless none has a name of the model's: then those under the prefix
+    /// that most have, such as `module`, or those of a layer that was saved alone.
+    fn meant_for(&self, model: &Model) -> (Weights, Option<String>) {
+        let (all, wanted) = (&self.weights, model.parameters());
+        let found =
+            |weights: &Weights| wanted.len() - model.clone().load_matching(weights).missing.len();
+        let own = found(all);
+        let prefixes = all.names().flat_map(|name| {
             name.match_indices('.')
                 .take(3)
                 .enumerate()
                 .map(|(depth, (end, _))| (depth, &name[..end]))
         });
-        let unwrapped =
-            BTreeSet::from_iter(prefixes).into_iter().take(MAX_PREFIXES).map(|(_, prefix)| {
-                let inside = self.weights.scope(prefix);
-                let outside =
-                    self.weights.names().filter(|name| !name.starts_with(&format!("{prefix}.")));
-                (
-                    inside,
-                    format!(
-                        "the weights are those under {prefix:?}; left out: {}",
-                        listed(outside)
-                    ),
-                )
+        let prefixes = BTreeSet::from_iter(prefixes).into_iter().take(MAX_PREFIXES);
+        let counts =
+            Vec::from_iter(prefixes.map(|(_, prefix)| (prefix, found(&all.scope(prefix)))));
+        let most =
+            counts.iter().map(|(_, count)| *count).max().unwrap_or(0).max(wanted.len() / 2 + 1);
+        let copies = Vec::from_iter(
+            counts.iter().filter(|(_, count)| *count == most).map(|(prefix, _)| *prefix),
+        );
+        let usual = copies
+            .iter()
+            .find(|prefix| USUAL_PREFIXES.contains(&prefix.split('.').next().unwrap_or_default()));
+        let is_under = |name: &str, prefix: &str| {
+            name.strip_prefix(prefix).is_some_and(|rest| rest.starts_with('.'))
+        };
+
+        if own == wanted.len() && !copies.is_empty() {
+            let is_own = |name: &str| wanted.iter().any(|(own, _)| own == name);
+            let kept = all.iter().filter(|(name, _)| {
+                is_own(name) || !copies.iter().any(|copy| is_under(name, copy))
             });
-        let first = model.parameters().into_iter().next()?.0;
-        let wrapped = first.match_indices('.').filter_map(|(end, _)| {
-            let layer = &first[..end];
-            Some((
-                self.weights.renamed("", layer).ok()?,
-                format!("the weights are those of layer {layer}"),
-            ))
+            let kept: Weights = kept.map(|(name, tensor)| (name, tensor.clone())).collect();
+            let remark = format!("left out another copy of the weights, under {}", listed(&copies));
+            return (kept.clone(), (kept.len() < all.len()).then_some(remark));
+        }
+        if let Some(prefix) =
+            usual.or(copies.first().filter(|_| copies.len() == 1)).filter(|_| own == 0)
+        {
+            let outside = listed(all.names().filter(|name| !is_under(name, prefix)));
+            return (
+                all.scope(prefix),
+                Some(format!("the weights are those under {prefix:?}; left out: {outside}")),
+            );
+        }
+        let first = wanted.first().filter(|_| own == 0).map_or("", |(name, _)| name);
+        let mut layers = first.match_indices('.').filter_map(|(end, _)| {
+            let weights = all
+                .renamed("", &first[..end])
+                .ok()
+                .filter(|weights| found(weights) == wanted.len())?;
+            Some((weights, Some(format!("the weights are those of layer {}", &first[..end]))))
         });
-        let mut fitting = unwrapped
-            .chain(wrapped)
-            .filter(|(weights, _)| model.clone().load_weights(weights).is_ok());
-        let (weights, remark) = fitting.next().filter(|_| fitting.next().is_none())?;
-        model.load_weights(&weights).ok().map(|()| remark)
+        layers.next().unwrap_or_else(|| (all.clone(), None))
     }
+}
+
+/// The cells of `nn.LSTM` and its like are taken in order, so each must meet a layer of its direction.
+fn check_directions(model: &Model, weights: &Weights) -> Result<(), &'static str> {
+    fn all_within(layer: &Value) -> Vec<&Value> {
+        let inner = layer
+            .as_array()
+            .into_iter()
+            .flatten()
+            .chain(layer.as_object().into_iter().flat_map(|all| all.values()));
+        [layer].into_iter().chain(inner.flat_map(all_within)).collect()
+    }
+    let is_sequence =
+        |layer: &&Value| ["RNN", "LSTM", "GRU"].iter().any(|kind| layer["type"] == *kind);
+    let architecture = serde_json::json!(model.architecture());
+    let layers = all_within(&architecture);
+    let mut own = Vec::from_iter(
+        layers.iter().copied().filter(is_sequence).map(|layer| layer["reversed"] == true),
+    );
+    let cells = BTreeSet::from_iter(weights.names().filter_map(|name| {
+        let (module, cell) = name.split_once("weight_ih_l")?;
+        Some((
+            module,
+            cell.trim_end_matches("_reverse").parse::<usize>().ok()?,
+            cell.ends_with("_reverse"),
+        ))
+    }));
+    let mut given = Vec::from_iter(cells.iter().map(|(_, _, is_reversed)| *is_reversed));
+    // The order of several modules is not known.
+    if cells.first().map(|cell| cell.0) != cells.last().map(|cell| cell.0) {
+        given.sort_unstable();
+        own.sort_unstable();
+    }
+    if given.len() == own.len() && given != own {
+        return Err(
+            "its recurrent cells run in other directions than the model's; for each bidirectional layer, list the forward branch and then the `reversed` one",
+        );
+    }
+    let joined = layers
+        .iter()
+        .filter(|layer| layer["op"] == "concat")
+        .filter_map(|layer| layer["layers"].as_array());
+    if given.contains(&true)
+        && joined.flatten().filter(is_sequence).any(|branch| branch["last_only"] != true)
+    {
+        return Err(
+            "`concat` joins two sequences end to end; a bidirectional layer takes `concat_last`",
+        );
+    }
+    Ok(())
+}
+
+pub(super) fn covers(all: &[String], some: &[String]) -> bool {
+    let known: HashSet<_> = all.iter().collect();
+    some.iter().all(|class| known.contains(class))
 }

@@ -144,7 +144,7 @@ fn timesteps_without_statistics_take_those_of_the_last_that_has_some() {
 #[test]
 fn weights_are_found_among_whatever_else_a_script_saved() -> Result<()> {
     let clean = read_weights(fixture("files/types.pt"))?;
-    for name in ["extras.pt", "extras-legacy.pt"] {
+    for name in ["extras.pt", "extras-legacy.pt", "tuple.pt"] {
         assert_all_close(&read_weights(fixture("files").join(name))?, &clean, 0.0, name);
     }
     let shell = shell(&[]);
@@ -180,5 +180,67 @@ fn pytorchs_sequence_modules_load_by_their_own_names() -> Result<()> {
     let mut attention = MultiHeadAttention::new(4, 2);
     attention.load_weights(&all.scope("attention"))?;
     assert_close(&attention.call(&all["x"])?, &all["y.attention"], 1e-5, "attention");
+    Ok(())
+}
+
+#[test]
+fn a_bidirectional_stack_loads_into_layers_of_the_right_directions() -> Result<()> {
+    let all = read_weights(fixture("sequences.safetensors"))?;
+    let model = |first: bool| {
+        let branch = |reversed| format!("{{ type = 'LSTM', outputs = 3, reversed = {reversed} }}");
+        let layer = format!(
+            "{{ type = 'Parallel', op = 'concat_last', layers = [{}, {}] }}",
+            branch(first),
+            branch(!first)
+        );
+        format!("model.layers = [{layer}, {layer}]")
+    };
+    let shell = shell(&[("right.toml", model(false)), ("swapped.toml", model(true))]);
+    write_safetensors(shell.path().join("w.safetensors"), &all.scope("both"))?;
+    let import = |file: &str| {
+        format!("import w.safetensors --model {file} --input-shape 5,4 --classes 3 --out o.ckpt")
+    };
+    shell.refuses(&import("swapped.toml"), &["other directions"]);
+    fs::write(shell.path().join("long.toml"), model(false).replace("_last", "")).unwrap();
+    shell.refuses(&import("long.toml"), &["concat_last"]);
+    shell.run(&import("right.toml"));
+    let model: Model = Checkpoint::load(shell.path().join("o.ckpt"))?.model()?;
+    let output = model.run(&Unroll::repeat(&all["x"], 1), &mut Context::testing())?;
+    assert_close(&output.outputs()[0], &all["y.both"], 1e-5, "output");
+    Ok(())
+}
+
+#[test]
+fn of_two_copies_of_a_model_the_one_that_is_meant_is_taken() -> Result<()> {
+    let (shell, mut file) = (shell(&[]), TensorMap::new());
+    for (copy, value) in [("ema", 1.0), ("net", 2.0)] {
+        file.insert(format!("{copy}.1.weight"), Tensor::full([3, 4], value));
+        file.insert(format!("{copy}.1.bias"), Tensor::full([3], value));
+    }
+    write_safetensors(shell.path().join("w.safetensors"), &file)?;
+    let import = "import w.safetensors --model m.toml --input-shape 4 --out o.ckpt --classes";
+    for (flag, value) in [("", 2.0), (" --rename ema=", 1.0), (" --rename net=", 2.0)] {
+        shell.run(&format!("{import} 3{flag}"));
+        assert_eq!(read_weights(shell.path().join("o.ckpt"))?["1.bias"].to_vec()?, [value; 3]);
+    }
+    shell.refuses(&format!("{import} 5"), &["[5, 4]", "[3, 4]"]);
+    Ok(())
+}
+
+#[test]
+fn numbered_folders_take_unnamed_outputs_in_the_order_of_torchvision() -> Result<()> {
+    let shell = shell(&[]);
+    for (class, pixel) in [("1", 0), ("10", 1), ("2", 2)] {
+        fs::create_dir_all(shell.path().join("p").join(class)).unwrap();
+        let picture = GrayImage::from_fn(3, 1, |x, _| Luma([if x == pixel { 255 } else { 0 }]));
+        (0..4).for_each(|n| picture.save(shell.path().join(format!("p/{class}/{n}.png"))).unwrap());
+    }
+    let identity = Tensor::from([[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]);
+    let weights = [("1.weight", identity), ("1.bias", Tensor::zeros([3]))];
+    write_safetensors(shell.path().join("w.safetensors"), &weights.into_iter().collect())?;
+    shell.run("import w.safetensors --model m.toml --input-shape 1,1,3 --classes 3 --out o.ckpt");
+    assert_eq!(shell.json("eval o.ckpt --data p")[0]["accuracy"], 1.0);
+    let tuned = shell.json(&format!("train m.toml --data p --init w.safetensors {STILL}"));
+    assert_eq!(tuned[1]["test"]["accuracy"], 1.0);
     Ok(())
 }

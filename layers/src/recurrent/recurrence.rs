@@ -18,8 +18,7 @@ use super::dense_cells::DenseCell;
 /// let x = Tensor::ones([2, 5, 3]);
 /// assert_eq!(LSTM::new(3, 8).last_only().call(&x)?.shape(), [2, 8]);
 ///
-/// let along_features = |a: &Tensor, b: &Tensor| Tensor::concat(&[a.clone(), b.clone()], 2);
-/// let both_ways = Parallel::new(along_features).branch(GRU::new(3, 8)).branch(GRU::new(3, 8).reversed());
+/// let both_ways = Parallel::new(concat_last).branch(GRU::new(3, 8)).branch(GRU::new(3, 8).reversed());
 /// assert_eq!(both_ways.call(&x)?.shape(), [2, 5, 16]);
 /// # Ok::<(), Error>(())
 /// ```

@@ -153,16 +153,22 @@ impl Task {
     fn matched(&self, data: &Dataset) -> Result<Dataset> {
         let is_unnamed = self.data.is_none()
             && self.classes().iter().zip(0..).all(|(class, number)| *class == number.to_string());
-        data.with_classes(self.classes()).or_else(|error| match data.classes().len() {
-            count if is_unnamed && count == self.classes().len() => {
-                let names = listed(data.classes());
+        let matched = match data.with_classes(self.classes()) {
+            Err(_) if is_unnamed && data.classes().len() == self.classes().len() => {
+                let names = data.sorted_classes();
                 files::remark(format!(
-                    "the model's outputs have no names, and are taken as {names}"
+                    "the model's outputs have no names, and are taken as {}",
+                    listed(&names)
                 ));
-                Ok(data.clone())
+                data.with_classes(&names)?
             }
-            _ => Err(error),
-        })
+            by_name => by_name?,
+        };
+        data.doubt_about_order(matched.classes())
+            .filter(|_| is_unnamed)
+            .into_iter()
+            .for_each(files::remark);
+        Ok(matched)
     }
 
     /// The classes that a prediction names: the likeliest, or in a multi-label task each that is likelier than not.

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, fmt, sync::Arc};
 
-use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
+use feedbacknets_core::{Device, Error, Result, Rng, Tensor, text::listed};
 
 use super::{
     Batch, Loader, Origin, Schema, TargetKind, inputs::Inputs, range::Range, scaling::Scaling,
@@ -220,6 +220,24 @@ impl Dataset {
         let mut absent = Vec::from_iter(self.classes().iter().map(Some));
         self.samples.iter().for_each(|&sample| absent[labels[sample]] = None);
         absent.into_iter().flatten().map(|class| format!("{class:?}")).collect()
+    }
+
+    /// The classes as torchvision orders folders, where `10` comes before `2`. Other data keeps its order.
+    #[doc(hidden)]
+    pub fn sorted_classes(&self) -> Vec<String> {
+        let mut classes = self.classes().to_vec();
+        if matches!(*self.inputs, Inputs::Pictures(_)) {
+            classes.sort();
+        }
+        classes
+    }
+
+    /// A warning, if outputs without names are `taken` in one of two orders that these folders could have.
+    #[doc(hidden)]
+    pub fn doubt_about_order(&self, taken: &[String]) -> Option<String> {
+        (self.sorted_classes() != self.classes()).then(|| {
+            format!("warning: the outputs are taken as {}; torchvision sorts numbered folders as text, and `train` by value", listed(taken))
+        })
     }
 
     pub(super) fn range(&self) -> Option<Range> {

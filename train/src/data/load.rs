@@ -17,7 +17,9 @@ pub(crate) struct Known<'a> {
 
 /// The data for a new model, or for a `known` one, which is that of a run that `resumes` or one to start from.
 pub(crate) fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Result<Data> {
-    let (mut reading, earlier) = (Reading::new(source), known.and_then(|known| known.origin));
+    let earlier = known.and_then(|known| known.origin);
+    let source = &source.completed_by(earlier.map(|earlier| &earlier.source));
+    let mut reading = Reading::new(source);
     reading.start = known.map(|known| known.schema);
     reading.is_first_release = resumes && earlier.is_some_and(Origin::is_of_first_release);
     let (main, validation, test) = reading.read()?;
@@ -38,8 +40,8 @@ pub(crate) fn for_training(source: &Source, known: Option<Known>, resumes: bool)
     }
 
     let origin = Origin::new(source, split_from, reading.is_first_release);
-    if !resumes && earlier.is_some_and(|earlier| origin.may_test_on_training_of(earlier)) {
-        reading.warn("the data or its `split_seed` has changed, so the first weights may have been trained on test samples");
+    if !resumes {
+        reading.remarks.extend(earlier.and_then(|earlier| origin.doubt_about_split(earlier)));
     }
     let schema = learn(&train, &mut reading, resumes)?;
     let mut prepare = |part: Dataset| {

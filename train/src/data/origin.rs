@@ -36,15 +36,16 @@ impl Origin {
         self.source.path == whole_path(source)
     }
 
-    /// Whether this draws another test part from the data that the `earlier` drew its own from.
-    pub fn may_test_on_training_of(&self, earlier: &Self) -> bool {
-        match (self.split_from, earlier.split_from) {
-            (Some(now), Some(then)) if now == then => {
-                self.source.split_seed != earlier.source.split_seed
-            }
-            (Some(_), Some(_)) => self.source.path == earlier.source.path,
-            _ => false,
-        }
+    /// A remark, if this draws a test part that may have samples which the `earlier` left for training.
+    pub fn doubt_about_split(&self, earlier: &Self) -> Option<String> {
+        let is_same = self.split_from? == earlier.split_from?;
+        let cause = match is_same {
+            true if self.source.split_seed == earlier.source.split_seed => return None,
+            true => "warning: `split_seed` has changed, so",
+            false if self.source.path == earlier.source.path => "warning: the data has changed, so",
+            false => "if this data has samples of the earlier,",
+        };
+        Some(format!("{cause} the first weights may have been trained on test samples"))
     }
 }
 

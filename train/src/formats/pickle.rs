@@ -123,8 +123,12 @@ impl Pickle {
 
     /// Those that dictionaries lead to, with dots between the keys.
     pub fn tensors(&self) -> Vec<(String, View)> {
+        self.tensors_below(self.root)
+    }
+
+    fn tensors_below(&self, root: usize) -> Vec<(String, View)> {
         let (mut found, mut seen) = (Vec::new(), HashSet::new());
-        let mut open = vec![(String::new(), self.root, 0)];
+        let mut open = vec![(String::new(), root, 0)];
         while let Some((name, id, depth)) = open.pop() {
             match &self.objects[id] {
                 Object::Tensor(view) => found.push((name, View::clone(view))),
@@ -133,6 +137,16 @@ impl Pickle {
                     open.extend(items.chunks_exact(2).rev().filter_map(|item| {
                         Some((format!("{name}{dot}{}", self.text(item[0])?), item[1], depth + 1))
                     }));
+                }
+                // Of a tuple such as `(weights, optimiser, epoch)`, the first that has any.
+                Object::List(items) if depth == 0 => {
+                    let dicts =
+                        items.iter().filter(|&&id| matches!(self.objects[id], Object::Dict(_)));
+                    return dicts
+                        .take(MAX_DEPTH)
+                        .map(|&id| self.tensors_below(id))
+                        .find(|all| !all.is_empty())
+                        .unwrap_or_default();
                 }
                 _ => {}
             }

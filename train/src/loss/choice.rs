@@ -48,7 +48,13 @@ impl Loss {
     pub fn usual(kind: TargetKind) -> Self {
         match kind {
             TargetKind::Classification => {
-                Self::new("cross_entropy", |logits, batch| cross_entropy(logits, batch.labels()))
+                Self::new("cross_entropy", |logits, batch| match batch.labels() {
+                    [] if batch.kind != TargetKind::Classification => Err(Error::invalid(format!(
+                        "`cross_entropy` takes one class for each sample, and this data is for {}",
+                        batch.kind
+                    ))),
+                    labels => cross_entropy(logits, labels),
+                })
             }
             TargetKind::MultiLabel => {
                 Self::of_targets("binary_cross_entropy", logitbinarycrossentropy)

@@ -237,7 +237,8 @@ impl Columns {
 fn feature(table: &Table, column: usize, is_categorical: bool) -> Parsed<Feature> {
     let name = table.names()[column].clone();
     let is_text = is_categorical || !table.holds_numbers(column);
-    let categories = if is_text { in_order(table.texts(column)?) } else { Vec::new() };
+    let categories =
+        if is_text { in_order(table.texts(table.rows(), column)?) } else { Vec::new() };
     if categories.len() > (table.rows().len() / 2).clamp(20, MAX_CATEGORIES) {
         return Err(format!(
             "column {name:?} has {} different texts, too many for categories; leave it out with --ignore, or name it as the --target",

@@ -52,8 +52,14 @@ pub(super) fn read(
 
     let parts =
         reading.parts(found, |_, _, classes| Ok(Some(classes).filter(|all| !all.is_empty())))?;
-    let shape =
-        reading.shape().map_or_else(|| common_shape(&parts.main), |shape| Ok(shape.to_vec()))?;
+    let known = reading
+        .start
+        .map(|start| &start.input_shape[..])
+        .filter(|shape| picture::check_shape(shape).is_ok());
+    let shape = reading
+        .shape()
+        .or(known)
+        .map_or_else(|| common_shape(&parts.main), |shape| Ok(shape.to_vec()))?;
     picture::check_shape(&shape).map_err(|problem| Error::file(folder, problem))?;
     let names = in_order(parts.iter().flat_map(Classes::keys).map(String::as_str));
     let numbers: Option<Vec<f32>> =

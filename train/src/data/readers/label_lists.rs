@@ -98,7 +98,10 @@ fn read_one<'a>(
     index: &Index<'a>,
 ) -> Option<Vec<(&'a Path, Entry<'a>)>> {
     let source = reading.source.clone().header(false).decimal('.');
-    let table = table::open(list, &source, None).ok()?;
+    let table = table::open(list, &source, None);
+    let table = table
+        .map_err(|error| table::is_csv(list).then(|| reading.warn(format!("left out {error}"))))
+        .ok()?;
     let folder = list.parent().filter(|folder| !root.starts_with(folder));
     let role = Role::of(&own_name(list)).or_else(|| Role::of(&own_name(folder?)));
     let find = |row, column| index.find(table.cell(row, column), role.unwrap_or(Role::Train));
@@ -135,11 +138,15 @@ fn read_one<'a>(
             .map(Some),
         _ => Err("a list of pictures takes one target".into()),
     };
+    let column = column.and_then(|column| {
+        column.map(|column| table.texts(rows.clone(), column)).transpose().map(|_| column)
+    });
     let entry = |row| Entry {
         list,
         role: split.and_then(|split| Role::of(table.cell(row, split))).or(role),
         label: column.clone().and_then(|column| match column {
-            Some(column) => Ok(table.text(row, column).ok().map(str::to_owned)),
+            Some(column) if table.is_missing(row, column) => Ok(None),
+            Some(column) => Ok(Some(table.cell(row, column).to_owned())),
             None if others.is_empty() => Ok(None),
             None => one_hot(&table, row, &others, &header).map(Some),
         }),

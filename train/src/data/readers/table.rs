@@ -56,7 +56,7 @@ fn tables(entries: &[PathBuf]) -> Vec<(String, PathBuf)> {
     all
 }
 
-fn is_csv(path: &Path) -> bool {
+pub(super) fn is_csv(path: &Path) -> bool {
     ["csv", "tsv"].contains(&&*extension(path))
 }
 
@@ -295,7 +295,7 @@ fn labels(table: &Table, column: usize) -> Parsed<Vec<String>> {
     }
     let numbers =
         table.rows().map(|row| table.number(row, column).map(|number| (number + 0.0).to_string()));
-    numbers
-        .collect::<Parsed<_>>()
-        .or_else(|_| Ok(table.texts(column)?.into_iter().map(str::to_owned).collect()))
+    numbers.collect::<Parsed<_>>().or_else(|_| {
+        Ok(table.texts(table.rows(), column)?.into_iter().map(str::to_owned).collect())
+    })
 }

@@ -14,6 +14,7 @@ use std::{
 
 use number::Mark;
 use rows::Row;
+use unicode_normalization::UnicodeNormalization;
 
 use super::Parsed;
 
@@ -166,18 +167,21 @@ impl Table {
         }
     }
 
-    /// A column without its missing values. No word may be spelled in two ways.
-    pub fn texts(&self, column: usize) -> Parsed<Vec<&str>> {
+    /// These `rows` of a column, without its missing values. No word may be spelled in two ways.
+    pub fn texts(&self, rows: Range<usize>, column: usize) -> Parsed<Vec<&str>> {
         let (mut seen, mut spellings) = (HashSet::new(), HashMap::new());
-        let checked = self.rows().filter(|&row| !is_missing(self.cell(row, column))).map(|row| {
+        let checked = rows.filter(|&row| !is_missing(self.cell(row, column))).map(|row| {
             let text = self.text(row, column)?;
-            match (seen.insert(text) && text.chars().count() > 1)
-                .then(|| spellings.insert(text.to_lowercase(), text))
-            {
+            match (seen.insert(text) && text.chars().count() > 1).then(|| {
+                spellings.insert(
+                    text.trim_end_matches('.').nfkc().collect::<String>().to_lowercase(),
+                    text,
+                )
+            }) {
                 Some(Some(other)) => Err(self.fault(
                     row,
                     column,
-                    &format!("differs from {other:?} only in case; spell them alike"),
+                    &format!("differs from {other:?} only in case or form; spell them alike"),
                 )),
                 _ => Ok(text),
             }

@@ -34,7 +34,7 @@ pub(super) fn decode(
     }
     if text.contains('\0') {
         return Err(
-            "this is not text in an encoding that can be read; save the table as CSV in UTF-8"
+            "it has NUL characters, or is not text in an encoding that can be read; save the table as CSV in UTF-8"
                 .into(),
         );
     }
@@ -49,7 +49,8 @@ fn guess(bytes: &[u8], remarks: &mut Vec<String>) -> &'static Encoding {
         bytes.iter().take(4096).skip(first).step_by(2).filter(|&&byte| byte == 0).count()
     };
     match (zeros(0), zeros(1)) {
-        (0, 0) => {}
+        // A stray zero is no sign of UTF-16.
+        (even, odd) if 32 * (even + odd) <= bytes.len().min(4096) => {}
         (even, odd) => return if even > odd { UTF_16BE } else { UTF_16LE },
     }
     // UTF-8 with a stray byte is to be refused, not read as something else.
