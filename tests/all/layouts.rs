@@ -73,6 +73,16 @@ fn parts_are_known_by_many_names_and_inside_wrappers() {
     assert!(data.remarks()[0].contains("pred"));
     assert_read(&["images/a/*5", "images/b/*5", "README.txt=Hello"], [8, 0, 2], &ab);
     assert_read(&["a/images/*5", "a/masks/*5", "b/images/*5", "b/masks/*5"], [8, 0, 2], &ab);
+    assert_read(&["bus/*4", "test tube/*3", "train/*3"], [8, 0, 2], &["bus", "test tube", "train"]);
+    assert_read(
+        &["a_test/*5", "b_test/*5", "test_results.csv=x,y\n1,2"],
+        [8, 0, 2],
+        &["a_test", "b_test"],
+    );
+    let named = Data::load(
+        Source::new(folder(&["jpeg/*5", "raw/*5"]).path()).task(TargetKind::Classification),
+    );
+    assert_eq!(named.unwrap().train().classes(), ["jpeg", "raw"]);
     assert_read(&["car/*5", "train/*5"], [8, 0, 2], &["car", "train"]);
     // A test part without answers gives way to the validation part, or to a split.
     assert_read(&["train/a/*5", "train/b/*5", "test/*3"], [8, 0, 2], &ab);
@@ -103,6 +113,12 @@ fn labels_and_parts_come_from_lists_beside_the_pictures() -> Result<()> {
     let hot =
         ["*5", "_classes.csv=filename,a,b\n0.png,1,0\n1.png,0,1\n2.png,1,0\n3.png,0,1\n4.png,0,1"];
     assert_read(&hot, [4, 0, 1], &ab);
+    let boxes = ["*5", "l.csv=0.png,3,4,a\n1.png,5,6,b\n2.png,7,8,a\n3.png,1,2,b\n4.png,1,1,b"];
+    assert!(assert_read(&boxes, [4, 0, 1], &ab).remarks()[0].contains("column 4"));
+    assert_refused(
+        load(&["*3", "l.csv=file,label\n0.png,a\n1.png,NA\n2.png,b"]),
+        &["row 3", "missing"],
+    );
     let split = ["images/a/*2", "images/b/*2", "meta/train.txt=a/0\nb/0\nb/1", "meta/test.txt=a/1"];
     assert_read(&split, [3, 0, 1], &ab);
 

@@ -11,6 +11,8 @@ mod checkpoints;
 mod cli;
 mod containers;
 mod data;
+#[cfg(all(feature = "cli", feature = "download"))]
+mod downloads;
 mod dynamics;
 mod equilibrium;
 mod experiments;

@@ -249,6 +249,12 @@ fn the_fill_is_learnt_from_the_training_part_alone_and_stored() -> Result<()> {
     let (filling, dropping) = (stored(Missing::Fill)?, stored(Missing::Drop)?);
     assert_eq!(whole(&filling.test_data(None)?).inputs().to_vec()?, [100.0, 0.0, 2.0, 0.0]);
     assert_eq!(filling.read_samples(at("test.csv"))?.to_vec()?, [100.0, 0.0, 2.0, 0.0]);
+    for (text, rows) in
+        [(",5,a\n,6,b", [2.0, 5.0, 2.0, 6.0]), ("x,z\n,\nNone,6", [2.0, 0.0, 2.0, 6.0])]
+    {
+        fs::write(at("new.csv"), text).unwrap();
+        assert_eq!(filling.read_samples(at("new.csv"))?.to_vec()?, rows, "{text}");
+    }
     assert_eq!(dropping.test_data(None)?.len(), 1);
     assert_refused(dropping.read_samples(at("test.csv")), &["row 3", "missing"]);
     assert_refused(

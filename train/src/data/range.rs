@@ -50,12 +50,12 @@ impl Range {
         let size = |range: Self| range.low.abs().max(range.high.abs());
         let is_unit = |range: Self| range.low > -0.1 && range.high < 1.1;
         let is_doubtful = match (self.pixels, given.pixels) {
-            (true, true) => false,
+            (true, true) => given.high > 100.0 * self.high,
             (true, false) => !is_unit(given),
             (false, true) => !is_unit(self),
             (false, false) => {
                 size(given) > 20.0 * size(self).max(1.0)
-                    || is_undivided(self) && self.whole && is_unit(given) && !given.whole
+                    || self.low >= 0.0 && self.high > 127.0 && is_unit(given) && !given.whole
             }
         };
         let doubt = format!(

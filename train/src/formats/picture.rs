@@ -95,7 +95,7 @@ fn with_decoder<T>(
             foreign::picture(path).unwrap_or_else(|| match error.kind() {
                 UnsupportedErrorKind::Format(_) => Error::file(
                     path,
-                    "this is not a PNG or JPEG picture, nor BMP, TIFF, WebP or PNM",
+                    "this is not a PNG or JPEG picture, nor BMP, TIFF, WebP or PNM of a usual kind; convert it to PNG",
                 ),
                 _ => Error::file(path, format!("{error}; convert it to PNG")),
             })

@@ -149,6 +149,11 @@ impl Columns {
             })
     }
 
+    /// The columns of a table for this: the features alone, or all that training had.
+    pub(super) fn widths(&self) -> [usize; 2] {
+        [self.features.len(), self.names.len()]
+    }
+
     /// The inputs that a row gives.
     pub(super) fn width(&self) -> usize {
         self.features.iter().map(|feature| feature.categories.len().max(1)).sum()
@@ -198,7 +203,9 @@ impl Columns {
             for (Feature { categories, .. }, &column) in self.features.iter().zip(&positions) {
                 let is_category =
                     || categories.iter().any(|known| known == table.cell(row, column));
-                if missing == Missing::Fill && table.is_missing(row, column) && !is_category() {
+                let is_gap = table.is_missing(row, column)
+                    || categories.is_empty() && table.lacks_number(row, column);
+                if missing == Missing::Fill && is_gap && !is_category() {
                     values.extend(std::iter::repeat_n(f32::NAN, categories.len().max(1)));
                     continue;
                 }

@@ -13,7 +13,10 @@ use super::{
     picture_tree::Picture,
     table,
 };
-use crate::formats::{Parsed, csv::Table};
+use crate::{
+    Missing,
+    formats::{Parsed, csv::Table},
+};
 
 /// Data for detection has a file for each picture, and is no reason to read them all.
 const MAX_LISTS: usize = 64;
@@ -24,6 +27,8 @@ const SPLITS: [&str; 5] = ["split", "set", "subset", "partition", "usage"];
 #[derive(Clone)]
 pub(super) struct Entry<'a> {
     pub list: &'a Path,
+    /// That of the label, if there were several to choose from.
+    pub column: Option<String>,
     pub role: Option<Role>,
     /// The error counts only if the label is needed.
     pub label: Parsed<Option<String>>,
@@ -57,7 +62,9 @@ pub(super) fn read<'a>(
 ) -> Result<HashMap<&'a Path, Entry<'a>>> {
     let is_near = |path: &Path| path.ancestors().skip(1).take(2).any(|up| root.starts_with(up));
     let mut lists = Vec::from_iter(files.iter().filter(|path| {
-        table::is_table(path) && is_near(path) && !has_word(&own_name(path), &["submission"])
+        table::is_table(path)
+            && is_near(path)
+            && !has_word(&own_name(path), &["submission", "sample"])
     }));
     lists.sort_by_key(|path| path.components().count());
     let mut index = Index(HashMap::new());
@@ -82,7 +89,10 @@ pub(super) fn read<'a>(
                 [Some(then), Some(now)] if then != now => Err(format!(
                     "{picture:?} has both the label {then:?} and {now:?}; give each picture one"
                 )),
-                [Some(_), None] => old.label,
+                [Some(_), None] => {
+                    merged.column = old.column;
+                    old.label
+                }
                 _ => entry.label,
             };
         }
@@ -127,10 +137,18 @@ fn read_one<'a>(
         column != names && Some(column) != split && header.get(column) != Some(&"")
     }));
     let column = match &reading.source.target[..] {
-        [] => Ok(LABELS.into_iter().find_map(called).or(match others[..] {
-            [only] => Some(only),
-            _ => others.iter().copied().find(|&other| header.is_empty() && other > names),
-        })),
+        [] => {
+            // Beside `x`, `y` is a coordinate.
+            let mut known = LABELS.into_iter().filter(|name| *name != "y" || called("x").is_none());
+            let texts =
+                Vec::from_iter(others.iter().copied().filter(|&other| !table.holds_numbers(other)));
+            Ok(known.find_map(called).or(match (&others[..], &texts[..]) {
+                (&[only], _) => Some(only),
+                _ if !header.is_empty() => None,
+                (_, &[only]) => Some(only),
+                _ => others.iter().copied().find(|&other| other > names),
+            }))
+        }
         [wanted] => called(wanted)
             .or(wanted.parse::<usize>().ok().and_then(|number| number.checked_sub(1)))
             .filter(|column| others.contains(column))
@@ -141,17 +159,35 @@ fn read_one<'a>(
     let column = column.and_then(|column| {
         column.map(|column| table.texts(rows.clone(), column)).transpose().map(|_| column)
     });
+    let by_cell = |cell: &str| match cell.parse::<usize>() {
+        Ok(number) if split == called("partition") => Role::ALL.get(number).copied(),
+        _ => Role::of(cell),
+    };
+    let chosen = column.clone().ok().flatten().filter(|_| others.len() > 1);
+    let has_answers = column.as_ref().is_ok_and(|column| {
+        column.is_some_and(|column| rows.clone().any(|row| !table.is_missing(row, column)))
+    });
     let entry = |row| Entry {
         list,
-        role: split.and_then(|split| Role::of(table.cell(row, split))).or(role),
+        column: chosen.map(|column| {
+            header.get(column).map_or((column + 1).to_string(), |name| format!("{name:?}"))
+        }),
+        role: split.and_then(|split| by_cell(table.cell(row, split))).or(role),
         label: column.clone().and_then(|column| match column {
-            Some(column) if table.is_missing(row, column) => Ok(None),
-            Some(column) => Ok(Some(table.cell(row, column).to_owned())),
+            Some(column) if table.is_missing(row, column) => {
+                let is_refused =
+                    source.missing.unwrap_or_default() == Missing::Error && has_answers;
+                if is_refused { Err(table.missing(row, column)) } else { Ok(None) }
+            }
+            Some(column) => Ok(Some(match table.number(row, column) {
+                Ok(number) if table.holds_numbers(column) => (number + 0.0).to_string(),
+                _ => table.cell(row, column).to_owned(),
+            })),
             None if others.is_empty() => Ok(None),
             None => one_hot(&table, row, &others, &header).map(Some),
         }),
     };
-    Some(rows.filter_map(|row| Some((find(row, names)?, entry(row)))).collect())
+    Some(rows.clone().filter_map(|row| Some((find(row, names)?, entry(row)))).collect())
 }
 
 /// The name of the only column that holds 1 where the others hold 0.

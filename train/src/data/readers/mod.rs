@@ -27,7 +27,7 @@ use parts::{Found, Role};
 pub(crate) use samples::read_unlabelled;
 
 use super::{Dataset, Digits, Schema, Source, source::BUILT_IN};
-use crate::formats::foreign;
+use crate::formats::{foreign, picture};
 
 const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
 /// Also ends a loop of links.
@@ -96,6 +96,13 @@ impl<'a> Reading<'a> {
         match &*extension(path) {
             _ if table::is_table(path) => table::read(self, Found::whole(own_name(path), path)),
             "bin" => cifar::read_batch(self, path),
+            "npy" => Err(Error::file(
+                path,
+                "one array has no labels; give a folder with x_train.npy and y_train.npy, or an npz file",
+            )),
+            ending if picture::ENDINGS.contains(&ending) => {
+                Err(Error::file(path, format!("this is one picture; {EXPECTED}")))
+            }
             _ => numpy::read_npz(self, path),
         }
     }
@@ -136,7 +143,10 @@ impl<'a> Reading<'a> {
         {
             return self.folder(only, depth + 1);
         }
-        let inner = entries.iter().filter_map(|path| list(path).ok()?.into_iter().next());
+        let first_in = |path: &PathBuf| list(path).ok()?.into_iter().next();
+        let inner = entries
+            .iter()
+            .flat_map(|path| std::iter::successors(first_in(path), first_in).take(MAX_DEPTH));
         let mut files = entries.iter().cloned().chain(inner);
         Err(files.find_map(|path| foreign::data(&path)).unwrap_or_else(|| {
             let held = listed(entries.iter().map(|path| own_name(path)));

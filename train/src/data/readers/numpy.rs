@@ -8,12 +8,12 @@ use super::{
     EXPECTED, Parts, Reading,
     arrays::{self, Part},
     extension, own_name,
-    parts::{Found, Role, has_word},
+    parts::{Found, Role, has_word, words},
 };
 use crate::{
     files,
     formats::{
-        Array,
+        Array, Parsed,
         npy::{self, Archive},
     },
 };
@@ -37,7 +37,15 @@ pub(super) fn read_folder(
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
     let arrays = entries.iter().filter(|path| extension(path) == "npy");
-    read(reading, folder, &Vec::from_iter(arrays.map(|path| own_name(path))), |name| {
+    let names = Vec::from_iter(arrays.map(|path| own_name(path)));
+    // Beside folders, arrays under other names are what someone made of the data.
+    let is_plain = |name: &String| ["x_train.npy", "x_test.npy"].contains(&&*name.to_lowercase());
+    let has_targets =
+        !reading.is_first_release && names.iter().any(|name| has_word(name, &TARGETS));
+    if !has_targets && !names.iter().any(is_plain) && entries.iter().any(|path| path.is_dir()) {
+        return Ok(None);
+    }
+    read(reading, folder, &names, |name| {
         let path = folder.join(name);
         npy::read(files::open(&path)?.0).map_err(|problem| Error::file(&path, problem))
     })
@@ -49,26 +57,8 @@ fn read(
     names: &[String],
     mut array: impl FnMut(&str) -> Result<Array>,
 ) -> Result<Option<Parts>> {
-    // `x_train` wins over `x_train_raw` and `train_data`.
-    let find = |role: Option<Role>, words: &[&str]| {
-        let is_meant = |name: &&String| {
-            Role::of(name) == role
-                && has_word(name, words)
-                && (words == TARGETS || !has_word(name, &TARGETS))
-        };
-        let mut meant = Vec::from_iter(names.iter().filter(is_meant));
-        let plain = format!("{}_{}", words[0], role.map_or("", Role::word));
-        let is_plain = |name: &&String| name.to_lowercase().trim_end_matches(".npy") == plain;
-        if meant.iter().any(is_plain) {
-            meant.retain(is_plain);
-        }
-        match meant[..] {
-            [first, second, ..] => Err(Error::file(
-                path,
-                format!("both {first:?} and {second:?} could be meant; call one {plain}"),
-            )),
-            _ => Ok(meant.pop()),
-        }
+    let find = |role, kinds: &[&str]| {
+        find(names, role, kinds).map_err(|problem| Error::file(path, problem))
     };
     let part = |role| Ok::<_, Error>(find(role, &INPUTS)?.map(|name| (name.clone(), (role, name))));
     let mut found = [None, None, None];
@@ -95,7 +85,35 @@ fn read(
     arrays::into_datasets(reading, parts).map(Some).map_err(|problem| Error::file(path, problem))
 }
 
+/// The array with one of `kinds` in its name. The plainest wins: `x_train` over `train_data` over `x_train_raw`.
+fn find<'a>(names: &'a [String], role: Option<Role>, kinds: &[&str]) -> Parsed<Option<&'a String>> {
+    let rank = |name: &'a String| {
+        // `Xtrain` is two words.
+        let (first, rest) = name.split_at_checked(1)?;
+        let is_joined =
+            "xXyY".contains(first) && Role::of(name).is_none() && Role::of(rest).is_some();
+        let spaced = if is_joined { format!("{first}_{rest}") } else { name.clone() };
+        let kind = kinds.iter().position(|kind| has_word(&spaced, &[kind]))?;
+        let is_meant =
+            Role::of(&spaced) == role && (kinds == TARGETS || !has_word(&spaced, &TARGETS));
+        is_meant.then(|| ((words(&spaced).len(), kind), name))
+    };
+    let mut meant = Vec::from_iter(names.iter().filter_map(rank));
+    meant.sort();
+    match meant[..] {
+        [(best, first), (next, second), ..] if best == next => {
+            Err(format!("both {first:?} and {second:?} could be meant; keep one"))
+        }
+        _ => Ok(meant.first().map(|(_, name)| *name)),
+    }
+}
+
 fn lacks(path: &Path, wanted: &str, names: &[String]) -> Error {
     let names = listed(names.iter().map(|name| format!("{name:?}")));
-    Error::file(path, format!("it has no array {wanted}; its arrays are {names}"))
+    Error::file(
+        path,
+        format!(
+            "it has no array {wanted}; its arrays are {names}, and x_train, y_train, x_test and y_test are expected"
+        ),
+    )
 }

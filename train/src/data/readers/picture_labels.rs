@@ -15,6 +15,7 @@ use super::{
     picture_tree::{Picture, Tree},
     table,
 };
+use crate::TargetKind;
 
 /// The files of each class.
 pub(super) type Classes = BTreeMap<String, Vec<Picture>>;
@@ -38,9 +39,8 @@ pub(super) fn sort(
     let (root, folders) = folders(tree, reading.is_first_release)?;
     let is_settled = |folder: &Folder| folder.role.is_some() && folder.objection.is_none();
     let mut listed = HashMap::new();
-    if !reading.is_first_release
-        && !(reading.source.target.is_empty() && folders.iter().all(is_settled))
-    {
+    let wants_lists = !reading.source.target.is_empty() || !folders.iter().all(is_settled);
+    if wants_lists && !reading.is_first_release {
         let pictures = folders
             .iter()
             .flat_map(|folder| folder.tree.all().into_iter().map(|picture| (picture, folder.role)));
@@ -62,8 +62,10 @@ pub(super) fn sort(
 /// The folder that holds the parts, and those.
 fn folders(mut root: &Tree, is_first_release: bool) -> Result<(&Tree, Vec<Folder<'_>>)> {
     let parts = loop {
-        match (root.parts().map_err(|problem| Error::file(&root.path, problem))?, &root.folders[..])
-        {
+        match (
+            root.parts(is_first_release).map_err(|problem| Error::file(&root.path, problem))?,
+            &root.folders[..],
+        ) {
             (None, [only]) if !only.folders.is_empty() && !is_first_release => root = only,
             (parts, _) => break parts,
         }
@@ -99,8 +101,9 @@ impl Folder<'_> {
     ) -> Result<()> {
         let Self { role, name, tree, objection } = self;
         let is_one_class = role.is_none() && tree.folders.len() == 1 && tree.masks.is_none();
+        let is_told = reading.source.task == Some(TargetKind::Classification);
         let by_folder = match listed.is_empty() {
-            true => objection.is_none() || is_one_class,
+            true => objection.is_none() || is_one_class || is_told && tree.folders.len() > 1,
             false => objection.is_none() && !is_one_class && reading.source.target.is_empty(),
         };
         let is_split_by_lists =
@@ -133,7 +136,14 @@ impl Folder<'_> {
             return Err(Error::file(&tree.path, format!("{cause}; {remedy}")));
         }
         if !by_folder {
-            reading.used = &["target", "delimiter", "encoding"];
+            reading.used = &["target", "delimiter", "encoding", "missing"];
+            let mut entries =
+                tree.all().into_iter().filter_map(|(path, _)| listed.get(path.as_path()));
+            if let Some(column) = entries.find_map(|entry| entry.column.as_ref()) {
+                reading
+                    .remarks
+                    .push(format!("the labels are in column {column} of the list (see --target)"));
+            }
             return Ok(());
         }
         if let Some(class) = tree.folders.iter().find(|class| class.folders.len() > 1) {

@@ -18,8 +18,10 @@ pub(super) type Picture = (PathBuf, u64);
 
 /// Words for what a folder holds, which say nothing of its class.
 const PICTURES: [&str; 5] = ["images", "image", "imgs", "img", "jpegimages"];
-const CONTAINERS: [&str; 11] =
-    ["jpg", "jpeg", "png", "pictures", "photos", "part", "batch", "fold", "shard", "data", "raw"];
+const CONTAINERS: [&str; 12] = [
+    "jpg", "jpeg", "png", "pictures", "photos", "part", "batch", "fold", "shard", "data", "raw",
+    "set",
+];
 /// Beside a folder of pictures, these hold what was drawn on them.
 const MASKS: [&str; 8] =
     ["masks", "mask", "labels", "annotations", "segmentation", "segmentations", "gt", "truth"];
@@ -67,7 +69,9 @@ impl Tree {
         }
         let is_masks = |folder: &mut Self| has_word(&folder.name(), &MASKS);
         let is_plain = |folder: &Self| PICTURES.contains(&&*folder.name().to_lowercase());
-        if tree.folders.iter().any(is_plain) && !is_first_release {
+        let others_are_masks =
+            tree.folders.iter().all(|folder| is_plain(folder) || has_word(&folder.name(), &MASKS));
+        if tree.folders.iter().any(is_plain) && others_are_masks && !is_first_release {
             for masks in tree.folders.extract_if(.., is_masks) {
                 tree.masks = Some(masks.name());
                 others.push(masks.path);
@@ -100,9 +104,23 @@ impl Tree {
     }
 
     /// Its folders as parts, unless they are classes, of which one may be called `train` too.
-    pub fn parts(&self) -> Parsed<Option<Found<&Self>>> {
-        let (named, others): (Vec<_>, Vec<_>) =
-            self.folders.iter().partition(|folder| Role::of(&folder.name()).is_some());
+    pub fn parts(&self, is_first_release: bool) -> Parsed<Option<Found<&Self>>> {
+        let split = |folder: &Self| {
+            let rest = words(&folder.name()).into_iter().filter(|word| Role::of(word).is_none());
+            (Role::of(&folder.name()), Vec::from_iter(rest.filter(|word| !is_general(word))))
+        };
+        // With pictures right in it, `train_images` is a part, but `freight_train` only beside `freight_test`.
+        let is_named = |folder: &&Self| match split(folder) {
+            (None, _) => false,
+            (_, rest) if is_first_release => rest.is_empty() && !folder.folders.is_empty(),
+            (_, rest) if rest.is_empty() || !folder.folders.is_empty() => true,
+            (role, rest) => self
+                .folders
+                .iter()
+                .map(split)
+                .any(|other| other.0.is_some() && other.0 != role && other.1 == rest),
+        };
+        let (named, others): (Vec<_>, Vec<_>) = self.folders.iter().partition(is_named);
         let has_classes = |folder: &&Self| folder.unwrapped().folders.len() > 1;
         let is_plain = |folder: &&Self| folder.name().eq_ignore_ascii_case("train");
         let roles = BTreeSet::from_iter(named.iter().map(|folder| Role::of(&folder.name())));
@@ -117,14 +135,12 @@ impl Tree {
     pub fn objection(&self) -> Option<String> {
         let is_container = |folder: &&Self| {
             let words = words(&folder.name());
-            let is_general =
-                |word: &String| PICTURES.iter().chain(&CONTAINERS).any(|known| known == word);
-            words.iter().any(is_general)
-                && (words.iter().all(is_general)
+            words.iter().any(|word| is_general(word))
+                && (words.iter().all(|word| is_general(word))
                     || self.folders.iter().all(|other| self::words(&other.name()) == words))
         };
         let is_parted = |folder: &&Self| {
-            folder.parts().is_ok_and(|parts| parts.is_some_and(|parts| parts.len() > 1))
+            folder.parts(false).is_ok_and(|parts| parts.is_some_and(|parts| parts.len() > 1))
         };
         let names = || listed(self.folders.iter().map(Self::name));
         if let Some(masks) = &self.masks {
@@ -134,7 +150,10 @@ impl Tree {
         {
             Some("its pictures are not in a folder for each class".into())
         } else if 2 * self.folders.iter().filter(is_container).count() > self.folders.len() {
-            Some(format!("its folders ({}) are not named as classes are", names()))
+            Some(format!(
+                "its folders ({}) are not named as classes are (if they are classes, give --task classification)",
+                names()
+            ))
         } else {
             let inner = self.folders.iter().find(is_parted)?;
             Some(format!(
@@ -143,4 +162,8 @@ impl Tree {
             ))
         }
     }
+}
+
+fn is_general(word: &str) -> bool {
+    PICTURES.contains(&word) || CONTAINERS.contains(&word)
 }

@@ -9,6 +9,7 @@ use crate::{
     data::{Schema, Source, range::Range},
     files,
     formats::{Array, Parsed, Values, foreign, npy, picture},
+    memory,
 };
 
 /// The samples in a picture, an npy file or a table, as a model for `schema` takes them.
@@ -24,9 +25,10 @@ pub(crate) fn read_unlabelled(
     let start = file.fill_buf().map_err(|error| Error::io("read", path, error))?;
     let with_range = |values: Values| {
         let range = Range::of(&values);
+        memory::check(4 * values.len() as u64).map_err(|problem| Error::file(path, problem))?;
         let mut inputs = vec![0.0; values.len()];
         values.copy_inputs(0, &mut inputs);
-        (inputs, range)
+        Ok((inputs, range))
     };
     let keys = source.special_keys();
     if !keys.is_empty() && !table::is_table(path) {
@@ -38,11 +40,11 @@ pub(crate) fn read_unlabelled(
     }
     let read = if start.starts_with(npy::MAGIC) {
         let values = npy::read(file).and_then(|array| from_array(array, shape));
-        values.map(with_range).map_err(|problem| Error::file(path, problem))
+        values.map_err(|problem| Error::file(path, problem)).and_then(with_range)
     } else if table::is_table(path) {
         table::read_features(&source.completed_by(training), schema)
             .map(Values::Floats)
-            .map(with_range)
+            .and_then(with_range)
     } else {
         picture::read(path, shape).map(|values| (values, Some(Range::PICTURES)))
     };

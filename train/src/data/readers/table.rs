@@ -8,7 +8,7 @@ use std::{
 use feedbacknets_core::{Error, Result};
 
 use super::{
-    Columns, Parts, Reading, extension, list, own_name,
+    Columns, Parts, Reading, extension, list, name, own_name,
     parts::{Found, Role, has_word},
 };
 use crate::{
@@ -21,7 +21,6 @@ use crate::{
         Parsed, Values,
         csv::{Dialect, Table},
     },
-    memory,
 };
 
 const MAX_BYTES: u64 = 1 << 31;
@@ -51,7 +50,7 @@ fn tables(entries: &[PathBuf]) -> Vec<(String, PathBuf)> {
         is_table(path)
             && is_csv(path) == has_csv
             && path.is_file()
-            && !has_word(name, &["submission", "readme", "license"])
+            && !has_word(name, &["submission", "solution", "readme", "license"])
     });
     all
 }
@@ -60,9 +59,9 @@ pub(super) fn is_csv(path: &Path) -> bool {
     ["csv", "tsv"].contains(&&*extension(path))
 }
 
-/// Whether one of the `entries` is a table that is named as a part, or with `any_name` at all.
+/// Whether one of the `entries` is a table that is named as the training part, or with `any_name` at all.
 pub(super) fn is_data_among(entries: &[PathBuf], any_name: bool) -> bool {
-    entries.iter().any(|path| is_csv(path) && (any_name || Role::of(&own_name(path)).is_some()))
+    entries.iter().any(|path| is_csv(path) && (any_name || name(path).starts_with("train.")))
 }
 
 pub(super) fn read_folder(
@@ -204,9 +203,10 @@ pub(super) fn read_features(source: &Source, schema: &Schema) -> Result<Vec<f32>
     let columns = schema.columns.clone().unwrap_or_else(|| Columns::all_numbers(table.names()));
     let features = match columns.width() {
         // No row is dropped, since each is owed an answer.
-        width if width == schema.sample_len() => {
-            policy(source, Some(schema)).and_then(|missing| columns.features(&table, missing))
-        }
+        width if width == schema.sample_len() => policy(source, Some(schema)).and_then(|missing| {
+            let note = if missing == Missing::Drop { " (`predict` drops no rows)" } else { "" };
+            columns.features(&table, missing).map_err(|problem| problem + note)
+        }),
         width => Err(format!(
             "it has {width} columns, but the model takes samples of shape {:?}",
             schema.input_shape
@@ -224,13 +224,12 @@ pub(super) fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Res
         decimal: *decimal,
         encoding: encoding.as_deref(),
         expected: &expected,
+        widths: known.map_or([0; 2], Columns::widths),
+        keeps_empty_rows: known.is_some() && source.missing == Some(Missing::Fill),
         trained_on_commas: known.map(|columns| columns.decimal_commas),
     };
     let bytes = files::read(path, MAX_BYTES)?;
-    // The text and its cells, each of which has a position of eight bytes.
-    memory::check(6 * bytes.len() as u64)
-        .and_then(|()| Table::parse(&bytes, &dialect))
-        .map_err(|problem| Error::file(path, problem))
+    Table::parse(&bytes, &dialect).map_err(|problem| Error::file(path, problem))
 }
 
 /// Whole numbers are classes if they are few, or if they count up from 0 or 1 and recur.

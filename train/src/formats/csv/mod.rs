@@ -17,6 +17,7 @@ use rows::Row;
 use unicode_normalization::UnicodeNormalization;
 
 use super::Parsed;
+use crate::memory;
 
 const MISSING: [&str; 14] =
     ["", "na", "n/a", "n.a.", "<na>", "#n/a", "#na", "#nv", "nan", "-nan", "null", "?", "-", "."];
@@ -31,6 +32,10 @@ pub(crate) struct Dialect<'a> {
     pub encoding: Option<&'a str>,
     /// Names that the header would have.
     pub expected: &'a [String],
+    /// The numbers of columns that a model expects, among which even an empty one counts.
+    pub widths: [usize; 2],
+    /// Whether a row of empty cells between others is a sample.
+    pub keeps_empty_rows: bool,
     /// Whether the table of training had decimal commas, if there was one.
     pub trained_on_commas: Option<bool>,
 }
@@ -50,6 +55,13 @@ pub(crate) struct Table {
 
 impl Table {
     pub fn parse(bytes: &[u8], dialect: &Dialect) -> Parsed<Self> {
+        // The text twice, and for each row and each cell what marks its place.
+        let cost = |byte: &u8| match byte {
+            b'\n' | b'\r' => 300,
+            b',' | b';' | b'\t' | b'|' | b' ' => 16,
+            _ => 4,
+        };
+        memory::check(bytes.iter().map(cost).sum())?;
         let mut remarks = Vec::new();
         let (mut rows, delimiter) =
             rows::split(&text::decode(bytes, dialect.encoding, &mut remarks)?, dialect)?;
@@ -66,9 +78,10 @@ impl Table {
         // A last column may be missing in most rows, but one cell alone is a slip.
         let is_sparse = rows.iter().all(|row| row.len() == rows[0].len())
             && rows.iter().filter(|row| row.extent() == row.len()).count() > 1;
+        let is_expected = !has_header && dialect.widths.contains(&rows[0].len());
         let width = if has_header {
             rows[0].extent()
-        } else if is_sparse {
+        } else if is_sparse || is_expected {
             rows[0].len()
         } else {
             usual
@@ -83,9 +96,10 @@ impl Table {
                 "row {line}, column {column}: the row has {cells} cells where the table has {width}"
             ));
         }
-        let places = Vec::from_iter(
-            (0..width).filter(|&place| rows.iter().any(|row| !row.cell(place).is_empty())),
-        );
+        let places =
+            Vec::from_iter((0..width).filter(|&place| {
+                is_expected || rows.iter().any(|row| !row.cell(place).is_empty())
+            }));
         let names = match has_header {
             true => header::names(&rows.remove(0), &places)?,
             false => (1..=places.len()).map(|column| column.to_string()).collect(),
@@ -133,8 +147,12 @@ impl Table {
     }
 
     pub fn is_missing(&self, row: usize, column: usize) -> bool {
-        let cell = self.cell(row, column);
-        is_missing(cell) || self.numeric[column] && is_among(cell, &MISSING_NUMBERS)
+        is_missing(self.cell(row, column)) || self.numeric[column] && self.lacks_number(row, column)
+    }
+
+    /// Whether the cell has a word that means a missing value where a number is expected.
+    pub fn lacks_number(&self, row: usize, column: usize) -> bool {
+        is_among(self.cell(row, column), &MISSING_NUMBERS)
     }
 
     /// The error for a cell that is missing.

@@ -58,6 +58,12 @@ pub(super) fn split(text: &str, dialect: &Dialect) -> Parsed<(Vec<Row>, u8)> {
     };
     let text = &*spaced(text, delimiter);
     let mut rows = Vec::from_iter(rows(text, delimiter).skip(declared.is_some().into()));
+    let lines =
+        [rows.iter().find(|row| row.extent() > 0), rows.iter().rfind(|row| row.extent() > 0)];
+    let [top, bottom] = lines.map(|row| row.map_or(0, |row| row.line));
+    rows.retain(|row| {
+        row.extent() > 0 || dialect.keeps_empty_rows && (top..bottom).contains(&row.line)
+    });
     if delimiter == b' ' {
         // Of the comments at the top, only the last can be a header.
         let comments = text.lines().take_while(|line| line.starts_with('#')).count() as u64;
@@ -105,14 +111,19 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         }
         Row { line: line + blank_before as u64, cells }
     });
-    rows.filter(|row| row.extent() > 0)
+    rows.filter(|row| row.extent() > 0 || row.len() > 1)
 }
 
 /// The one that gives most rows the same number of cells.
 fn guess(text: &str) -> u8 {
     let end = text.match_indices('\n').nth(10 * SAMPLED).map_or(text.len(), |(end, _)| end);
-    let sample =
-        |delimiter| Vec::from_iter(rows(&spaced(&text[..end], delimiter), delimiter).take(SAMPLED));
+    let sample = |delimiter| {
+        Vec::from_iter(
+            rows(&spaced(&text[..end], delimiter), delimiter)
+                .filter(|row| row.extent() > 0)
+                .take(SAMPLED),
+        )
+    };
     let agreeing = |rows: &[Row]| {
         let usual = usual(rows.iter().map(Row::extent));
         rows.iter().filter(|row| row.extent() == usual && usual > 1).count()

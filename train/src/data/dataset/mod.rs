@@ -1,13 +1,13 @@
 //! Samples with their targets.
 
-use std::{collections::HashMap, fmt, sync::Arc};
+mod classes;
+mod preparation;
 
-use feedbacknets_core::{Device, Error, Result, Rng, Tensor, text::listed};
+use std::{fmt, sync::Arc};
 
-use super::{
-    Batch, Loader, Origin, Schema, TargetKind, inputs::Inputs, range::Range, scaling::Scaling,
-    schema::numbered,
-};
+use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
+
+use super::{Batch, Loader, Origin, Schema, TargetKind, inputs::Inputs, schema::numbered};
 use crate::formats::Values;
 
 /// Samples of one shape, each with a class or other targets. Clones and subsets share the samples.
@@ -45,9 +45,6 @@ const MAX_RESIDENT_BYTES: u64 = 1 << 30;
 
 /// Far above real use: a label beyond it is a mistake, and would take memory for every class below.
 const MAX_CLASSES: usize = 1 << 20;
-
-/// Enough for a mean, and quick even if each is a file.
-const MEASURED_SAMPLES: usize = 20_000;
 
 impl Dataset {
     /// The samples along the first axis of `inputs`. The classes are named `0` up to the largest label.
@@ -183,93 +180,6 @@ impl Dataset {
         others.sort_unstable();
         drawn.sort_unstable();
         Ok((self.with_samples(others), self.with_samples(drawn)))
-    }
-
-    /// With labels that count in `classes`, such as those of a trained model. Classes match by name.
-    pub fn with_classes(&self, classes: &[String]) -> Result<Self> {
-        let schema = Schema { classes: classes.to_vec(), ..self.schema.clone() };
-        let Targets::Labels(labels) = &*self.targets else {
-            if classes.len() != self.classes().len() {
-                return Err(Error::shape(
-                    format!("{} targets for each sample", classes.len()),
-                    &[self.classes().len()],
-                ));
-            }
-            return Ok(Self { schema, ..self.clone() });
-        };
-        let positions: HashMap<_, _> = classes.iter().zip(0..).collect();
-        let mut relabelled = vec![0; labels.len()];
-        for &sample in &self.samples {
-            let name = &self.classes()[labels[sample]];
-            let unknown = || {
-                format!(
-                    "the data has a class {name:?} that is not among the model's {}",
-                    classes.len()
-                )
-            };
-            relabelled[sample] =
-                *positions.get(name).ok_or_else(|| Error::name(name, unknown()))?;
-        }
-        Ok(Self { schema, targets: Arc::new(Targets::Labels(relabelled)), ..self.clone() })
-    }
-
-    /// The classes that no sample has, in quotes.
-    #[doc(hidden)]
-    pub fn absent_classes(&self) -> Vec<String> {
-        let Targets::Labels(labels) = &*self.targets else { return Vec::new() };
-        let mut absent = Vec::from_iter(self.classes().iter().map(Some));
-        self.samples.iter().for_each(|&sample| absent[labels[sample]] = None);
-        absent.into_iter().flatten().map(|class| format!("{class:?}")).collect()
-    }
-
-    /// The classes as torchvision orders folders, where `10` comes before `2`. Other data keeps its order.
-    #[doc(hidden)]
-    pub fn sorted_classes(&self) -> Vec<String> {
-        let mut classes = self.classes().to_vec();
-        if matches!(*self.inputs, Inputs::Pictures(_)) {
-            classes.sort();
-        }
-        classes
-    }
-
-    /// A warning, if outputs without names are `taken` in one of two orders that these folders could have.
-    #[doc(hidden)]
-    pub fn doubt_about_order(&self, taken: &[String]) -> Option<String> {
-        (self.sorted_classes() != self.classes()).then(|| {
-            format!("warning: the outputs are taken as {}; torchvision sorts numbered folders as text, and `train` by value", listed(taken))
-        })
-    }
-
-    pub(super) fn range(&self) -> Option<Range> {
-        self.inputs.range()
-    }
-
-    /// With the preprocessing of `schema`, whose classes it must have, and any doubt that this suits it.
-    pub(crate) fn prepared_as(&self, schema: &Schema) -> (Self, Option<String>) {
-        let (gain, doubt) = schema.adapt(self.range());
-        (Self { gain, schema: schema.clone(), ..self.clone() }, doubt)
-    }
-
-    /// Of each input, where it is not missing.
-    pub(super) fn means(&self) -> Result<Vec<f32>> {
-        let inputs = self.batches(64)?.map(|batch| batch?.inputs().to_vec());
-        Ok(Scaling::measure(self.schema.sample_len(), 1, inputs)?.means())
-    }
-
-    /// This schema with the scalings that standardise these samples, of which `frame` is one moment.
-    pub(super) fn standardised(&self, frame: &[usize]) -> Result<Schema> {
-        let spread = self.samples.iter().copied().step_by(self.len().div_ceil(MEASURED_SAMPLES));
-        let some = self.with_samples(spread.collect());
-        let inputs = some.batches(64)?.map(|batch| batch?.inputs().to_vec());
-        let input_scaling = Some(Scaling::measure(frame[0], frame[1..].iter().product(), inputs)?);
-        let targets = std::iter::once(Ok(self.rows(&self.samples)));
-        let target_scaling = (self.kind() == TargetKind::Regression)
-            .then(|| Scaling::measure(self.classes().len(), 1, targets));
-        Ok(Schema {
-            input_scaling,
-            target_scaling: target_scaling.transpose()?,
-            ..self.schema.clone()
-        })
     }
 
     /// Batches of `size` samples in order. The last may be shorter.

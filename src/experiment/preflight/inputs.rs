@@ -1,0 +1,145 @@
+//! The data and the model of a plan, with what the first weights know of them.
+
+use std::path::Path;
+
+use feedbacknets_core::text::listed;
+
+use super::{Parts, Preflight};
+use crate::{
+    experiment::{
+        STORED, file, idle, model,
+        sections::Train,
+        start::{Start, covers},
+    },
+    *,
+};
+
+/// The share of the training part that validates, where the data has no part for that.
+const VAL_FRACTION: f64 = 0.1;
+
+impl Preflight<'_> {
+    pub(super) fn start(&mut self) -> Option<Start> {
+        self.remarks.extend(idle::of_weights(&self.weights));
+        let path = self.reader.file("weights.init", self.weights.init.as_deref()?);
+        self.reader.keep_file("weights.init", &path);
+        let renames = self.weights.rename.clone().unwrap_or_default();
+        self.reader.attempt("weights.init", Start::read(&path, renames))
+    }
+
+    /// A run that goes on has weights of its own, and would pass over others.
+    pub(super) fn check_start_is_unchanged(&mut self, folder: &Path) -> Option<()> {
+        self.resumed.as_ref().and(self.start.as_ref())?;
+        let stored = file::read(&folder.join(STORED)).ok()?;
+        for key in ["weights.init", "weights.rename", "weights.partial"] {
+            let (then, now) = (stored.get(key), self.reader.resolved.get(key));
+            // A run may have moved, with the weights that it started from.
+            let name = |path: &toml::Value| Some(Path::new(path.as_str()?).file_name()?.to_owned());
+            let has_moved = then.zip(now).is_some_and(|(then, now)| {
+                name(then).is_some()
+                    && name(then) == name(now)
+                    && !Path::new(then.as_str().unwrap_or_default()).exists()
+            });
+            if then != now && !has_moved {
+                let problem = "cannot resume with other first weights; use the run's settings, or another folder";
+                self.reader.problem(key, format!("`{key}` has changed: {problem}"));
+            }
+        }
+        Some(())
+    }
+
+    pub(super) fn data(&mut self) -> Option<Data> {
+        let before = self.reader.problem_count();
+        let mut source: Source = self.reader.section("data");
+        let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
+        let start = self.start.as_ref().and_then(|start| start.task.as_ref());
+        let given_seed =
+            self.reader.value("data.split_seed", None).and_then(|seed| seed.as_integer());
+        if self.reader.tree.get("data.split_seed").is_none() {
+            // What the first weights were tested on stays the test part.
+            let kept = start.and_then(|start| resumed.unwrap_or(start).split_seed());
+            source = source.split_seed(kept.unwrap_or(self.train.seed));
+            self.reader.keep("data.split_seed", kept.unwrap_or(self.train.seed));
+        }
+        if !source.is_built_in() {
+            source = source.with_path(self.reader.file("data.source", source.path()));
+            self.reader.keep_file("data.source", source.path());
+        }
+        // A mirror's address may hold a password.
+        self.reader.resolved.root.get_mut("data")?.as_table_mut()?.remove("mirror");
+        // With a key misread, what the data says about itself would only mislead.
+        if self.reader.problem_count() != before {
+            return None;
+        }
+        let data = match (resumed, start) {
+            (Some(task), _) => task.resumed_data(&source),
+            (None, Some(task)) => task.training_data(source),
+            (None, None) => Data::load(source),
+        };
+        let data = self.reader.attempt("data.source", data)?;
+        let is_split = Task::of(data.train(), 1).split_seed().is_some();
+        let is_own = given_seed.is_some_and(|seed| seed != self.train.seed as i64);
+        self.remarks.extend(idle::split_seed(is_own && !is_split && resumed.is_none()));
+        Some(data)
+    }
+
+    /// The model with its first weights, and the classes of its outputs.
+    pub(super) fn model(
+        &mut self,
+        data: Option<&Dataset>,
+        frame: Option<&[usize]>,
+    ) -> Option<(Model, Vec<String>)> {
+        let Self { weights: settings, start, resumed, .. } = self;
+        let outputs = data.map_or(10, |data| data.classes().len());
+        let (mut model, data) =
+            (model::build(&mut self.reader, &self.time, frame, outputs)?, data?);
+        let mut classes = data.classes().to_vec();
+        // With `partial`, other classes get a last layer of their own, but the same ones keep their order.
+        let of_start = start.as_ref().and_then(|start| start.classes(&model, data));
+        let of_start = of_start.filter(|known| !settings.partial || known.len() == classes.len());
+        let of_run =
+            resumed.as_ref().and_then(Checkpoint::task).map(|task| task.classes().to_vec());
+        let known = of_run.filter(|known| covers(known, &classes)).or(of_start);
+        if let Some(known) = known.filter(|_| data.kind() == TargetKind::Classification) {
+            (model, classes) =
+                (model::build(&mut self.reader, &self.time, frame, known.len())?, known);
+        }
+        model = model.init(self.train.seed);
+        if let Some(start) = start {
+            let remedy = "--rename changes names, and --partial takes what fits";
+            let loaded = start.load(&mut model, settings.partial, remedy);
+            self.remarks.extend(self.reader.attempt("weights.init", loaded).unwrap_or_default());
+            self.remarks.extend(data.doubt_about_order(&classes).filter(|_| start.is_unnamed()));
+            self.remarks.extend(start.other_classes(&classes));
+        }
+        for name in &settings.freeze {
+            self.reader.attempt("weights.freeze", model.freeze(name));
+        }
+        Some((model, classes))
+    }
+
+    pub(super) fn split(&mut self, data: &Data, classes: &[String]) -> Result<Parts> {
+        let Train { limit, val_fraction, seed, .. } = self.train;
+        let known =
+            data.train().take(limit.map_or(usize::MAX, usize::from)).with_classes(classes)?;
+        let (train, validation) = match data.validation() {
+            Some(own) if val_fraction.is_none() => (known, own.with_classes(classes)?),
+            own => {
+                if own.is_some() {
+                    self.remarks.push(
+                        "`train.val_fraction` is set, so the data's validation part is left out"
+                            .into(),
+                    );
+                }
+                self.reader.keep("train.val_fraction", val_fraction.unwrap_or(VAL_FRACTION));
+                known.split(val_fraction.unwrap_or(VAL_FRACTION), seed)?
+            }
+        };
+        let (absent, before) =
+            (train.absent_classes(), data.train().with_classes(classes)?.absent_classes());
+        if absent.len() > before.len() {
+            self.remarks
+                .push(format!("warning: no sample of {} is left to train on", listed(absent)));
+        }
+        Ok(Parts { train, validation, test: data.test().with_classes(classes)? })
+    }
+}

@@ -1,0 +1,112 @@
+//! The trainer of a plan, with its folder and its plugins.
+
+use std::path::{Path, PathBuf};
+
+use super::{Parts, Preflight};
+use crate::{experiment::sections::*, *};
+
+impl Preflight<'_> {
+    pub(super) fn trainer<'a>(
+        &mut self,
+        parts: Option<&Parts>,
+        timing: Option<Timing>,
+    ) -> Option<(Trainer<'a>, Loss)> {
+        let Self { reader, train, time, remarks, resumed, .. } = self;
+        let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
+        let updates = match resumed.as_ref().is_some_and(Checkpoint::accumulates_across_epochs) {
+            true => batches.saturating_mul(train.epochs.0) / train.accumulate.0,
+            false => batches.div_ceil(train.accumulate.0).saturating_mul(train.epochs.0),
+        };
+        let rule = reader.build::<Box<dyn Rule>>("optimiser", "adam", |rule| rule);
+        let schedule =
+            reader.build("schedule", "constant", |schedule| match schedule.get_or("warm_up", 0) {
+                Ok(warm_up) if schedule.kind() == "cosine" && !schedule.has("updates") => {
+                    schedule.with("updates", updates.saturating_sub(warm_up).max(1))
+                }
+                _ => schedule,
+            });
+        // A length that follows from the epochs has to follow them when the run goes on.
+        if reader.tree.get("schedule.updates").is_none() {
+            let stored =
+                reader.resolved.root.get_mut("schedule").and_then(toml::Value::as_table_mut);
+            stored.and_then(|schedule| schedule.remove("updates"));
+        }
+        if schedule.as_ref().is_some_and(|schedule: &Schedule| {
+            schedule.factor(updates.saturating_sub(1) as u64) == 0.0
+        }) {
+            remarks.push(format!("the schedule brings the learning rate to 0 before the run's {updates} updates are over"));
+        }
+        let usual = Loss::usual(parts.map(|parts| parts.train.kind()).unwrap_or_default());
+        let loss = reader.build::<Loss>("loss", &usual.to_string(), |loss| loss);
+        let loss_at = reader.attempt("time.loss_at", time.loss_at());
+        let augmentation: Augmentation = reader.section("augment");
+        reader.attempt("augment", augmentation.check(parts?.train.sample_shape()))?;
+
+        let (timing, loss, loss_at) = (timing?, loss?, loss_at?);
+        let trainer =
+            Trainer::new(Optimiser::new(rule?).schedule(schedule?).accumulate(train.accumulate.0))
+                .epochs(train.epochs.0)
+                .batch(train.batch.0)
+                .seed(train.seed)
+                .timesteps(timing)
+                .loss(loss.clone())
+                .loss_at(loss_at)
+                .recompute(time.recompute)
+                .augmentation(augmentation)
+                .validation(&parts?.validation)
+                .across(self.experiment.ranks);
+        Some((
+            time.truncate.map(|steps| steps.0).into_iter().fold(trainer, Trainer::truncate_every),
+            loss,
+        ))
+    }
+
+    /// Unless one is set: `runs/NAME`, then `runs/NAME-2` and so on. The first free one, or to resume the last taken.
+    pub(super) fn folder(&self, name: &str) -> PathBuf {
+        if let Some(out) = &self.train.out {
+            return self.reader.file("train.out", out);
+        }
+        let numbered = |number: usize| {
+            Path::new("runs").join(if number < 2 {
+                name.to_owned()
+            } else {
+                format!("{name}-{number}")
+            })
+        };
+        let taken = (1..).take_while(|&number| numbered(number).exists()).count();
+        numbered(if self.experiment.resume { taken } else { taken + 1 })
+    }
+
+    pub(super) fn plugins<'a>(
+        &mut self,
+        trainer: Option<Trainer<'a>>,
+        folder: &Path,
+    ) -> Option<Trainer<'a>> {
+        let Self { reader, experiment, .. } = self;
+        let given = reader.table("plugins");
+        reader.allow("plugins", &given, &PLUGINS);
+        let checkpoints = reader
+            .section::<Saving>("plugins.checkpoints")
+            .apply(Checkpoints::new(folder))
+            .resume(experiment.resume);
+        if experiment.ranks.rank() == 0 {
+            reader.attempt("train.out", checkpoints.check());
+        }
+        let stopping = given.contains_key("early_stopping").then(|| {
+            EarlyStopping::new(reader.section::<Stopping>("plugins.early_stopping").patience.0)
+        });
+        if stopping.is_some() && self.train.val_fraction == Some(0.0) {
+            reader.problem(
+                "plugins.early_stopping",
+                "early stopping needs validation data; set `train.val_fraction` above 0",
+            );
+        }
+        let steps = given
+            .contains_key("tensorboard")
+            .then(|| reader.section::<Logging>("plugins.tensorboard").steps);
+        let board =
+            steps.map(|steps| TensorBoard::new(folder.join("tensorboard")).every_steps(steps));
+        let trainer = stopping.into_iter().fold(trainer?.out(checkpoints), Trainer::plugin);
+        Some(board.into_iter().fold(trainer, Trainer::plugin))
+    }
+}
