@@ -117,7 +117,9 @@ impl Start {
             });
             let kept: Weights = kept.map(|(name, tensor)| (name, tensor.clone())).collect();
             let remark = format!("left out another copy of the weights, under {}", listed(&copies));
-            return (kept.clone(), (kept.len() < all.len()).then_some(remark));
+            // The cells of a module such as `0.weight_ih_l0` fit with their prefix and without.
+            let is_copy = kept.len() < all.len() && found(&kept) == own;
+            return if is_copy { (kept, Some(remark)) } else { (all.clone(), None) };
         }
         if let Some(prefix) =
             usual.or(copies.first().filter(|_| copies.len() == 1)).filter(|_| own == 0)

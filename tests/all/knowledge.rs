@@ -203,6 +203,7 @@ fn a_bidirectional_stack_loads_into_layers_of_the_right_directions() -> Result<(
     shell.refuses(&import("swapped.toml"), &["other directions"]);
     fs::write(shell.path().join("long.toml"), model(false).replace("_last", "")).unwrap();
     shell.refuses(&import("long.toml"), &["concat_last"]);
+    shell.run(&format!("{} --rename =0", import("right.toml")));
     shell.run(&import("right.toml"));
     let model: Model = Checkpoint::load(shell.path().join("o.ckpt"))?.model()?;
     let output = model.run(&Unroll::repeat(&all["x"], 1), &mut Context::testing())?;
