@@ -42,6 +42,10 @@ pub use feedbacknets_core::{
     gradient, hessian, hessian_vector_product, jacobian, output_size, pullback, set_threads,
     with_gradient, with_gradient_mut, with_threads,
 };
+pub use feedbacknets_data::{
+    Augmentation, Batch, Data, Dataset, Digits, Loader, Missing, Source, TargetKind, Timing,
+    onecold, onehot, onehotbatch, onehotbatch_or, write_npz,
+};
 pub use feedbacknets_feedback::*;
 #[cfg(feature = "allocator")]
 pub use feedbacknets_kernels::Allocator;
@@ -54,15 +58,13 @@ pub use feedbacknets_layers::{
     subtract,
 };
 pub use feedbacknets_train::{
-    AdaGrad, Adam, AdamW, Augmentation, Batch, Checkpoint, Checkpoints, ClipGrad, ClipNorm,
-    CrossEntropy, Data, Dataset, Descent, Digits, EarlyExit, EarlyStopping, Epoch, Evaluation,
-    Evaluator, Loader, Loss, LossAt, Metrics, Missing, Momentum, Nesterov, Optimiser,
-    OptimiserChain, Plugin, Prediction, ProgressBar, RMSProp, Ranks, Rule, Run, Schedule, Source,
-    TargetKind, Task, TensorBoard, Timing, Trainer, Update, WeightDecay, binary_focal_loss,
+    AdaGrad, Adam, AdamW, Checkpoint, Checkpoints, ClipGrad, ClipNorm, CrossEntropy, Descent,
+    EarlyExit, EarlyStopping, Epoch, Evaluation, Evaluator, Loss, LossAt, Metrics, Momentum,
+    Nesterov, Optimiser, OptimiserChain, Plugin, Prediction, ProgressBar, RMSProp, Ranks, Rule,
+    Run, Schedule, Task, TensorBoard, Trainer, Update, WeightDecay, binary_focal_loss,
     binarycrossentropy, cross_entropy, crossentropy, focal_loss, hinge_loss, huber_loss,
     kldivergence, l1_penalty, l2_penalty, logitbinarycrossentropy, logitcrossentropy, mae, mse,
-    onecold, onehot, onehotbatch, onehotbatch_or, read_weights, throttle, train, with_ranks,
-    write_npz, write_safetensors,
+    read_weights, throttle, train, with_ranks, write_safetensors,
 };
 pub use project::{Project, ProjectPart};
 #[cfg(feature = "report")]

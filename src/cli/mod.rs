@@ -21,7 +21,7 @@ use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use feedbacknets::{Device, Plan, Ranks, Result, set_threads, with_threads};
-pub use feedbacknets_train::files::{note, remark};
+pub use feedbacknets_data::files::{note, remark};
 
 /// Train and study neural networks with feedback.
 #[derive(Parser)]

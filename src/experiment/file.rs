@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_train::files;
+use feedbacknets_data::files;
 use toml::{
     Table, Value,
     de::{DeTable, DeValue},

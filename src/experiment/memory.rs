@@ -1,7 +1,7 @@
 //! How much memory a run will need.
 
 use feedbacknets_core::kept_for_backward;
-use feedbacknets_train::memory::{in_words, total};
+use feedbacknets_data::memory::{in_words, total};
 
 use crate::{
     Cell, Context, Device, Error, Model, Parameters, Result, Summary, SummaryRow, Tensor, Unroll,

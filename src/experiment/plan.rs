@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_train::{files, memory};
+use feedbacknets_data::{files, memory};
 
 use crate::*;
 

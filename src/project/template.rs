@@ -6,7 +6,7 @@ use std::{
     time::UNIX_EPOCH,
 };
 
-use feedbacknets_train::files;
+use feedbacknets_data::files;
 
 use super::Files;
 use crate::{Error, Result};

@@ -13,7 +13,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_train::files;
+use feedbacknets_data::files;
 use findings::Findings;
 
 use crate::{Device, Error, Result, Source};

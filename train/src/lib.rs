@@ -1,31 +1,24 @@
-//! Losses, optimisers, data, the training loop and checkpoints of `feedbacknets`.
+//! Losses, optimisers, the training loop and checkpoints of `feedbacknets`.
 //!
 //! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
 
 mod checkpoint;
-mod data;
 mod evaluate;
-#[doc(hidden)]
-pub mod files;
-mod formats;
+mod evaluation;
 mod loss;
-#[doc(hidden)]
-pub mod memory;
-mod onehot;
 mod optimiser;
 mod plugins;
 mod prediction;
+mod progress;
 mod ranks;
-mod timing;
 mod train;
 mod trainer;
+mod weights;
 
 pub use checkpoint::{Checkpoint, Task};
-pub use data::{Augmentation, Batch, Data, Dataset, Digits, Loader, Missing, Source, TargetKind};
-pub use evaluate::{EarlyExit, Evaluation, Evaluator};
-pub use formats::{read_weights, write_npz, write_safetensors};
+pub use evaluate::Evaluator;
+pub use evaluation::{EarlyExit, Evaluation};
 pub use loss::*;
-pub use onehot::{onecold, onehot, onehotbatch, onehotbatch_or};
 pub use optimiser::{
     AdaGrad, Adam, AdamW, ClipGrad, ClipNorm, Descent, Momentum, Nesterov, Optimiser,
     OptimiserChain, RMSProp, Rule, Schedule, Update, WeightDecay,
@@ -34,7 +27,8 @@ pub use plugins::{
     Checkpoints, EarlyStopping, Metrics, Plugin, ProgressBar, TensorBoard, throttle,
 };
 pub use prediction::Prediction;
+pub use progress::Epoch;
 pub use ranks::{Ranks, with_ranks};
-pub use timing::Timing;
 pub use train::train;
-pub use trainer::{Epoch, Run, Trainer};
+pub use trainer::{Run, Trainer};
+pub use weights::{read_weights, write_safetensors};

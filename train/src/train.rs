@@ -10,7 +10,7 @@ use crate::Optimiser;
 /// checkpoints and callbacks, see [`Trainer`](crate::Trainer).
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let mut slope = vec![Param::from(Tensor::scalar(0.0))];
 /// let data = std::iter::repeat_n((Tensor::from([1.0, 2.0]), Tensor::from([3.0, 6.0])), 50);
 /// let mut optimiser = Optimiser::new(Descent::default());

@@ -9,10 +9,10 @@ use std::{
 
 use crc32fast::Hasher;
 use feedbacknets_core::{Error, Result, Tensor, TensorMap};
+use feedbacknets_data::{files, internal::write_floats, memory};
 use serde::{Deserialize, Serialize};
 
 use super::Contents;
-use crate::{files, formats::write_floats, memory};
 
 const MAGIC: [u8; 8] = *b"FBNETCKP";
 const VERSION: u32 = 1;

@@ -1,5 +1,6 @@
 //! A model, and all that belongs to it, in one file.
 
+mod contents;
 mod envelope;
 mod metadata;
 mod task;
@@ -9,24 +10,25 @@ use std::{
     path::Path,
 };
 
+use contents::Contents;
 pub(crate) use envelope::{is_at, is_newer};
 use feedbacknets_core::{
-    Build, Cell, Description, Error, Parameters, Result, State, TensorMap, Weights,
-    sharing::{self, Aliases},
+    Build, Cell, Description, Error, Parameters, Result, State, TensorMap, Weights, sharing,
 };
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use feedbacknets_data::files;
+use serde::{Serialize, de::DeserializeOwned};
 
 pub(crate) use metadata::Metadata;
 pub use task::Task;
 
-use crate::{Epoch, Optimiser, files, optimiser::Counters, trainer::Progress};
+use crate::{Epoch, Optimiser, optimiser::Counters, progress::Progress};
 
 /// A model's architecture and weights, with what it was trained for and how far.
 ///
 /// A file is replaced atomically and has a checksum, so it loads whole or not at all.
 ///
 /// ```
-/// # use {feedbacknets_core::{*, functions::relu}, feedbacknets_train::*};
+/// # use {feedbacknets_core::{*, functions::relu}, feedbacknets_data::*, feedbacknets_train::*};
 /// # let folder = tempfile::tempdir().unwrap();
 /// # let path = folder.path().join("model.ckpt");
 /// Checkpoint::new(&relu).save(&path)?;
@@ -39,24 +41,6 @@ pub struct Checkpoint {
     weights: Weights,
     state: State,
     optimiser: TensorMap,
-}
-
-/// The part of the manifest that is not about tensors.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Contents {
-    architecture: Description,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    task: Option<Task>,
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    frozen: Vec<String>,
-    #[serde(default, skip_serializing_if = "Aliases::is_empty")]
-    shared: Aliases,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    optimiser: Option<Counters>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    training: Option<Progress>,
-    #[serde(default)]
-    metadata: Metadata,
 }
 
 impl Checkpoint {

@@ -1,18 +1,18 @@
 //! What a model is for.
 
 use feedbacknets_core::{Cell, Error, Result, Tensor, text::listed};
+use feedbacknets_data::{
+    Data, Dataset, Source, TargetKind, Timing, files,
+    internal::{Known, Origin, Schema, for_testing, for_training, read_unlabelled},
+};
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    Data, Dataset, Prediction, Source, TargetKind, Timing,
-    data::{Known, Origin, Schema, for_testing, for_training, read_unlabelled},
-    files,
-};
+use crate::Prediction;
 
 /// What a model takes and gives, with the preprocessing and the class order of its training.
 ///
 /// ```no_run
-/// # use {feedbacknets_core::{*, functions::identity as model}, feedbacknets_train::*};
+/// # use {feedbacknets_core::{*, functions::identity as model}, feedbacknets_data::*, feedbacknets_train::*};
 /// let checkpoint = Checkpoint::load("runs/iris/best.ckpt")?;
 /// let task = checkpoint.task().expect("a trainer saved it");
 /// let evaluator = Evaluator::new().timesteps(task.timing());
@@ -176,7 +176,7 @@ impl Task {
         let is_named = |class: usize, logit: f32| match self.kind() {
             TargetKind::Classification => class == prediction.class,
             TargetKind::MultiLabel => logit > 0.0,
-            TargetKind::Regression => false,
+            _ => false,
         };
         let outputs = self.classes().iter().zip(prediction.last()).enumerate();
         outputs

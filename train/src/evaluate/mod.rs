@@ -3,52 +3,16 @@
 mod totals;
 
 use feedbacknets_core::{Cell, Context, Device, Error, Result, Tensor, with_threads};
-use serde::{Deserialize, Serialize};
+use feedbacknets_data::{Dataset, TargetKind, Timing};
 
 use totals::Totals;
 
-use crate::{Dataset, Loss, LossAt, Prediction, Ranks, TargetKind, Timing};
-
-/// How well a model did on a data set.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Evaluation {
-    /// The number of samples.
-    pub samples: usize,
-    /// The loss, averaged over samples and timesteps.
-    pub loss: f64,
-    /// The share of right answers at the last timestep, unless this is a regression.
-    ///
-    /// A multi-label answer is right if the positive logits are exactly those of the sample's classes.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub accuracy: Option<f64>,
-    /// The share of right answers at each timestep.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub accuracy_by_timestep: Vec<f64>,
-    /// A regression's root mean squared error at the last timestep, in the units of the targets.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub rmse: Option<f64>,
-    /// One entry for each of [`Evaluator::confidences`].
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub early_exit: Vec<EarlyExit>,
-}
-
-/// How a classifier does if each sample answers at the first step where it is confident enough.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct EarlyExit {
-    /// The probability at which a sample answers.
-    pub confidence: f64,
-    /// The share of right answers.
-    pub accuracy: f64,
-    /// The mean number of steps until the answer.
-    pub mean_steps: f64,
-}
+use crate::{Evaluation, Loss, LossAt, Prediction, Ranks};
 
 /// Runs a model in test mode, keeping no graph.
 ///
 /// ```
-/// # use {feedbacknets_core::{*, functions::identity}, feedbacknets_train::*};
+/// # use {feedbacknets_core::{*, functions::identity}, feedbacknets_data::*, feedbacknets_train::*};
 /// let data = Dataset::new(&Tensor::from([[2.0, 0.0], [0.0, 2.0], [0.0, 2.0], [0.0, 2.0]]), &[0, 1, 1, 0])?;
 /// assert_eq!(Evaluator::new().evaluate(&identity, &data)?.accuracy, Some(0.75));
 /// # Ok::<(), Error>(())

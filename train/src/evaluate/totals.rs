@@ -1,9 +1,9 @@
 //! Adding up the results of an evaluation.
 
 use feedbacknets_core::Result;
+use feedbacknets_data::{Batch, Dataset, TargetKind};
 
-use super::{EarlyExit, Evaluation};
-use crate::{Batch, Dataset, Prediction, Ranks, TargetKind, loss::Weight, prediction::most_likely};
+use crate::{EarlyExit, Evaluation, Prediction, Ranks, loss::Weight, prediction::most_likely};
 
 /// Each number is a sum over the samples.
 pub(super) struct Totals {
@@ -47,7 +47,7 @@ impl Totals {
                         .zip(target)
                         .all(|(&logit, &target)| (logit > 0.0) == (target > 0.5))
                 }),
-                TargetKind::Regression => {
+                _ => {
                     let mut both = [prediction.last().to_vec(), target.to_vec()];
                     if let Some(scaling) = &data.schema.target_scaling {
                         both.iter_mut().for_each(|values| scaling.undo(values));

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use feedbacknets_core::{Build, Description, Error, Parameters, Result, Tensor};
+use feedbacknets_data::{Batch, TargetKind};
 
 use super::{
     classes::{binary_focal_of_logits, focal_of_logits, kl_of_logits},
     *,
 };
-use crate::{Batch, TargetKind};
 
 type Function = dyn Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync;
 type Weighing = dyn Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync;
@@ -16,7 +16,7 @@ type Weighing = dyn Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync;
 /// The loss of one timestep's outputs on a batch, for a [`Trainer`](crate::Trainer).
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let robust = Loss::new("huber", |output, batch| huber_loss(output, &batch.targets(1)?, 0.5));
 /// let trainer = Trainer::new(Adam::default()).loss(robust.l2(1e-4));
 /// ```
@@ -49,17 +49,19 @@ impl Loss {
         match kind {
             TargetKind::Classification => {
                 Self::new("cross_entropy", |logits, batch| match batch.labels() {
-                    [] if batch.kind != TargetKind::Classification => Err(Error::invalid(format!(
-                        "`cross_entropy` takes one class for each sample, and this data is for {}",
-                        batch.kind
-                    ))),
+                    [] if batch.kind() != TargetKind::Classification => {
+                        Err(Error::invalid(format!(
+                            "`cross_entropy` takes one class for each sample, and this data is for {}",
+                            batch.kind()
+                        )))
+                    }
                     labels => cross_entropy(logits, labels),
                 })
             }
             TargetKind::MultiLabel => {
                 Self::of_targets("binary_cross_entropy", logitbinarycrossentropy)
             }
-            TargetKind::Regression => Self::of_targets("mse", mse),
+            _ => Self::of_targets("mse", mse),
         }
     }
 
@@ -75,7 +77,7 @@ impl Loss {
     /// Batches then count by that sum, and not by their size, wherever they are averaged.
     ///
     /// ```
-    /// # use {feedbacknets_core::*, feedbacknets_train::*};
+    /// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
     /// const WEIGHTS: [f32; 2] = [1.0, 9.0];
     /// let weighted = CrossEntropy::new().class_weights(WEIGHTS);
     /// let loss = Loss::new("rare", move |logits, batch| weighted.of_logits(logits, &batch.targets(2)?))
@@ -90,7 +92,11 @@ impl Loss {
     }
 
     pub(crate) fn weight(&self, output: &Tensor, batch: &Batch) -> Result<Weight> {
-        match self.weighing.as_ref().map_or(Ok(batch.len() as f32), |total| total(output, batch))? {
+        match self
+            .weighing
+            .as_ref()
+            .map_or(Ok(batch.size() as f32), |total| total(output, batch))?
+        {
             weight @ 0.0..f32::INFINITY => Ok(Weight(weight.into())),
             wrong => Err(Error::invalid(format!("a batch cannot have the weight {wrong}"))),
         }
@@ -161,7 +167,7 @@ impl Build for Loss {
             "focal" => {
                 let gamma = number("gamma", 2.0)?;
                 let loss = move |logits: &Tensor, batch: &Batch| {
-                    let is_binary = batch.kind == TargetKind::MultiLabel;
+                    let is_binary = batch.kind() == TargetKind::MultiLabel;
                     let focal = if is_binary { binary_focal_of_logits } else { focal_of_logits };
                     focal(logits, &targets(logits, batch)?, gamma)
                 };

@@ -9,7 +9,7 @@ use super::matching;
 /// This is [`logitcrossentropy`] for labels that are numbers, and the quicker of the two.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let loss = cross_entropy(&Tensor::zeros([2, 4]), &[0, 3])?;
 /// assert!((loss.item()? - 4_f32.ln()).abs() < 1e-6);
 /// # Ok::<(), Error>(())
@@ -31,7 +31,7 @@ pub fn logitcrossentropy(logits: &Tensor, target: &Tensor) -> Result<Tensor> {
 /// Cross-entropy with label smoothing or class weights, as PyTorch defines them.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let loss = CrossEntropy::new().smoothing(0.1).class_weights([1.0, 3.0]);
 /// let target = onehotbatch(&["cat", "dog"], &["cat", "dog"])?;
 /// assert!((loss.of_logits(&Tensor::zeros([2, 2]), &target)?.item()? - 2_f32.ln()).abs() < 1e-6);

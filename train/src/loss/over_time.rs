@@ -7,7 +7,7 @@ use feedbacknets_core::{Error, Result, Tensor};
 /// Which timesteps the loss is taken at. It parses from `every`, `last`, or weights such as `0,1,1,2`.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let outputs = [Tensor::scalar(4.0), Tensor::scalar(8.0)];
 /// let loss = |at: LossAt| at.total(&outputs, |y| Ok(y.clone()))?.item();
 /// assert_eq!(loss(LossAt::Every)?, 6.0);

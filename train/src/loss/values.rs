@@ -7,7 +7,7 @@ use super::matching;
 /// The mean of `(output - target)^2`. As in every loss, the two must have one shape.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let (output, target) = (Tensor::from([1.0, 5.0]), Tensor::from([1.0, 1.0]));
 /// assert_eq!(mse(&output, &target)?.item()?, 8.0);
 /// assert_eq!(mae(&output, &target)?.item()?, 2.0);

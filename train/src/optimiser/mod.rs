@@ -24,7 +24,7 @@ use crate::loss::Weight;
 /// A [`Rule`] with what it remembers about each parameter, by name.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let mut model = vec![Param::from(Tensor::scalar(3.0))];
 /// let mut optimiser = Optimiser::new(Descent::new(0.25));
 /// let gradients = gradient(&model, |model| model[0].value().square())?;

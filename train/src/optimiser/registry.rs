@@ -15,7 +15,7 @@ const COMMON: [&str; 4] = ["rate", "weight_decay", "clip_value", "clip_norm"];
 /// `clip_value`, and `clip_norm`, which measures all gradients together.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let rule = <Box<dyn Rule>>::build(&Description::new("momentum").with("rate", 0.5))?;
 /// assert_eq!(Optimiser::new(rule).to_string(), "Momentum(rate=0.5, decay=0.9)");
 /// # Ok::<(), Error>(())

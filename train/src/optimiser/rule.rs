@@ -10,7 +10,7 @@ use super::OptimiserChain;
 /// How one parameter follows its gradient.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// #[derive(Clone)]
 /// struct Normalised(f32);
 ///

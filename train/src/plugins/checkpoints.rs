@@ -7,14 +7,15 @@ use std::{
 };
 
 use feedbacknets_core::{Error, ErrorKind, Result};
+use feedbacknets_data::files;
 
 use super::folder::{BEST, Folder, LAST};
-use crate::{Checkpoint, Plugin, Run, checkpoint, files};
+use crate::{Checkpoint, Plugin, Run, checkpoint};
 
 /// Keeps `last.ckpt`, `best.ckpt` and earlier `step-N.ckpt` files in a folder, and resumes from them.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// let checkpoints = Checkpoints::new("runs/long").every_steps(500).keep(3).resume(true);
 /// let trainer = Trainer::new(Adam::default()).out(checkpoints);
 /// ```

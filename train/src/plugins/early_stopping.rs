@@ -1,8 +1,9 @@
 //! Ending a run that no longer improves.
 
 use feedbacknets_core::{Error, Result};
+use feedbacknets_data::files;
 
-use crate::{Plugin, Run, files};
+use crate::{Plugin, Run};
 
 /// Ends a run after `patience` epochs in a row of which none was the best on the validation data.
 #[derive(Clone, Debug)]

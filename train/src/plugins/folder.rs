@@ -7,8 +7,9 @@ use std::{
 };
 
 use feedbacknets_core::{Error, Result};
+use feedbacknets_data::files;
 
-use crate::{files, ranks::Sibling};
+use crate::ranks::Sibling;
 
 pub(super) const LAST: &str = "last.ckpt";
 pub(super) const BEST: &str = "best.ckpt";

@@ -3,8 +3,9 @@
 use std::{io::Write, path::PathBuf};
 
 use feedbacknets_core::Result;
+use feedbacknets_data::files;
 
-use crate::{Plugin, Run, files};
+use crate::{Plugin, Run};
 
 /// Keeps a file with a line of JSON for each [`Epoch`](crate::Epoch).
 #[derive(Clone, Debug)]

@@ -24,7 +24,7 @@ use crate::Run;
 /// State that is to survive a resume goes through [`Run::remember`] and [`Run::recall`].
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// struct HalveOnPlateau;
 ///
 /// impl Plugin for HalveOnPlateau {

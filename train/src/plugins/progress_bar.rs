@@ -6,9 +6,10 @@ use std::{
 };
 
 use feedbacknets_core::Result;
+use feedbacknets_data::files;
 use indicatif::{HumanDuration, ProgressFinish, ProgressStyle};
 
-use crate::{Plugin, Run, files};
+use crate::{Plugin, Run};
 
 const DRAW_INTERVAL: Duration = Duration::from_millis(200);
 /// How often a line is written where there is no terminal to draw a bar on, as in a job's log.

@@ -10,9 +10,10 @@ use std::path::Path;
 use feedbacknets_core::{
     Device, Error, Gradients, Parameters, Result, Tensor, TensorMap, set_threads,
 };
+use feedbacknets_data::files;
 pub(crate) use launcher::Sibling;
 
-use crate::{Checkpoint, files, loss::Weight};
+use crate::{Checkpoint, loss::Weight};
 
 /// The most values in one message, well below the count that MPI can express.
 const MESSAGE: usize = 1 << 26;
@@ -31,7 +32,7 @@ pub struct Ranks {
 /// If `work` fails, the process must exit with an error, upon which the launcher ends the others.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// with_ranks(|ranks| {
 ///     let trainer = Trainer::new(Adam::default()).batch(256).across(ranks);
 ///     assert!(ranks.rank() < ranks.count());

@@ -1,19 +1,14 @@
 //! The training loop's settings, and its one step.
 
-mod fit;
-mod progress;
+mod epochs;
 mod run;
 
-use feedbacknets_core::{
-    Cell, Context, Gradients, Result, Tensor, Unroll, with_gradient, with_threads,
-};
-pub use progress::Epoch;
-pub(crate) use progress::Progress;
+use feedbacknets_core::{Cell, Context, Gradients, Result, Tensor, Unroll, with_gradient};
+use feedbacknets_data::{Augmentation, Batch, Dataset, TargetKind, Timing};
 pub use run::Run;
 
 use crate::{
-    Augmentation, Batch, Checkpoints, Dataset, Loss, LossAt, Metrics, Optimiser, Plugin, Ranks,
-    TargetKind, Timing,
+    Checkpoints, Loss, LossAt, Metrics, Optimiser, Plugin, Ranks,
     loss::Weight,
     plugins::{AfterEpoch, AfterStep},
 };
@@ -21,7 +16,7 @@ use crate::{
 /// Trains a model, on whichever device it is. [`Plugin`]s add to what it does.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
 /// # #[derive(Clone, Parameters)] struct Scale { by: Param }
 /// # impl Layer for Scale {
 /// #     fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> { x.try_mul(self.by.value()) }
@@ -167,21 +162,12 @@ impl<'a> Trainer<'a> {
         self.plugin(AfterEpoch(callback))
     }
 
-    /// Checks the settings, `model` and `data` against each other, as [`Trainer::fit`] does first.
-    pub fn check(&self, model: &dyn Cell, data: &Dataset) -> Result<()> {
-        fit::check(self, model, data)
-    }
-
-    /// Trains `model` on `data`, and returns the results of each finished epoch.
-    pub fn fit<M: Cell + Clone>(&mut self, model: &mut M, data: &Dataset) -> Result<Vec<Epoch>> {
-        with_threads(|| fit::fit(self, model, data))
-    }
-
     /// One step without plugins: forward, loss, backward and update. The loss is returned on the model's device.
     ///
     /// Unless a loss was set, it is the [usual](Loss::usual) one for the batch.
     pub fn step<M: Cell + Clone>(&mut self, model: &mut M, batch: &Batch) -> Result<Tensor> {
-        let (loss, gradients, weight) = self.gradients(model, batch, &self.loss_for(batch.kind))?;
+        let (loss, gradients, weight) =
+            self.gradients(model, batch, &self.loss_for(batch.kind()))?;
         self.optimiser.step_weighted(model, &gradients, weight.0 as f32)?;
         self.steps_taken += 1;
         Ok(loss)

@@ -3,10 +3,15 @@
 use std::time::Instant;
 
 use feedbacknets_core::{Cell, Error, Result, Tensor};
+use feedbacknets_data::files;
 use serde::{Serialize, de::DeserializeOwned};
 
-use super::{Epoch, Progress, progress::FROZEN};
-use crate::{Checkpoint, Optimiser, Ranks, Task, checkpoint::Metadata, files, loss::Weight};
+use crate::{
+    Checkpoint, Epoch, Optimiser, Ranks, Task,
+    checkpoint::Metadata,
+    loss::Weight,
+    progress::{FROZEN, Progress},
+};
 
 /// A run of training that is under way, as a [`Plugin`](crate::Plugin) gets it.
 pub struct Run<'a> {

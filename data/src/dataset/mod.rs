@@ -1,0 +1,303 @@
+//! Samples with their targets.
+
+mod classes;
+mod drawn;
+mod preparation;
+
+use std::{fmt, sync::Arc};
+
+use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
+
+use crate::{
+    Batch, TargetKind, formats::Values, inputs::Inputs, names::numbered, origin::Origin,
+    schema::Schema,
+};
+
+/// Samples of one shape, each with a class or other targets. Clones and subsets share the samples.
+///
+/// ```
+/// # use {feedbacknets_core::*, feedbacknets_data::*};
+/// let all = Dataset::new(&Tensor::zeros([10, 4]), &[0, 1, 2, 0, 1, 2, 0, 1, 2, 0])?;
+/// let (train, validation) = all.split(0.2, 7)?;
+/// assert_eq!((train.len(), validation.len()), (8, 2));
+/// assert_eq!(train.classes(), ["0", "1", "2"]);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Dataset {
+    inputs: Arc<Inputs>,
+    targets: Arc<Targets>,
+    /// The position of each sample in those two.
+    samples: Vec<usize>,
+    /// Brings the inputs to the number range of `schema`.
+    gain: f32,
+    #[doc(hidden)]
+    pub schema: Schema,
+    #[doc(hidden)]
+    pub origin: Option<Origin>,
+}
+
+pub(crate) enum Targets {
+    Labels(Vec<usize>),
+    /// A number for each output of each sample.
+    Rows(Vec<f32>),
+}
+
+type Change<'a> = &'a (dyn Fn(usize, &mut [f32]) + Sync);
+
+/// The most data that is kept on a GPU, whose memory the model needs too.
+const MAX_RESIDENT_BYTES: u64 = 1 << 30;
+
+/// Far above real use: a label beyond it is a mistake, and would take memory for every class below.
+const MAX_CLASSES: usize = 1 << 20;
+
+impl Dataset {
+    /// The samples along the first axis of `inputs`. The classes are named `0` up to the largest label.
+    pub fn new(inputs: &Tensor, labels: &[usize]) -> Result<Self> {
+        let last = labels.iter().copied().max().unwrap_or(0);
+        if last >= MAX_CLASSES {
+            return Err(Error::invalid(format!(
+                "the label {last} is over the limit of {MAX_CLASSES} classes"
+            )));
+        }
+        Self::of_tensor(
+            inputs,
+            labels.len(),
+            Targets::Labels(labels.to_vec()),
+            TargetKind::Classification,
+            last + 1,
+        )
+    }
+
+    /// Samples with numbers to predict, as `[samples, outputs]`.
+    pub fn regression(inputs: &Tensor, targets: &Tensor) -> Result<Self> {
+        Self::of_rows(inputs, targets, TargetKind::Regression)
+    }
+
+    /// Samples with any number of classes, as `[samples, classes]` of ones and zeros.
+    pub fn multi_label(inputs: &Tensor, targets: &Tensor) -> Result<Self> {
+        if let Some(wrong) =
+            targets.to_vec()?.into_iter().find(|target| ![0.0, 1.0].contains(target))
+        {
+            return Err(Error::invalid(format!("multi-label targets must be 0 or 1, not {wrong}")));
+        }
+        Self::of_rows(inputs, targets, TargetKind::MultiLabel)
+    }
+
+    fn of_rows(inputs: &Tensor, targets: &Tensor, kind: TargetKind) -> Result<Self> {
+        let &[samples, outputs @ (1..)] = targets.shape() else {
+            return Err(Error::shape("targets as [samples, outputs]", targets.shape()));
+        };
+        Self::of_tensor(inputs, samples, Targets::Rows(finite_values(targets)?), kind, outputs)
+    }
+
+    fn of_tensor(
+        inputs: &Tensor,
+        len: usize,
+        targets: Targets,
+        kind: TargetKind,
+        outputs: usize,
+    ) -> Result<Self> {
+        if inputs.rank() < 2 || inputs.shape()[0] != len || inputs.is_empty() {
+            return Err(Error::shape(
+                format!("one or more samples as [{len}, ...], one for each target"),
+                inputs.shape(),
+            ));
+        }
+        let schema = Schema::new(&inputs.shape()[1..], kind, numbered(outputs));
+        let inputs = Inputs::Stored(Values::Floats(finite_values(inputs)?));
+        Ok(Self::from_parts(inputs, targets, schema))
+    }
+
+    pub(crate) fn from_parts(inputs: Inputs, targets: Targets, schema: Schema) -> Self {
+        let len = match &targets {
+            Targets::Labels(labels) => labels.len(),
+            Targets::Rows(rows) => rows.len() / schema.classes.len(),
+        };
+        Self {
+            inputs: Arc::new(inputs),
+            targets: Arc::new(targets),
+            samples: (0..len).collect(),
+            gain: 1.0,
+            schema,
+            origin: None,
+        }
+    }
+
+    /// The number of samples.
+    pub fn len(&self) -> usize {
+        self.samples.len()
+    }
+
+    /// Whether there are no samples.
+    pub fn is_empty(&self) -> bool {
+        self.samples.is_empty()
+    }
+
+    /// The shape of one sample, without the batch axis.
+    pub fn sample_shape(&self) -> &[usize] {
+        &self.schema.input_shape
+    }
+
+    /// The name of each class, or of each number to predict. A label is a position in this list.
+    pub fn classes(&self) -> &[String] {
+        &self.schema.classes
+    }
+
+    /// What the targets are.
+    pub fn kind(&self) -> TargetKind {
+        self.schema.kind
+    }
+
+    /// The bytes of memory that the samples take, with those that it shares with other subsets.
+    #[doc(hidden)]
+    pub fn memory(&self) -> usize {
+        self.inputs.bytes()
+    }
+
+    /// The first `count` samples, or all if there are fewer.
+    #[must_use]
+    pub fn take(&self, count: usize) -> Self {
+        self.with_samples(self.samples.iter().copied().take(count).collect())
+    }
+
+    /// Draws `fraction` of the samples by `seed`, and returns the others and those.
+    ///
+    /// Unless the fraction is zero, each side gets at least one sample.
+    pub fn split(&self, fraction: f64, seed: u64) -> Result<(Self, Self)> {
+        if !(0.0..1.0).contains(&fraction) {
+            return Err(Error::invalid(format!(
+                "the fraction to hold out must be at least 0 and below 1, not {fraction}"
+            )));
+        }
+        let held = match self.len() {
+            _ if fraction == 0.0 => 0,
+            0 | 1 => {
+                return Err(Error::invalid(
+                    "there are too few samples to hold any out; give at least 2",
+                ));
+            }
+            len => ((len as f64 * fraction).round() as usize).clamp(1, len - 1),
+        };
+        let mut drawn = self.samples.clone();
+        Rng::new(seed).derive("split").shuffle(&mut drawn);
+        let mut others = drawn.split_off(held);
+        others.sort_unstable();
+        drawn.sort_unstable();
+        Ok((self.with_samples(others), self.with_samples(drawn)))
+    }
+
+    /// With the samples kept on `device`, if that is a GPU and they fit, so that no batch has to travel there.
+    pub fn keep_on(&self, device: &Device) -> Result<Self> {
+        let bytes = 4 * (self.len() * self.schema.sample_len()) as u64;
+        let fits =
+            device.tensor_limit().is_some_and(|limit| bytes <= limit.min(MAX_RESIDENT_BYTES));
+        if self.is_empty() || !fits {
+            return Ok(self.clone());
+        }
+        let all = self.batch(&Vec::from_iter(0..self.len()), None)?;
+        let targets = match *self.targets {
+            Targets::Labels(_) => Targets::Labels(all.labels().to_vec()),
+            Targets::Rows(_) => Targets::Rows(self.rows(&self.samples)),
+        };
+        let resident = Self::from_parts(
+            Inputs::Resident(all.inputs().to(device)),
+            targets,
+            self.schema.clone(),
+        );
+        Ok(Self { origin: self.origin.clone(), ..resident })
+    }
+
+    /// `change` gets each sample with its position, after any scaling.
+    pub(crate) fn batch(&self, positions: &[usize], change: Option<Change>) -> Result<Batch> {
+        let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
+        let inputs = match &*self.inputs {
+            Inputs::Resident(all) if change.is_none() => all.select(0, &samples)?,
+            inputs => {
+                let is_prepared = matches!(inputs, Inputs::Resident(_));
+                let is_slow = self.is_slow_to_read() || change.is_some();
+                let values =
+                    inputs.values(&samples, self.sample_shape(), is_slow, |place, sample| {
+                        if !is_prepared {
+                            self.schema.prepare(sample, self.gain);
+                        }
+                        change.iter().for_each(|change| change(positions[place], sample));
+                    })?;
+                Tensor::new(values, [&[samples.len()], self.sample_shape()].concat())?
+            }
+        };
+        if let Targets::Labels(labels) = &*self.targets {
+            return Batch::new(inputs, samples.iter().map(|&sample| labels[sample]).collect());
+        }
+        let mut rows = self.rows(&samples);
+        self.schema.target_scaling.iter().for_each(|scaling| scaling.apply(&mut rows));
+        let mut batch =
+            Batch::with_targets(inputs, Tensor::new(rows, [samples.len(), self.classes().len()])?)?;
+        batch.kind = self.kind();
+        Ok(batch)
+    }
+
+    /// The targets of `samples` as they are stored, unless they are labels.
+    fn rows(&self, samples: &[usize]) -> Vec<f32> {
+        let (Targets::Rows(rows), width) = (&*self.targets, self.classes().len()) else {
+            return Vec::new();
+        };
+        samples.iter().flat_map(|sample| &rows[sample * width..][..width]).copied().collect()
+    }
+
+    /// Whether making a batch is enough work for the host to give it a thread of its own.
+    pub(crate) fn is_slow_to_read(&self) -> bool {
+        match &*self.inputs {
+            Inputs::Stored(_) => self.schema.sample_len() > 4096,
+            Inputs::Drawn(_) | Inputs::Pictures(_) => true,
+            Inputs::Resident(_) => false,
+        }
+    }
+
+    /// A checksum of the samples and targets, by which a resumed run knows its data.
+    #[doc(hidden)]
+    pub fn fingerprint(&self) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        self.inputs.hash(&mut hasher);
+        for &sample in &self.samples {
+            hasher.update(&(sample as u64).to_le_bytes());
+            if let Targets::Labels(labels) = &*self.targets {
+                hasher.update(self.classes()[labels[sample]].as_bytes());
+            }
+        }
+        hasher.update(bytemuck::cast_slice(&self.rows(&self.samples)));
+        hasher.finalize()
+    }
+
+    fn with_samples(&self, samples: Vec<usize>) -> Self {
+        let Self { inputs, targets, schema, origin, .. } = self;
+        Self {
+            samples,
+            gain: self.gain,
+            inputs: inputs.clone(),
+            targets: targets.clone(),
+            schema: schema.clone(),
+            origin: origin.clone(),
+        }
+    }
+}
+
+fn finite_values(samples: &Tensor) -> Result<Vec<f32>> {
+    let values = Values::Floats(samples.to_vec()?);
+    let (wrong, values) = (values.first_not_finite(), values.into_numbers());
+    let Some(place) = wrong else { return Ok(values) };
+    let sample = place / (values.len() / samples.shape()[0]);
+    Err(Error::invalid(format!("sample {sample} holds {}", values[place])))
+}
+
+impl fmt::Debug for Dataset {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let Schema { input_shape, kind, classes, .. } = &self.schema;
+        write!(
+            f,
+            "Dataset({} samples of {input_shape:?}, {kind} with {} outputs)",
+            self.len(),
+            classes.len()
+        )
+    }
+}

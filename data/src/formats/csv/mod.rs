@@ -1,0 +1,15 @@
+//! Tables of text, as people and spreadsheets save them.
+//!
+//! A row is called by its line in the file, as an editor or a spreadsheet shows it.
+
+mod cells;
+mod dialect;
+mod header;
+mod number;
+mod parse;
+mod rows;
+mod table;
+mod text;
+
+pub(crate) use dialect::Dialect;
+pub(crate) use table::Table;

@@ -1,0 +1,21 @@
+//! The file formats of other programs.
+
+mod array;
+pub(crate) mod csv;
+pub(crate) mod foreign;
+pub(crate) mod idx;
+pub(crate) mod npy;
+mod pickle;
+pub(crate) mod picture;
+mod pytorch;
+pub mod safetensors;
+mod tensors;
+mod weights;
+
+pub use array::write_floats;
+pub(crate) use array::{Array, Values};
+pub use npy::write_npz;
+pub use weights::read_tensors;
+
+/// What is wrong with a file's content. The caller knows the file, and adds its name.
+pub(crate) type Parsed<T> = Result<T, String>;

@@ -1,0 +1,58 @@
+//! File formats, data sets and batches of `feedbacknets`.
+//!
+//! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
+//!
+//! Data goes one way: the bytes of `files`, the arrays and tables of `formats`, the samples that
+//! `readers` make of those, their preparation and augmentation, and the batches of `loader`.
+
+mod augment;
+mod batch;
+mod columns;
+mod data;
+mod dataset;
+mod digits;
+#[doc(hidden)]
+pub mod files;
+mod formats;
+mod glyphs;
+mod inputs;
+mod kind;
+mod load;
+mod loader;
+#[doc(hidden)]
+pub mod memory;
+mod names;
+mod onehot;
+mod origin;
+mod range;
+mod readers;
+mod scaling;
+mod schema;
+mod source;
+mod timing;
+
+pub use augment::Augmentation;
+pub use batch::Batch;
+pub use data::Data;
+pub use dataset::Dataset;
+pub use digits::Digits;
+pub use formats::write_npz;
+pub use kind::TargetKind;
+pub use loader::Loader;
+pub use onehot::{onecold, onehot, onehotbatch, onehotbatch_or};
+pub use source::{Missing, Source};
+pub use timing::Timing;
+
+/// What checkpoints and the trainer need of this crate, and users do not.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        formats::{read_tensors, safetensors, write_floats},
+        load::{Known, for_testing, for_training},
+        loader::Share,
+        onehot::one_hot_rows,
+        origin::Origin,
+        readers::read_unlabelled,
+        schema::Schema,
+    };
+}

@@ -1,0 +1,68 @@
+//! Finding the IDX files of a data set in a folder.
+
+use std::path::{Path, PathBuf};
+
+use feedbacknets_core::{Error, Result};
+
+use super::{
+    arrays::{self, Part},
+    entries::{name, own_name},
+    parts::Found,
+    reading::{Parts, Reading},
+};
+use crate::{
+    files,
+    formats::{Array, idx},
+};
+
+pub(super) fn read(
+    reading: &mut Reading,
+    folder: &Path,
+    entries: &[PathBuf],
+) -> Result<Option<Parts>> {
+    let pair =
+        |words: &[&str]| match (find(entries, words, "images")?, find(entries, words, "labels")?) {
+            (Some(inputs), Some(labels)) => Ok(Some((own_name(inputs), (inputs, labels)))),
+            (None, None) => Ok(None),
+            (Some(alone), None) => {
+                Err(Error::file(alone, "its labels are missing; put their IDX file beside it"))
+            }
+            (None, Some(alone)) => {
+                Err(Error::file(alone, "its images are missing; put their IDX file beside it"))
+            }
+        };
+    let found = Found([
+        pair(&["train"])?,
+        pair(&["val", "valid", "validation"])?,
+        pair(&["t10k", "test"])?,
+    ]);
+    if found.len() == 0 {
+        return Ok(None);
+    }
+    let parts = reading.parts(found, |_, role, (inputs, labels)| {
+        Ok(Some(Part { name: role.word(), inputs: read_file(inputs)?, labels: read_file(labels)? }))
+    })?;
+    let parts = arrays::into_datasets(reading, parts);
+    parts.map(Some).map_err(|problem| Error::file(folder, problem))
+}
+
+/// The file whose name has one of `words`, then `content`, then `idx`, with any separators.
+fn find<'a>(paths: &'a [PathBuf], words: &[&str], content: &str) -> Result<Option<&'a Path>> {
+    let plain_name = |path: &Path| name(path).trim_end_matches(".gz").replace(['.', '_'], "-");
+    let is_meant = |path: &Path| {
+        words.iter().any(|word| plain_name(path).contains(&format!("{word}-{content}-idx")))
+    };
+    let mut matching = paths.iter().filter(|path| is_meant(path) && path.is_file());
+    let Some(first) = matching.next() else { return Ok(None) };
+    match matching.find(|other| plain_name(other) != plain_name(first)) {
+        Some(other) => Err(Error::file(
+            first,
+            format!("{} could be meant too; keep one data set in a folder", other.display()),
+        )),
+        None => Ok(Some(first)),
+    }
+}
+
+fn read_file(path: &Path) -> Result<Array> {
+    idx::read(files::open(path)?.0).map_err(|problem| Error::file(path, problem))
+}

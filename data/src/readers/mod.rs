@@ -1,0 +1,123 @@
+//! From a source to data sets: one file for each way that people keep their data.
+
+mod arrays;
+mod cifar;
+#[cfg(feature = "download")]
+mod download;
+mod entries;
+mod idx_folder;
+mod image_folder;
+mod label_lists;
+mod named;
+mod numpy;
+mod parts;
+mod picture_labels;
+mod picture_tree;
+mod reading;
+mod samples;
+mod table;
+
+use std::path::{Path, PathBuf};
+
+use entries::{MAX_DEPTH, extension, list, own_name};
+use feedbacknets_core::{Error, Result, text::listed};
+use parts::Found;
+pub(crate) use reading::Reading;
+use reading::{EXPECTED, Parts};
+pub use samples::read_unlabelled;
+
+use crate::{
+    Dataset, Digits,
+    formats::{foreign, picture},
+    schema::check_sample_shape,
+    source::BUILT_IN,
+};
+
+impl Reading<'_> {
+    /// The main part, and those for validation and testing.
+    pub fn read(&mut self) -> Result<(Dataset, Option<Dataset>, Option<Dataset>)> {
+        let path = self.source.path.as_path();
+        self.shape().map(check_sample_shape).transpose()?;
+        let parts = match path.to_str().filter(|_| self.source.is_built_in()) {
+            Some("digits") => self.digits(),
+            Some(name) => {
+                self.used = &["mirror"];
+                self.folder(&named::locate(name, self.source.mirror.as_deref())?, 0)
+            }
+            None if path.is_dir() => self.folder(path, 0),
+            None if !path.exists() && path.extension().is_none() => {
+                let known = BUILT_IN.map(String::from);
+                let near = feedbacknets_core::nearest(&path.to_string_lossy(), &known);
+                let hint = near.map(|name| format!("did you mean `{name}`? ")).unwrap_or_default();
+                Err(Error::file(path, format!("there is no such data; {hint}{EXPECTED}")))
+            }
+            None => self.file(path).map_err(|error| foreign::data(path).unwrap_or(error)),
+        }?;
+        for key in self.source.special_keys().into_iter().filter(|key| !self.used.contains(key)) {
+            self.warn(format!("`data.{key}` has no effect on data of this kind"));
+        }
+        Ok((parts.main, parts.validation, parts.test))
+    }
+
+    fn file(&mut self, path: &Path) -> Result<Parts> {
+        match &*extension(path) {
+            _ if table::is_table(path) => table::read(self, Found::whole(own_name(path), path)),
+            "bin" => cifar::read_batch(self, path),
+            "npy" => Err(Error::file(
+                path,
+                "one array has no labels; give a folder with x_train.npy and y_train.npy, or an npz file",
+            )),
+            ending if picture::ENDINGS.contains(&ending) => {
+                Err(Error::file(path, format!("this is one picture; {EXPECTED}")))
+            }
+            _ => numpy::read_npz(self, path),
+        }
+    }
+
+    fn digits(&mut self) -> Result<Parts> {
+        if self.source.path.is_dir() {
+            self.remarks.push(
+                "`digits` is the built-in data; for the folder of that name, write ./digits".into(),
+            );
+        }
+        self.used = &["digits"];
+        let options = &self.source.digits;
+        let part = |seed, samples| Some(("built-in digits".to_owned(), (seed, samples)));
+        let found = Found([part(0, options.train_samples), None, part(1, options.test_samples)]);
+        self.parts(found, |_, _, (seed, samples)| {
+            let digits = Digits::new(seed).size(options.size).fragments(options.fragments);
+            digits.overlapping(options.overlapping).dataset(samples).map(Some)
+        })
+    }
+
+    fn folder(&mut self, folder: &Path, depth: usize) -> Result<Parts> {
+        type Reader = fn(&mut Reading, &Path, &[PathBuf]) -> Result<Option<Parts>>;
+        let readers: [Reader; 5] = [
+            idx_folder::read,
+            cifar::read,
+            numpy::read_folder,
+            image_folder::read,
+            table::read_folder,
+        ];
+        let entries = list(folder)?;
+        let mut found = readers.iter().map(|read| read(self, folder, &entries).transpose());
+        if let Some(parts) = found.find_map(|parts| parts) {
+            return parts;
+        }
+        // An archive unpacks into a folder of its own.
+        if let [only] = Vec::from_iter(entries.iter().filter(|path| path.is_dir()))[..]
+            && depth < MAX_DEPTH
+        {
+            return self.folder(only, depth + 1);
+        }
+        let first_in = |path: &PathBuf| list(path).ok()?.into_iter().next();
+        let inner = entries
+            .iter()
+            .flat_map(|path| std::iter::successors(first_in(path), first_in).take(MAX_DEPTH));
+        let mut files = entries.iter().cloned().chain(inner);
+        Err(files.find_map(|path| foreign::data(&path)).unwrap_or_else(|| {
+            let held = listed(entries.iter().map(|path| own_name(path)));
+            Error::file(folder, format!("it has no IDX files or other data to train on (its entries: {held}); {EXPECTED}"))
+        }))
+    }
+}

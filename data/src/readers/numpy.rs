@@ -1,0 +1,120 @@
+//! Arrays such as `x_train` and `test_labels`, in an npz file or as npy files in a folder.
+
+use std::path::{Path, PathBuf};
+
+use feedbacknets_core::{Error, Result, text::listed};
+
+use super::{
+    arrays::{self, Part},
+    entries::{extension, own_name},
+    parts::{Found, Role},
+    reading::{EXPECTED, Parts, Reading},
+};
+use crate::{
+    files,
+    formats::{
+        Array, Parsed,
+        npy::{self, Archive},
+    },
+    names::{has_word, words},
+};
+
+const INPUTS: [&str; 9] =
+    ["x", "images", "image", "imgs", "inputs", "input", "features", "data", "samples"];
+const TARGETS: [&str; 5] = ["y", "labels", "label", "targets", "target"];
+
+pub(super) fn read_npz(reading: &mut Reading, path: &Path) -> Result<Parts> {
+    let archive = Archive::open(files::open(path)?.0);
+    let mut archive =
+        archive.map_err(|problem| Error::file(path, format!("{problem}; {EXPECTED}")))?;
+    let names = archive.names();
+    let array = |name: &str| archive.array(name).map_err(|problem| Error::file(path, problem));
+    read(reading, path, &names, array)?.ok_or_else(|| lacks(path, "x_train", &names))
+}
+
+pub(super) fn read_folder(
+    reading: &mut Reading,
+    folder: &Path,
+    entries: &[PathBuf],
+) -> Result<Option<Parts>> {
+    let arrays = entries.iter().filter(|path| extension(path) == "npy");
+    let names = Vec::from_iter(arrays.map(|path| own_name(path)));
+    // Beside folders, arrays under other names are what someone made of the data.
+    let is_plain = |name: &String| ["x_train.npy", "x_test.npy"].contains(&&*name.to_lowercase());
+    let has_targets =
+        !reading.is_first_release && names.iter().any(|name| has_word(name, &TARGETS));
+    if !has_targets && !names.iter().any(is_plain) && entries.iter().any(|path| path.is_dir()) {
+        return Ok(None);
+    }
+    read(reading, folder, &names, |name| {
+        let path = folder.join(name);
+        npy::read(files::open(&path)?.0).map_err(|problem| Error::file(&path, problem))
+    })
+}
+
+fn read(
+    reading: &mut Reading,
+    path: &Path,
+    names: &[String],
+    mut array: impl FnMut(&str) -> Result<Array>,
+) -> Result<Option<Parts>> {
+    let find = |role, kinds: &[&str]| {
+        find(names, role, kinds).map_err(|problem| Error::file(path, problem))
+    };
+    let part = |role| Ok::<_, Error>(find(role, &INPUTS)?.map(|name| (name.clone(), (role, name))));
+    let mut found = [None, None, None];
+    for role in Role::ALL {
+        found[role as usize] = part(Some(role))?;
+        if found[role as usize].is_none() && find(Some(role), &TARGETS)?.is_some() {
+            return Err(lacks(path, &format!("x_{}", role.word()), names));
+        }
+    }
+    if found.iter().all(Option::is_none) {
+        found[0] = find(None, &TARGETS)?.and(part(None)?);
+        if found[0].is_none() {
+            return Ok(None);
+        }
+    }
+    let parts =
+        reading.parts(Found(found), |_, role, (named, inputs)| match find(named, &TARGETS)? {
+            Some(labels) => {
+                Ok(Some(Part { name: role.word(), inputs: array(inputs)?, labels: array(labels)? }))
+            }
+            None if role == Role::Train => Err(lacks(path, "y_train", names)),
+            None => Ok(None),
+        })?;
+    arrays::into_datasets(reading, parts).map(Some).map_err(|problem| Error::file(path, problem))
+}
+
+/// The array with one of `kinds` in its name. The plainest wins: `x_train` over `train_data` over `x_train_raw`.
+fn find<'a>(names: &'a [String], role: Option<Role>, kinds: &[&str]) -> Parsed<Option<&'a String>> {
+    let rank = |name: &'a String| {
+        // `Xtrain` is two words.
+        let (first, rest) = name.split_at_checked(1)?;
+        let is_joined =
+            "xXyY".contains(first) && Role::of(name).is_none() && Role::of(rest).is_some();
+        let spaced = if is_joined { format!("{first}_{rest}") } else { name.clone() };
+        let kind = kinds.iter().position(|kind| has_word(&spaced, &[kind]))?;
+        let is_meant =
+            Role::of(&spaced) == role && (kinds == TARGETS || !has_word(&spaced, &TARGETS));
+        is_meant.then(|| ((words(&spaced).len(), kind), name))
+    };
+    let mut meant = Vec::from_iter(names.iter().filter_map(rank));
+    meant.sort();
+    match meant[..] {
+        [(best, first), (next, second), ..] if best == next => {
+            Err(format!("both {first:?} and {second:?} could be meant; keep one"))
+        }
+        _ => Ok(meant.first().map(|(_, name)| *name)),
+    }
+}
+
+fn lacks(path: &Path, wanted: &str, names: &[String]) -> Error {
+    let names = listed(names.iter().map(|name| format!("{name:?}")));
+    Error::file(
+        path,
+        format!(
+            "it has no array {wanted}; its arrays are {names}, and x_train, y_train, x_test and y_test are expected"
+        ),
+    )
+}

@@ -1,0 +1,96 @@
+//! Which files and folders are for training, validation and testing.
+
+use crate::{formats::Parsed, names::words};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Role {
+    Train,
+    Validation,
+    Test,
+}
+
+/// The first word of each is the plain one.
+const WORDS: [(Role, &[&str]); 3] = [
+    (Role::Train, &["train", "training", "trainval", "trn"]),
+    (Role::Test, &["test", "testing", "tst", "holdout"]),
+    (Role::Validation, &["val", "valid", "validation", "validate", "dev", "eval", "evaluation"]),
+];
+
+impl Role {
+    pub const ALL: [Self; 3] = [Self::Train, Self::Validation, Self::Test];
+
+    /// That of a name such as `val`, `seg_test`, `TrainingSet` or `train2017`.
+    pub fn of(name: &str) -> Option<Self> {
+        let words = words(name);
+        let is_among = |known: &[&str]| {
+            let short = |word: &String| word.replace("set", "").replace("data", "");
+            words.iter().any(|word| known.contains(&&*short(word)))
+        };
+        WORDS.iter().find(|(_, known)| is_among(known)).map(|(role, _)| *role)
+    }
+
+    pub fn word(self) -> &'static str {
+        ["train", "validation", "test"][self as usize]
+    }
+}
+
+/// What a source has for each role, with the name that its author gave it.
+pub(super) struct Found<T>(pub [Option<(String, T)>; 3]);
+
+impl<T> Found<T> {
+    /// Data that is not in parts.
+    pub fn whole(name: impl ToString, all: T) -> Self {
+        Self([Some((name.to_string(), all)), None, None])
+    }
+
+    /// Those of `entries` whose names have a role. Of two for one role, `train` wins over `train_extra`.
+    pub fn among(entries: impl IntoIterator<Item = (String, T)>) -> Parsed<Self> {
+        let rank = |name: &str| {
+            let stem = name.split('.').next().unwrap_or_default().to_lowercase();
+            let mut known = WORDS.iter().flat_map(|(_, known)| known.iter());
+            known.position(|word| *word == stem).unwrap_or(usize::MAX)
+        };
+        let mut entries = Vec::from_iter(entries);
+        entries.sort_by_key(|(name, _)| rank(name));
+        let mut found = Self([None, None, None]);
+        for (name, entry) in entries {
+            let Some(role) = Role::of(&name) else { continue };
+            match &found.0[role as usize] {
+                None => found.0[role as usize] = Some((name, entry)),
+                Some((first, _)) if rank(first) < rank(&name) => {}
+                Some((first, _)) => {
+                    return Err(format!(
+                        "both {first:?} and {name:?} could be the {} part; keep one of them here",
+                        role.word()
+                    ));
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.iter().flatten().count()
+    }
+}
+
+/// The parts that were read. There is one for validation only beside one for testing.
+pub(super) struct Parts<T> {
+    pub main: T,
+    pub validation: Option<T>,
+    pub test: Option<T>,
+}
+
+impl<T> Parts<T> {
+    pub fn iter(&self) -> impl Iterator<Item = &T> {
+        [&self.main].into_iter().chain(&self.validation).chain(&self.test)
+    }
+
+    pub fn try_map<U, E>(self, mut change: impl FnMut(T) -> Result<U, E>) -> Result<Parts<U>, E> {
+        Ok(Parts {
+            main: change(self.main)?,
+            validation: self.validation.map(&mut change).transpose()?,
+            test: self.test.map(change).transpose()?,
+        })
+    }
+}

@@ -1,0 +1,94 @@
+//! What every reader is told, and what it tells.
+
+use feedbacknets_core::{Error, Result};
+
+use super::parts::{self, Found, Role};
+use crate::{Dataset, Source, schema::Schema};
+
+pub(super) const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
+
+pub(super) type Parts<T = Dataset> = parts::Parts<T>;
+
+pub(crate) struct Reading<'a> {
+    pub source: &'a Source,
+    /// What a trained model expects. Then only the test part is read, if there is one.
+    pub like: Option<&'a Schema>,
+    /// What the weights that training starts from expect, to be kept where the data allows.
+    pub start: Option<&'a Schema>,
+    /// Whether to pass over what release 0.1.0 did, so that a run of its making finds the same samples.
+    pub is_first_release: bool,
+    pub remarks: Vec<String>,
+    /// What the parts that were read are called.
+    pub names: [Option<String>; 3],
+    /// The keys of `source` that only some data has use for, and this did.
+    pub used: &'static [&'static str],
+}
+
+impl<'a> Reading<'a> {
+    pub fn new(source: &'a Source) -> Self {
+        Self {
+            source,
+            like: None,
+            start: None,
+            is_first_release: false,
+            remarks: Vec::new(),
+            names: Default::default(),
+            used: &[],
+        }
+    }
+
+    pub fn warn(&mut self, text: impl std::fmt::Display) {
+        self.remarks.push(format!("warning: {text}"));
+    }
+
+    /// Those parts that are needed. `read` gives nothing for one that has no answers.
+    pub(super) fn parts<T, U>(
+        &mut self,
+        Found(mut found): Found<T>,
+        mut read: impl FnMut(&mut Self, Role, T) -> Result<Option<U>>,
+    ) -> Result<Parts<U>> {
+        let (path, mut unanswered) = (&self.source.path, None);
+        if self.is_first_release {
+            found[Role::Validation as usize] = None;
+        }
+        if let ([None, ..], None, Some((name, _))) =
+            (&found, self.like, found.iter().flatten().next())
+        {
+            return Err(Error::file(
+                path,
+                format!("{name:?} is named as a part for testing, but there is no `train`"),
+            ));
+        }
+        let mut take = |reading: &mut Self, role: Role| {
+            let Some((name, part)) = found[role as usize].take() else { return Ok(None) };
+            let part = read(reading, role, part)?;
+            if part.is_none() {
+                reading.remarks.push(format!("{name:?} has no answers, and is left for `predict`"));
+                unanswered = Some(name.clone());
+            }
+            Ok::<_, Error>(part.map(|part| (name, part)))
+        };
+        let (mut main, mut validation, mut test) = (None, None, None);
+        if self.like.is_some() {
+            let mut roles = [Role::Test, Role::Validation, Role::Train].into_iter();
+            main = roles.find_map(|role| take(self, role).transpose()).transpose()?;
+        } else if let Some(train) = take(self, Role::Train)? {
+            (main, test) = (Some(train), take(self, Role::Test)?);
+            if test.is_none() {
+                test = take(self, Role::Validation)?;
+            } else {
+                validation = take(self, Role::Validation)?;
+            }
+        }
+        self.names = [&main, &validation, &test].map(|part| Some(part.as_ref()?.0.clone()));
+        let [main, validation, test] = [main, validation, test].map(|part| Some(part?.1));
+        let lack =
+            || Error::file(path, format!("{:?} has no answers", unanswered.unwrap_or_default()));
+        Ok(Parts { main: main.ok_or_else(lack)?, validation, test })
+    }
+
+    /// The shape that samples must have, if one is known.
+    pub(super) fn shape(&self) -> Option<&'a [usize]> {
+        self.like.map(|schema| &schema.input_shape[..]).or(self.source.input_shape.as_deref())
+    }
+}

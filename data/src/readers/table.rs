@@ -1,0 +1,303 @@
+//! CSV and TSV as data sets.
+
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+};
+
+use feedbacknets_core::{Error, Result};
+
+use super::{
+    entries::{extension, list, name, own_name},
+    parts::{Found, Role},
+    reading::{Parts, Reading},
+};
+use crate::{
+    Dataset, Missing, Source, TargetKind,
+    columns::Columns,
+    dataset::Targets,
+    files,
+    formats::{
+        Parsed, Values,
+        csv::{Dialect, Table},
+    },
+    inputs::Inputs,
+    names::{has_word, in_order},
+    schema::Schema,
+};
+
+const MAX_BYTES: u64 = 1 << 31;
+
+const KEYS: [&str; 8] =
+    ["target", "ignore", "categorical", "header", "delimiter", "decimal", "encoding", "missing"];
+
+pub(super) fn is_table(path: &Path) -> bool {
+    ["csv", "tsv", "tab", "txt", "data", "dat", "train", "test"].contains(&&*extension(path))
+}
+
+/// Those among a folder's `entries` and in its parts' folders that may be data, by name.
+///
+/// Plain text counts only where there is no CSV.
+fn tables(entries: &[PathBuf]) -> Vec<(String, PathBuf)> {
+    let mut all = Vec::from_iter(entries.iter().map(|path| (own_name(path), path.clone())));
+    if !entries.iter().any(|path| is_csv(path)) {
+        for part in entries.iter().filter(|path| Role::of(&own_name(path)).is_some()) {
+            let inside = list(part).unwrap_or_default().into_iter().filter(|path| is_csv(path));
+            all.extend(
+                inside.map(|path| (format!("{}/{}", own_name(part), own_name(&path)), path)),
+            );
+        }
+    }
+    let has_csv = all.iter().any(|(_, path)| is_csv(path));
+    all.retain(|(name, path)| {
+        is_table(path)
+            && is_csv(path) == has_csv
+            && path.is_file()
+            && !has_word(name, &["submission", "solution", "readme", "license"])
+    });
+    all
+}
+
+pub(super) fn is_csv(path: &Path) -> bool {
+    ["csv", "tsv"].contains(&&*extension(path))
+}
+
+/// Whether one of the `entries` is a table that is named as the training part, or with `any_name` at all.
+pub(super) fn is_data_among(entries: &[PathBuf], any_name: bool) -> bool {
+    entries.iter().any(|path| is_csv(path) && (any_name || name(path).starts_with("train.")))
+}
+
+pub(super) fn read_folder(
+    reading: &mut Reading,
+    folder: &Path,
+    entries: &[PathBuf],
+) -> Result<Option<Parts>> {
+    let tables = tables(entries);
+    let tables = tables.iter().map(|(name, path)| (name.clone(), path.as_path()));
+    let mut found = Found::among(tables.clone()).map_err(|problem| Error::file(folder, problem))?;
+    let unnamed =
+        tables.filter(|(name, path)| Role::of(name).is_none() && extension(path) != "txt");
+    match (&found.0[Role::Train as usize], &Vec::from_iter(unnamed)[..]) {
+        (None, [only]) => found.0[Role::Train as usize] = Some(only.clone()),
+        (None, [(first, _), (second, _), ..]) if found.len() == 0 => {
+            let problem =
+                format!("its tables, such as {first:?} and {second:?}, are not named as parts");
+            return Err(Error::file(
+                folder,
+                format!("{problem}; give one, or call them train and test"),
+            ));
+        }
+        _ => {}
+    }
+    (found.len() > 0).then(|| read(reading, found)).transpose()
+}
+
+/// The one column that the test part lacks, as in a competition.
+fn withheld(source: &Source, Found(found): &Found<&Path>) -> Option<String> {
+    let [Some((_, train)), _, Some((_, test))] = found else { return None };
+    let [train, test] =
+        [train, test].map(|path| open(path, source, None).ok().filter(Table::has_header));
+    let (train, test) = (train?, test?);
+    let is_lacking = |name: &&String| {
+        let column = test.names().iter().position(|other| other == *name);
+        column.is_none_or(|column| test.rows().all(|row| test.is_missing(row, column)))
+    };
+    let mut lacking = train
+        .names()
+        .iter()
+        .filter(|name| !name.is_empty() && !source.ignore.contains(name))
+        .filter(is_lacking);
+    lacking.next().filter(|_| lacking.next().is_none()).cloned()
+}
+
+pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> {
+    reading.used = &KEYS;
+    let is_open = reading.like.is_none() && reading.source.target.is_empty();
+    let withheld = is_open.then(|| withheld(reading.source, &found)).flatten();
+    let source =
+        &withheld.into_iter().fold(reading.source.clone(), |source, name| source.target([name]));
+    let is_alone = found.len() == 1;
+    let mut schema = reading.like.filter(|schema| schema.columns.is_some()).cloned();
+    let parts = reading.parts(found, |reading, role, path| {
+        let known = schema.as_ref().and_then(|schema| schema.columns.as_ref());
+        let mut table = open(path, source, known)?;
+        if role != Role::Train && !is_alone && known.is_some_and(|known| !known.has_answers(&table))
+        {
+            return Ok(None);
+        }
+        reading.remarks.append(&mut table.remarks);
+        let data = read_part(reading, source, &mut table, path, schema.as_ref());
+        let data = data.map_err(|problem| Error::file(path, problem))?;
+        schema.get_or_insert_with(|| data.schema.clone());
+        Ok(Some(data))
+    })?;
+    if parts.main.kind() != TargetKind::Classification || parts.test.is_none() {
+        return Ok(parts);
+    }
+    let classes = in_order(parts.iter().flat_map(Dataset::classes).map(String::as_str));
+    parts.try_map(|part| part.with_classes(&classes))
+}
+
+/// With the `known` columns, or else with those that this table suggests.
+fn read_part(
+    reading: &mut Reading,
+    source: &Source,
+    table: &mut Table,
+    path: &Path,
+    known: Option<&Schema>,
+) -> Parsed<Dataset> {
+    let Reading { like, start, .. } = *reading;
+    let choose = |table: &Table| match known.and_then(|schema| schema.columns.clone()) {
+        Some(columns) => Ok(columns),
+        None => Columns::choose(table, source)
+            .map(|own| own.following(start.and_then(|start| start.columns.as_ref()))),
+    };
+    let (missing, mut columns) = (policy(source, like)?, choose(table)?);
+    let (dropped, filled) = columns.settle_missing(table, missing)?;
+    if dropped > 0 {
+        reading.remarks.push(format!(
+            "left out {dropped} rows of {:?} that have missing values",
+            own_name(path)
+        ));
+        columns = choose(table)?;
+    }
+    if filled > 0 {
+        reading.remarks.push(format!(
+            "filled {filled} missing values of {:?} with the means of training",
+            own_name(path)
+        ));
+    }
+    let kind = known.or(like).map(|schema| schema.kind).or(source.task);
+    let kind = kind.map_or_else(|| guess_kind(table, &columns), Ok)?;
+    let shape = reading.shape().filter(|shape| shape.iter().product::<usize>() == columns.width());
+    let shape = shape.map_or_else(|| vec![columns.width()], <[usize]>::to_vec);
+    let schema = Schema {
+        columns: Some(columns.clone()),
+        ..Schema::new(&shape, kind, columns.targets.clone())
+    };
+    let data = dataset(table, &columns, schema, missing)?;
+    if known.is_none() {
+        reading.remarks.extend(columns.remarks(table));
+        let outputs = match kind {
+            TargetKind::Classification => format!(" with {} classes", data.classes().len()),
+            _ => String::new(),
+        };
+        reading.remarks.push(format!(
+            "the target is column {:?}, for {kind}{outputs} (see --target and --task)",
+            columns.targets.join(", ")
+        ));
+    }
+    Ok(data)
+}
+
+/// What to do about missing values. A `trained` model fills them only if it has learnt with what.
+fn policy(source: &Source, trained: Option<&Schema>) -> Parsed<Missing> {
+    match source.missing.unwrap_or_default() {
+        Missing::Fill if trained.is_some_and(|schema| schema.fill.is_none()) => {
+            Err("the model has learnt no values to fill in; train it with --missing fill".into())
+        }
+        missing => Ok(missing),
+    }
+}
+
+/// The inputs of each row, for a model that may have been trained on other data than a table.
+pub(super) fn read_features(source: &Source, schema: &Schema) -> Result<Vec<f32>> {
+    let table = open(source.path(), source, schema.columns.as_ref())?;
+    let columns = schema.columns.clone().unwrap_or_else(|| Columns::all_numbers(table.names()));
+    let features = match columns.width() {
+        // No row is dropped, since each is owed an answer.
+        width if width == schema.sample_len() => policy(source, Some(schema)).and_then(|missing| {
+            let note = if missing == Missing::Drop { " (`predict` drops no rows)" } else { "" };
+            columns.features(&table, missing).map_err(|problem| problem + note)
+        }),
+        width => Err(format!(
+            "it has {width} columns, but the model takes samples of shape {:?}",
+            schema.input_shape
+        )),
+    };
+    features.map_err(|problem| Error::file(source.path(), problem))
+}
+
+pub(super) fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Result<Table> {
+    let Source { header, delimiter, decimal, encoding, target, .. } = source;
+    let expected = known.map_or_else(|| target.clone(), Columns::feature_names);
+    let dialect = Dialect {
+        header: *header,
+        delimiter: *delimiter,
+        decimal: *decimal,
+        encoding: encoding.as_deref(),
+        expected: &expected,
+        widths: known.map_or([0; 2], Columns::widths),
+        keeps_empty_rows: known.is_some() && source.missing == Some(Missing::Fill),
+        trained_on_commas: known.map(|columns| columns.decimal_commas),
+    };
+    let bytes = files::read(path, MAX_BYTES)?;
+    Table::parse(&bytes, &dialect).map_err(|problem| Error::file(path, problem))
+}
+
+/// Whole numbers are classes if they are few, or if they count up from 0 or 1 and recur.
+fn guess_kind(table: &Table, columns: &Columns) -> Parsed<TargetKind> {
+    let [column] = columns.target_positions(table)?[..] else { return Ok(TargetKind::Regression) };
+    if !table.holds_numbers(column) {
+        return Ok(TargetKind::Classification);
+    }
+    let values = table.rows().map(|row| table.number(row, column)).collect::<Parsed<Vec<_>>>();
+    let mut values =
+        values.map_err(|problem| match table.rows().any(|row| table.is_missing(row, column)) {
+            true => problem,
+            false => format!("{problem} (--task classification takes a target as text)"),
+        })?;
+    values.sort_by(f64::total_cmp);
+    values.dedup();
+    let counts_up =
+        (0.0..=1.0).contains(&values[0]) && values[values.len() - 1] <= values.len() as f64;
+    let is_few = values.len() <= 20 && values.len() < table.rows().len().max(3);
+    let is_classes = values.iter().all(|value| value.fract() == 0.0)
+        && (is_few || counts_up && 5 * values.len() <= table.rows().len());
+    Ok(if is_classes { TargetKind::Classification } else { TargetKind::Regression })
+}
+
+fn dataset(
+    table: &Table,
+    columns: &Columns,
+    mut schema: Schema,
+    missing: Missing,
+) -> Parsed<Dataset> {
+    let (inputs, positions) = (columns.features(table, missing)?, columns.target_positions(table)?);
+    let targets = match (schema.kind, &positions[..]) {
+        (TargetKind::Classification, &[column]) => {
+            let labels = labels(table, column)?;
+            schema.classes = in_order(labels.iter().map(String::as_str));
+            let classes: HashMap<_, _> = schema.classes.iter().zip(0..).collect();
+            Targets::Labels(labels.iter().map(|label| classes[label]).collect())
+        }
+        (TargetKind::Classification, _) => {
+            return Err("classification takes one target column".into());
+        }
+        (kind, _) => {
+            let target = |row, column| match table.number(row, column)? {
+                number if kind == TargetKind::Regression || number == 0.0 || number == 1.0 => {
+                    Ok(number as f32)
+                }
+                _ => Err(table.fault(row, column, "is not 0 or 1")),
+            };
+            let cells = table
+                .rows()
+                .flat_map(|row| positions.iter().map(move |&column| target(row, column)));
+            Targets::Rows(cells.collect::<Parsed<_>>()?)
+        }
+    };
+    Ok(Dataset::from_parts(Inputs::Stored(Values::Floats(inputs)), targets, schema))
+}
+
+/// Numbers are named in one way however the file spells them.
+fn labels(table: &Table, column: usize) -> Parsed<Vec<String>> {
+    if let Some(row) = table.rows().find(|&row| table.is_missing(row, column)) {
+        return Err(table.missing(row, column));
+    }
+    let numbers =
+        table.rows().map(|row| table.number(row, column).map(|number| (number + 0.0).to_string()));
+    numbers.collect::<Parsed<_>>().or_else(|_| {
+        Ok(table.texts(table.rows(), column)?.into_iter().map(str::to_owned).collect())
+    })
+}

@@ -1,0 +1,109 @@
+//! What samples and targets look like: all that a model and its data must agree on.
+
+use feedbacknets_core::{Error, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::{TargetKind, columns::Columns, range::Range, scaling::Scaling};
+
+/// What a model takes and gives, and how samples are prepared for it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Schema {
+    /// Of one sample.
+    pub input_shape: Vec<usize>,
+    /// What the targets are.
+    pub kind: TargetKind,
+    /// The name of each output.
+    pub classes: Vec<String>,
+    /// Of a table.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub columns: Option<Columns>,
+    /// If the inputs are standardised.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub input_scaling: Option<Scaling>,
+    /// If the targets of a regression are standardised.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub target_scaling: Option<Scaling>,
+    /// Whether the scaling was taken over from the first weights, and not measured.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub keeps_scaling: bool,
+    /// What stands for each input where it is missing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fill: Option<Vec<f32>>,
+    /// Of the inputs, before any scaling.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub range: Option<Range>,
+}
+
+impl Schema {
+    /// For samples that need no preparation.
+    pub fn new(input_shape: &[usize], kind: TargetKind, classes: Vec<String>) -> Self {
+        let input_shape = input_shape.to_vec();
+        Self {
+            input_shape,
+            kind,
+            classes,
+            columns: None,
+            input_scaling: None,
+            target_scaling: None,
+            keeps_scaling: false,
+            fill: None,
+            range: None,
+        }
+    }
+
+    /// Refuses a shape that no sample can have.
+    pub fn check(&self) -> Result<()> {
+        check_sample_shape(&self.input_shape)
+    }
+
+    /// Whether what this has learnt about its inputs holds for those of `other`: pictures may differ in size.
+    pub fn has_inputs_of(&self, other: &Self) -> bool {
+        let [own, shape] = [self, other].map(|schema| &schema.input_shape[..]);
+        let is_alike =
+            own == shape || matches!((own, shape), ([one, _, _], [other, _, _]) if one == other);
+        is_alike && self.columns.iter().zip(&other.columns).all(|(own, other)| own.agree(other))
+    }
+
+    /// Whether inputs mean anything else than the numbers in their order.
+    pub fn is_prepared(&self) -> bool {
+        self.columns.is_some() || self.input_scaling.is_some()
+    }
+
+    /// The gain for inputs of the `given` range, and any doubt about them.
+    pub fn adapt(&self, given: Option<Range>) -> (f32, Option<String>) {
+        self.range.zip(given).map_or((1.0, None), |(own, given)| own.adapt(given))
+    }
+
+    /// Makes a sample as it was read into what the model takes.
+    pub fn prepare(&self, sample: &mut [f32], gain: f32) {
+        if gain != 1.0 {
+            sample.iter_mut().for_each(|value| *value *= gain);
+        }
+        let gaps =
+            sample.iter_mut().zip(self.fill.iter().flatten()).filter(|(value, _)| value.is_nan());
+        gaps.for_each(|(value, fill)| *value = *fill);
+        self.input_scaling.iter().for_each(|scaling| scaling.apply(sample));
+    }
+
+    /// What a resumed run must find unchanged. The range follows from the samples.
+    pub fn checksum(&self) -> u32 {
+        crc32fast::hash(
+            &serde_json::to_vec(&Self { range: None, ..self.clone() }).unwrap_or_default(),
+        )
+    }
+
+    /// The values in one sample.
+    pub fn sample_len(&self) -> usize {
+        self.input_shape.iter().fold(1, |len: usize, &size| len.saturating_mul(size))
+    }
+}
+
+const MAX_SAMPLE_VALUES: usize = 1 << 26;
+
+pub(crate) fn check_sample_shape(shape: &[usize]) -> Result<()> {
+    let len = shape.iter().fold(1, |len: usize, &size| len.saturating_mul(size));
+    if shape.is_empty() || !(1..=MAX_SAMPLE_VALUES).contains(&len) {
+        return Err(Error::shape(format!("samples of 1 to {MAX_SAMPLE_VALUES} values"), shape));
+    }
+    Ok(())
+}

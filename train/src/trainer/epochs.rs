@@ -1,0 +1,238 @@
+//! The training loop.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, Tensor, with_threads};
+use feedbacknets_data::{Dataset, internal::Share};
+
+use super::{
+    Run, Trainer,
+    run::{Status, check_loss, diverged},
+};
+use crate::{
+    Epoch, Evaluator, Loss, Plugin, Task,
+    checkpoint::frozen_names,
+    progress::{FROZEN, Progress},
+};
+
+/// How long losses wait on a GPU. Reading each at once would stall it at every step.
+const READ_INTERVAL: Duration = Duration::from_millis(250);
+
+struct Training<'a, 'b, M> {
+    trainer: &'a mut Trainer<'b>,
+    model: &'a mut M,
+    loss: Loss,
+    status: Status,
+}
+
+impl Trainer<'_> {
+    /// Checks the settings, `model` and `data` against each other, as [`Trainer::fit`] does first.
+    pub fn check(&self, model: &dyn Cell, data: &Dataset) -> Result<()> {
+        check(self, model, data)
+    }
+
+    /// Trains `model` on `data`, and returns the results of each finished epoch.
+    pub fn fit<M: Cell + Clone>(&mut self, model: &mut M, data: &Dataset) -> Result<Vec<Epoch>> {
+        with_threads(|| fit(self, model, data))
+    }
+}
+
+fn fit<M: Cell + Clone>(
+    trainer: &mut Trainer,
+    model: &mut M,
+    data: &Dataset,
+) -> Result<Vec<Epoch>> {
+    check(trainer, model, data)?;
+    let status = Status {
+        task: Task::of(data, trainer.timing),
+        ranks: trainer.ranks,
+        epochs: trainer.epochs,
+        samples_in_epoch: data.len(),
+        progress: Progress {
+            settings: settings(trainer, model, data),
+            step: trainer.steps_taken,
+            earlier_epochs: trainer.epochs_taken,
+            updates_each_epoch: true,
+            ..Progress::default()
+        },
+        metadata: Default::default(),
+        is_stopped: false,
+        unread: Vec::new(),
+        read_at: Instant::now(),
+        last_loss: None,
+    };
+    let device = model.device().unwrap_or_default();
+    let data = &data.keep_on(&device)?;
+    let validation = trainer.validation.as_ref().map(|data| data.keep_on(&device)).transpose()?;
+    let mut fit = Training { loss: trainer.loss_for(data.kind()), trainer, model, status };
+    fit.start()?;
+    while fit.status.progress.epochs.len() < fit.trainer.epochs && fit.train_epoch(data)? {
+        fit.finish_epoch(validation.as_ref())?;
+    }
+    fit.tell(|plugin, run| plugin.finish(run))?;
+    Ok(fit.status.progress.epochs)
+}
+
+/// Everything that can be refused before a file is written.
+fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
+    if data.is_empty() {
+        return Err(Error::invalid("there are no samples to train on"));
+    }
+    for (name, count) in
+        [("the number of epochs", trainer.epochs), ("the batch size", trainer.batch)]
+    {
+        if count == 0 {
+            return Err(Error::invalid(format!("{name} must be at least 1")));
+        }
+    }
+    if let Some(other) = trainer.validation.as_ref().filter(|other| other.schema != data.schema) {
+        return Err(Error::invalid(format!(
+            "the validation data, {other:?}, must have the shape, classes and scaling of the training data, {data:?}; see `Task::align`"
+        )));
+    }
+    trainer.optimiser.check()?;
+    trainer.augmentation.check(data.sample_shape())?;
+    let unroll = trainer.unroll(model, &Tensor::zeros([&[1], data.sample_shape()].concat()))?;
+    unroll.check()?;
+    trainer.loss_at.shares(unroll.steps())?;
+    Task::of(data, trainer.timing).check(model)?;
+    // Batch statistics may refuse a lone sample, and would do so only at the end of an epoch.
+    let ranks = trainer.ranks.count();
+    let sizes = [trainer.batch.min(data.len()), data.len() % trainer.batch];
+    if sizes.iter().any(|size| (1..2 * ranks).contains(size))
+        && model.parameters().iter().any(|(_, param)| param.is_statistic())
+        && let Err(error) = model.run(&unroll, &mut Context::training(0, 0).rehearsal())
+        && matches!(error.kind(), ErrorKind::Shape { .. })
+    {
+        return Err(error);
+    }
+    Ok(())
+}
+
+fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<String, String> {
+    let identify =
+        |data: &Dataset| format!("{} samples with checksum {:08x}", data.len(), data.fingerprint());
+    let settings = [
+        ("augmentation", serde_json::to_string(&trainer.augmentation).unwrap_or_default()),
+        ("batch", trainer.batch.to_string()),
+        ("data", identify(data)),
+        (FROZEN, frozen_names(model)),
+        ("loss", format!("{} at {}", trainer.loss_for(data.kind()), trainer.loss_at)),
+        ("preprocessing", format!("that with checksum {:08x}", data.schema.checksum())),
+        ("seed", trainer.seed.to_string()),
+        ("timesteps", trainer.timing.to_string()),
+        ("truncation", trainer.truncation.map_or("none".into(), |steps| steps.to_string())),
+        ("validation", trainer.validation.as_ref().map_or("none".into(), identify)),
+    ];
+    settings.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
+}
+
+impl<M: Cell + Clone> Training<'_, '_, M> {
+    fn tell(&mut self, hook: fn(&mut dyn Plugin, &mut Run) -> Result<()>) -> Result<()> {
+        let Trainer { plugins, optimiser, .. } = &mut *self.trainer;
+        let run = &mut Run { model: self.model, optimiser, status: &mut self.status };
+        plugins.iter_mut().try_for_each(|plugin| hook(plugin.as_mut(), run))
+    }
+
+    fn start(&mut self) -> Result<()> {
+        self.tell(|plugin, run| plugin.restore(run))?;
+        let mut run = Run {
+            model: self.model,
+            optimiser: &mut self.trainer.optimiser,
+            status: &mut self.status,
+        };
+        if let Some(of_lead) = self.trainer.ranks.spread(|| run.checkpoint())? {
+            run.restore(&of_lead).map_err(|error| {
+                Error::invalid(format!("this rank differs from rank 0 ({error})"))
+            })?;
+        }
+        self.trainer.steps_taken = self.status.progress.step;
+        self.trainer.epochs_taken = self.status.progress.all_epochs();
+        self.tell(|plugin, run| plugin.setup(run))
+    }
+
+    /// Whether the epoch was trained to its end.
+    fn train_epoch(&mut self, data: &Dataset) -> Result<bool> {
+        let (Trainer { batch, seed, ranks, .. }, done) =
+            (&*self.trainer, self.status.progress.unfinished.batches);
+        let batches = data
+            .batches(*batch)?
+            .shuffled(*seed, self.status.progress.all_epochs())
+            .augmented(&self.trainer.augmentation);
+        let place = (ranks.rank(), ranks.count());
+        if done == 0 && !self.must_stop() {
+            self.tell(|plugin, run| plugin.before_epoch(run))?;
+        }
+        self.status.read_at = Instant::now();
+        batches.work_through(done, place, |share| match share {
+            Ok(share) => self.step(share),
+            // The model is sound, so the steps so far are kept for when the data is mended.
+            Err(error) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),
+        })?;
+        self.status.read_losses()?;
+        Ok(self.status.progress.unfinished.batches >= batches.len())
+    }
+
+    fn must_stop(&mut self) -> bool {
+        self.status.is_stopped = self.trainer.ranks.any(self.status.is_stopped);
+        self.status.is_stopped
+    }
+
+    /// Whether the step was taken.
+    fn step(&mut self, (batch, whole): Share) -> Result<bool> {
+        if !self.status.is_stopped {
+            self.tell(|plugin, run| plugin.before_step(run))?;
+        }
+        if self.must_stop() {
+            return Ok(false);
+        }
+        let share = batch.as_ref().map_or(0, |batch| batch.size()) as f32 / whole as f32;
+        let own = batch
+            .map(|batch| self.trainer.gradients(self.model, &batch, &self.loss))
+            .transpose()?;
+        let (loss, gradients, weight) = self.trainer.ranks.average(self.model, own, share)?;
+        // Where looking is free, the caller's model is spared the update.
+        if loss.device().is_cpu() {
+            check_loss(loss.item()?, self.trainer.steps_taken + 1)?;
+        }
+        self.trainer.optimiser.step_weighted(self.model, &gradients, weight.0 as f32)?;
+        if self.status.ends_accumulation(whole) {
+            self.trainer.optimiser.flush(self.model)?;
+        }
+        self.trainer.steps_taken += 1;
+        self.status.progress.step = self.trainer.steps_taken;
+        let is_due = loss.device().is_cpu() || self.status.read_at.elapsed() >= READ_INTERVAL;
+        self.status.unread.push((loss, whole, weight));
+        if is_due {
+            self.status.read_losses()?;
+        }
+        self.tell(|plugin, run| plugin.after_step(run)).map(|()| true)
+    }
+
+    fn finish_epoch(&mut self, validation: Option<&Dataset>) -> Result<()> {
+        let Trainer { timing, batch, loss_at, ranks, steps_taken, .. } = &*self.trainer;
+        let evaluator = Evaluator::new()
+            .timesteps(*timing)
+            .batch(*batch)
+            .loss(self.loss.clone())
+            .loss_at(loss_at.clone());
+        let result =
+            validation.map(|data| evaluator.evaluate_across(*ranks, self.model, data)).transpose();
+        let result = match result {
+            Ok(Some(result)) if !result.loss.is_finite() => {
+                Err(diverged(&format!("the validation loss is {}", result.loss), *steps_taken))
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::Diverged { .. }) => {
+                Err(diverged(&format!("in validation, {error}"), *steps_taken))
+            }
+            Err(error) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),
+            sound => sound,
+        };
+        self.status.progress.finish_epoch(result?);
+        self.trainer.epochs_taken = self.status.progress.all_epochs();
+        self.tell(|plugin, run| plugin.after_epoch(run))
+    }
+}
