@@ -5,7 +5,7 @@ use std::{
     mem::{replace, take},
 };
 
-use crate::{Param, Result, Rng, Tensor, ambient::Ambient, ops::Following, tape::Tape, walk};
+use crate::{Param, Result, Rng, Tensor, ops::Following, tape::Tape, unseeded::Unseeded, walk};
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where
 /// in the model it is.
@@ -57,7 +57,7 @@ impl Context {
     /// thread's, and rayon runs other jobs on a thread that waits: to train several models at once,
     /// use `std::thread`, or pass a context.
     pub fn automatic() -> Self {
-        let (seed, step) = Ambient::count(|ambient| &mut ambient.automatic_contexts);
+        let (seed, step) = Unseeded::count(|unseeded| &mut unseeded.automatic_contexts);
         Self { training: Tape::current().is_some(), ..Self::training(seed, step) }
     }
 

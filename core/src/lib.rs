@@ -3,7 +3,6 @@
 //!
 //! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
 
-mod ambient;
 mod autosize;
 mod burn_layer;
 mod burn_module;
@@ -31,6 +30,7 @@ mod tensor;
 mod tensor_map;
 pub mod text;
 mod unroll;
+mod unseeded;
 mod walk;
 
 pub use autosize::{AUTO, autosize, output_size};

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use crate::{AUTO, Device, ErrorKind, Init, Result, Rng, Tensor, ambient::Ambient};
+use crate::{AUTO, Device, ErrorKind, Init, Result, Rng, Tensor, unseeded::Unseeded};
 
 /// A tensor that a model owns and training changes.
 ///
@@ -39,7 +39,7 @@ impl Param {
     /// They depend on the thread and on how many parameters it made before, so the main thread draws
     /// the same on every run. [`Parameters::init`](crate::Parameters::init) draws them from a seed instead.
     pub fn new(shape: impl AsRef<[usize]>, init: Init) -> Self {
-        let (seed, earlier) = Ambient::count(|ambient| &mut ambient.parameters_made);
+        let (seed, earlier) = Unseeded::count(|unseeded| &mut unseeded.parameters_made);
         let rng = Rng::new(seed).derive(earlier);
         let shape = if shape.as_ref().is_empty() { vec![1] } else { shape.as_ref().to_vec() };
         Self(Arc::new(Inner {

@@ -63,7 +63,7 @@ pub trait Parameters {
     /// Names and shapes must match. If they do not, nothing changes. The names of PyTorch's `RNN`,
     /// `LSTM` and `GRU`, such as `weight_ih_l0`, count as those of the model's cells.
     fn load_weights(&mut self, weights: &Weights) -> Result<()> {
-        let weights = &pytorch_names::translated(self, weights);
+        let weights = &pytorch_names::translated(&self.parameters(), weights);
         let loaded = Loaded::compare(self, weights);
         if let Some(name) = loaded.missing.first().or(loaded.unused.first()) {
             return Err(Error::name(name, format!("the weights are of another model ({loaded})")));
@@ -80,7 +80,7 @@ pub trait Parameters {
 
     /// Takes those of the `weights` whose names and shapes match, and tells what was left out.
     fn load_matching(&mut self, weights: &Weights) -> Loaded {
-        let weights = &pytorch_names::translated(self, weights);
+        let weights = &pytorch_names::translated(&self.parameters(), weights);
         let loaded = Loaded::compare(self, weights);
         self.update(&mut |name, param| match weights.get(name) {
             Some(value) if value.shape() == param.shape() => {

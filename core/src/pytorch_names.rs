@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{Parameters, Weights};
+use crate::{Param, Weights};
 
 const FIELDS: [&str; 4] = ["weight_ih", "weight_hh", "bias_ih", "bias_hh"];
 
@@ -14,16 +14,15 @@ fn parse(name: &str) -> Option<(&str, &str, (usize, bool))> {
     Some((start.strip_suffix(field)?, field, (layer.parse().ok()?, forward.is_some())))
 }
 
-/// `weights` with each cell of such a module named as a cell of `model`.
+/// `weights` with each cell of such a module named as a cell among a model's `parameters`.
 ///
 /// The cells go in order, layer by layer and forwards first, to the model's cells from the module's
 /// place on. A module whose place the model lacks fits only if it is alone and has all the cells.
-pub(crate) fn translated(model: &(impl Parameters + ?Sized), weights: &Weights) -> Weights {
+pub(crate) fn translated(parameters: &[(String, Param)], weights: &Weights) -> Weights {
     let mut modules = BTreeMap::<_, BTreeSet<_>>::new();
     for (module, _, cell) in weights.names().filter_map(parse) {
         modules.entry(module).or_default().insert(cell);
     }
-    let parameters = model.parameters();
     let own =
         Vec::from_iter(parameters.iter().filter_map(|(name, _)| name.strip_suffix(FIELDS[0])));
     let translate = |name: &str| {

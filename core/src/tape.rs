@@ -4,11 +4,17 @@
 //! tensor remembers its tape, and becomes a plain constant once that tape is closed.
 
 use std::{
+    cell::RefCell,
     collections::HashSet,
     sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
 };
 
-use crate::{Error, Result, Tensor, ambient::Ambient};
+use crate::{Error, Result, Tensor};
+
+thread_local! {
+    /// The calls of `gradient` that are under way, innermost last.
+    pub(crate) static TAPES: RefCell<Vec<Arc<Tape>>> = RefCell::default();
+}
 
 #[derive(Default)]
 pub(crate) struct Tape {
@@ -30,7 +36,7 @@ pub(crate) struct Statistic {
 impl Tape {
     /// The innermost open tape of this thread.
     pub fn current() -> Option<Weak<Self>> {
-        Ambient::with(|ambient| ambient.tapes.last().map(Arc::downgrade))
+        TAPES.with_borrow_mut(|tapes| tapes.last().map(Arc::downgrade))
     }
 
     /// Makes the innermost call of `gradient` return `error`.
@@ -86,7 +92,7 @@ pub(crate) struct Recording(Arc<Tape>);
 impl Recording {
     pub fn start() -> Self {
         let tape = Arc::<Tape>::default();
-        Ambient::with(|ambient| ambient.tapes.push(tape.clone()));
+        TAPES.with_borrow_mut(|tapes| tapes.push(tape.clone()));
         Self(tape)
     }
 
@@ -101,6 +107,6 @@ impl Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        Ambient::with(|ambient| ambient.tapes.pop());
+        TAPES.with_borrow_mut(|tapes| tapes.pop());
     }
 }

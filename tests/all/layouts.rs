@@ -225,3 +225,12 @@ fn tables_and_arrays_have_parts_too() -> Result<()> {
     assert_refused(sizes("train_labels"), &["y_train", "train_images"]);
     Ok(())
 }
+
+#[test]
+fn validation_data_may_come_from_another_source_with_other_numbers() -> Result<()> {
+    let [one, other] = ["0.5", "0.7"]
+        .map(|x| load(&[&format!("d.csv=x,y\n{}", format!("{x},a\n0.1,b\n").repeat(5))]));
+    Trainer::new(Adam::default())
+        .validation(other?.test())
+        .check(&Dense::new(1, 2, identity), one?.train())
+}

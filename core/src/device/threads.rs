@@ -1,6 +1,8 @@
 //! The threads of the CPU device.
 
-use crate::{Error, Result, ambient::Ambient};
+use std::{cell::RefCell, thread::LocalKey};
+
+use crate::{Error, Result, tape::TAPES, unseeded::UNSEEDED};
 
 const MAX_THREADS: usize = 1024;
 
@@ -26,8 +28,25 @@ pub fn set_threads(count: usize) -> Result<()> {
 /// Any other thread has to sleep and be woken for each parallel operation, which shows in small
 /// models. Wrap a hand-written training loop in this; the library's own loops already are.
 pub fn with_threads<R: Send>(work: impl FnOnce() -> R + Send) -> R {
-    let mut ambient = Ambient::with(std::mem::take);
-    let result = rayon::scope(|_| ambient.lend(work));
-    Ambient::with(|own| *own = ambient);
+    let (mut tapes, mut unseeded) = (TAPES.take(), UNSEEDED.take());
+    let result =
+        rayon::scope(|_| lend(&TAPES, &mut tapes, || lend(&UNSEEDED, &mut unseeded, work)));
+    TAPES.set(tapes);
+    UNSEEDED.set(unseeded);
     result
+}
+
+/// Makes `value` this thread's own while `work` runs.
+fn lend<T, R>(key: &'static LocalKey<RefCell<T>>, value: &mut T, work: impl FnOnce() -> R) -> R {
+    struct Swapped<'a, T: 'static>(&'static LocalKey<RefCell<T>>, &'a mut T);
+
+    impl<T> Drop for Swapped<'_, T> {
+        fn drop(&mut self) {
+            self.0.with_borrow_mut(|own| std::mem::swap(own, self.1));
+        }
+    }
+
+    key.with_borrow_mut(|own| std::mem::swap(own, value));
+    let _until_the_end = Swapped(key, value);
+    work()
 }

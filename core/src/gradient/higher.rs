@@ -4,7 +4,7 @@
 //! each value, in ordinary operations, and Burn differentiates that.
 
 use super::{Differentiable, gradient};
-use crate::{Error, IntoTensor, Result, Tensor, ambient::Ambient};
+use crate::{Error, IntoTensor, Result, Tensor, unseeded::Unseeded};
 
 /// Far above real use, at a pass for each row; beyond it, products with vectors are the way.
 const MAX_ENTRIES: usize = 1 << 28;
@@ -62,12 +62,12 @@ pub fn hessian_vector_product<X: Differentiable, R: IntoTensor>(
     f: impl FnOnce(&X) -> R,
 ) -> Result<X::Gradient> {
     gradient(at, |at| {
-        let (mut moving, mut position, mut misfit) = (at.clone(), 0, None);
-        moving.replace(&mut |name, x| {
+        let (mut with_tangents, mut position, mut misfit) = (at.clone(), 0, None);
+        with_tangents.replace(&mut |name, x| {
             position += 1;
             match X::part(direction, position - 1, name) {
                 Some(along) if along.shape() == x.shape() => {
-                    return x.moving(along.detach().to(&x.device()));
+                    return x.with_tangent(along.detach().to(&x.device()));
                 }
                 Some(along) => {
                     misfit = Some(Error::shape(
@@ -80,7 +80,7 @@ pub fn hessian_vector_product<X: Differentiable, R: IntoTensor>(
             x.clone()
         });
         misfit.map_or(Ok(()), Err)?;
-        Ok(f(&moving).into_tensor()?.tangent_or_zeros())
+        Ok(f(&with_tangents).into_tensor()?.tangent_or_zeros())
     })
 }
 
@@ -89,11 +89,11 @@ fn matrix(at: &Tensor, row: impl Fn(usize) -> Result<(Tensor, usize)>) -> Result
     if at.is_empty() {
         return Err(Error::shape("at least one value", at.shape()));
     }
-    let first_context = Ambient::with(|ambient| ambient.automatic_contexts);
+    let first_context = Unseeded::with(|unseeded| unseeded.automatic_contexts);
     let (mut rows, mut count) = (Vec::new(), 1);
     while rows.len() < count {
         // Every row is of the same function, even if that draws random numbers.
-        Ambient::with(|ambient| ambient.automatic_contexts = first_context);
+        Unseeded::with(|unseeded| unseeded.automatic_contexts = first_context);
         let values;
         (values, count) = row(rows.len())?;
         if count.saturating_mul(at.len()) > MAX_ENTRIES {

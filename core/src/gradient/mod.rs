@@ -2,13 +2,13 @@
 //!
 //! Nothing is recorded outside these functions, so evaluation never keeps a graph.
 
-mod custom;
+mod backward_rules;
 mod differentiable;
 mod gradients;
 mod higher;
 
+pub use backward_rules::{custom_gradient, custom_gradients, pull_back_all};
 use burn::backend::{AutodiffBackend, Dispatch};
-pub use custom::{custom_gradient, custom_gradients, pull_back_all};
 pub use differentiable::Differentiable;
 pub use gradients::Gradients;
 pub use higher::{hessian, hessian_vector_product, jacobian};

@@ -53,7 +53,7 @@ impl Heads {
         }
         let features = all.shape()[2] / 3;
         let part = |index: usize| all.slice(2, index * features..(index + 1) * features);
-        if all.is_moving() || dropout.is_some() {
+        if all.has_tangent() || dropout.is_some() {
             let weights = self.weights(&part(0)?, &part(1)?, None)?;
             return self.mix(
                 &dropout

@@ -56,7 +56,7 @@ impl Convolution {
                 affine.weight.shape(),
             ));
         }
-        if x.is_moving() || affine.is_moving() {
+        if x.has_tangent() || affine.has_tangent() {
             let y = x.bilinear(affine.weight, |x, weight| {
                 self.apply(x, Affine { weight, bias: None, relu: false })
             })?;

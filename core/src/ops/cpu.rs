@@ -13,7 +13,7 @@ use crate::{
 impl Tensor {
     /// The kernels run on the CPU, and know nothing of tangents.
     pub(crate) fn suits_kernels(&self) -> bool {
-        self.device().is_cpu() && !self.is_moving() && !self.is_empty()
+        self.device().is_cpu() && !self.has_tangent() && !self.is_empty()
     }
 
     /// The values of a CPU tensor, with the axes in the order of `layout`.

@@ -61,8 +61,8 @@ impl Affine<'_> {
         }
     }
 
-    fn is_moving(&self) -> bool {
-        self.weight.is_moving() || self.bias.is_some_and(Tensor::is_moving)
+    fn has_tangent(&self) -> bool {
+        self.weight.has_tangent() || self.bias.is_some_and(Tensor::has_tangent)
     }
 
     fn activate(&self, y: Tensor) -> Tensor {

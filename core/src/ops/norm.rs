@@ -59,13 +59,13 @@ impl Standardise<'_> {
         let others = || self.affine.into_iter().flatten();
         others().try_for_each(|other| x.check_same_device(other))?;
         let width = x.shape()[x.rank() - axes..].iter().product();
-        let is_moving = x.is_moving() || others().any(Tensor::is_moving);
-        if x.suits_kernels() && !is_moving {
+        let has_tangent = x.has_tangent() || others().any(Tensor::has_tangent);
+        if x.suits_kernels() && !has_tangent {
             return Ok(self.rows_on_cpu(x, width));
         }
         let rows = x.reshape([x.len() / width, width])?;
         match self.affine {
-            Some([weight, bias]) if !is_moving => {
+            Some([weight, bias]) if !has_tangent => {
                 let [weight, bias] = [weight, bias].map(|values| values.reshaped(&[width]).raw());
                 Tensor::plain(Dispatch::layer_norm(
                     rows.raw(),

@@ -115,7 +115,7 @@ fn mean(x: &Tensor, window: Window) -> Result<Tensor> {
 }
 
 fn largest(x: &Tensor, window: Window) -> Result<Tensor> {
-    x.check_still("max pooling")?;
+    x.check_no_tangent("max pooling")?;
     if !x.device().is_cpu() {
         let Window { size, stride, padding, dilation } = window;
         return Ok(Tensor::plain(Dispatch::max_pool2d(

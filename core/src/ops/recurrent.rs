@@ -150,11 +150,11 @@ pub fn gated_sequence(
 /// The gradient of a slice is as large as the whole, so that of all slices would grow with the
 /// square of the time. Here their gradients are joined once.
 pub fn unstack(x: &Tensor) -> Result<Vec<Tensor>> {
-    if let Some([x, tangent]) = x.motion() {
+    if let Some([x, tangent]) = x.dual() {
         return Ok(unstack(x)?
             .iter()
             .zip(unstack(tangent)?)
-            .map(|(x, tangent)| x.moving(tangent))
+            .map(|(x, tangent)| x.with_tangent(tangent))
             .collect());
     }
     let (constant, frame, device) =

@@ -40,10 +40,15 @@ impl Tensor {
     }
 
     fn zip(self, other: Self, op: Operation, rule: Rule) -> Result<Self> {
-        if self.is_moving() || other.is_moving() {
-            let y = self.still().clone().zip(other.still().clone(), op, rule)?;
+        if self.has_tangent() || other.has_tangent() {
+            let y =
+                self.without_tangent().clone().zip(other.without_tangent().clone(), op, rule)?;
             let [da, db] = [&self, &other].map(Self::tangent_or_zeros);
-            return Ok(y.moving(rule([self.still(), other.still()], [da, db], &y)));
+            return Ok(y.with_tangent(rule(
+                [self.without_tangent(), other.without_tangent()],
+                [da, db],
+                &y,
+            )));
         }
         self.check_same_device(&other)?;
         if !broadcasts(self.shape(), other.shape()) {
@@ -109,8 +114,8 @@ macro_rules! operator {
 
             fn $method(self, number: f32) -> Tensor {
                 let scaled: fn(&Tensor, f32) -> Tensor = $scaled;
-                match self.motion() {
-                    Some([x, tangent]) => x.$method(number).moving(scaled(tangent, number)),
+                match self.dual() {
+                    Some([x, tangent]) => x.$method(number).with_tangent(scaled(tangent, number)),
                     None => $op(self.into(), number),
                 }
             }

@@ -48,7 +48,7 @@ struct Inner {
     /// The one sample that fills the batch, if that is how this tensor was made.
     sample: Option<Tensor>,
     /// For second derivatives: the same values without this, and their derivative along a direction.
-    motion: Option<[Tensor; 2]>,
+    dual: Option<[Tensor; 2]>,
     /// Made when the CPU kernels first use this tensor as a weight.
     uses: OnceLock<Arc<Uses>>,
 }
@@ -95,8 +95,8 @@ impl Tensor {
         if self.device() == *device {
             return self.clone();
         }
-        if let Some([x, tangent]) = self.motion() {
-            return x.to(device).moving(tangent.to(device));
+        if let Some([x, tangent]) = self.dual() {
+            return x.to(device).with_tangent(tangent.to(device));
         }
         self.count_read_back();
         let raw = self.raw();
@@ -110,7 +110,7 @@ impl Tensor {
     #[doc(alias = "stop_gradient", alias = "ignore_derivatives")]
     #[must_use]
     pub fn detach(&self) -> Self {
-        if !is_tracked(&self.0.raw) && self.motion().is_none() {
+        if !is_tracked(&self.0.raw) && self.dual().is_none() {
             return self.clone();
         }
         Self::wrap(untracked(self.0.raw.clone()), self.layout())
@@ -121,7 +121,7 @@ impl Tensor {
         if self.rank() != D {
             return Err(Error::shape(format!("{D} axes"), self.shape()));
         }
-        self.check_still("an operation of Burn's")?;
+        self.check_no_tangent("an operation of Burn's")?;
         Ok(burn::Tensor::from_dispatch(self.raw()))
     }
 
@@ -140,7 +140,7 @@ impl Tensor {
             shape,
             tape,
             sample: None,
-            motion: None,
+            dual: None,
             uses: OnceLock::new(),
         }))
     }
@@ -161,7 +161,7 @@ impl Tensor {
     /// For Burn, in `layout`. If this was the last handle, Burn may reuse the memory.
     pub(crate) fn into_raw(self, layout: Layout) -> Raw {
         // An operation with a rule has taken the tangent off by now.
-        self.check_still("an operation").unwrap_or_else(Tape::fail);
+        self.check_no_tangent("an operation").unwrap_or_else(Tape::fail);
         let (stored, is_over) =
             (self.layout(), self.0.tape.as_ref().is_some_and(|tape| !Tape::is_recording(tape)));
         let raw =

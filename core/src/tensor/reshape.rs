@@ -152,10 +152,12 @@ impl Tensor {
         if parts.len() == 1 {
             return Ok(first.clone());
         }
-        if parts.iter().any(Self::is_moving) {
-            let (still, tangents): (Vec<_>, Vec<_>) =
-                parts.iter().map(|part| (part.still().clone(), part.tangent_or_zeros())).unzip();
-            return Ok(Self::concat(&still, axis)?.moving(Self::concat(&tangents, axis)?));
+        if parts.iter().any(Self::has_tangent) {
+            let (values, tangents): (Vec<_>, Vec<_>) = parts
+                .iter()
+                .map(|part| (part.without_tangent().clone(), part.tangent_or_zeros()))
+                .unzip();
+            return Ok(Self::concat(&values, axis)?.with_tangent(Self::concat(&tangents, axis)?));
         }
         let layout = first.layout();
         let parts = parts.iter().map(|part| part.clone().into_raw(layout)).collect();

@@ -7,7 +7,7 @@ use crate::{Error, Result, Tensor};
 
 impl Tensor {
     /// These values with their derivative along some direction.
-    pub(crate) fn moving(&self, tangent: Self) -> Self {
+    pub(crate) fn with_tangent(&self, tangent: Self) -> Self {
         let Inner { raw, layout, shape, tape, .. } = &*self.0;
         Self(Arc::new(Inner {
             raw: raw.clone(),
@@ -16,31 +16,31 @@ impl Tensor {
             tape: tape.clone(),
             sample: None,
             uses: Default::default(),
-            motion: Some([self.clone(), tangent]),
+            dual: Some([self.clone(), tangent]),
         }))
     }
 
     /// The plain values and the tangent, if there is one.
-    pub(crate) fn motion(&self) -> Option<&[Self; 2]> {
-        self.0.motion.as_ref()
+    pub(crate) fn dual(&self) -> Option<&[Self; 2]> {
+        self.0.dual.as_ref()
     }
 
-    pub(crate) fn is_moving(&self) -> bool {
-        self.motion().is_some()
+    pub(crate) fn has_tangent(&self) -> bool {
+        self.dual().is_some()
     }
 
     /// Without the tangent.
-    pub(crate) fn still(&self) -> &Self {
-        self.motion().map_or(self, |[x, _]| x)
+    pub(crate) fn without_tangent(&self) -> &Self {
+        self.dual().map_or(self, |[x, _]| x)
     }
 
     pub(crate) fn tangent_or_zeros(&self) -> Self {
-        self.motion().map_or_else(|| self.zeros_like(), |[_, tangent]| tangent.clone())
+        self.dual().map_or_else(|| self.zeros_like(), |[_, tangent]| tangent.clone())
     }
 
     /// For an `operation` that has no rule for tangents.
-    pub(crate) fn check_still(&self, operation: &str) -> Result<()> {
-        if self.is_moving() {
+    pub(crate) fn check_no_tangent(&self, operation: &str) -> Result<()> {
+        if self.has_tangent() {
             return Err(Error::invalid(format!("{operation} has no rule for second derivatives")));
         }
         Ok(())
@@ -48,8 +48,8 @@ impl Tensor {
 
     /// Applies `op`, which is linear, so that it is its own rule.
     pub(crate) fn linear(&self, op: impl Fn(&Self) -> Self) -> Self {
-        match self.motion() {
-            Some([x, tangent]) => op(x).moving(op(tangent)),
+        match self.dual() {
+            Some([x, tangent]) => op(x).with_tangent(op(tangent)),
             None => op(self),
         }
     }
@@ -60,9 +60,9 @@ impl Tensor {
         op: impl FnOnce(&Self) -> Result<Self>,
         rule: impl FnOnce(&Self, &Self, &Self) -> Result<Self>,
     ) -> Result<Self> {
-        let Some([x, tangent]) = self.motion() else { return op(self) };
+        let Some([x, tangent]) = self.dual() else { return op(self) };
         let y = op(x)?;
-        Ok(y.moving(rule(x, &y, tangent)?))
+        Ok(y.with_tangent(rule(x, &y, tangent)?))
     }
 
     /// Applies `op` to each value, whose `slope` follows from the input and the output.
@@ -71,9 +71,9 @@ impl Tensor {
         op: impl FnOnce(&Self) -> Self,
         slope: impl FnOnce(&Self, &Self) -> Self,
     ) -> Self {
-        let Some([x, tangent]) = self.motion() else { return op(self) };
+        let Some([x, tangent]) = self.dual() else { return op(self) };
         let y = op(x);
-        y.moving(slope(x, &y) * tangent)
+        y.with_tangent(slope(x, &y) * tangent)
     }
 
     /// Applies `op`, which is linear in each operand.
@@ -82,12 +82,12 @@ impl Tensor {
         other: &Self,
         op: impl Fn(&Self, &Self) -> Result<Self>,
     ) -> Result<Self> {
-        let y = op(self.still(), other.still())?;
-        Ok(match (self.motion(), other.motion()) {
+        let y = op(self.without_tangent(), other.without_tangent())?;
+        Ok(match (self.dual(), other.dual()) {
             (None, None) => y,
-            (Some([_, da]), None) => y.moving(op(da, other)?),
-            (None, Some([_, db])) => y.moving(op(self, db)?),
-            (Some([a, da]), Some([b, db])) => y.moving(op(da, b)? + op(a, db)?),
+            (Some([_, da]), None) => y.with_tangent(op(da, other)?),
+            (None, Some([_, db])) => y.with_tangent(op(self, db)?),
+            (Some([a, da]), Some([b, db])) => y.with_tangent(op(da, b)? + op(a, db)?),
         })
     }
 }

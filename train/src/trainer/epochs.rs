@@ -88,7 +88,11 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
             return Err(Error::invalid(format!("{name} must be at least 1")));
         }
     }
-    if let Some(other) = trainer.validation.as_ref().filter(|other| other.schema != data.schema) {
+    if let Some(other) = trainer
+        .validation
+        .as_ref()
+        .filter(|other| other.schema.checksum() != data.schema.checksum())
+    {
         return Err(Error::invalid(format!(
             "the validation data, {other:?}, must have the shape, classes and scaling of the training data, {data:?}; see `Task::align`"
         )));

@@ -46,7 +46,7 @@ pub fn custom_gradients(
 ) -> Result<Vec<Tensor>> {
     let Some(first) = outputs.first() else { return Ok(Vec::new()) };
     inputs.iter().chain(outputs).try_for_each(|tensor| first.check_same_device(tensor))?;
-    inputs.iter().try_for_each(|input| input.check_still("a hand-written backward pass"))?;
+    inputs.iter().try_for_each(|input| input.check_no_tangent("a hand-written backward pass"))?;
     if !inputs.iter().any(Tensor::is_differentiated) {
         return Ok(outputs.iter().map(Tensor::detach).collect());
     }
