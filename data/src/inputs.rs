@@ -10,6 +10,7 @@ use crate::{
     digits::Drawings,
     formats::{Values, picture},
     range::Range,
+    streamed::Streamed,
 };
 
 /// Apart from the CPU device's threads, whose kernels would otherwise wait behind a slow file.
@@ -19,6 +20,7 @@ static READERS: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
 
 pub(crate) enum Inputs {
     Stored(Values),
+    Streamed(Streamed),
     Drawn(Drawings),
     /// Each file with its length in bytes. It is read whenever it is needed.
     Pictures(Vec<(PathBuf, u64)>),
@@ -46,6 +48,7 @@ impl Inputs {
             let at = positions[place];
             match self {
                 Self::Stored(stored) => stored.copy_inputs(at * len, sample),
+                Self::Streamed(streamed) => streamed.sample(at)?.copy_inputs(0, sample),
                 Self::Drawn(drawings) => drawings.get(at).copy_inputs(0, sample),
                 Self::Pictures(files) => {
                     sample.copy_from_slice(&picture::read(&files[at].0, shape)?)
@@ -67,6 +70,7 @@ impl Inputs {
     pub fn range(&self) -> Option<Range> {
         match self {
             Self::Stored(values) => Range::of(values),
+            Self::Streamed(streamed) => streamed.range,
             Self::Drawn(_) | Self::Pictures(_) => Some(Range::PICTURES),
             Self::Resident(_) => None,
         }
@@ -77,15 +81,15 @@ impl Inputs {
         match self {
             Self::Stored(values) => values.bytes(),
             Self::Drawn(drawings) => drawings.bytes(),
-            Self::Pictures(_) | Self::Resident(_) => 0,
+            Self::Streamed(_) | Self::Pictures(_) | Self::Resident(_) => 0,
         }
     }
 
     /// Pictures count by their names and lengths, since reading them all would take an epoch.
     pub fn hash(&self, hasher: &mut Hasher) {
         match self {
-            Self::Stored(Values::Bytes(bytes)) => hasher.update(bytes),
-            Self::Stored(Values::Floats(floats)) => hasher.update(bytemuck::cast_slice(floats)),
+            Self::Stored(values) => values.hash(hasher),
+            Self::Streamed(streamed) => hasher.combine(&streamed.checksum),
             Self::Drawn(drawings) => {
                 hasher.update(drawings.identity().map(u64::to_le_bytes).as_flattened())
             }

@@ -29,6 +29,7 @@ mod readers;
 mod scaling;
 mod schema;
 mod source;
+mod streamed;
 mod timing;
 
 pub use augment::Augmentation;

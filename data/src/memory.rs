@@ -31,6 +31,14 @@ pub fn total() -> Option<u64> {
     Some(field("/proc/meminfo", "MemTotal:")?.min(group_limit().unwrap_or(u64::MAX)))
 }
 
+/// The same, or the address space of `ulimit -v` if that is less.
+pub(crate) fn allowed() -> Option<u64> {
+    let limits = fs::read_to_string("/proc/self/limits").unwrap_or_default();
+    let line = limits.lines().find_map(|line| line.strip_prefix("Max address space"));
+    let space = line.and_then(|line| line.split_whitespace().next()?.parse().ok());
+    Some(total()?.min(space.unwrap_or(u64::MAX)))
+}
+
 /// Whether so many more `bytes` can be had.
 pub(crate) fn check(bytes: u64) -> Result<(), String> {
     if bytes < SMALL {

@@ -36,6 +36,16 @@ impl Range {
         }
     }
 
+    /// Of both together.
+    pub(crate) fn with(self, other: Self) -> Self {
+        let (low, high) = (self.low.min(other.low), self.high.max(other.high));
+        Self { low, high, whole: self.whole && other.whole, ..self }
+    }
+
+    pub(crate) fn is_of_undivided_pixels(self) -> bool {
+        self.whole && !self.pixels && self.low >= 0.0 && (128.0..=255.0).contains(&self.high)
+    }
+
     /// The factor that brings `given` inputs to this range of training, and any doubt that remains.
     pub fn adapt(self, given: Self) -> (f32, Option<String>) {
         let fits_a_byte = |range: Self| !range.pixels && range.low >= 0.0 && range.high <= 255.0;

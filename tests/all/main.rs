@@ -34,6 +34,8 @@ mod plugins;
 mod ranks;
 #[cfg(all(feature = "cli", unix))]
 mod settings;
+#[cfg(feature = "cli")]
+mod streaming;
 #[cfg(all(feature = "cli", unix))]
 mod survival;
 mod tables;

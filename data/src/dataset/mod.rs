@@ -249,7 +249,7 @@ impl Dataset {
     pub(crate) fn is_slow_to_read(&self) -> bool {
         match &*self.inputs {
             Inputs::Stored(_) => self.schema.sample_len() > 4096,
-            Inputs::Drawn(_) | Inputs::Pictures(_) => true,
+            Inputs::Streamed(_) | Inputs::Drawn(_) | Inputs::Pictures(_) => true,
             Inputs::Resident(_) => false,
         }
     }

@@ -43,6 +43,10 @@ pub(crate) struct Array {
 }
 
 impl Encoding {
+    pub fn is_pixels(self) -> bool {
+        (self.sort, self.bytes) == (Sort::Unsigned, 1)
+    }
+
     /// The function that reads one number from its bytes, least significant first.
     fn decoder(self) -> Parsed<fn([u8; 8]) -> f32> {
         Ok(match (self.sort, self.bytes) {
@@ -78,10 +82,11 @@ impl Array {
             ));
         }
         let size = shape.iter().product::<usize>() * encoding.bytes;
-        let is_pixels = (encoding.sort, encoding.bytes) == (Sort::Unsigned, 1);
+        let is_pixels = encoding.is_pixels();
         let (mut bytes, mut floats, mut done) = (Vec::new(), Vec::new(), 0);
         while done < size {
             let wanted = (size - done).min(1 << 20);
+            bytes.reserve(wanted);
             let got =
                 reader.by_ref().take(wanted as u64).read_to_end(&mut bytes).map_err(damaged)?;
             done += got;
@@ -181,6 +186,13 @@ impl Values {
         match self {
             Self::Bytes(bytes) => bytes.len(),
             Self::Floats(floats) => 4 * floats.len(),
+        }
+    }
+
+    pub fn hash(&self, hasher: &mut crc32fast::Hasher) {
+        match self {
+            Self::Bytes(bytes) => hasher.update(bytes),
+            Self::Floats(floats) => hasher.update(bytemuck::cast_slice(floats)),
         }
     }
 

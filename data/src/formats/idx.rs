@@ -1,24 +1,27 @@
 //! IDX, the format of MNIST, plain or in gzip.
 
-use std::io::{BufRead, Read};
+use std::{
+    io::{BufRead, Read, Take},
+    path::Path,
+};
 
 use flate2::bufread::MultiGzDecoder;
 
 use super::{
-    Array, Parsed,
+    Held, Parsed,
     array::{Encoding, Sort, damaged},
 };
 
 /// Gzip is told by the content, since browsers unpack files and keep their `.gz`.
-pub(crate) fn read(mut reader: impl BufRead) -> Parsed<Array> {
+pub(crate) fn read((mut reader, len): (impl BufRead, u64), path: &Path) -> Parsed<Held> {
     if reader.fill_buf().map_err(damaged)?.starts_with(&[0x1f, 0x8b]) {
-        read_plain(MultiGzDecoder::new(reader))
+        read_plain(MultiGzDecoder::new(reader).take(u64::MAX), None)
     } else {
-        read_plain(reader)
+        read_plain(reader.take(len), Some((path, len)))
     }
 }
 
-fn read_plain(mut reader: impl Read) -> Parsed<Array> {
+fn read_plain(mut reader: Take<impl Read>, place: Option<(&Path, u64)>) -> Parsed<Held> {
     let mut word = || {
         let mut word = [0; 4];
         reader
@@ -38,5 +41,5 @@ fn read_plain(mut reader: impl Read) -> Parsed<Array> {
     };
     let shape =
         (0..magic[3]).map(|_| Ok(u32::from_be_bytes(word()?) as usize)).collect::<Parsed<_>>()?;
-    Array::read(reader, shape, Encoding { sort, bytes, big_endian: true })
+    Held::read(&mut reader, shape, Encoding { sort, bytes, big_endian: true }, place)
 }

@@ -3,6 +3,7 @@
 mod array;
 pub(crate) mod csv;
 pub(crate) mod foreign;
+mod held;
 pub(crate) mod idx;
 pub(crate) mod npy;
 mod pickle;
@@ -14,6 +15,7 @@ mod weights;
 
 pub use array::write_floats;
 pub(crate) use array::{Array, Values};
+pub(crate) use held::{Held, OnDisk};
 pub use npy::write_npz;
 pub use weights::read_tensors;
 

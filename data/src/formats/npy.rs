@@ -1,7 +1,7 @@
 //! NumPy's `.npy` and `.npz`.
 
 use std::{
-    io::{self, Read, Seek},
+    io::{self, Read, Seek, Take},
     path::Path,
 };
 
@@ -10,7 +10,7 @@ use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
 use zip::{ZipArchive, ZipWriter, write::SimpleFileOptions};
 
 use super::{
-    Array, Parsed,
+    Array, Held, Parsed,
     array::{Encoding, Sort, damaged},
 };
 use crate::{files, memory};
@@ -21,8 +21,13 @@ const MAX_HEADER: usize = 10_000;
 const NOT_NUMBERS: &str =
     "it does not hold plain numbers; save a numeric array, not objects, text or records";
 
-pub(crate) fn read(mut reader: impl Read) -> Parsed<Array> {
-    let header = NpyHeader::from_reader(&header_bytes(&mut reader)?[..])
+pub(crate) fn read(reader: impl Read) -> Parsed<Array> {
+    hold(&mut reader.take(u64::MAX), None)?.into_array()
+}
+
+/// A large array stays where it is, if that is a `place` as for [`Held::read`].
+pub(crate) fn hold(reader: &mut Take<impl Read>, place: Option<(&Path, u64)>) -> Parsed<Held> {
+    let header = NpyHeader::from_reader(&header_bytes(reader)?[..])
         .map_err(|error| damaged(error.to_string().lines().next().unwrap_or_default()))?;
     let DType::Plain(number) = header.dtype() else { return Err(NOT_NUMBERS.into()) };
     let sort = match number.type_char() {
@@ -39,12 +44,12 @@ pub(crate) fn read(mut reader: impl Read) -> Parsed<Array> {
     };
     let shape = header.shape().iter().map(|&size| size as usize);
     match header.order() {
-        Order::C => Array::read(reader, shape.collect(), encoding),
+        Order::C => Held::read(reader, shape.collect(), encoding, place),
         Order::Fortran => {
             let reversed: Vec<_> = (0..shape.len()).rev().collect();
             let array = Array::read(reader, shape.rev().collect(), encoding)?;
             memory::check(array.values.bytes() as u64)?;
-            Ok(array.permuted(&reversed))
+            Ok(array.permuted(&reversed).into())
         }
     }
 }
@@ -103,9 +108,20 @@ impl<R: Read + Seek> Archive<R> {
         files.filter_map(|file| file.strip_suffix(".npy").map(str::to_owned)).collect()
     }
 
-    pub fn array(&mut self, name: &str) -> Parsed<Array> {
-        let file = self.0.by_name(&format!("{name}.npy")).map_err(damaged);
-        file.and_then(read).map_err(|problem| format!("{name}: {problem}"))
+    /// `path` is that of the archive.
+    pub fn array(&mut self, name: &str, path: &Path) -> Parsed<Held> {
+        let held = self.0.by_name(&format!("{name}.npy")).map_err(damaged).and_then(|mut file| {
+            let start =
+                file.data_start().filter(|_| file.compression() == zip::CompressionMethod::Stored);
+            let (len, place) = (
+                file.size(),
+                start.and_then(|start| Some((path, start.checked_add(file.size())?))),
+            );
+            let held = hold(&mut file.by_ref().take(len), place)?;
+            // Reaching the end makes zip compare its checksum.
+            io::copy(&mut file, &mut io::sink()).map_err(damaged).map(|_| held)
+        });
+        held.map_err(|problem| format!("{name}: {problem}"))
     }
 }
 

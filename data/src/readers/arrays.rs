@@ -2,14 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use super::reading::{Parts, Reading};
+use super::{
+    arrangement::Arrangement,
+    reading::{Parts, Reading},
+};
 use crate::{
     Dataset, TargetKind,
     dataset::Targets,
-    formats::{Array, Parsed, Values},
+    formats::{Held, Parsed, Values},
     inputs::Inputs,
     names::numbered,
+    range::Range,
     schema::Schema,
+    streamed::Streamed,
 };
 
 /// Above this an `f32` no longer tells whole numbers apart.
@@ -17,8 +22,8 @@ const MAX_LABEL: f32 = (1 << 24) as f32;
 
 pub(super) struct Part {
     pub name: &'static str,
-    pub inputs: Array,
-    pub labels: Array,
+    pub inputs: Held,
+    pub labels: Held,
 }
 
 /// The classes are the labels that occur in any part, in ascending order.
@@ -26,15 +31,13 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
     let kind = reading.like.map(|schema| schema.kind).or(reading.source.task).unwrap_or_default();
     let parts = parts.try_map(|part| part.check(reading, kind))?;
     let main = &parts.main;
-    if let Some(other) = parts.iter().find(|part| part.inputs.shape[1..] != main.inputs.shape[1..])
-    {
-        let [train, test] = [main, other].map(|part| &part.inputs.shape[1..]);
+    if let Some(other) = parts.iter().find(|part| part.shape[1..] != main.shape[1..]) {
+        let [train, test] = [main, other].map(|part| &part.shape[1..]);
         return Err(format!("the training samples are {train:?}, but the test samples {test:?}"));
     }
-    if let (4, Values::Floats(values)) = (main.inputs.shape.len(), &main.inputs.values)
+    if main.shape.len() == 4
         && reading.like.is_none()
-        && values.iter().all(|&value| value == f32::from(value as u8))
-        && values.iter().any(|&value| value > 127.0)
+        && main.inputs.range().is_some_and(Range::is_of_undivided_pixels)
     {
         reading.remarks.push("these look like pixels from 0 to 255, but are not uint8 and so are taken as they are; --standardise helps with such numbers".into());
     }
@@ -53,7 +56,7 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
         }
         _ => Vec::new(),
     };
-    let dataset = |Checked { inputs, targets, width }| {
+    let dataset = |Checked { inputs, shape, targets, width }| {
         let (targets, classes) = match kind {
             TargetKind::Classification => {
                 let position =
@@ -65,14 +68,15 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
             }
             _ => (Targets::Rows(targets), numbered(width)),
         };
-        let schema = Schema::new(&inputs.shape[1..], kind, classes);
-        Ok(Dataset::from_parts(Inputs::Stored(inputs.values), targets, schema))
+        let schema = Schema::new(&shape[1..], kind, classes);
+        Ok(Dataset::from_parts(inputs, targets, schema))
     };
     parts.try_map(dataset)
 }
 
 struct Checked {
-    inputs: Array,
+    inputs: Inputs,
+    shape: Vec<usize>,
     /// For classification, one label for each sample.
     targets: Vec<f32>,
     /// The columns that the targets were stored in.
@@ -82,7 +86,8 @@ struct Checked {
 impl Part {
     fn check(self, reading: &Reading, kind: TargetKind) -> Parsed<Checked> {
         let Self { name, inputs, labels } = self;
-        let inputs = as_samples(inputs, reading)
+        let labels = labels.into_array()?;
+        let (inputs, shape) = as_samples(inputs, reading)
             .map_err(|problem| format!("the {name} inputs {problem}"))?;
         let (samples, width) = match labels.shape[..] {
             [samples] => (samples, 1),
@@ -94,69 +99,48 @@ impl Part {
                 ));
             }
         };
-        if samples != inputs.shape[0] {
-            return Err(format!(
-                "there are {} {name} inputs but {samples} labels",
-                inputs.shape[0]
-            ));
+        if samples != shape[0] {
+            return Err(format!("there are {} {name} inputs but {samples} labels", shape[0]));
         }
         let targets = as_targets(labels.values.into_numbers(), width, kind);
         Ok(Checked {
             inputs,
+            shape,
             targets: targets.map_err(|problem| format!("the {name} labels {problem}"))?,
             width,
         })
     }
 }
 
-/// As `[samples, features]` or `[samples, channels, height, width]`, or with frames after the samples.
-fn as_samples(mut array: Array, reading: &Reading) -> Parsed<Array> {
-    if array.shape.is_empty() || array.shape.len() > 5 || array.shape.contains(&0) {
+/// With the shape of all samples together.
+fn as_samples(held: Held, reading: &Reading) -> Parsed<(Inputs, Vec<usize>)> {
+    let own = held.shape();
+    if own.is_empty() || own.len() > 5 || own.contains(&0) {
         return Err(format!(
-            "have shape {:?}; expected [N, features], [N, height, width] or [N, channels, height, width]",
-            array.shape
+            "have shape {own:?}; expected [N, features], [N, height, width] or [N, channels, height, width]"
         ));
     }
-    if let Some(position) = array.values.first_not_finite() {
-        let sample = position / array.shape[1..].iter().product::<usize>();
-        return Err(format!("hold NaN or infinity in sample {sample}, counting from 0"));
-    }
-    if let Some(shape) = reading.shape() {
-        return Ok(fitted(array, shape).unwrap_or_else(|misfit| misfit));
-    }
-    let is_colours_last = |first: usize, last: usize| [1, 3, 4].contains(&last) && first > 4;
-    match array.shape[..] {
-        [_] => array.shape.push(1),
-        [_, _, first, _, last] if is_colours_last(first, last) => {
-            return Ok(array.permuted(&[0, 1, 4, 2, 3]));
-        }
-        _ if reading.source.frames => {}
-        [_, _, _] => array.shape.insert(1, 1),
-        [_, first, _, last] if is_colours_last(first, last) => {
-            return Ok(array.permuted(&[0, 3, 1, 2]));
-        }
-        _ => {}
-    }
-    Ok(array)
-}
-
-/// Samples of `shape` from ones that are flat, have their channels last or lack a single one. Others come back.
-pub(super) fn fitted(array: Array, shape: &[usize]) -> Result<Array, Array> {
-    let Some((&samples, own)) = array.shape.split_first() else { return Err(array) };
-    let is_same = |other: &[usize]| {
-        own.iter().filter(|&&size| size != 1).eq(other.iter().filter(|&&size| size != 1))
+    let Arrangement { shape, order } = match reading.shape() {
+        Some(wanted) => Arrangement::fitted(own, wanted).unwrap_or_else(|| Arrangement::kept(own)),
+        None => Arrangement::usual(own, reading.source.frames),
     };
-    let array = match *shape {
-        _ if is_same(shape) || own == [shape.iter().product::<usize>()] => array,
-        [channels, height, width] if own == [height, width, channels] => {
-            array.permuted(&[0, 3, 1, 2])
+    let check = |values: &Values, first: usize| match values.first_not_finite() {
+        Some(position) => {
+            let sample = first + position / shape[1..].iter().product::<usize>();
+            Err(format!("hold NaN or infinity in sample {sample}, counting from 0"))
         }
-        [frames, channels, height, width] if own == [frames, height, width, channels] => {
-            array.permuted(&[0, 1, 4, 2, 3])
-        }
-        _ => return Err(array),
+        None => Ok(()),
     };
-    Ok(Array { shape: [&[samples], shape].concat(), ..array })
+    let inputs = match held {
+        Held::InMemory(array) => {
+            check(&array.values, 0)?;
+            Inputs::Stored(
+                order.into_iter().fold(array, |array, order| array.permuted(order)).values,
+            )
+        }
+        Held::OnDisk(array) => Inputs::Streamed(Streamed::new(array, order, check)?),
+    };
+    Ok((inputs, shape))
 }
 
 fn as_targets(numbers: Vec<f32>, width: usize, kind: TargetKind) -> Parsed<Vec<f32>> {

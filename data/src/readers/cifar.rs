@@ -81,8 +81,8 @@ fn part(part: &'static str, paths: &[PathBuf]) -> Result<Part> {
     let inputs = Array { shape: vec![labels.len(), 3, 32, 32], values: Values::Bytes(pixels) };
     Ok(Part {
         name: part,
-        inputs,
-        labels: Array { shape: vec![labels.len()], values: Values::Bytes(labels) },
+        inputs: inputs.into(),
+        labels: Array { shape: vec![labels.len()], values: Values::Bytes(labels) }.into(),
     })
 }
 

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     files,
-    formats::{Array, idx},
+    formats::{Held, idx},
 };
 
 pub(super) fn read(
@@ -63,6 +63,6 @@ fn find<'a>(paths: &'a [PathBuf], words: &[&str], content: &str) -> Result<Optio
     }
 }
 
-fn read_file(path: &Path) -> Result<Array> {
-    idx::read(files::open(path)?.0).map_err(|problem| Error::file(path, problem))
+fn read_file(path: &Path) -> Result<Held> {
+    idx::read(files::open(path)?, path).map_err(|problem| Error::file(path, problem))
 }

@@ -1,5 +1,6 @@
 //! From a source to data sets: one file for each way that people keep their data.
 
+mod arrangement;
 mod arrays;
 mod cifar;
 #[cfg(feature = "download")]

@@ -1,6 +1,9 @@
 //! Arrays such as `x_train` and `test_labels`, in an npz file or as npy files in a folder.
 
-use std::path::{Path, PathBuf};
+use std::{
+    io::Read,
+    path::{Path, PathBuf},
+};
 
 use feedbacknets_core::{Error, Result, text::listed};
 
@@ -13,7 +16,7 @@ use super::{
 use crate::{
     files,
     formats::{
-        Array, Parsed,
+        Held, Parsed,
         npy::{self, Archive},
     },
     names::{has_word, words},
@@ -28,7 +31,8 @@ pub(super) fn read_npz(reading: &mut Reading, path: &Path) -> Result<Parts> {
     let mut archive =
         archive.map_err(|problem| Error::file(path, format!("{problem}; {EXPECTED}")))?;
     let names = archive.names();
-    let array = |name: &str| archive.array(name).map_err(|problem| Error::file(path, problem));
+    let array =
+        |name: &str| archive.array(name, path).map_err(|problem| Error::file(path, problem));
     read(reading, path, &names, array)?.ok_or_else(|| lacks(path, "x_train", &names))
 }
 
@@ -48,7 +52,9 @@ pub(super) fn read_folder(
     }
     read(reading, folder, &names, |name| {
         let path = folder.join(name);
-        npy::read(files::open(&path)?.0).map_err(|problem| Error::file(&path, problem))
+        let (file, len) = files::open(&path)?;
+        npy::hold(&mut file.take(len), Some((&path, len)))
+            .map_err(|problem| Error::file(&path, problem))
     })
 }
 
@@ -56,7 +62,7 @@ fn read(
     reading: &mut Reading,
     path: &Path,
     names: &[String],
-    mut array: impl FnMut(&str) -> Result<Array>,
+    mut array: impl FnMut(&str) -> Result<Held>,
 ) -> Result<Option<Parts>> {
     let find = |role, kinds: &[&str]| {
         find(names, role, kinds).map_err(|problem| Error::file(path, problem))

@@ -4,7 +4,7 @@ use std::{io::BufRead, path::Path};
 
 use feedbacknets_core::{Error, Result, Tensor};
 
-use super::{arrays::fitted, table};
+use super::{arrangement::Arrangement, table};
 use crate::{
     Source, files,
     formats::{Array, Parsed, Values, foreign, npy, picture},
@@ -64,17 +64,20 @@ fn from_array(array: Array, shape: &[usize]) -> Parsed<Values> {
     if len == 0 {
         return Err("it holds no samples".into());
     }
-    let array = fitted(array, shape)
-        .or_else(|single| fitted(Array { shape: [&[1], &own[..]].concat(), ..single }, shape))
-        .map_err(|_| {
+    let single = [&[1], &own[..]].concat();
+    let mut tried = [own.clone(), single].into_iter();
+    let (from, Arrangement { shape, order }) = tried
+        .find_map(|from| Arrangement::fitted(&from, shape).map(|fitted| (from, fitted)))
+        .ok_or_else(|| {
             format!(
                 "it has shape {own:?}, but the model takes one or more samples of shape {shape:?}"
             )
         })?;
+    let array = order.into_iter().fold(Array { shape: from, ..array }, Array::permuted);
     if let Some(position) = array.values.first_not_finite() {
         return Err(format!(
             "sample {}, counting from 0, holds NaN or infinity",
-            position / (len / array.shape[0])
+            position / (len / shape[0])
         ));
     }
     Ok(array.values)

@@ -1,0 +1,49 @@
+//! Which axis of an array is which.
+
+/// The shape that an array is to have, and the order that its axes are put in first.
+pub(super) struct Arrangement {
+    pub shape: Vec<usize>,
+    pub order: Option<&'static [usize]>,
+}
+
+const IMAGES: &[usize] = &[0, 3, 1, 2];
+const VIDEOS: &[usize] = &[0, 1, 4, 2, 3];
+
+impl Arrangement {
+    /// As `[samples, features]` or `[samples, channels, height, width]`, or with frames after the samples.
+    pub fn usual(shape: &[usize], has_frames: bool) -> Self {
+        let is_colours_last = |first: usize, last: usize| [1, 3, 4].contains(&last) && first > 4;
+        let moved = |order: &'static [usize]| Self {
+            shape: order.iter().map(|&axis| shape[axis]).collect(),
+            order: Some(order),
+        };
+        match *shape {
+            [samples] => Self::kept(&[samples, 1]),
+            [_, _, first, _, last] if is_colours_last(first, last) => moved(VIDEOS),
+            _ if has_frames => Self::kept(shape),
+            [samples, height, width] => Self::kept(&[samples, 1, height, width]),
+            [_, first, _, last] if is_colours_last(first, last) => moved(IMAGES),
+            _ => Self::kept(shape),
+        }
+    }
+
+    /// As samples of the `wanted` shape, from ones that are flat, have their channels last or lack a single one.
+    pub fn fitted(shape: &[usize], wanted: &[usize]) -> Option<Self> {
+        let (&samples, own) = shape.split_first()?;
+        let is_same =
+            own.iter().filter(|&&size| size != 1).eq(wanted.iter().filter(|&&size| size != 1));
+        let order = match *wanted {
+            _ if is_same || own == [wanted.iter().product::<usize>()] => None,
+            [channels, height, width] if own == [height, width, channels] => Some(IMAGES),
+            [frames, channels, height, width] if own == [frames, height, width, channels] => {
+                Some(VIDEOS)
+            }
+            _ => return None,
+        };
+        Some(Self { shape: [&[samples], wanted].concat(), order })
+    }
+
+    pub fn kept(shape: &[usize]) -> Self {
+        Self { shape: shape.to_vec(), order: None }
+    }
+}
