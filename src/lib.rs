@@ -21,14 +21,19 @@
 //! | compute | [`Tensor`], [`Device`], [`gradient`] |
 //! | build a model | [`Layer`], [`Chain`], [`Dense`], [`Conv`], [`Parameters`] |
 //! | add feedback | [`FeedbackChain`], [`Splitter`], [`Merger`], [`Cell`], [`Recur`], [`zoo`] |
-//! | train and save | [`Trainer`], [`Optimiser`], [`Data`], [`Checkpoint`], [`Plugin`] |
-//! | run a file | [`Experiment`] |
+//! | train and save | [`Trainer`], [`Objective`], [`Optimiser`], [`Data`], [`Checkpoint`], [`Plugin`] |
+//! | run a file | [`Experiment`], [`Import`] |
+//! | study a checkpoint | [`Trained`] |
 
+mod bench;
 mod experiment;
 mod project;
 #[cfg(feature = "report")]
 mod report;
+mod trained;
 
+#[doc(hidden)]
+pub use bench::{Bench, Timed};
 pub use experiment::{Experiment, Import, Plan};
 pub use feedbacknets_core::{
     AUTO, Build, BurnLayer, BurnModule, Cell, Context, CustomInit, Description, Device, DeviceInfo,
@@ -43,32 +48,35 @@ pub use feedbacknets_core::{
     with_gradient, with_gradient_mut, with_threads,
 };
 pub use feedbacknets_data::{
-    Augmentation, Batch, Data, Dataset, Digits, Loader, Missing, Source, TargetKind, Timing,
-    onecold, onehot, onehotbatch, onehotbatch_or, write_npz,
+    Augmentation, Batch, Data, Dataset, Digits, Labelling, Loader, Missing, Per, Samples, Source,
+    TargetKind, Timing, onecold, onehot, onehotbatch, onehotbatch_or, write_npz,
 };
 pub use feedbacknets_feedback::*;
 #[cfg(feature = "allocator")]
 pub use feedbacknets_kernels::Allocator;
 pub use feedbacknets_layers::{
-    AdaptiveMaxPool, AdaptiveMeanPool, BatchNorm, Chain, ConcatThen, Conv, ConvLSTM, ConvLSTMCell,
-    ConvTranspose, Dense, Dropout, Embedding, GRU, GRUCell, GlobalMaxPool, GlobalMeanPool,
-    GroupNorm, InstanceNorm, IntoMerge, LSTM, LSTMCell, LayerNorm, LeakyRelu, LocalResponseNorm,
-    MaxPool, Maxout, MeanPool, Merge, MultiHeadAttention, Parallel, PerAxis, RNN, RNNCell,
-    Recurrence, Scale, SkipConnection, Upsample, add, chain, concat, concat_last, gain, multiply,
-    subtract,
+    AdaptiveMaxPool, AdaptiveMeanPool, BatchNorm, Chain, Clamp, ConcatThen, Conv, ConvGRU,
+    ConvGRUCell, ConvLSTM, ConvLSTMCell, ConvTranspose, Dense, Dropout, Embedding, GRU, GRUCell,
+    GlobalMaxPool, GlobalMeanPool, GroupNorm, HGRUCell, InstanceNorm, IntoMerge, LSTM, LSTMCell,
+    LayerNorm, LeakyRelu, LocalResponseNorm, MaxPool, Maxout, MeanPool, Merge, MultiHeadAttention,
+    Onset, Parallel, PerAxis, PerStep, RMSNorm, RNN, RNNCell, Recurrence, Repeat, Scale,
+    SkipConnection, Upsample, add, chain, concat, concat_last, gain, multiply, rectified_errors,
+    register_layer, register_merge, replace, subtract,
 };
 pub use feedbacknets_train::{
     AdaGrad, Adam, AdamW, Checkpoint, Checkpoints, ClipGrad, ClipNorm, CrossEntropy, Descent,
-    EarlyExit, EarlyStopping, Epoch, Evaluation, Evaluator, Loss, LossAt, Metrics, Momentum,
-    Nesterov, Optimiser, OptimiserChain, Plugin, Prediction, ProgressBar, RMSProp, Ranks, Rule,
-    Run, Schedule, Task, TensorBoard, Trainer, Update, WeightDecay, binary_focal_loss,
-    binarycrossentropy, cross_entropy, crossentropy, focal_loss, hinge_loss, huber_loss,
-    kldivergence, l1_penalty, l2_penalty, logitbinarycrossentropy, logitcrossentropy, mae, mse,
-    read_weights, throttle, train, with_ranks, write_safetensors,
+    EarlyExit, EarlyStopping, Epoch, Evaluation, Evaluator, Loss, LossAt, Measured, Metrics,
+    Momentum, Nesterov, Objective, Optimiser, OptimiserChain, Plugin, Prediction, ProgressBar,
+    RMSProp, Ranks, Rule, Run, Schedule, Supervised, Task, TensorBoard, Term, Trainer, Update,
+    WeightDecay, binary_focal_loss, binarycrossentropy, cross_entropy, crossentropy, focal_loss,
+    hinge_loss, huber_loss, kldivergence, l1_penalty, l2_penalty, logitbinarycrossentropy,
+    logitcrossentropy, mae, mse, read_weights, register_loss, register_objective, throttle, train,
+    with_ranks, write_safetensors,
 };
 pub use project::{Project, ProjectPart};
 #[cfg(feature = "report")]
 pub use report::Report;
+pub use trained::Trained;
 
 /// Everything, for `use feedbacknets::prelude::*`.
 pub mod prelude {
@@ -82,9 +90,11 @@ pub mod prelude {
 #[doc = concat!(
     include_str!("../README.md"),
     include_str!("../docs/checkpoints.md"),
+    include_str!("../docs/equilibria.md"),
     include_str!("../docs/feedback.md"),
     include_str!("../docs/layers.md"),
     include_str!("../docs/models.md"),
+    include_str!("../docs/objectives.md"),
     include_str!("../docs/scaling.md"),
     include_str!("../docs/training.md"),
 )]

@@ -60,10 +60,12 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     /// One step from `state`, where an empty state stands for the initial one.
     ///
     /// Both arguments are moved to this cell's device, and the mode is [`Context::automatic`]. So
-    /// layers see timestep zero, where [`Cell::run`] and a `Recur` count on.
+    /// layers see timestep zero, where [`Cell::run`] and a `Recur` count on, and those that go by it refuse.
     fn step(&self, state: &State, x: &Tensor) -> Result<(State, Tensor)> {
         let unroll = Unroll::repeat(x, 1).from_state(state.clone());
-        let (state, mut outputs) = self.run(&unroll, &mut Context::automatic())?.into_parts();
+        let reason = "`step` counts none; use `unroll`, `run` or a `Recur`";
+        let trace = Context::automatic().without_time(reason, |context| self.run(&unroll, context));
+        let (state, mut outputs) = trace?.into_parts();
         Ok((state, outputs.remove(0)))
     }
 

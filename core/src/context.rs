@@ -5,7 +5,9 @@ use std::{
     mem::{replace, take},
 };
 
-use crate::{Param, Result, Rng, Tensor, ops::Following, tape::Tape, unseeded::Unseeded, walk};
+use crate::{
+    Error, Param, Result, Rng, Tensor, ops::Following, tape::Tape, unseeded::Unseeded, walk,
+};
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where
 /// in the model it is.
@@ -22,13 +24,27 @@ pub struct Context {
     training: bool,
     is_rehearsal: bool,
     seed: u64,
+    /// The seed of the run, which `seed` leaves for each rank and each inner clock.
+    shared_seed: u64,
     step: u64,
     timestep: usize,
+    /// What keeps the timestep from counting, if anything does.
+    timeless: Option<&'static str>,
     path: String,
     /// The streams handed out at this timestep, by path, so that a repeated call draws afresh.
     draws: Vec<String>,
     /// The names being watched, with the activations seen so far.
     watched: Vec<(String, Vec<Tensor>)>,
+    notes: Vec<Note>,
+}
+
+/// A number that a layer has given beside its output.
+#[derive(Clone, Debug)]
+struct Note {
+    name: String,
+    value: Tensor,
+    /// What it counts for in the loss.
+    weight: f32,
 }
 
 impl Context {
@@ -38,11 +54,14 @@ impl Context {
             training: true,
             is_rehearsal: false,
             seed,
+            shared_seed: seed,
             step,
             timestep: 0,
+            timeless: None,
             path: String::new(),
             draws: Vec::new(),
             watched: Vec::new(),
+            notes: Vec::new(),
         }
     }
 
@@ -61,6 +80,19 @@ impl Context {
         Self { training: Tape::current().is_some(), ..Self::training(seed, step) }
     }
 
+    /// For one of several processes, each of which draws its own dropout masks.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn for_rank(self, rank: usize) -> Self {
+        Self { seed: self.seed ^ (rank as u64).reverse_bits(), ..self }
+    }
+
+    /// Random numbers for the whole step, which are the same on every rank.
+    #[doc(hidden)]
+    pub fn shared_rng(&self) -> Rng {
+        Rng::new(self.shared_seed).derive("shared").derive(self.step)
+    }
+
     /// Whether this is train mode.
     pub fn is_training(&self) -> bool {
         self.training
@@ -69,6 +101,27 @@ impl Context {
     /// The step of an unrolled network, from zero.
     pub fn timestep(&self) -> usize {
         self.timestep
+    }
+
+    /// [`Context::timestep`] for a layer that would be wrong if that did not count.
+    #[doc(hidden)]
+    pub fn counted_timestep(&self) -> Result<usize> {
+        self.timeless.map_or(Ok(self.timestep), |reason| {
+            Err(Error::invalid(format!("it needs to know the timestep, and {reason}")))
+        })
+    }
+
+    /// Runs `steps` that are not counted, for this `reason`.
+    #[doc(hidden)]
+    pub fn without_time<T>(
+        &mut self,
+        reason: &'static str,
+        steps: impl FnOnce(&mut Self) -> T,
+    ) -> T {
+        let outer = self.timeless.replace(reason);
+        let result = steps(self);
+        self.timeless = outer;
+        result
     }
 
     /// Moves to a step of an unrolled network.
@@ -82,8 +135,10 @@ impl Context {
         let seed = self.rng().bits();
         let outer =
             (replace(&mut self.seed, seed), take(&mut self.timestep), take(&mut self.draws));
+        let timeless = self.timeless.take();
         let result = steps(self);
         (self.seed, self.timestep, self.draws) = outer;
+        self.timeless = timeless;
         result
     }
 
@@ -192,14 +247,67 @@ impl Context {
         self.watched.iter().find(|(watched, _)| watched == name).map(|(_, seen)| seen.as_slice())
     }
 
-    /// Runs `work`, and returns the activations that it has added, by the order of their names.
+    /// The activations of a name that was watched for so many `steps`, of which there must be one for each.
+    pub fn seen_at_each(&self, name: &str, steps: usize) -> Result<&[Tensor]> {
+        let problem = match self.seen(name) {
+            Some(seen) if seen.len() == steps => return Ok(seen),
+            None => "is not watched; call `watch` before the model runs",
+            Some([]) => "is no activation; name a splitter, or a position in the model's summary",
+            Some(_) => "is not computed just once in a step; name the layer around it",
+        };
+        Err(Error::name(name, format!("{name:?} {problem}")))
+    }
+
+    /// Those of `names` inside the running layer that are watched, unless anything else is too.
+    #[doc(hidden)]
+    pub fn watches_only<'a>(&self, names: impl Iterator<Item = &'a str>) -> Option<Vec<&'a str>> {
+        let watched = Vec::from_iter(names.filter(|name| self.seen(&self.inside(name)).is_some()));
+        (watched.len() == self.watched.len()).then_some(watched)
+    }
+
+    /// Runs `work` as if nothing were watched, for a container that reports by itself.
+    #[doc(hidden)]
+    pub fn unwatched<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let watched = take(&mut self.watched);
+        let result = work(self);
+        self.watched = watched;
+        result
+    }
+
+    /// Gives a single number beside the running layer's output, which a trainer reports as a metric.
+    ///
+    /// While training, `weight` times the number is added to the loss. A layer that calls this is not pure.
+    pub fn measure(&mut self, name: &str, value: &Tensor, weight: f32) {
+        self.notes.push(Note { name: self.inside(name), value: value.clone(), weight });
+    }
+
+    /// `loss` with what layers have [added](Context::measure) to it. A trainer does this for any objective.
+    pub fn penalised(&self, loss: Tensor) -> Result<Tensor> {
+        let mut penalties = self.notes.iter().filter(|note| note.weight != 0.0);
+        penalties.try_fold(loss, |loss, note| loss.try_add(&(&note.value * note.weight)))
+    }
+
+    /// Each number that was [measured](Context::measure), with its dotted name.
+    pub fn measured(&self) -> impl Iterator<Item = (&str, &Tensor)> {
+        self.notes.iter().map(|note| (note.name.as_str(), &note.value))
+    }
+
+    fn inside(&self, name: &str) -> String {
+        let mut path = self.path.clone();
+        walk::push(&mut path, name);
+        path
+    }
+
+    /// Runs `work`, and returns the activations that it has added, by the order of their names, and then its notes.
     pub(crate) fn newly_seen<T>(
         &mut self,
         work: impl FnOnce(&mut Self) -> T,
     ) -> (T, Vec<&mut Tensor>) {
         let before = Vec::from_iter(self.watched.iter().map(|(_, seen)| seen.len()));
+        let notes = self.notes.len();
         let result = work(self);
         let lists = self.watched.iter_mut().zip(before.into_iter().chain(std::iter::repeat(0)));
-        (result, lists.flat_map(|((_, seen), before)| &mut seen[before..]).collect())
+        let seen = lists.flat_map(|((_, seen), before)| &mut seen[before..]);
+        (result, seen.chain(self.notes[notes..].iter_mut().map(|note| &mut note.value)).collect())
     }
 }

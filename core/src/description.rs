@@ -176,10 +176,31 @@ impl Description {
             return Error::unknown("type", &self.kind, known);
         }
         let problem = format!(
-            "{:?} is not built in, so a file cannot rebuild it; build the model in code and load the weights into it",
+            "{:?} is not built in, so a file cannot rebuild it; register it under the name that it describes itself with, or build the model in code and load the weights into it",
             self.title()
         );
         Error::name(self.title(), problem)
+    }
+
+    /// Refuses what was built from this if it gives an `own` description that a checkpoint could not build it from.
+    #[doc(hidden)]
+    pub fn check_kept_by(&self, own: &Self) -> Result<()> {
+        if own.kind == self.kind {
+            return Ok(());
+        }
+        let problem = format!(
+            "describes itself as {:?}; implement `describe`, or for a cell `architecture`, with the name that it is registered under",
+            own.kind
+        );
+        Err(self.error(&self.kind, problem))
+    }
+
+    /// The layers that building this makes, where a `times` or `steps` makes copies.
+    #[doc(hidden)]
+    pub fn size(&self) -> usize {
+        let inside = self.settings.iter().map(|(_, setting)| setting.size());
+        let copies = ["times", "steps"].map(|key| self.get(key).unwrap_or(1)).into_iter().max();
+        inside.fold(1, usize::saturating_add).saturating_mul(copies.unwrap_or(1))
     }
 
     fn set(mut self, key: &str, setting: Setting) -> Self {
@@ -206,6 +227,14 @@ impl Description {
 }
 
 impl Setting {
+    fn size(&self) -> usize {
+        match self {
+            Self::List(items) => items.iter().map(Self::size).fold(0, usize::saturating_add),
+            Self::Part(part) => part.size(),
+            _ => 0,
+        }
+    }
+
     fn to_part(&self) -> Option<Description> {
         match self {
             Self::Text(kind) => Some(Description::new(kind)),

@@ -37,6 +37,11 @@ pub enum Init {
     Orthogonal,
     /// Ones on the diagonal, at the centre of a kernel, so that the layer passes its input on.
     Identity,
+    /// Uniform with variance `2 / fan_out`, which keeps the size of gradients through a ReLU.
+    FanOutUniform,
+    /// Normal with that variance, as torchvision starts its convolutions.
+    #[doc(alias = "kaiming_normal_")]
+    FanOutNormal,
     /// See [`Init::custom`].
     #[serde(skip)]
     Custom(CustomInit),
@@ -63,12 +68,15 @@ impl Init {
         let taps = kernel.iter().product::<usize>();
         let glorot = 2.0 / (channels.iter().sum::<usize>() * taps) as f32;
         let kaiming = 2.0 / (channels.last().unwrap_or(&1) * taps) as f32;
+        let fan_out = 2.0 / (channels.first().unwrap_or(&1) * taps) as f32;
         let mut uniform =
             |variance: f32| rng.uniform(shape, -(3.0 * variance).sqrt()..(3.0 * variance).sqrt());
         match self {
             _ if shape.contains(&0) => Tensor::zeros(shape),
             Self::GlorotUniform => uniform(glorot),
             Self::KaimingUniform => uniform(kaiming),
+            Self::FanOutUniform => uniform(fan_out),
+            Self::FanOutNormal => rng.normal(shape) * fan_out.sqrt(),
             Self::GlorotNormal => rng.normal(shape) * glorot.sqrt(),
             Self::KaimingNormal => rng.normal(shape) * kaiming.sqrt(),
             Self::Normal => rng.normal(shape),

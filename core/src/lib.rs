@@ -23,6 +23,7 @@ mod parameters;
 mod pytorch_names;
 mod random;
 mod raw;
+mod registry;
 mod reuse;
 pub mod sharing;
 mod tape;
@@ -46,15 +47,16 @@ pub use error::{Error, ErrorKind, Result, nearest};
 pub use feedbacknets_derive::Parameters;
 pub use gradient::{
     Differentiable, Gradients, custom_gradient, custom_gradients, gradient, hessian,
-    hessian_vector_product, jacobian, kept_for_backward, pull_back_all, pullback, with_gradient,
-    with_gradient_mut,
+    hessian_vector_product, jacobian, jacobian_vector_products, kept_for_backward, pull_back_all,
+    pullback, with_gradient, with_gradient_mut,
 };
 pub use init::{CustomInit, Init};
 pub use layer::{IntoTensor, Layer};
 pub use loaded::Loaded;
 pub use param::Param;
-pub use parameters::Parameters;
+pub use parameters::{Parameters, constant};
 pub use random::Rng;
+pub use registry::Registry;
 pub use reuse::Reuse;
 pub use tensor::Tensor;
 pub use tensor_map::{State, TensorMap, Weights};

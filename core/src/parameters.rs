@@ -1,10 +1,12 @@
 //! What can be done with anything that owns parameters.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
+
+use dyn_clone::DynClone;
 
 use crate::{
     Device, Error, Loaded, Param, Result, Rng, Walk, WalkMut, Weights, pytorch_names,
-    tensor::checked_len,
+    tensor::checked_len, text::listed,
 };
 
 /// Anything that owns parameters: a layer, a network, a struct of them.
@@ -101,6 +103,39 @@ pub trait Parameters {
         set_frozen(self, name, false)
     }
 
+    /// Makes the parameter or layer `name` use the weights of `source`, which must have their shapes.
+    ///
+    /// From then on the two have one gradient, one update and one saved value.
+    fn tie(&mut self, name: &str, source: &str) -> Result<()> {
+        let uses = every_use(self);
+        let [own, others] = [name, source].map(|layer| {
+            let inside =
+                uses.iter().filter_map(|(path, param)| Some((rest_of(path, layer)?, param)));
+            let inside = BTreeMap::from_iter(inside);
+            if inside.is_empty() { Err(unknown(layer, &uses)) } else { Ok(inside) }
+        });
+        let (own, others) = (own?, others?);
+        let shapes = |all: &BTreeMap<&str, &Param>| {
+            listed(all.iter().map(|(rest, param)| {
+                format!("{}{:?}", rest.trim_start_matches('.'), param.shape())
+            }))
+        };
+        let fits = |(rest, param): (&&str, &&Param)| {
+            others.get(rest).is_some_and(|other| other.shape() == param.shape())
+        };
+        if own.len() != others.len() || !own.iter().all(fits) {
+            let (own, others) = (shapes(&own), shapes(&others));
+            let problem = format!(
+                "{name:?} has {own}, so it cannot be tied to {source:?}, which has {others}"
+            );
+            return Err(Error::name(name, problem));
+        }
+        let tied: HashMap<_, _> =
+            own.iter().map(|(rest, param)| (param.identity(), others[rest])).collect();
+        self.update(&mut |_, param| Param::clone(tied.get(&param.identity()).unwrap_or(&param)));
+        Ok(())
+    }
+
     /// The device of the first parameter, if there is one.
     fn device(&self) -> Option<Device> {
         let mut device = None;
@@ -141,23 +176,31 @@ pub trait Parameters {
 
 fn set_frozen(model: &mut (impl Parameters + ?Sized), name: &str, is_frozen: bool) -> Result<()> {
     let uses = every_use(model);
-    let is_meant = |path: &str| {
-        name.is_empty()
-            || path.strip_prefix(name).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-    };
-    let meant: HashSet<_> =
-        uses.iter().filter(|(path, _)| is_meant(path)).map(|(_, param)| param.identity()).collect();
+    let meant = uses.iter().filter(|(path, _)| name.is_empty() || rest_of(path, name).is_some());
+    let meant: HashSet<_> = meant.map(|(_, param)| param.identity()).collect();
     if meant.is_empty() {
-        return Err(Error::unknown(
-            "parameter or layer with parameters",
-            name,
-            uses.iter().map(|(path, _)| path),
-        ));
+        return Err(unknown(name, &uses));
     }
     model.update(&mut |_, param| {
         if meant.contains(&param.identity()) { param.frozen(is_frozen) } else { param.clone() }
     });
     Ok(())
+}
+
+/// What follows `layer` in the `path` of one of its parameters.
+fn rest_of<'a>(path: &'a str, layer: &str) -> Option<&'a str> {
+    path.strip_prefix(layer).filter(|rest| rest.is_empty() || rest.starts_with('.'))
+}
+
+fn unknown(name: &str, uses: &[(String, Param)]) -> Error {
+    Error::unknown("parameter or layer with parameters", name, uses.iter().map(|(path, _)| path))
+}
+
+/// A copy whose parameters have no gradient.
+pub fn constant<M: Parameters + DynClone + ?Sized>(model: &M) -> Box<M> {
+    let mut constant = dyn_clone::clone_box(model);
+    constant.update(&mut |_, param| param.with_value(param.value().detach()));
+    constant
 }
 
 /// Shared parameters come once for each place that they stand in.

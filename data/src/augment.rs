@@ -5,12 +5,15 @@ use serde::{Deserialize, Serialize};
 
 /// Random changes to each training sample, made in the order of these methods.
 ///
-/// The last two axes of a sample are its height and width. All its channels and frames change alike.
+/// The last two axes of a sample are its height and width. All its channels and frames change alike,
+/// and targets for its pixels move with them.
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_data::*};
 /// let augmentation = Augmentation::new().crop(2).flip().occlude(8).noise(0.05);
-/// let trainer = Trainer::new(Adam::default()).augmentation(augmentation);
+/// let data = Digits::new(0).dataset(10)?;
+/// assert_eq!(data.batches(4)?.augmented(&augmentation).len(), 3);
+/// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -73,14 +76,31 @@ impl Augmentation {
     /// Changes one sample, whose `shape` has been checked.
     pub(crate) fn apply(&self, sample: &mut [f32], shape: &[usize], mut rng: Rng) {
         if let [.., height, width] = *shape {
-            self.rearrange(sample, [height, width], &mut rng);
+            self.rearrange(sample, [height, width], &mut rng, None);
         }
         if self.noise > 0.0 {
             sample.iter_mut().for_each(|value| *value += self.noise as f32 * rng.gaussian());
         }
     }
 
-    fn rearrange(&self, sample: &mut [f32], [height, width]: [usize; 2], rng: &mut Rng) {
+    /// Whether pixels change their places.
+    pub(crate) fn moves(&self) -> bool {
+        self.crop > 0 || self.flip
+    }
+
+    /// Moves `targets` as the same `rng` moves the pixels of an image with these `sides`. What comes from outside is `fill`.
+    pub(crate) fn follow(&self, targets: &mut [f32], sides: [usize; 2], mut rng: Rng, fill: f32) {
+        self.rearrange(targets, sides, &mut rng, Some(fill));
+    }
+
+    /// Only targets have a `fill`, and they are not occluded.
+    fn rearrange(
+        &self,
+        sample: &mut [f32],
+        [height, width]: [usize; 2],
+        rng: &mut Rng,
+        fill: Option<f32>,
+    ) {
         let [down, right] = [(); 2].map(|()| rng.below(2 * self.crop + 1));
         let is_flipped = rng.below(2) == 1 && self.flip;
         let [rows, columns] = [height, width].map(|side| {
@@ -95,9 +115,9 @@ impl Augmentation {
                 let (row, column) = (index / width, index % width);
                 let mirrored = if is_flipped { width - 1 - column } else { column };
                 *value = match (source(row + down, height), source(mirrored + right, width)) {
-                    _ if rows.contains(&row) && columns.contains(&column) => 0.0,
+                    _ if fill.is_none() && rows.contains(&row) && columns.contains(&column) => 0.0,
                     (Some(row), Some(column)) => old[row * width + column],
-                    _ => 0.0,
+                    _ => fill.unwrap_or(0.0),
                 };
             }
         }

@@ -61,10 +61,13 @@ impl fmt::Display for Data {
         });
         writeln!(f, "parts: {}", Vec::from_iter(parts).join("; "))?;
 
-        let Schema { input_shape, kind, classes, columns, .. } = &self.train.schema;
+        let Schema { input_shape, kind, classes, columns, grid, .. } = &self.train.schema;
         write!(f, "inputs: {input_shape:?}")?;
         if let Some(columns) = columns {
             write!(f, " from columns {}", listed(columns.feature_names()))?;
+        }
+        if kind.needs_no_labels() {
+            return write!(f, "; target: {kind}");
         }
         let what = match (kind, classes.len()) {
             (TargetKind::Regression, 1) => "number",
@@ -73,6 +76,10 @@ impl fmt::Display for Data {
             _ => "classes",
         };
         write!(f, "; target: {kind}, {} {what} ({})", classes.len(), listed(classes))?;
+        if let Some(grid) = grid {
+            write!(f, " for each {}", grid.per)?;
+            grid.ignored.iter().try_for_each(|value| write!(f, ", except where it is {value}"))?;
+        }
         match columns.as_ref().filter(|_| *kind == TargetKind::Classification) {
             Some(columns) => write!(f, " from column {}", listed(&columns.targets)),
             None => Ok(()),

@@ -1,6 +1,9 @@
 //! The built-in data set: digits under debris.
 
-use std::sync::{LazyLock, OnceLock};
+use std::{
+    f32::consts::TAU,
+    sync::{LazyLock, OnceLock},
+};
 
 use feedbacknets_core::{Error, Result, Rng};
 
@@ -14,6 +17,9 @@ static GLYPHS: LazyLock<[Vec<Segment>; 10]> =
 
 /// The size of the digits that fragments come from. At full size, 50 would bury the digit whole.
 const FRAGMENT_SCALE: f32 = 0.6;
+
+/// The size of digits that move, which leaves them room to.
+const MOVING_SCALE: f32 = 0.7;
 
 /// Light digits on black, of random place, size and slant, partly covered by fragments of other
 /// digits. They are drawn from a seed when first needed, so there is nothing to download.
@@ -30,12 +36,13 @@ pub struct Digits {
     pub(crate) size: usize,
     pub(crate) fragments: usize,
     pub(crate) overlapping: usize,
+    pub(crate) frames: Option<usize>,
 }
 
 impl Digits {
     /// Images of 28x28 pixels under 20 fragments.
     pub fn new(seed: u64) -> Self {
-        Self { seed, size: 28, fragments: 20, overlapping: 1 }
+        Self { seed, size: 28, fragments: 20, overlapping: 1, frames: None }
     }
 
     /// Sets the height and width, from 12 to 512 pixels.
@@ -56,12 +63,19 @@ impl Digits {
         Self { overlapping: count, ..self }
     }
 
+    /// Makes each sample a film of up to 1000 frames, in which the digits move straight and bounce off the edges.
+    #[must_use]
+    pub fn frames(self, count: usize) -> Self {
+        Self { frames: Some(count), ..self }
+    }
+
     /// Room for so many images, each of which is drawn when it is first needed.
     pub(crate) fn drawings(&self, samples: usize) -> Result<Drawings> {
         let limits = [
             ("size", self.size, 12..=512),
             ("fragments", self.fragments, 0..=1000),
             ("overlapping", self.overlapping, 1..=9),
+            ("frames", self.frames.unwrap_or(1), 1..=1000),
             ("samples", samples, 1..=100_000_000),
         ];
         if let Some((name, value, range)) =
@@ -85,18 +99,27 @@ impl Digits {
         order
     }
 
-    fn draw(&self, sample: usize) -> Vec<u8> {
+    /// Each frame makes the same draws, so the debris stands still.
+    fn draw(&self, sample: usize, frame: usize) -> Vec<u8> {
         let rng = &mut Rng::new(self.seed).derive("digits").derive(sample);
         let (order, side) = (self.order(sample), self.size as f32);
         let (shown, absent) = order.split_at(self.overlapping);
         let mut canvas = Canvas { size: self.size, pixels: vec![0.0; self.size * self.size] };
 
         for &digit in shown {
-            let pen = Pen::random(rng, side);
+            let pen = Pen::random(rng, self.frames.map_or(side, |_| MOVING_SCALE * side));
             let room =
                 [0.75, 1.0].map(|extent| (side / 2.0 - extent * pen.scale - pen.radius).max(0.0));
-            let centre = room.map(|room| side / 2.0 + rng.between(-room..room));
-            canvas.draw(&pen, &GLYPHS[digit], [0.0, 0.0], centre);
+            let mut place = room.map(|room| rng.between(-room..room));
+            if self.frames.is_some() {
+                let way = frame as f32 * side * rng.between(0.04..0.08);
+                let (down, right) = rng.between(0.0..TAU).sin_cos();
+                place = [
+                    bounced(place[0] + way * right, room[0]),
+                    bounced(place[1] + way * down, room[1]),
+                ];
+            }
+            canvas.draw(&pen, &GLYPHS[digit], [0.0, 0.0], place.map(|offset| side / 2.0 + offset));
         }
         for _ in 0..self.fragments {
             let other = &GLYPHS[absent[rng.below(absent.len())]];
@@ -114,6 +137,11 @@ impl Digits {
     }
 }
 
+/// Where a straight way ends between walls at `-room` and `room`.
+fn bounced(offset: f32, room: f32) -> f32 {
+    room - ((offset + room).rem_euclid((4.0 * room).max(f32::EPSILON)) - 2.0 * room).abs()
+}
+
 /// The images of a data set, each drawn at most once.
 pub(crate) struct Drawings {
     digits: Digits,
@@ -122,18 +150,24 @@ pub(crate) struct Drawings {
 
 impl Drawings {
     /// All that the images depend on.
-    pub fn identity(&self) -> [u64; 4] {
-        let Digits { seed, size, fragments, overlapping } = self.digits;
-        [seed, size as u64, fragments as u64, overlapping as u64]
+    pub fn identity(&self) -> impl Iterator<Item = u64> {
+        let Digits { seed, size, fragments, overlapping, frames } = self.digits;
+        [seed].into_iter().chain(
+            [size, fragments, overlapping].into_iter().chain(frames).map(|count| count as u64),
+        )
     }
 
     /// The memory that they take once all are drawn.
     pub fn bytes(&self) -> usize {
-        self.images.len() * (self.digits.size.pow(2) + size_of::<OnceLock<Values>>())
+        self.images.len()
+            * (self.digits.size.pow(2) * self.digits.frames.unwrap_or(1)
+                + size_of::<OnceLock<Values>>())
     }
 
     pub fn get(&self, sample: usize) -> &Values {
-        self.images[sample].get_or_init(|| Values::Bytes(self.digits.draw(sample)))
+        let frames =
+            (0..self.digits.frames.unwrap_or(1)).map(|frame| self.digits.draw(sample, frame));
+        self.images[sample].get_or_init(|| Values::Bytes(Vec::from_iter(frames).concat()))
     }
 }
 

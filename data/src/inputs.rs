@@ -3,12 +3,14 @@
 use std::{path::PathBuf, sync::LazyLock};
 
 use crc32fast::Hasher;
-use feedbacknets_core::{Result, Tensor};
+use feedbacknets_core::{Error, Result, Tensor, TensorMap};
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 use crate::{
+    Samples,
+    batch::INPUTS,
     digits::Drawings,
-    formats::{Values, picture},
+    formats::{Held, Parsed, Values, picture},
     range::Range,
     streamed::Streamed,
 };
@@ -24,28 +26,95 @@ pub(crate) enum Inputs {
     Drawn(Drawings),
     /// Each file with its length in bytes. It is read whenever it is needed.
     Pictures(Vec<(PathBuf, u64)>),
+    /// Pictures whose colours are classes.
+    Masks(Vec<(PathBuf, u64)>),
     /// On a GPU, with the samples along the first axis and their scaling applied.
     Resident(Tensor),
+    Own(Own),
+}
+
+/// A user's samples.
+pub(crate) struct Own {
+    samples: Box<dyn Samples>,
+    /// What all must look like.
+    pub first: TensorMap,
+    checksum: Hasher,
+}
+
+/// The samples that a checksum of a user's data goes by, since reading all would take an epoch.
+const PROBED: usize = 16;
+
+impl Own {
+    pub fn new(samples: impl Samples) -> Result<Self> {
+        let count = samples.count();
+        if count == 0 {
+            return Err(Error::invalid("there are no samples"));
+        }
+        let first = samples.sample(0)?;
+        let mut own = Self { samples: Box::new(samples), first, checksum: Hasher::new() };
+        for index in (0..count).step_by(count.div_ceil(PROBED)).chain([count - 1]) {
+            for (_, tensor) in own.sample(index)? {
+                own.checksum.update(bytemuck::cast_slice(&tensor.to_vec()?));
+            }
+        }
+        Ok(own)
+    }
+
+    fn sample(&self, index: usize) -> Result<TensorMap> {
+        let shapes = |sample: &TensorMap| {
+            Vec::from_iter(
+                sample.iter().map(|(name, tensor)| format!("{name}{:?}", tensor.shape())),
+            )
+        };
+        let sample = self
+            .samples
+            .sample(index)
+            .map_err(|error| Error::invalid(format!("sample {index}: {error}")))?;
+        if shapes(&sample) != shapes(&self.first) {
+            let [own, first] = [&sample, &self.first].map(|sample| shapes(sample).join(", "));
+            return Err(Error::invalid(format!(
+                "sample {index} has {own}, but sample 0 has {first}"
+            )));
+        }
+        Ok(sample)
+    }
 }
 
 impl Inputs {
+    /// An array with its axes put in `order`. `check` gets each run of samples, with the position of its first.
+    pub fn of_array(
+        held: Held,
+        order: Option<&'static [usize]>,
+        mut check: impl FnMut(&Values, usize) -> Parsed<()>,
+    ) -> Parsed<Self> {
+        match held {
+            Held::InMemory(array) => {
+                check(&array.values, 0)?;
+                Ok(Self::Stored(
+                    order.into_iter().fold(array, |array, order| array.permuted(order)).values,
+                ))
+            }
+            Held::OnDisk(array) => Streamed::new(array, order, check).map(Self::Streamed),
+        }
+    }
+
     /// The samples at these `positions`, one after the other. `change` gets each with its place among them.
     ///
-    /// If that `is_slow`, several threads share the samples.
+    /// If that `is_slow`, several threads share the samples. Each also gives any other tensors that it has.
     pub fn values(
         &self,
         positions: &[usize],
         shape: &[usize],
         is_slow: bool,
         change: impl Fn(usize, &mut [f32]) + Sync,
-    ) -> Result<Vec<f32>> {
+    ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
         let len = shape.iter().product::<usize>();
         let mut values = match self {
             Self::Resident(all) => all.select(0, positions)?.to_vec()?,
             _ => vec![0.0; positions.len() * len],
         };
         let read = |(place, sample): (usize, &mut [f32])| {
-            let at = positions[place];
+            let (at, mut others) = (positions[place], TensorMap::new());
             match self {
                 Self::Stored(stored) => stored.copy_inputs(at * len, sample),
                 Self::Streamed(streamed) => streamed.sample(at)?.copy_inputs(0, sample),
@@ -53,18 +122,30 @@ impl Inputs {
                 Self::Pictures(files) => {
                     sample.copy_from_slice(&picture::read(&files[at].0, shape)?)
                 }
+                Self::Masks(files) => {
+                    sample.copy_from_slice(&picture::read_mask(&files[at].0, shape)?.0)
+                }
                 Self::Resident(_) => {}
+                Self::Own(own) => {
+                    others = own.sample(at)?;
+                    sample.copy_from_slice(
+                        &others.remove(INPUTS).expect("the first has them").to_vec()?,
+                    );
+                    if let Some(wrong) = sample.iter().find(|value| !value.is_finite()) {
+                        return Err(Error::invalid(format!("sample {at} holds {wrong}")));
+                    }
+                }
             }
             change(place, sample);
-            Ok(())
+            Ok(others)
         };
-        let results: Vec<Result<()>> = match is_slow.then(|| READERS.as_ref()).flatten() {
+        let results: Vec<Result<TensorMap>> = match is_slow.then(|| READERS.as_ref()).flatten() {
             Some(pool) => {
                 pool.install(|| values.par_chunks_mut(len).enumerate().map(read).collect())
             }
             None => values.chunks_mut(len).enumerate().map(read).collect(),
         };
-        results.into_iter().collect::<Result<()>>().map(|()| values)
+        Ok((values, results.into_iter().collect::<Result<_>>()?))
     }
 
     pub fn range(&self) -> Option<Range> {
@@ -72,7 +153,7 @@ impl Inputs {
             Self::Stored(values) => Range::of(values),
             Self::Streamed(streamed) => streamed.range,
             Self::Drawn(_) | Self::Pictures(_) => Some(Range::PICTURES),
-            Self::Resident(_) => None,
+            Self::Masks(_) | Self::Resident(_) | Self::Own(_) => None,
         }
     }
 
@@ -81,7 +162,7 @@ impl Inputs {
         match self {
             Self::Stored(values) => values.bytes(),
             Self::Drawn(drawings) => drawings.bytes(),
-            Self::Streamed(_) | Self::Pictures(_) | Self::Resident(_) => 0,
+            _ => 0,
         }
     }
 
@@ -91,9 +172,10 @@ impl Inputs {
             Self::Stored(values) => values.hash(hasher),
             Self::Streamed(streamed) => hasher.combine(&streamed.checksum),
             Self::Drawn(drawings) => {
-                hasher.update(drawings.identity().map(u64::to_le_bytes).as_flattened())
+                drawings.identity().for_each(|number| hasher.update(&number.to_le_bytes()))
             }
-            Self::Pictures(files) => {
+            Self::Own(own) => hasher.combine(&own.checksum),
+            Self::Pictures(files) | Self::Masks(files) => {
                 for (path, len) in files {
                     hasher
                         .update(path.file_name().unwrap_or_default().to_string_lossy().as_bytes());

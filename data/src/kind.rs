@@ -17,15 +17,34 @@ pub enum TargetKind {
     MultiLabel,
     /// Numbers.
     Regression,
+    /// The frame after the one that the model has just seen.
+    NextFrame,
+    /// The input itself, or its present frame, without any noise or occlusion.
+    Reconstruction,
+    /// Nothing, for an objective that needs no targets.
+    Unlabelled,
+}
+
+impl TargetKind {
+    const ALL: [(Self, &str); 6] = [
+        (Self::Classification, "classification"),
+        (Self::MultiLabel, "multi-label"),
+        (Self::Regression, "regression"),
+        (Self::NextFrame, "next-frame"),
+        (Self::Reconstruction, "reconstruction"),
+        (Self::Unlabelled, "unlabelled"),
+    ];
+
+    /// Whether the data needs nothing but inputs.
+    #[doc(hidden)]
+    pub fn needs_no_labels(self) -> bool {
+        matches!(self, Self::NextFrame | Self::Reconstruction | Self::Unlabelled)
+    }
 }
 
 impl fmt::Display for TargetKind {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(match self {
-            Self::Classification => "classification",
-            Self::MultiLabel => "multi-label",
-            Self::Regression => "regression",
-        })
+        f.write_str(Self::ALL[*self as usize].1)
     }
 }
 
@@ -33,8 +52,49 @@ impl FromStr for TargetKind {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let all = [Self::Classification, Self::MultiLabel, Self::Regression];
-        let found = all.into_iter().find(|kind| kind.to_string() == text);
-        found.ok_or_else(|| Error::unknown("task", text, all.map(|kind| kind.to_string())))
+        by_name("task", text, &Self::ALL)
     }
+}
+
+/// What has a target of its own. It prints and parses in lower case.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Per {
+    /// Each sample, for a model that gives `[batch, outputs]`.
+    Sample,
+    /// Each pixel, for a model that gives `[batch, outputs, height, width]`.
+    Pixel,
+    /// Each frame, or each pixel of each frame, for a model that takes a step for each.
+    Frame,
+    /// Each token, for a model that gives `[batch, tokens, outputs]`.
+    Token,
+}
+
+impl Per {
+    const ALL: [(Self, &str); 4] = [
+        (Self::Sample, "sample"),
+        (Self::Pixel, "pixel"),
+        (Self::Frame, "frame"),
+        (Self::Token, "token"),
+    ];
+}
+
+impl fmt::Display for Per {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(Self::ALL[*self as usize].1)
+    }
+}
+
+impl FromStr for Per {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        by_name("choice", text, &Self::ALL)
+    }
+}
+
+fn by_name<T: Copy>(what: &str, text: &str, all: &[(T, &str)]) -> Result<T> {
+    let found = all.iter().find(|(_, name)| *name == text).map(|(choice, _)| *choice);
+    found.ok_or_else(|| Error::unknown(what, text, all.iter().map(|(_, name)| name)))
 }

@@ -8,6 +8,7 @@
 mod augment;
 mod batch;
 mod columns;
+mod curves;
 mod data;
 mod dataset;
 mod digits;
@@ -15,6 +16,7 @@ mod digits;
 pub mod files;
 mod formats;
 mod glyphs;
+mod grid;
 mod inputs;
 mod kind;
 mod load;
@@ -26,6 +28,7 @@ mod onehot;
 mod origin;
 mod range;
 mod readers;
+mod samples;
 mod scaling;
 mod schema;
 mod source;
@@ -35,12 +38,13 @@ mod timing;
 pub use augment::Augmentation;
 pub use batch::Batch;
 pub use data::Data;
-pub use dataset::Dataset;
+pub use dataset::{Dataset, Labelling};
 pub use digits::Digits;
 pub use formats::write_npz;
-pub use kind::TargetKind;
+pub use kind::{Per, TargetKind};
 pub use loader::Loader;
 pub use onehot::{onecold, onehot, onehotbatch, onehotbatch_or};
+pub use samples::Samples;
 pub use source::{Missing, Source};
 pub use timing::Timing;
 
@@ -55,5 +59,6 @@ pub mod internal {
         origin::Origin,
         readers::read_unlabelled,
         schema::Schema,
+        timing::Course,
     };
 }

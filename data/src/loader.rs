@@ -72,12 +72,8 @@ impl<'a> Loader<'a> {
         if self.augmentation == Augmentation::new() {
             return self.dataset.batch(positions, None);
         }
-        let shape = self.dataset.sample_shape();
-        self.augmentation.check(shape)?;
-        let change = |position: usize, sample: &mut [f32]| {
-            self.augmentation.apply(sample, shape, self.rng.derive(position))
-        };
-        self.dataset.batch(positions, Some(&change))
+        self.augmentation.check(self.dataset.sample_shape())?;
+        self.dataset.batch(positions, Some((&self.augmentation, &self.rng)))
     }
 
     /// Calls `work` with the share that `rank` of `ranks` has of each batch after the first `skipped`,

@@ -3,7 +3,7 @@
 use feedbacknets_core::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::{TargetKind, columns::Columns, range::Range, scaling::Scaling};
+use crate::{TargetKind, columns::Columns, grid::Grid, range::Range, scaling::Scaling};
 
 /// What a model takes and gives, and how samples are prepared for it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -14,6 +14,9 @@ pub struct Schema {
     pub kind: TargetKind,
     /// The name of each output.
     pub classes: Vec<String>,
+    /// If there is a target for each pixel, frame or token.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub grid: Option<Grid>,
     /// Of a table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub columns: Option<Columns>,
@@ -42,6 +45,7 @@ impl Schema {
             input_shape,
             kind,
             classes,
+            grid: None,
             columns: None,
             input_scaling: None,
             target_scaling: None,
@@ -49,6 +53,13 @@ impl Schema {
             fill: None,
             range: None,
         }
+    }
+
+    /// The shape of what a model must give for one sample at one step, unless any will do.
+    pub fn output_shape(&self) -> Option<Vec<usize>> {
+        let outputs = self.classes.len();
+        let shape = self.grid.as_ref().map_or(vec![outputs], |grid| grid.output_shape(outputs));
+        (self.kind != TargetKind::Unlabelled).then_some(shape)
     }
 
     /// Refuses a shape that no sample can have.

@@ -9,13 +9,14 @@ use std::{
 use feedbacknets_core::Error;
 use serde::{Deserialize, Serialize};
 
-use crate::{Digits, TargetKind};
+use crate::{Digits, Per, TargetKind};
 
 /// Where data is, and how to read it: the `[data]` table of an experiment file. A path converts into one.
 ///
 /// | Source | Holds |
 /// |---|---|
 /// | `digits` | The built-in [`Digits`] |
+/// | `curve-tracing` | Built-in pictures of two curves, with a target for each pixel |
 /// | `mnist`, `fashion-mnist` | An installed or cached copy, or else a download |
 /// | A file | `.npz`, `.csv` or `.tsv` |
 /// | A folder | IDX files, npy files, CIFAR's binary batches, `train.csv`, or pictures in class folders or with a list of labels |
@@ -31,6 +32,8 @@ pub struct Source {
     #[serde(rename = "source")]
     pub(crate) path: PathBuf,
     pub(crate) task: Option<TargetKind>,
+    pub(crate) targets_per: Option<Per>,
+    pub(crate) ignore_value: Option<f32>,
     pub(crate) input_shape: Option<Vec<usize>>,
     pub(crate) frames: bool,
     pub(crate) standardise: bool,
@@ -48,6 +51,7 @@ pub struct Source {
     pub(crate) missing: Option<Missing>,
     pub(crate) mirror: Option<String>,
     pub(crate) digits: DigitsSource,
+    pub(crate) curves: CurvesSource,
 }
 
 /// What becomes of a table's missing values. It prints and parses in lower case.
@@ -86,18 +90,33 @@ pub(crate) struct DigitsSource {
     pub size: usize,
     pub fragments: usize,
     pub overlapping: usize,
+    pub frames: Option<usize>,
     pub train_samples: usize,
     pub test_samples: usize,
 }
 
 impl Default for DigitsSource {
     fn default() -> Self {
-        let Digits { size, fragments, overlapping, .. } = Digits::new(0);
-        Self { size, fragments, overlapping, train_samples: 30_000, test_samples: 5000 }
+        let Digits { size, fragments, overlapping, frames, .. } = Digits::new(0);
+        Self { size, fragments, overlapping, frames, train_samples: 30_000, test_samples: 5000 }
     }
 }
 
-pub(crate) const BUILT_IN: [&str; 3] = ["digits", "mnist", "fashion-mnist"];
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct CurvesSource {
+    pub size: usize,
+    pub train_samples: usize,
+    pub test_samples: usize,
+}
+
+impl Default for CurvesSource {
+    fn default() -> Self {
+        Self { size: 24, train_samples: 10_000, test_samples: 1000 }
+    }
+}
+
+pub(crate) const BUILT_IN: [&str; 4] = ["digits", "curve-tracing", "mnist", "fashion-mnist"];
 
 impl Source {
     /// A built-in name, a file or a folder, read in the way that its content suggests.
@@ -105,6 +124,8 @@ impl Source {
         Self {
             path: path.as_ref().to_owned(),
             task: None,
+            targets_per: None,
+            ignore_value: None,
             input_shape: None,
             frames: false,
             standardise: false,
@@ -119,6 +140,7 @@ impl Source {
             missing: None,
             mirror: None,
             digits: DigitsSource::default(),
+            curves: CurvesSource::default(),
         }
     }
 
@@ -142,6 +164,18 @@ impl Source {
     #[must_use]
     pub fn task(self, kind: TargetKind) -> Self {
         Self { task: Some(kind), ..self }
+    }
+
+    /// Says what has a target of its own, where the shapes of the arrays leave that open.
+    #[must_use]
+    pub fn targets_per(self, per: Per) -> Self {
+        Self { targets_per: Some(per), ..self }
+    }
+
+    /// Pixels, frames or tokens whose target is this `value` count in no loss and no measure.
+    #[must_use]
+    pub fn ignore_value(self, value: f32) -> Self {
+        Self { ignore_value: Some(value), ..self }
     }
 
     /// Sets the shape of a sample, such as the `[channels, height, width]` that pictures are resized to.
@@ -243,6 +277,7 @@ impl Source {
             ("missing", self.missing.is_some_and(|missing| missing != Missing::Error)),
             ("mirror", self.mirror.is_some()),
             ("digits", self.digits != DigitsSource::default()),
+            ("curves", self.curves != CurvesSource::default()),
         ];
         keys.into_iter().filter(|(_, is_set)| *is_set).map(|(key, _)| key).collect()
     }

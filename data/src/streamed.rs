@@ -22,7 +22,7 @@ impl Streamed {
     pub fn new(
         array: OnDisk,
         order: Option<&'static [usize]>,
-        check: impl Fn(&Values, usize) -> Parsed<()>,
+        mut check: impl FnMut(&Values, usize) -> Parsed<()>,
     ) -> Parsed<Self> {
         let mut all = Self { array, order, checksum: Hasher::new(), range: None };
         for piece in Vec::from_iter(all.array.pieces()) {

@@ -2,9 +2,9 @@
 //!
 //! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
 
+mod build;
 mod cell_fn;
 mod early_exit;
-mod element;
 mod equilibrium;
 mod merger;
 mod model;
@@ -18,11 +18,12 @@ pub mod zoo;
 
 pub use cell_fn::cell_fn;
 pub use early_exit::{Answers, answer_early};
-pub use element::Element;
-pub use equilibrium::{Equilibrium, Settled};
+#[doc(hidden)]
+pub use equilibrium::Settling;
+pub use equilibrium::{Equilibrium, Settled, Solver};
 pub use merger::Merger;
 pub use model::Model;
-pub use net::{FeedbackChain, FeedbackNet, FeedbackTree, Link};
+pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, Link};
 pub use record::record;
 pub use recur::Recur;
 pub use splitter::Splitter;

@@ -1,15 +1,12 @@
 //! Where feedback from the step before joins the forward signal.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, Reuse, State, Tensor, functions::identity,
-    parameters, print_as,
+    Context, Description, Device, Error, Init, Layer, Result, Reuse, State, Tensor,
+    functions::identity, parameters, print_as,
 };
-use feedbacknets_layers::{IntoMerge, Merge, registry::restore_op};
+use feedbacknets_layers::{Builder, Fit, IntoMerge, Merge, registry::restore_op};
 
-use crate::{
-    model::build_layer,
-    splitter::{self, misfit},
-};
+use crate::splitter::{self, misfit};
 
 /// Far above real use; the state holds one tensor for each step of a delay.
 const MAX_DELAY: usize = 10_000;
@@ -17,7 +14,7 @@ const MAX_DELAY: usize = 10_000;
 /// `x = op(x, feedback(previous[name]))`
 ///
 /// It reads what the splitter `name` stored at the **previous** step, even if that splitter stands
-/// before it. Its parameters are under `feedback` and `op`.
+/// before it. Its parameters are under `feedback`, `fit` and `op`.
 ///
 /// ```
 /// # use {feedbacknets_core::{*, functions::*}, feedbacknets_layers::*, feedbacknets_feedback::*};
@@ -31,10 +28,14 @@ pub struct Merger {
     pub(crate) sources: Vec<Source>,
     pub(crate) delay: usize,
     pub(crate) feedback: Box<dyn Layer>,
+    fit: Option<Fit>,
     pub(crate) op: Box<dyn Merge>,
 }
-parameters!(Merger { feedback, op });
+parameters!(Merger { feedback, fit, op });
 print_as!(Merger, describe);
+
+/// The state before a step, and what has been stored in it so far.
+type States<'a> = [&'a State; 2];
 
 #[derive(Clone)]
 pub(crate) struct Source {
@@ -56,13 +57,31 @@ impl Merger {
     ) -> Self {
         let sources =
             names.into_iter().map(|name| Source { name: name.into(), scale: 1.0 }).collect();
-        Self { sources, delay: 1, feedback: Box::new(identity), op: op.into_merge() }
+        Self { sources, delay: 1, feedback: Box::new(identity), fit: None, op: op.into_merge() }
     }
 
     /// Reads what was stored `steps` steps ago, where the default is one.
+    ///
+    /// With zero it reads within the step, and waits until the splitter has stored.
     #[must_use]
     pub fn delay(self, steps: usize) -> Self {
         Self { delay: steps, ..self }
+    }
+
+    /// Resamples the feedback to the size of the forward signal, and projects it to that signal's channels.
+    ///
+    /// `init` draws the projection, `fit.weight`, which gets its shape from [`autosize`](feedbacknets_core::autosize).
+    ///
+    /// ```
+    /// # use {feedbacknets_core::{*, functions::*}, feedbacknets_layers::*, feedbacknets_feedback::*};
+    /// let link = Merger::new("top", identity, gain).fit(Init::Constant(0.0));
+    /// let net = feedback_chain![link, Conv::new([3, 3], 3, 16, relu).stride(2), Splitter::new("top")]?;
+    /// assert_eq!(autosize(net, [1, 3, 32, 32])?.weights()["0.fit.weight"].shape(), [3, 16]);
+    /// # Ok::<(), Error>(())
+    /// ```
+    #[must_use]
+    pub fn fit(self, init: Init) -> Self {
+        Self { fit: Some(Fit::new(init)), ..self }
     }
 
     /// The splitters that it reads.
@@ -79,9 +98,17 @@ impl Merger {
         if self.sources.is_empty() {
             return Err(Error::invalid("it reads no splitter; name at least one"));
         }
-        if !(1..=MAX_DELAY).contains(&self.delay) {
+        if self.replaces() && self.fit.is_some() {
+            return Err(Error::invalid("it replaces the signal, so there is nothing to `fit` to"));
+        }
+        if self.sources.len() > 1 && (self.replaces() || self.fit.is_some()) {
+            return Err(Error::invalid(
+                "`fit` and `replace` take one splitter; give each its own merger",
+            ));
+        }
+        if self.delay > MAX_DELAY {
             return Err(Error::invalid(format!(
-                "the delay must be from 1 to {MAX_DELAY} steps, not {}",
+                "the delay must be from 0 to {MAX_DELAY} steps, not {}",
                 self.delay
             )));
         }
@@ -92,15 +119,28 @@ impl Merger {
         self.feedback.is_pure() && self.op.is_pure()
     }
 
+    /// Only a merger that [replaces](Self::replaces) the signal has no `x`.
     pub(crate) fn apply(
         &self,
-        x: &Tensor,
-        state: &State,
+        x: Option<&Tensor>,
+        states: States,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<Tensor> {
-        let signals = self.signals(x, state, reuse, context)?;
-        context.within("op", |context| self.op.merge(x, &signals, context))
+        let mut signals = self.signals(x, states, reuse, context)?;
+        match x {
+            Some(x) => context.within("op", |context| self.op.merge(x, &signals, context)),
+            None => Ok(signals.remove(0)),
+        }
+    }
+
+    pub(crate) fn replaces(&self) -> bool {
+        self.op.built_in_name() == Some("replace")
+    }
+
+    /// Whether the width of the result may depend on that of feedback from an earlier step.
+    pub(crate) fn may_widen(&self) -> bool {
+        self.delay > 0 && self.op.built_in_name().is_none_or(|name| name.starts_with("concat"))
     }
 
     pub(crate) fn adds(&self) -> bool {
@@ -111,11 +151,11 @@ impl Merger {
     pub(crate) fn terms(
         &self,
         x: &Tensor,
-        state: &State,
+        states: States,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<Vec<Tensor>> {
-        let signals = self.signals(x, state, reuse, context)?;
+        let signals = self.signals(Some(x), states, reuse, context)?;
         let shapes: Vec<_> = signals.iter().map(|signal| signal.shape().to_vec()).collect();
         self.op
             .merged_shape(x.shape(), &shapes, &x.device())
@@ -126,22 +166,33 @@ impl Merger {
     /// The feedback from each splitter.
     fn signals(
         &self,
-        x: &Tensor,
-        state: &State,
+        x: Option<&Tensor>,
+        [before, so_far]: States,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<Vec<Tensor>> {
         let mut signals = Vec::with_capacity(self.sources.len());
         for Source { name, scale } in &self.sources {
-            let previous = splitter::read(state, name, self.delay)?;
-            if x.rank() > 1 && previous.rank() > 1 && previous.shape()[0] != x.shape()[0] {
+            let previous = match self.delay {
+                0 => splitter::read(so_far, name, 1)?,
+                delay => splitter::read(before, name, delay)?,
+            };
+            if let Some(x) = x
+                && x.rank() > 1
+                && previous.rank() > 1
+                && previous.shape()[0] != x.shape()[0]
+            {
                 return Err(misfit(
                     name,
                     previous.shape(),
                     &[&x.shape()[..1], &previous.shape()[1..]].concat(),
                 ));
             }
-            let signal = reuse.apply("feedback", &*self.feedback, previous, context)?;
+            let mut signal = reuse.apply("feedback", &*self.feedback, previous, context)?;
+            if let Some((fit, x)) = self.fit.as_ref().zip(x) {
+                signal = context.within("fit", |_| fit.apply(&signal, x.shape()))?;
+                context.report("fit", &signal);
+            }
             let neutral = self.op.neutral();
             signals.push(match *scale {
                 1.0 => signal,
@@ -160,7 +211,11 @@ impl Merger {
         states: &[&[usize]],
         device: &Device,
     ) -> Result<Vec<usize>> {
-        let through_feedback = |state: &&[usize]| self.feedback.shape_as("feedback", state, device);
+        let through_feedback = |state: &&[usize]| {
+            let signal = self.feedback.shape_as("feedback", state, device)?;
+            let Some(fit) = &self.fit else { return Ok(signal) };
+            fit.check(&signal, x).map(|()| x.to_vec()).map_err(|error| error.within("fit"))
+        };
         let signals = states.iter().map(through_feedback).collect::<Result<Vec<_>>>()?;
         self.op.merged_shape(x, &signals, device).map_err(|error| error.within("op"))
     }
@@ -177,6 +232,7 @@ impl Merger {
         } else {
             merger.with_part("feedback", self.feedback.describe())
         };
+        let merger = self.fit.iter().fold(merger, |merger, fit| fit.describe(merger));
         let scales = self.sources.iter().map(|source| source.scale).collect();
         merger.with_part("op", self.op.describe()).with_unless("delay", self.delay, 1).with_unless(
             "scales",
@@ -185,8 +241,10 @@ impl Merger {
         )
     }
 
-    pub(crate) fn restore(description: &Description) -> Result<Self> {
-        description.allow(&["name", "names", "feedback", "op", "delay", "scales"])?;
+    pub(crate) fn restore(description: &Description, build_layer: Builder) -> Result<Self> {
+        description.allow(
+            &[&["name", "names", "feedback", "op", "delay", "scales"], &Fit::KEYS[..]].concat(),
+        )?;
         let names: Vec<String> = if description.has("names") {
             description.get("names")?
         } else {
@@ -209,6 +267,7 @@ impl Merger {
             } else {
                 Box::new(identity)
             },
+            fit: Fit::restore(description)?,
             op: restore_op(description, build_layer)?,
         })
     }

@@ -21,14 +21,11 @@ pub fn record(model: &dyn Cell, unroll: &Unroll, names: &[impl AsRef<str>]) -> R
     let mut context = Context::testing();
     names.iter().for_each(|name| context.watch(name.as_ref()));
     model.run(unroll, &mut context)?;
-    let stacked = |name: &str| match context.seen(name).unwrap_or_default() {
-        [] => Err(Error::unknown("activation", name, choices(model))),
-        seen if seen.len() == unroll.steps() => {
-            Ok((name.to_owned(), Tensor::stack(seen, 0)?.detach()))
-        }
-        _ => Err(Error::name(
-            name,
-            format!("{name:?} is not computed just once in a step; record the layer around it"),
+    let stacked = |name: &str| match context.seen(name) {
+        Some([]) => Err(Error::unknown("activation", name, choices(model))),
+        _ => Ok((
+            name.to_owned(),
+            Tensor::stack(context.seen_at_each(name, unroll.steps())?, 0)?.detach(),
         )),
     };
     names.iter().map(|name| stacked(name.as_ref())).collect()

@@ -1,7 +1,7 @@
 //! Where a network remembers an activation for the next step.
 
 use feedbacknets_core::{
-    Description, Device, Error, Init, Param, Result, State, Tensor, parameters, print_as,
+    AUTO, Description, Device, Error, Init, Param, Result, State, Tensor, parameters, print_as,
 };
 
 /// Stores the activation that passes it, under a name that mergers read at the next step.
@@ -22,8 +22,10 @@ pub struct Splitter {
     shape: Option<Vec<usize>>,
     time_constant: f32,
     initial: Option<Param>,
+    /// For each channel, the logit of one over its time constant.
+    leak: Option<Param>,
 }
-parameters!(Splitter { initial });
+parameters!(Splitter { initial, leak });
 print_as!(Splitter, describe);
 
 impl Splitter {
@@ -31,7 +33,7 @@ impl Splitter {
     ///
     /// A name has letters, digits, `_` and `-`, and is not just a number.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), shape: None, time_constant: 1.0, initial: None }
+        Self { name: name.into(), shape: None, time_constant: 1.0, initial: None, leak: None }
     }
 
     /// States the shape of one sample's activation, for the rare network where it cannot be inferred.
@@ -43,7 +45,21 @@ impl Splitter {
     /// Integrates leakily: `x` becomes `previous + (x - previous) / steps`, with `steps` at least one.
     #[must_use]
     pub fn time_constant(self, steps: f32) -> Self {
-        Self { time_constant: steps, ..self }
+        let splitter = Self { time_constant: steps, ..self };
+        splitter.trained_channels().into_iter().fold(splitter, Self::learn_time_constant)
+    }
+
+    /// Trains a time constant for each of so many `channels`, which may be [`AUTO`].
+    ///
+    /// Each is `1 / sigmoid(leak)` for a parameter `leak`, and starts at [`Splitter::time_constant`], which must be above one.
+    #[must_use]
+    pub fn learn_time_constant(self, channels: usize) -> Self {
+        let start = Init::Constant(-(self.time_constant - 1.0).ln());
+        Self { leak: Some(Param::new([channels], start)), ..self }
+    }
+
+    fn trained_channels(&self) -> Option<usize> {
+        self.leak.as_ref().map(|leak| leak.shape()[0])
     }
 
     /// Starts from a parameter called `initial`, which starts at zero and is trained.
@@ -75,7 +91,19 @@ impl Splitter {
                 self.time_constant
             )));
         }
+        if self.leak.is_some() && !self.is_leaky() {
+            let problem = "a time constant that is trained must start above 1; set `time_constant`";
+            return Err(Error::invalid(problem));
+        }
         Ok(())
+    }
+
+    pub(crate) fn check_shape(&self, shape: &[usize]) -> Result<()> {
+        let Some(leak) = &self.leak else { return Ok(()) };
+        let &channels =
+            shape.get(1).ok_or_else(|| Error::shape("[batch, channels, ...]", shape))?;
+        leak.check_sized(channels, &[channels])?;
+        Error::check_width(shape, 1, leak.shape()[0], "channels")
     }
 
     pub(crate) fn stated_shape(&self, batch: usize) -> Option<Vec<usize>> {
@@ -108,12 +136,21 @@ impl Splitter {
             }
             _ if self.is_leaky() => {
                 let previous = read(state, &self.name, 1)?;
-                x.try_sub(previous)? / self.time_constant + previous
+                self.share_of(x.try_sub(previous)?)? + previous
             }
             _ => x.clone(),
         };
         next.insert(&self.name, stored.clone());
         Ok(stored)
+    }
+
+    /// The part of a `change` that one step takes.
+    fn share_of(&self, change: Tensor) -> Result<Tensor> {
+        let Some(leak) = &self.leak else { return Ok(change / self.time_constant) };
+        self.check_shape(change.shape())?;
+        let mut shape = vec![1; change.rank()];
+        shape[1] = change.shape()[1];
+        change.try_mul(&leak.value().sigmoid().reshape(shape)?)
     }
 
     /// Moves the older values that delayed mergers read one step further back.
@@ -134,16 +171,28 @@ impl Splitter {
             .with("shape", &self.shape)
             .with_unless("time_constant", self.time_constant, 1.0)
             .with("learn_initial", self.initial.as_ref().map(Param::shape))
+            .with("learn_time_constant", self.trained_channels())
     }
 
     pub(crate) fn restore(description: &Description) -> Result<Self> {
-        description.allow(&["name", "shape", "time_constant", "learn_initial"])?;
+        description.allow(&[
+            "name",
+            "shape",
+            "time_constant",
+            "learn_initial",
+            "learn_time_constant",
+        ])?;
         let splitter = Self {
             shape: description.get_or("shape", None)?,
             time_constant: description.get_or("time_constant", 1.0)?,
             ..Self::new(description.get::<String>("name")?)
         };
         let initial: Option<Vec<usize>> = description.get_or("learn_initial", None)?;
+        let channels = match description.get_or("learn_time_constant", false) {
+            Ok(learns) => learns.then_some(AUTO),
+            Err(_) => Some(description.get("learn_time_constant")?),
+        };
+        let splitter = channels.into_iter().fold(splitter, Self::learn_time_constant);
         Ok(initial.into_iter().fold(splitter, Self::learn_initial))
     }
 }

@@ -7,7 +7,7 @@ use feedbacknets_core::{
     print_as,
 };
 
-use crate::{Dropout, registry::Builder};
+use crate::{Builder, Dropout};
 
 /// `softmax(q k' / sqrt(d)) v` in several heads, on `[batch, length, features]`.
 ///

@@ -5,7 +5,7 @@ use feedbacknets_core::{
     ops::Following, parameters, print_as,
 };
 
-use crate::{Chain, IntoMerge, Merge, add, merge::build_merge, registry::Builder};
+use crate::{Builder, Chain, IntoMerge, Merge, add, merge::build_merge};
 
 /// `op(layer(x), x)`: with [`add`], a residual block.
 ///

@@ -6,11 +6,11 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Build, Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
+    Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
     functions::relu, ops::Following, print_as,
 };
 
-use crate::registry::{self, Builder};
+use crate::Builder;
 
 /// Layers applied one after the other. [`chain!`](crate::chain!) builds one.
 ///
@@ -230,13 +230,6 @@ impl Parameters for Chain {
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {
         self.names.iter().zip(&mut self.layers).for_each(|(name, layer)| walk.field(name, layer));
-    }
-}
-
-impl Build for Chain {
-    fn build(description: &Description) -> Result<Self> {
-        registry::expect_kind(description, &["Chain"])?;
-        Self::restore(description, registry::build)
     }
 }
 

@@ -7,8 +7,7 @@ use feedbacknets_core::{
 };
 
 use crate::{
-    PerAxis,
-    registry::Builder,
+    Builder, PerAxis,
     sizes::read_window,
     weighted::{Weighted, weighted_layer},
 };

@@ -7,7 +7,7 @@ use feedbacknets_core::{
 };
 
 use crate::{
-    registry::Builder,
+    Builder,
     weighted::{Weighted, weighted_layer},
 };
 

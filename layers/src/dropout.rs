@@ -4,7 +4,7 @@ use feedbacknets_core::{
     Context, Description, Device, Error, Layer, Result, Tensor, parameters, print_as,
 };
 
-use crate::registry::Builder;
+use crate::Builder;
 
 /// In train mode, zeroes each value with some probability `p` and divides the others by `1 - p`.
 ///

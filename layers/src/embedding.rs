@@ -5,7 +5,7 @@ use feedbacknets_core::{
 };
 
 use crate::{
-    registry::Builder,
+    Builder,
     weighted::{describe_init, restore_init},
 };
 

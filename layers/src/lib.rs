@@ -9,13 +9,16 @@ mod conv;
 mod dense;
 mod dropout;
 mod embedding;
+mod fit;
 mod merge;
 mod normalise;
 mod pool;
 mod recurrent;
 pub mod registry;
+mod repeat;
 mod scale;
 mod sizes;
+mod timed;
 mod upsample;
 mod weighted;
 
@@ -26,14 +29,27 @@ pub use conv::{Conv, ConvTranspose};
 pub use dense::Dense;
 pub use dropout::Dropout;
 pub use embedding::Embedding;
-pub use merge::{ConcatThen, IntoMerge, Merge, add, concat, concat_last, gain, multiply, subtract};
-pub use normalise::{BatchNorm, GroupNorm, InstanceNorm, LayerNorm, LocalResponseNorm};
+pub use fit::Fit;
+pub use merge::{
+    ConcatThen, IntoMerge, Merge, add, concat, concat_last, gain, multiply, rectified_errors,
+    register_merge, replace, subtract,
+};
+pub use normalise::{BatchNorm, GroupNorm, InstanceNorm, LayerNorm, LocalResponseNorm, RMSNorm};
 pub use pool::{
     AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool, MaxPool, MeanPool,
 };
 pub use recurrent::{
-    ConvLSTM, ConvLSTMCell, GRU, GRUCell, LSTM, LSTMCell, RNN, RNNCell, Recurrence,
+    ConvGRU, ConvGRUCell, ConvLSTM, ConvLSTMCell, GRU, GRUCell, HGRUCell, LSTM, LSTMCell, RNN,
+    RNNCell, Recurrence,
 };
-pub use scale::{LeakyRelu, Scale};
+pub use registry::register_layer;
+pub use repeat::Repeat;
+pub use scale::{Clamp, LeakyRelu, Scale};
 pub use sizes::PerAxis;
+pub use timed::{Onset, PerStep};
 pub use upsample::Upsample;
+
+use feedbacknets_core::{Description, Layer, Result};
+
+/// Builds the sub-layers of a layer. A crate that adds layers passes its own.
+pub type Builder = fn(&Description) -> Result<Box<dyn Layer>>;

@@ -4,11 +4,11 @@ use std::any::{Any, type_name};
 
 use dyn_clone::DynClone;
 use feedbacknets_core::{
-    Context, Description, Device, Error, IntoTensor, Layer, Parameters, Result, Tensor, Walk,
-    WalkMut, ops, parameters,
+    Context, Description, Device, Error, IntoTensor, Layer, Parameters, Registry, Result, Tensor,
+    Walk, WalkMut, ops, parameters,
 };
 
-use crate::registry::Builder;
+use crate::Builder;
 
 /// How a `Merger` joins feedback with the forward signal, and a [`Parallel`](crate::Parallel) its branches.
 ///
@@ -122,10 +122,28 @@ pub fn concat(x: &Tensor, f: &Tensor) -> Result<Tensor> {
     Tensor::concat(&[x.clone(), f.clone()], 1)
 }
 
-/// Feedback may be shared along an axis, such as one gain for a whole channel, but never between samples.
 /// `x`, then `f`, along the last axis: the features of a sequence, as a bidirectional layer joins them.
 pub fn concat_last(x: &Tensor, f: &Tensor) -> Result<Tensor> {
     Tensor::concat(&[x.clone(), f.clone()], widened_shape(x.shape(), f.shape())?.len() - 1)
+}
+
+/// `relu(x - f)`, then `relu(f - x)`, along axis 1: the two populations of errors in predictive coding.
+pub fn rectified_errors(x: &Tensor, f: &Tensor) -> Result<Tensor> {
+    let error = subtract(x, f)?;
+    concat(&error.relu(), &(-error).relu())
+}
+
+/// `f` alone. In a feedback network, such a merger starts a new path from what a splitter holds.
+pub fn replace(_x: &Tensor, f: &Tensor) -> Result<Tensor> {
+    Ok(f.clone())
+}
+
+fn doubled_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
+    joined_shape(&same_shape(x, f)?, x)
+}
+
+fn second_shape(_: &[usize], f: &[usize]) -> Result<Vec<usize>> {
+    Ok(f.to_vec())
 }
 
 fn widened_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
@@ -140,6 +158,7 @@ fn widened_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
     }
 }
 
+/// Feedback may be shared along an axis, such as one gain for a whole channel, but never between samples.
 fn same_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
     let fits = |axis: usize| f[axis] == x[axis] || (f[axis] == 1 && axis > 0);
     if f.len() == x.len() && (0..x.len()).all(fits) {
@@ -183,13 +202,15 @@ macro_rules! built_in {
     };
 }
 
-static BUILT_IN: [BuiltIn; 6] = [
+static BUILT_IN: [BuiltIn; 8] = [
     built_in!(add, same_shape, neutral: 0.0),
     built_in!(subtract, same_shape, neutral: 0.0),
     built_in!(multiply, same_shape, neutral: 1.0),
     built_in!(gain, same_shape, neutral: 0.0),
     built_in!(concat, joined_shape, neutral: 0.0),
     built_in!(concat_last, widened_shape, neutral: 0.0),
+    built_in!(rectified_errors, doubled_shape, neutral: 0.0),
+    built_in!(replace, second_shape, neutral: 0.0),
 ];
 
 impl Merge for BuiltIn {
@@ -288,10 +309,30 @@ impl dyn Merge {
         (self as &dyn Any).downcast_ref::<BuiltIn>().map(|known| known.name)
     }
 
-    /// Whether the result is known to have the shape of the forward signal.
-    pub fn keeps_shape(&self) -> bool {
-        self.built_in_name().is_some_and(|name| name != "concat")
+    /// The shape of the result for a forward signal of the shape `x`, if that of the feedback has no part in it.
+    pub fn shape_from(&self, x: &[usize]) -> Option<Vec<usize>> {
+        let known = (self as &dyn Any).downcast_ref::<BuiltIn>()?;
+        let is_open = known.name.starts_with("concat") || known.name == "replace";
+        (known.shape)(x, x).ok().filter(|_| !is_open)
     }
+}
+
+static REGISTERED: Registry<Box<dyn Merge>> = Registry::empty();
+
+fn built_in_names() -> impl Iterator<Item = &'static str> {
+    BUILT_IN.iter().map(|known| known.name).chain(["ConcatThen"])
+}
+
+/// Lets experiment files and checkpoints name your own [`Merge`] as an `op`, as [`register_layer`](crate::register_layer) does for a layer.
+pub fn register_merge<M: Merge>(
+    name: &str,
+    build: impl Fn(&Description) -> Result<M> + Send + Sync + 'static,
+) -> Result<()> {
+    REGISTERED.add(name, built_in_names(), move |description| {
+        let merge = build(description)?;
+        description.check_kept_by(&merge.describe())?;
+        Ok(Box::new(merge))
+    })
 }
 
 pub(crate) fn build_merge(description: &Description, build: Builder) -> Result<Box<dyn Merge>> {
@@ -299,12 +340,13 @@ pub(crate) fn build_merge(description: &Description, build: Builder) -> Result<B
         description.allow(&["layer"])?;
         return Ok(Box::new(ConcatThen::new(build(&description.part("layer")?)?)));
     }
-    let known =
-        BUILT_IN.iter().find(|known| known.name == description.kind()).ok_or_else(|| {
-            description.unbuildable(BUILT_IN.iter().map(|known| known.name).chain(["ConcatThen"]))
-        })?;
-    description.allow(&[])?;
-    Ok(Box::new(known.clone()))
+    match BUILT_IN.iter().find(|known| known.name == description.kind()) {
+        Some(known) => description.allow(&[]).map(|()| Box::new(known.clone()) as _),
+        None => REGISTERED.build(description).unwrap_or_else(|| {
+            Err(description
+                .unbuildable(built_in_names().map(String::from).chain(REGISTERED.kinds())))
+        }),
+    }
 }
 
 impl Parameters for Box<dyn Merge> {

@@ -5,7 +5,7 @@ use feedbacknets_core::{
     print_as,
 };
 
-use crate::registry::Builder;
+use crate::Builder;
 
 /// `x * weight + bias`, value by value. It starts as the identity.
 ///
@@ -113,6 +113,53 @@ impl Layer for LeakyRelu {
 
     fn describe(&self) -> Description {
         Description::new("LeakyRelu").with("slope", self.slope)
+    }
+
+    fn is_pure(&self) -> bool {
+        true
+    }
+}
+
+/// `min(max(x, low), high)`: from 0 to 1, it makes any signal a picture.
+#[derive(Clone)]
+pub struct Clamp {
+    low: f32,
+    high: f32,
+}
+parameters!(Clamp {});
+print_as!(Clamp, describe);
+
+impl Clamp {
+    /// Either bound may be infinite.
+    pub fn new(low: f32, high: f32) -> Self {
+        Self { low, high }
+    }
+
+    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
+        description.allow(&["low", "high"])?;
+        let low = description.get_or("low", f32::NEG_INFINITY)?;
+        Ok(Self::new(low, description.get_or("high", f32::INFINITY)?))
+    }
+}
+
+impl Layer for Clamp {
+    fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
+        self.output_shape(x.shape(), &x.device())?;
+        Ok(x.clamp(self.low, self.high))
+    }
+
+    fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
+        let Self { low, high } = self;
+        if low <= high {
+            return Ok(input.to_vec());
+        }
+        Err(Error::invalid(format!(
+            "`low` must not be above `high`, but they are {low} and {high}"
+        )))
+    }
+
+    fn describe(&self) -> Description {
+        Description::new("Clamp").with("low", self.low).with("high", self.high)
     }
 
     fn is_pure(&self) -> bool {

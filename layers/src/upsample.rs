@@ -4,7 +4,7 @@ use feedbacknets_core::{
     Context, Description, Device, Error, Layer, Result, Tensor, ops, parameters, print_as,
 };
 
-use crate::{PerAxis, registry::Builder};
+use crate::{Builder, PerAxis};
 
 /// Resizes `[batch, channels, ...]` along its one to three spatial axes, by default by repeating pixels.
 ///

@@ -1,32 +1,71 @@
 //! What `Dense` and the convolutions share: a weight, a bias and an activation.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Init, Layer, Param, Result, Tensor,
+    Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Tensor, Walk,
+    WalkMut,
     functions::{identity, relu},
     ops::{Affine, Following},
-    parameters,
 };
 
-use crate::registry::Builder;
+use crate::Builder;
 
 #[derive(Clone)]
 pub(crate) struct Weighted {
     pub weight: Param,
     pub bias: Option<Param>,
     pub activation: Box<dyn Layer>,
+    /// With weight normalisation, the length of each row. The weight then only gives its direction.
+    lengths: Option<Param>,
 }
-parameters!(Weighted { weight, bias, activation });
+
+/// A normalised weight has the names that `torch.nn.utils.weight_norm` gives it.
+impl Parameters for Weighted {
+    fn visit(&self, walk: &mut Walk) {
+        walk.field("weight_g", &self.lengths);
+        walk.field(if self.lengths.is_some() { "weight_v" } else { "weight" }, &self.weight);
+        walk.field("bias", &self.bias);
+        walk.field("activation", &self.activation);
+    }
+
+    fn visit_mut(&mut self, walk: &mut WalkMut) {
+        walk.field("weight_g", &mut self.lengths);
+        walk.field(if self.lengths.is_some() { "weight_v" } else { "weight" }, &mut self.weight);
+        walk.field("bias", &mut self.bias);
+        walk.field("activation", &mut self.activation);
+    }
+}
 
 impl Weighted {
     /// What [`Weighted::restore`] reads.
-    pub const KEYS: [&str; 4] = ["bias", "activation", "weight_init", "bias_init"];
+    pub const KEYS: [&str; 5] = ["bias", "activation", "weight_init", "bias_init", "weight_norm"];
 
     pub fn new(weight: &[usize], outputs: usize, activation: impl Layer) -> Self {
         Self {
             weight: Param::new(weight, Init::GlorotUniform),
             bias: Some(Param::new([outputs], Init::Constant(0.0))),
             activation: <dyn Layer>::boxed(activation),
+            lengths: None,
         }
+    }
+
+    /// Makes each row of the weight start with this `length`, which is trained on its own.
+    pub fn normalise(&mut self, length: f32) {
+        self.lengths = Some(Param::new(self.shape_of_lengths(), Init::Constant(length)));
+    }
+
+    fn shape_of_lengths(&self) -> Vec<usize> {
+        let shape = self.weight.shape();
+        [vec![shape[0]], vec![1; shape.len() - 1]].concat()
+    }
+
+    fn effective_weight(&self) -> Result<Tensor> {
+        let (weight, Some(lengths)) = (self.weight.value(), &self.lengths) else {
+            return Ok(self.weight.value().clone());
+        };
+        let rows = weight.reshape([weight.shape()[0], weight.len() / weight.shape()[0]])?;
+        // A row of zeros has no direction, and stays as it is.
+        let own = (rows.square().sum_along(1)? + 1e-30).sqrt().reshape(self.shape_of_lengths())?;
+        weight.try_mul(&lengths.value().try_div(&own)?)
     }
 
     /// Makes the weight anew in another shape.
@@ -45,7 +84,7 @@ impl Weighted {
         let fused =
             self.activation.is(relu) || (self.activation.is(identity) && following.take_relu());
         let y = op(Affine {
-            weight: self.weight.value(),
+            weight: &self.effective_weight()?,
             bias: self.bias.as_ref().map(Param::value),
             relu: fused,
         })?;
@@ -57,6 +96,8 @@ impl Weighted {
     }
 
     pub fn output_shape(&self, before_activation: &[usize], device: &Device) -> Result<Vec<usize>> {
+        let shape = self.shape_of_lengths();
+        self.lengths.iter().try_for_each(|lengths| lengths.check_sized(shape[0], &shape))?;
         self.activation
             .output_shape(before_activation, device)
             .map_err(|error| error.within("activation"))
@@ -66,6 +107,7 @@ impl Weighted {
         let layer = layer.with_unless("bias", self.bias.is_some(), true);
         let layer = describe_init(layer, "weight_init", Some(&self.weight), Init::GlorotUniform);
         let layer = describe_init(layer, "bias_init", self.bias.as_ref(), Init::Constant(0.0));
+        let layer = layer.with("weight_norm", self.lengths.as_ref().and_then(Param::initialiser));
         if self.activation.is(identity) {
             layer
         } else {
@@ -80,6 +122,13 @@ impl Weighted {
         }
         restore_init(description, "weight_init", Some(&mut self.weight))?;
         restore_init(description, "bias_init", self.bias.as_mut())?;
+        match description.get::<bool>("weight_norm") {
+            Ok(true) => self.normalise(1.0),
+            Err(_) if description.has("weight_norm") => {
+                self.normalise(description.get("weight_norm")?)
+            }
+            _ => {}
+        }
         if description.has("activation") {
             self.activation = build(&description.part("activation")?)
                 .map_err(|error| error.within("activation"))?;
@@ -88,6 +137,8 @@ impl Weighted {
     }
 }
 
+/// Adds the initialiser of `param` as `key`, unless it is the `default`.
+///
 /// A user's own function is left out: the weights that it drew are saved anyway.
 pub(crate) fn describe_init(
     layer: Description,
@@ -98,6 +149,7 @@ pub(crate) fn describe_init(
     layer.with(key, param.and_then(Param::initialiser).filter(|init| **init != default))
 }
 
+/// Takes on what [`describe_init`] wrote.
 pub(crate) fn restore_init(
     description: &Description,
     key: &str,
@@ -110,6 +162,8 @@ pub(crate) fn restore_init(
                 "glorot_normal",
                 "kaiming_uniform",
                 "kaiming_normal",
+                "fan_out_uniform",
+                "fan_out_normal",
                 "normal",
                 "orthogonal",
                 "identity",
@@ -151,7 +205,16 @@ macro_rules! weighted_layer {
                 self
             }
 
-            /// The weight, in PyTorch's layout.
+            /// Weight normalisation: `weight = weight_g * weight_v / |weight_v|` for each entry along the first axis.
+            ///
+            /// The lengths `weight_g` start at `length`.
+            #[must_use]
+            pub fn weight_norm(mut self, length: f32) -> Self {
+                self.weighted.normalise(length);
+                self
+            }
+
+            /// The weight, in PyTorch's layout. With [weight normalisation](Self::weight_norm) it is `weight_v`.
             pub fn weight(&self) -> &feedbacknets_core::Param {
                 &self.weighted.weight
             }

@@ -6,10 +6,7 @@ use clap::Args;
 use feedbacknets::prelude::*;
 use serde_json::json;
 
-use super::{
-    Global, idle, options, output,
-    trained::{Ready, Trained},
-};
+use super::{Global, idle, options, output, trained::Running};
 
 /// Measure a checkpoint on test data
 #[derive(Args)]
@@ -18,7 +15,7 @@ use super::{
 )]
 pub struct Eval {
     #[command(flatten)]
-    trained: Trained,
+    running: Running,
     #[arg(long, help = options::TEST_DATA_HELP)]
     data: Option<PathBuf>,
     /// Use only the first N test samples
@@ -31,12 +28,15 @@ pub struct Eval {
 
 impl Eval {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let Ready { model, task, evaluator, .. } = self.trained.load(global)?;
+        let trained = self.running.load(global)?;
+        let (model, task) = (trained.model(), trained.task());
         let test = self
-            .trained
-            .test_data(&task, self.data.as_deref())?
+            .running
+            .test_data(task, self.data.as_deref())?
             .take(self.limit.unwrap_or(usize::MAX));
-        let can_stop = model.is_recurrent() && task.kind() == TargetKind::Classification;
+        let can_stop = model.is_recurrent()
+            && task.kind() == TargetKind::Classification
+            && task.targets_per() == Per::Sample;
         idle(
             "--confidence",
             !self.confidence.is_empty() && !can_stop,
@@ -47,14 +47,12 @@ impl Eval {
             [] => &[0.5, 0.7, 0.9, 0.99],
             given => given,
         };
-        let result = evaluator.confidences(confidences).evaluate(&model, &test)?;
+        let result = trained.evaluator()?.confidences(confidences).evaluate(model, &test)?;
 
-        let score = output::score(&result);
-        let (name, score) = score.split_once(' ').unwrap_or_default();
-        let mut text = format!(
-            "samples   {}\nloss      {:.4}\n{name:<10}{score}",
-            result.samples, result.loss
-        );
+        let mut text = format!("samples   {}\nloss      {:.4}", result.samples, result.loss);
+        for (name, figure) in output::figures(&result) {
+            text += &format!("\n{name:<9} {figure}");
+        }
         if !result.early_exit.is_empty() {
             text += "\n\nanswering at  accuracy  mean steps";
         }

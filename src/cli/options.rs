@@ -1,9 +1,8 @@
 //! Options that several commands share.
 
-use std::path::Path;
-
 use clap::{Args, builder::RangedU64ValueParser};
 use feedbacknets::prelude::*;
+use serde::Serialize;
 
 pub const DEFAULT_MODEL: &str = "lenet5-fb";
 
@@ -45,25 +44,8 @@ pub struct Size {
     pub classes: Option<usize>,
 }
 
-impl Size {
-    /// The input shape and the number of classes. The data is read only for what the flags leave open.
-    pub fn of(&self, experiment: &Experiment) -> Result<(Vec<usize>, usize)> {
-        if let (Some(shape), Some(classes)) = (&self.input_shape, self.classes) {
-            return Ok((shape.clone(), classes));
-        }
-        let task = experiment.task().map_err(|error| {
-            Error::invalid(format!("{error} (with --input-shape and --classes no data is read)"))
-        })?;
-        let frame = task.timing().frame_shape(task.input_shape())?;
-        Ok((
-            self.input_shape.clone().unwrap_or(frame),
-            self.classes.unwrap_or(task.classes().len()),
-        ))
-    }
-}
-
 /// Running a network until it settles.
-#[derive(Args)]
+#[derive(Args, Serialize)]
 pub struct Settling {
     /// Step until the state settles, not for a fixed number of steps
     #[arg(long)]
@@ -74,15 +56,12 @@ pub struct Settling {
     /// The steps after which a state that has not settled is an error [default: that of the model, or 200]
     #[arg(long, value_name = "N", requires = "equilibrium", value_parser = timesteps())]
     pub max_steps: Option<usize>,
-}
-
-impl Settling {
-    pub fn apply(&self, model: Model) -> Model {
-        if !self.equilibrium {
-            return model;
-        }
-        model.settled(self.tolerance.map(|tolerance| tolerance as f32), self.max_steps)
-    }
+    /// How the fixed point is found: plain, anderson or broyden [default: that of the model, or plain]
+    #[arg(long, value_name = "NAME", requires = "equilibrium")]
+    pub solver: Option<Solver>,
+    /// Go on with the best iterate where the state does not settle
+    #[arg(long, requires = "equilibrium")]
+    pub keep_best: bool,
 }
 
 /// Making weights from elsewhere fit a model.
@@ -104,14 +83,6 @@ fn from_and_to(text: &str) -> Result<(String, String), &'static str> {
 
 /// An experiment file, or the defaults with a zoo model, wired as a chain or a tree.
 pub fn experiment(name: &str, tree: bool) -> Result<Experiment> {
-    let experiment = if is_experiment(name.as_ref()) {
-        Experiment::load(name)?
-    } else {
-        Experiment::new().set_value("model", name)?
-    };
+    let experiment = Experiment::named(name)?;
     if tree { experiment.set_value("time.tree", true) } else { Ok(experiment) }
-}
-
-pub fn is_experiment(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
 }

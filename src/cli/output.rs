@@ -6,9 +6,9 @@ use std::{
     path::Path,
 };
 
-use feedbacknets::{Error, Evaluation, Result};
+use feedbacknets::{Error, Evaluation, Result, TensorMap, write_npz};
 use feedbacknets_core::text::printable;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::Global;
 
@@ -24,17 +24,32 @@ impl Global {
             _ => Ok(()),
         }
     }
+
+    /// Writes the `arrays` to a new npz file at `path`, and lists them.
+    pub(super) fn write(
+        &self,
+        path: &Path,
+        arrays: impl FnOnce() -> Result<TensorMap>,
+    ) -> Result<()> {
+        if path.exists() {
+            return Err(Error::file(path, "this exists; remove it, or choose another name"));
+        }
+        let arrays = arrays()?;
+        write_npz(path, &arrays)?;
+        arrays.iter().try_for_each(|(name, array)| {
+            let json =
+                json!({ "path": path.to_string_lossy(), "name": name, "shape": array.shape() });
+            self.print(json, format_args!("{}: {name} {:?}", path.display(), array.shape()))
+        })
+    }
 }
 
 pub fn percent(share: f64) -> String {
     format!("{:.2} %", 100.0 * share)
 }
 
-/// The accuracy, with that of each timestep if there are several, or a regression's error.
-pub fn score(result: &Evaluation) -> String {
-    let Some(accuracy) = result.accuracy else {
-        return format!("rmse {:.4}", result.rmse.unwrap_or_default());
-    };
+/// The accuracy, with that of each timestep if there are several, or a regression's error, and then any metrics.
+pub fn figures(result: &Evaluation) -> Vec<(String, String)> {
     let steps: Vec<_> =
         result.accuracy_by_timestep.iter().map(|share| format!("{:.2}", 100.0 * share)).collect();
     let by_step = if steps.len() > 1 {
@@ -42,7 +57,22 @@ pub fn score(result: &Evaluation) -> String {
     } else {
         String::new()
     };
-    format!("accuracy {}{by_step}", percent(accuracy))
+    let accuracy =
+        result.accuracy.map(|share| ("accuracy".into(), format!("{}{by_step}", percent(share))));
+    let error = result.rmse.map(|error| ("rmse".into(), format!("{error:.4}")));
+    let metrics = result.metrics.iter().map(|(name, mean)| {
+        let is_small = (1e-30..0.01).contains(&mean.abs());
+        (name.clone(), if is_small { format!("{mean:.2e}") } else { format!("{mean:.4}") })
+    });
+    accuracy.into_iter().chain(error).chain(metrics).collect()
+}
+
+/// Those on one line, after the loss if there is no accuracy or error.
+pub fn score(result: &Evaluation) -> String {
+    let loss =
+        result.accuracy.or(result.rmse).is_none().then(|| format!("loss {:.4}", result.loss));
+    let figures = figures(result).into_iter().map(|(name, figure)| format!("{name} {figure}"));
+    Vec::from_iter(loss.into_iter().chain(figures)).join(", ")
 }
 
 /// The command for the user to try next, to be pasted into a shell.

@@ -6,10 +6,7 @@ use clap::Args;
 use feedbacknets::prelude::*;
 use serde_json::{Value, json};
 
-use super::{
-    Global, idle, output,
-    trained::{Ready, Trained},
-};
+use super::{Global, idle, output, trained::Running};
 
 /// Answer for pictures, arrays or tables, one line for each sample
 #[derive(Args)]
@@ -18,25 +15,39 @@ use super::{
 )]
 pub struct Predict {
     #[command(flatten)]
-    trained: Trained,
+    running: Running,
     /// Pictures, npy files or tables
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
     /// Answer at the first step that is this confident
     #[arg(long, value_name = "P", value_parser = probability)]
     confidence: Option<f64>,
+    /// Write the outputs of all samples to this file, as a model of pixels, frames or tokens needs
+    #[arg(long, value_name = "OUT.npz", conflicts_with = "confidence")]
+    out: Option<PathBuf>,
 }
 
 impl Predict {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let Ready { model, task, timing, evaluator } = self.trained.load(global)?;
+        let trained = self.running.load(global)?;
+        let (model, task) = (trained.model(), trained.task());
+        if let Some(out) = &self.out {
+            return global
+                .write(out, || trained.answers(&self.running.samples(task, &self.inputs)?));
+        }
+        if !task.gives_rows() {
+            return Err(Error::invalid(
+                "this model answers with arrays; name a file for them with --out",
+            ));
+        }
+        let evaluator = trained.evaluator()?;
         if self.confidence.is_some() && task.kind() != TargetKind::Classification {
             return Err(Error::invalid(format!(
                 "--confidence is for classification, and this model is for {}",
                 task.kind()
             )));
         }
-        let has_one_step = !model.is_recurrent() && !timing.is_frames();
+        let has_one_step = !model.is_recurrent() && !task.timing().is_frames();
         idle(
             "--confidence",
             self.confidence.is_some() && has_one_step,
@@ -44,12 +55,12 @@ impl Predict {
         );
         for path in &self.inputs {
             let predictions =
-                evaluator.predict(&model, &task.read_samples(self.trained.source(path))?)?;
+                evaluator.predict(model, &task.read_samples(self.running.source(path))?)?;
             for (index, prediction) in predictions.iter().enumerate() {
                 let prediction = self
                     .confidence
                     .map_or_else(|| prediction.clone(), |enough| prediction.stopped_at(enough));
-                let (mut json, text) = answer(&task, &prediction);
+                let (mut json, text) = answer(task, &prediction);
                 (json["input"], json["index"]) = (path.to_string_lossy().into(), index.into());
                 let position =
                     if predictions.len() > 1 { format!("[{index}]") } else { String::new() };

@@ -1,6 +1,9 @@
 //! An experiment file and the flags that override it: what `train` and `check` share.
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
 
 use clap::Args;
 use feedbacknets::prelude::*;
@@ -53,10 +56,12 @@ pub struct Setup {
     time: TimeFlags,
 }
 
-#[derive(Args)]
+// Each has the name of its key in `[data]`, unless it is skipped.
+#[derive(Args, Serialize)]
 struct DataFlags {
-    /// digits, mnist, fashion-mnist, an .npz, .csv or .tsv file, or a folder [default: digits]
+    /// digits, curve-tracing, mnist, fashion-mnist, an .npz, .csv or .tsv file, or a folder [default: digits]
     #[arg(long)]
+    #[serde(rename = "source")]
     data: Option<PathBuf>,
     /// The column of a table to predict, by its name or its position from 1
     #[arg(long, value_name = "COLUMN")]
@@ -70,9 +75,15 @@ struct DataFlags {
     /// What becomes of a table's missing values: error, drop or fill [default: error]
     #[arg(long, value_name = "WAY")]
     missing: Option<Missing>,
-    /// classification, multi-label or regression [default: by the targets]
+    /// classification, multi-label, regression, next-frame, reconstruction or unlabelled [default: by the targets]
     #[arg(long, value_name = "KIND")]
     task: Option<TargetKind>,
+    /// What has a target: sample, pixel, frame or token [default: by the shapes]
+    #[arg(long, value_name = "WHAT")]
+    targets_per: Option<Per>,
+    /// The target of pixels, frames or tokens that have none, such as 255
+    #[arg(long, value_name = "NUMBER", allow_negative_numbers = true, value_parser = options::finite)]
+    ignore_value: Option<f64>,
     /// The shape that pictures are resized to [default: the commonest]. For arrays, another shape with as many values
     #[arg(long, value_name = "C,H,W", value_delimiter = ',', action = clap::ArgAction::Set)]
     input_shape: Vec<usize>,
@@ -81,120 +92,86 @@ struct DataFlags {
     standardise: bool,
     /// The share of the training data that is held out to choose best.ckpt [default: the data's validation part, or 0.1]
     #[arg(long, value_name = "SHARE", allow_negative_numbers = true, value_parser = options::finite)]
+    #[serde(skip)]
     val_fraction: Option<f64>,
     /// Use only the first N samples of the training data
     #[arg(long, value_name = "N", value_parser = options::at_least_one())]
+    #[serde(skip)]
     limit: Option<usize>,
 }
 
-#[derive(Args)]
+// Each has the name of its key in `[time]`, unless it is skipped.
+#[derive(Args, Serialize)]
 struct TimeFlags {
     /// Steps to unroll a recurrent model for [default: 4]
     #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with = "equilibrium")]
     timesteps: Option<usize>,
     /// Take the first axis of each sample as time, with one step for each frame
     #[arg(long, conflicts_with_all = ["timesteps", "equilibrium"])]
+    #[serde(skip)]
     frames: bool,
     /// Show zeros in place of the input after this many steps
     #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with = "equilibrium")]
     blank_after: Option<usize>,
-    /// Where the loss is taken: every, last, or a weight for each step such as 0,1,1,2 [default: every]
+    /// Show the model its own last output in place of the input after this many steps
+    #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with_all = ["equilibrium", "blank_after"])]
+    rollout_after: Option<usize>,
+    /// Where the loss is taken: every, last, "from 2", or a weight for each step such as 0,1,1,2 [default: every]
     #[arg(long, value_name = "STEPS")]
     loss_at: Option<LossAt>,
     /// Backpropagate through runs of only this many steps
     #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with = "equilibrium")]
     truncate: Option<usize>,
+    /// Take all but this many last steps without a gradient
+    #[arg(long, value_name = "T", value_parser = options::timesteps())]
+    gradient_steps: Option<usize>,
+    /// Draw the steps of each training batch, from this many up to --timesteps
+    #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with_all = ["equilibrium", "frames"])]
+    fewest_steps: Option<usize>,
     #[arg(long, help = options::RECOMPUTE_HELP)]
     recompute: bool,
     #[arg(long, help = options::TREE_HELP)]
     tree: bool,
     #[command(flatten)]
+    #[serde(flatten)]
     settling: options::Settling,
-}
-
-/// Takes in each flag that was given.
-struct Overrides(Experiment);
-
-impl Overrides {
-    fn value(self, key: &str, value: Option<impl Serialize>) -> Result<Self> {
-        value
-            .into_iter()
-            .try_fold(self.0, |experiment, value| experiment.set_value(key, value))
-            .map(Self)
-    }
-
-    fn switch(self, key: &str, is_on: bool) -> Result<Self> {
-        self.value(key, is_on.then_some(true))
-    }
-
-    fn list(self, key: &str, items: &[impl Serialize]) -> Result<Self> {
-        self.value(key, Some(items).filter(|items| !items.is_empty()))
-    }
 }
 
 impl Setup {
     pub fn experiment(&self, global: &Global) -> Result<Experiment> {
         self.experiment.as_deref().map_or(Ok(()), check_is_experiment)?;
-        let stored =
-            self.out.as_ref().filter(|out| self.resume && out.join("experiment.toml").exists());
-        let base =
-            self.experiment.as_ref().or(stored).map_or(Ok(Experiment::new()), Experiment::load)?;
-        let resumed = self.experiment.as_deref().filter(|_| self.resume).and_then(run_folder);
-        let out = self.out.as_deref().or(resumed);
         let Self { data, time, fitting, .. } = self;
-        let renames = std::collections::BTreeMap::from_iter(fitting.rename.iter().cloned());
+        let renames = BTreeMap::from_iter(fitting.rename.iter().cloned());
         if renames.len() < fitting.rename.len() {
             return Err(Error::invalid("--rename is given twice for one name"));
         }
-        let flagged = Overrides(base)
-            .value("model", self.model.as_ref())?
-            .value("train.epochs", self.epochs)?
-            .value("train.batch", self.batch)?
-            .value("train.seed", self.seed)?
-            .value("train.out", out)?
-            .value("train.val_fraction", data.val_fraction)?
-            .value("train.limit", data.limit)?
-            .value("optimiser.type", self.optimiser.as_ref())?
-            .value("optimiser.rate", self.lr)?
-            .value("weights.init", self.init.as_ref())?
-            .value("weights.rename", Some(renames).filter(|renames| !renames.is_empty()))?
-            .switch("weights.partial", fitting.partial)?
-            .value("plugins.checkpoints.steps", self.checkpoint_every)?
-            .value("data.source", data.data.as_ref())?
-            .list("data.target", &data.target)?
-            .list("data.ignore", &data.ignore)?
-            .list("data.categorical", &data.categorical)?
-            .value("data.missing", data.missing)?
-            .value("data.task", data.task)?
-            .list("data.input_shape", &data.input_shape)?
-            .switch("data.standardise", data.standardise)?
-            .switch("data.frames", time.frames)?
-            .value("time.timesteps", time.timesteps)?
-            .value("time.blank_after", time.blank_after)?
-            .value("time.loss_at", time.loss_at.as_ref().map(LossAt::to_string))?
-            .value("time.truncate", time.truncate)?
-            .switch("time.recompute", time.recompute)?
-            .switch("time.tree", time.tree)?
-            .switch("time.equilibrium", time.settling.equilibrium)?
-            .value("time.tolerance", time.settling.tolerance)?
-            .value("time.max_steps", time.settling.max_steps)?;
-        let experiment = self
-            .set
-            .iter()
-            .try_fold(flagged.0, |experiment, assignment| experiment.set(assignment))?;
-        Ok(experiment.device(&global.device).resume(self.resume))
+        let open = Experiment::open(self.experiment.as_deref(), self.out.as_deref(), self.resume)?;
+        let mut flagged = open.set_given("data", data)?.set_given("time", time)?;
+        macro_rules! set {
+            ($($key:literal = $value:expr),*) => {$(
+                flagged = flagged.set_given("", BTreeMap::from([($key, $value)]))?;
+            )*};
+        }
+        set!(
+            "model" = &self.model,
+            "train.epochs" = self.epochs,
+            "train.batch" = self.batch,
+            "train.seed" = self.seed,
+            "train.val_fraction" = data.val_fraction,
+            "train.limit" = data.limit,
+            "optimiser.type" = &self.optimiser,
+            "optimiser.rate" = self.lr,
+            "weights.init" = &self.init,
+            "weights.rename" = Some(renames).filter(|renames| !renames.is_empty()),
+            "weights.partial" = fitting.partial,
+            "plugins.checkpoints.steps" = self.checkpoint_every,
+            "data.frames" = time.frames
+        );
+        let mut assignments = self.set.iter();
+        Ok(assignments
+            .try_fold(flagged, |all, assignment| all.set(assignment))?
+            .device(&global.device))
     }
-}
-
-/// The run that `path` is the folder or the stored experiment of.
-fn run_folder(path: &Path) -> Option<&Path> {
-    if path.is_dir() {
-        return Some(path);
-    }
-    let folder = path
-        .parent()
-        .filter(|folder| path.ends_with("experiment.toml") && folder.join("last.ckpt").exists())?;
-    Some(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })
 }
 
 /// Catches what belongs behind a flag.

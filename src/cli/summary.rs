@@ -9,7 +9,6 @@ use serde_json::json;
 use super::{
     Global, idle,
     options::{self, DEFAULT_MODEL, Size},
-    trained,
 };
 
 /// Show a model's layers, output shapes, parameter counts and feedback links
@@ -35,22 +34,21 @@ pub struct Show {
 
 impl Show {
     pub fn run(&self, global: &Global) -> Result<()> {
+        let Size { input_shape, classes } = &self.size;
         let described = |name: &str| {
-            let experiment = options::experiment(name, self.tree)?;
-            let (shape, classes) = self.size.of(&experiment)?;
-            experiment.model(&shape, classes).map(|model| (model, shape))
+            options::experiment(name, self.tree)?.sized_model(input_shape.as_deref(), *classes)
         };
         let (model, shape) = match &self.checkpoint {
             None => described(&self.model)?,
             Some(path)
                 if let Some(name) = path.to_str().filter(|name| {
-                    options::is_experiment(path) || (zoo::NAMES.contains(name) && !path.exists())
+                    Experiment::is_file(path) || (zoo::NAMES.contains(name) && !path.exists())
                 }) =>
             {
                 described(name)?
             }
             Some(path) => {
-                let checkpoint = trained::load_checkpoint(path)?;
+                let checkpoint = Checkpoint::load_without_optimiser(Trained::file(path))?;
                 let model = checkpoint.model().map_err(|error| Error::file(path, error))?;
                 let is_sized = self.size.input_shape.is_some() && checkpoint.task().is_some();
                 let reason = "a checkpoint's model is shown as it is";
@@ -59,7 +57,7 @@ impl Show {
                 idle("--tree", self.tree, reason);
                 match checkpoint.task() {
                     Some(task) => (model, task.timing().frame_shape(task.input_shape())?),
-                    None => (model, self.size.of(&Experiment::new())?.0),
+                    None => (model, input_shape.clone().unwrap_or_else(|| vec![1, 28, 28])),
                 }
             }
         };

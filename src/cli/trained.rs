@@ -6,13 +6,13 @@ use clap::Args;
 use feedbacknets::prelude::*;
 
 use super::{
-    Global, idle, note,
+    Global, idle,
     options::{self, Settling},
 };
 
 /// A checkpoint, and how to run its model.
 #[derive(Args)]
-pub struct Trained {
+pub struct Running {
     /// A checkpoint, or a run's folder for its best.ckpt
     #[arg(value_name = "CKPT")]
     checkpoint: PathBuf,
@@ -22,6 +22,9 @@ pub struct Trained {
     /// Show zeros in place of the input after this many steps [default: as in training]
     #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with = "equilibrium")]
     blank_after: Option<usize>,
+    /// Show the model its own last output in place of the input after this many steps [default: as in training]
+    #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with_all = ["equilibrium", "blank_after"])]
+    rollout_after: Option<usize>,
     /// Cut the feedback from a splitter (by name) or into a merger (by position); `summary` lists both
     #[arg(long, value_name = "NAME")]
     lesion: Vec<String>,
@@ -32,17 +35,10 @@ pub struct Trained {
     settling: Settling,
     /// Samples to run at once
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = options::batch_size())]
-    pub batch: usize,
+    batch: usize,
     /// How to read a table: header, delimiter, decimal, encoding or missing, such as decimal=,
     #[arg(long, value_name = "KEY=VALUE", value_parser = table_setting)]
     table: Vec<TableSetting>,
-}
-
-pub struct Ready {
-    pub model: Model,
-    pub task: Task,
-    pub timing: Timing,
-    pub evaluator: Evaluator,
 }
 
 #[derive(Clone)]
@@ -67,7 +63,7 @@ fn table_setting(text: &str) -> Result<TableSetting, &'static str> {
         .ok_or("expected such as header=false, delimiter=';', decimal=, encoding=windows-1252 or missing=drop")
 }
 
-impl Trained {
+impl Running {
     /// The file at `path`, to be read as the flags say.
     pub fn source(&self, path: &Path) -> Source {
         self.table.iter().fold(Source::new(path), |source, setting| match setting {
@@ -77,6 +73,12 @@ impl Trained {
             TableSetting::Encoding(label) => source.encoding(label),
             TableSetting::Missing(way) => source.missing(*way),
         })
+    }
+
+    /// The samples of all `files` in a row.
+    pub fn samples(&self, task: &Task, files: &[PathBuf]) -> Result<Tensor> {
+        let each = files.iter().map(|path| task.read_samples(self.source(path)));
+        Tensor::concat(&each.collect::<Result<Vec<_>>>()?, 0)
     }
 
     /// The test part of `data`, or of the data of training.
@@ -89,57 +91,25 @@ impl Trained {
         task.test_data(data.map(|path| self.source(path)).as_ref())
     }
 
-    pub fn load(&self, global: &Global) -> Result<Ready> {
-        let checkpoint = load_checkpoint(&self.checkpoint)?;
-        let in_file = |error: Error| Error::file(&self.checkpoint, error);
-        let mut model: Model = checkpoint.model().map_err(in_file)?;
-        let task = checkpoint.task().cloned().ok_or_else(|| {
-            Error::file(&self.checkpoint, "it does not say what its model takes and gives; save it with `Checkpoint::with_task`")
-        })?;
-        task.check(&model).map_err(in_file)?;
-
+    pub fn load(&self, global: &Global) -> Result<Trained> {
         let lesions = self.lesion.iter().map(|name| (name, 0.0));
-        for (name, factor) in lesions.chain(self.scale.iter().map(|(name, factor)| (name, *factor)))
-        {
-            model = model.scale_link(name, factor)?;
-        }
-        let mut timing = task.timing();
-        if self.settling.equilibrium && timing.is_frames() {
-            return Err(Error::invalid(
-                "an equilibrium needs a steady input, and this model takes frames",
-            ));
-        }
-        if self.timesteps.is_some() || self.blank_after.is_some() {
-            if !model.is_recurrent() && model.unsettled().is_recurrent() {
-                note("note: the equilibrium is run for a fixed number of steps");
-            }
-            model = model.unsettled();
-        }
-        timing = self.timesteps.map_or(Ok(timing), |steps| timing.with_steps(steps))?;
-        timing = self.blank_after.into_iter().fold(timing, Timing::blank_after);
-        let steps = timing.step_count(task.input_shape())?;
-        let is_still = !model.unsettled().is_recurrent() && !timing.is_frames();
-        let reason = "the model has no state from step to step";
-        idle("--timesteps", self.timesteps.is_some() && is_still, reason);
-        idle("--equilibrium", self.settling.equilibrium && is_still, reason);
-        let is_late = self.blank_after.is_some_and(|shown| shown >= steps || is_still);
-        idle("--blank-after", is_late, "no step comes after that");
-        let model = self.settling.apply(model).to(&global.device()?);
-        Ok(Ready {
-            model,
-            task,
-            timing,
-            evaluator: Evaluator::new().timesteps(timing).batch(self.batch),
-        })
+        let mut links = lesions.chain(self.scale.iter().map(|(name, factor)| (name, *factor)));
+        let trained = links
+            .try_fold(Trained::load(&self.checkpoint)?, |trained, (name, factor)| {
+                trained.scale_link(name, factor)
+            })?;
+        let Settling { equilibrium, tolerance, max_steps, solver, keep_best } = self.settling;
+        let time = Description::new("time")
+            .with("timesteps", self.timesteps)
+            .with("blank_after", self.blank_after)
+            .with("rollout_after", self.rollout_after)
+            .with("equilibrium", equilibrium)
+            .with("tolerance", tolerance)
+            .with("max_steps", max_steps)
+            .with("solver", solver)
+            .with_unless("keep_best", keep_best, false);
+        Ok(trained.with_time(&time)?.batch(self.batch).to(&global.device()?))
     }
-}
-
-pub fn load_checkpoint(path: &Path) -> Result<Checkpoint> {
-    Checkpoint::load_without_optimiser(if path.is_dir() {
-        path.join("best.ckpt")
-    } else {
-        path.to_owned()
-    })
 }
 
 fn name_and_factor(text: &str) -> Result<(String, f32), &'static str> {

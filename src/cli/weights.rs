@@ -9,7 +9,7 @@ use serde_json::json;
 use super::{
     Global, note,
     options::{self, Size},
-    remark, trained,
+    remark,
 };
 
 /// Write a checkpoint's weights for PyTorch's load_state_dict
@@ -50,7 +50,7 @@ pub struct Import {
 
 impl Export {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let checkpoint = trained::load_checkpoint(&self.checkpoint)?;
+        let checkpoint = Checkpoint::load_without_optimiser(Trained::file(&self.checkpoint))?;
         write_safetensors(&self.out, checkpoint.weights())?;
         let task = json!(checkpoint.task());
         for (key, what) in [("input_scaling", "inputs"), ("target_scaling", "targets")] {
@@ -69,23 +69,18 @@ impl Import {
             .timesteps
             .iter()
             .try_fold(experiment, |all, steps| all.set_value("time.timesteps", steps))?;
-        let import = feedbacknets::Import {
-            weights: &self.weights,
-            renames: &self.fitting.rename,
-            partial: self.fitting.partial,
-            input_shape: self.size.input_shape.as_deref(),
-            classes: self.size.classes,
-        };
+        let mut import = feedbacknets::Import::new(&self.weights).partial(self.fitting.partial);
+        import =
+            self.fitting.rename.iter().fold(import, |import, (from, to)| import.rename(from, to));
+        import = self
+            .size
+            .input_shape
+            .iter()
+            .fold(import, |import, shape| import.input_shape(&shape[..]));
+        import = self.size.classes.into_iter().fold(import, feedbacknets::Import::classes);
         let (checkpoint, remarks) = import.checkpoint(&experiment)?;
         remarks.iter().for_each(remark);
-        // An earlier import can be made again, but nothing else can.
-        if self.out.exists() && !Checkpoint::load(&self.out).is_ok_and(|old| old.step().is_none()) {
-            return Err(Error::file(
-                &self.out,
-                "this exists, and is not an earlier import; choose another name",
-            ));
-        }
-        checkpoint.save(&self.out)?;
+        feedbacknets::Import::save(&checkpoint, &self.out)?;
         report(global, &self.out, checkpoint.weights())
     }
 }

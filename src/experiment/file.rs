@@ -77,7 +77,7 @@ impl Includes {
     }
 }
 
-fn parse(path: &Path, bytes: &[u8]) -> Result<Tree> {
+pub(super) fn parse(path: &Path, bytes: &[u8]) -> Result<Tree> {
     let text = str::from_utf8(bytes)
         .map_err(|_| Error::file(path, "this is not UTF-8 text; save it as that"))?;
     let text = text.trim_start_matches('\u{feff}');

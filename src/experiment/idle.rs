@@ -2,8 +2,8 @@
 //!
 //! They are warned of and not refused, since a file may serve several models and a stored one spells out every key.
 
-use super::sections::{StartingWeights, Time};
-use crate::{Cell, Description, Loss, Model, Timing};
+use super::{sections::StartingWeights, time::Time};
+use crate::{Cell, Description, Loss, Model, Settling, Timing};
 
 fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<String> {
     let set = keys.iter().filter(|(_, is_set)| *is_set);
@@ -12,53 +12,53 @@ fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<String> {
 
 /// For a model that is shown its samples for so many `steps`.
 pub(super) fn of_time(time: &Time, model: &Model, timing: Timing, steps: usize) -> Vec<String> {
-    // Every field is named, so that a new one has to be placed here.
-    let Time {
-        timesteps,
-        blank_after,
-        loss_at,
-        truncate,
-        recompute,
-        tree: _,
-        equilibrium,
-        tolerance,
-        max_steps,
-    } = time;
-    let usual = Time::default();
-    let timesteps = ("time.timesteps", timesteps.0 != usual.timesteps.0);
-    let over_time = [
-        timesteps,
-        ("time.blank_after", blank_after.is_some()),
-        ("time.loss_at", *loss_at != usual.loss_at),
-        ("time.truncate", truncate.is_some()),
-        ("time.recompute", *recompute),
-    ];
-    let limits = [
-        ("time.tolerance", *tolerance != usual.tolerance && !equilibrium),
-        ("time.max_steps", max_steps.0 != usual.max_steps.0 && !equilibrium),
-    ];
-    let is_late = blank_after.is_some_and(|shown| shown.0 >= steps);
-    let mut all = warnings(&limits, "`time.equilibrium` is off");
-    all.extend(match () {
-        () if timing.is_frames() => warnings(&[timesteps], "there is a step for each frame"),
-        () if !model.unsettled().is_recurrent() => {
-            let keys = [&over_time[..], &[("time.equilibrium", *equilibrium)]].concat();
-            return [all, warnings(&keys, "the model has no state from step to step")].concat();
+    let is_for_equilibrium = |key: &str| Settling::KEYS.contains(&key) && key != "gradient_steps";
+    let is_late = |shown: Option<usize>| shown.is_some_and(|shown| shown >= steps);
+    reasons(time, |key| match key {
+        "tree" => None,
+        _ if is_for_equilibrium(key) => {
+            (!time.equilibrium).then(|| "`time.equilibrium` is off".into())
         }
-        () if !model.is_recurrent() => {
-            return [all, warnings(&over_time, "an equilibrium has no timesteps")].concat();
+        "timesteps" if timing.is_frames() => Some("there is a step for each frame".into()),
+        _ if !timing.is_frames() && !model.unsettled().is_recurrent() => {
+            Some("the model has no state from step to step".into())
         }
-        () => Vec::new(),
-    });
-    all.extend(warnings(
-        &[("time.blank_after", is_late)],
-        &format!("there are only {steps} steps"),
-    ));
-    all
+        "equilibrium" | "gradient_steps" if time.equilibrium => None,
+        _ if !timing.is_frames() && !model.is_recurrent() => {
+            Some("an equilibrium has no timesteps".into())
+        }
+        "blank_after" | "rollout_after" | "gradient_steps" if is_late(count(time, key)) => {
+            Some(format!("there are only {steps} steps"))
+        }
+        _ => None,
+    })
+}
+
+/// For an objective that takes its own steps, and has its own loss.
+pub(super) fn beside_objective(time: &Time, has_loss: bool) -> Vec<String> {
+    let reason = "the objective has settings of its own";
+    let is_of_model = |key: &str| {
+        key == "tree" || key == "equilibrium" || time.equilibrium && Settling::KEYS.contains(&key)
+    };
+    [
+        reasons(time, |key| (!is_of_model(key)).then(|| reason.into())),
+        warnings(&[("loss", has_loss)], reason),
+    ]
+    .concat()
+}
+
+fn count(time: &Time, key: &str) -> Option<usize> {
+    time.changed().into_iter().find(|(own, _)| own == key)?.1.as_u64().map(|steps| steps as usize)
+}
+
+/// A warning for each key of `time` that is set, and that `reason` gives one for.
+fn reasons(time: &Time, reason: impl Fn(&str) -> Option<String>) -> Vec<String> {
+    let idle = time.changed().into_iter().filter_map(|(key, _)| Some((reason(&key)?, key)));
+    idle.flat_map(|(reason, key)| warnings(&[(&format!("time.{key}"), true)], &reason)).collect()
 }
 
 pub(super) fn of_weights(
-    StartingWeights { init, rename, partial, freeze: _ }: &StartingWeights,
+    StartingWeights { init, rename, partial, .. }: &StartingWeights,
 ) -> Vec<String> {
     let keys = [("weights.rename", rename.is_some()), ("weights.partial", *partial)];
     warnings(if init.is_none() { &keys } else { &[] }, "there is no `weights.init`")

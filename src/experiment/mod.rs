@@ -11,9 +11,12 @@ mod preflight;
 mod reader;
 mod sections;
 mod start;
+mod time;
 mod tree;
 
 use std::path::Path;
+
+use feedbacknets_core::sharing;
 
 pub use import::Import;
 pub use plan::Plan;
@@ -22,7 +25,7 @@ use serde::Serialize;
 use toml::Value;
 use tree::Tree;
 
-use crate::{Cell, Error, Model, Ranks, Result, Task, Timing};
+use crate::{Cell, Checkpoint, Error, Model, Ranks, Result, Task, Timing};
 
 /// The name of the resolved file in a run's folder.
 const STORED: &str = "experiment.toml";
@@ -77,6 +80,45 @@ impl Experiment {
         Ok(Self { tree: file::read(path)?, name, ..Self::new() })
     }
 
+    /// The experiment that wrote the checkpoint at `path`, which holds its resolved file.
+    pub fn of_checkpoint(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let text: Option<String> =
+            Checkpoint::load_without_optimiser(path)?.metadata(plan::REMEMBERED)?;
+        let text = text.ok_or_else(|| Error::file(path, "it holds no experiment"))?;
+        Ok(Self { tree: file::parse(path, text.as_bytes())?, ..Self::new() })
+    }
+
+    /// An experiment file if `name` ends in `.toml`, and otherwise the defaults with that model of the zoo.
+    pub fn named(name: &str) -> Result<Self> {
+        if Self::is_file(name.as_ref()) {
+            Self::load(name)
+        } else {
+            Self::new().set_value("model", name)
+        }
+    }
+
+    /// Whether `path` has the ending of an experiment file.
+    #[doc(hidden)]
+    pub fn is_file(path: &Path) -> bool {
+        path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+    }
+
+    /// What `train` starts from: a `file` or a run's folder, if one is given, with `out` for its output.
+    ///
+    /// To `resume`, either stands for the other where it is a run's.
+    pub fn open(file: Option<&Path>, out: Option<&Path>, resume: bool) -> Result<Self> {
+        let run = out.filter(|_| resume);
+        let base = match file.or(run.filter(|run| run.join(STORED).exists())) {
+            Some(path) => Self::load(path)?,
+            None => run
+                .and_then(|run| Self::of_checkpoint(run.join("last.ckpt")).ok())
+                .unwrap_or_default(),
+        };
+        let out = out.or(file.filter(|_| resume).and_then(run_folder));
+        out.into_iter().try_fold(base.resume(resume), |all, out| all.set_value("train.out", out))
+    }
+
     /// With `model` written out layer by layer. Input sizes and the number of classes are left to the data.
     pub fn of(model: &dyn Cell) -> Result<Self> {
         let mut value = constants::escaped(to_value("model", model.architecture())?);
@@ -87,7 +129,8 @@ impl Experiment {
         if let Some(outputs) = last.and_then(|layer| layer.get_mut("outputs")) {
             *outputs = format!("${}", constants::CLASSES).into();
         }
-        Self::new().with("model", value, "")
+        let (experiment, tied) = (Self::new().with("model", value, "")?, sharing::aliases(model));
+        if tied.is_empty() { Ok(experiment) } else { experiment.set_value("weights.tie", tied) }
     }
 
     /// Sets one value from text such as `train.epochs=10` or `model.layers.0.outputs=64`. What is not TOML is text.
@@ -106,13 +149,24 @@ impl Experiment {
         self.with(key, constants::escaped(to_value(key, value)?), "")
     }
 
+    /// Sets each key of a `section` that has a value in `settings`. False and an empty list count as none.
+    #[doc(hidden)]
+    pub fn set_given(self, section: &str, settings: impl Serialize) -> Result<Self> {
+        let Value::Table(settings) = to_value(section, settings)? else { return Ok(self) };
+        let is_given = |value: &Value| {
+            value.as_bool() != Some(false) && value.as_array().is_none_or(|list| !list.is_empty())
+        };
+        let mut given = settings.into_iter().filter(|(_, value)| is_given(value));
+        given.try_fold(self, |all, (key, value)| all.set_value(&tree::join(section, key), value))
+    }
+
     fn with(mut self, key: &str, value: Value, place: &str) -> Result<Self> {
         let refuse = |problem: String| Error::name(key, format!("cannot set `{key}`: {problem}"));
         if key.split('.').count() > MAX_KEY_DEPTH || ["include", "format"].contains(&key) {
             return Err(refuse("that is not a setting".into()));
         }
         // `optimiser = "adam"` is short for a table.
-        for section in ["optimiser", "loss", "schedule"]
+        for section in ["optimiser", "loss", "objective", "schedule"]
             .into_iter()
             .filter(|section| key.starts_with(&format!("{section}.")))
         {
@@ -174,12 +228,39 @@ impl Experiment {
         reader.finish(model)
     }
 
-    /// What one training step takes, as far as the settings say without the data: the shape of a
-    /// sample, the batch size, the timing, and whether to recompute.
+    /// The model alone, with the shape of what it sees of a sample at a step. The data is read only for what is left open.
     #[doc(hidden)]
-    pub fn step_size(&self) -> Result<(Option<Vec<usize>>, usize, Timing, bool)> {
+    pub fn sized_model(
+        &self,
+        input_shape: Option<&[usize]>,
+        classes: Option<usize>,
+    ) -> Result<(Model, Vec<usize>)> {
+        let (shape, classes) = match input_shape.zip(classes) {
+            Some((shape, classes)) => (shape.to_vec(), classes),
+            None => {
+                let task = self.task_for_sizes()?;
+                let frame = task.timing().frame_shape(task.input_shape())?;
+                (
+                    input_shape.map_or(frame, <[usize]>::to_vec),
+                    classes.unwrap_or(task.classes().len()),
+                )
+            }
+        };
+        Ok((self.model(&shape, classes)?, shape))
+    }
+
+    fn task_for_sizes(&self) -> Result<Task> {
+        self.task().map_err(|error| {
+            Error::invalid(format!("{error} (with --input-shape and --classes no data is read)"))
+        })
+    }
+
+    /// What one training step takes, as far as the settings say without the data: the shape of a
+    /// sample, the batch size and the timing.
+    #[doc(hidden)]
+    pub fn step_size(&self) -> Result<(Option<Vec<usize>>, usize, Timing)> {
         let mut reader = Reader::new(&self.tree);
-        let (train, time): (sections::Train, sections::Time) =
+        let (train, time): (sections::Train, time::Time) =
             (reader.section("train"), reader.section("time"));
         let frames = reader.is_on("data.frames");
         let timing = reader.attempt("time", time.timing(frames));
@@ -187,7 +268,7 @@ impl Experiment {
             let shape = shape.try_into().map_err(|_| Error::invalid("expected a list of sizes"));
             reader.attempt("data.input_shape", shape)
         });
-        reader.finish(timing.map(|timing| (shape, train.batch.0, timing, time.recompute)))
+        reader.finish(timing.map(|timing| (shape, train.batch.0, timing)))
     }
 
     /// Checks names, shapes, the data, the device, the output folder and the memory, and writes nothing.
@@ -196,6 +277,17 @@ impl Experiment {
     pub fn check<'a>(&self) -> Result<Plan<'a>> {
         preflight::plan(self)
     }
+}
+
+/// The run that `path` is the folder or the stored experiment of.
+fn run_folder(path: &Path) -> Option<&Path> {
+    if path.is_dir() {
+        return Some(path);
+    }
+    let folder = path
+        .parent()
+        .filter(|folder| path.ends_with(STORED) && folder.join("last.ckpt").exists())?;
+    Some(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })
 }
 
 fn to_value(key: &str, value: impl Serialize) -> Result<Value> {

@@ -2,8 +2,8 @@
 
 use toml::Value;
 
-use super::{reader::Reader, sections::Time};
-use crate::{Build, Element, Error, FeedbackChain, Model, autosize, zoo};
+use super::{reader::Reader, time::Time};
+use crate::{Build, Element, Error, FeedbackTree, Model, Parameters, autosize, zoo};
 
 /// The zoo's name for it, if it is from there.
 pub(super) fn zoo_name(reader: &mut Reader, sample: Option<&[usize]>) -> Option<String> {
@@ -40,8 +40,11 @@ pub(super) fn build(
         )?;
     }
     model = reader.attempt("model", autosize(model, [&[1], frame?].concat()))?;
+    for (name, source) in reader.table("weights.tie") {
+        reader.attempt("weights.tie", model.tie(&name, source.as_str()?))?;
+    }
     if time.equilibrium {
-        model = model.settled(Some(time.tolerance as f32), Some(time.max_steps.0));
+        model = reader.attempt("time", model.settled(&time.settling()))?;
     }
     Some(model)
 }
@@ -60,8 +63,8 @@ fn described(reader: &mut Reader, classes: usize) -> Option<Model> {
             reader.attempt("model", Element::build(part).map_err(|error| error.within(index)))
         });
         let elements: Option<Vec<_>> = built.collect::<Vec<_>>().into_iter().collect();
-        // A file holds a whole network, so each merger needs its splitter.
-        reader.attempt("model", FeedbackChain::new(elements?))?;
+        // A file holds a whole network, so each merger needs its splitter. Any order that a chain can have, a tree can.
+        reader.attempt("model", FeedbackTree::new(elements?))?;
     }
     reader.attempt("model", Model::build(&description))
 }

@@ -19,7 +19,6 @@ pub struct Plan<'a> {
     pub(super) validation: Dataset,
     pub(super) test: Dataset,
     pub(super) trainer: Trainer<'a>,
-    pub(super) timing: Timing,
     pub(super) batch: usize,
     pub(super) folder: PathBuf,
     pub(super) summary: Summary,
@@ -92,12 +91,12 @@ impl<'a> Plan<'a> {
     /// Measures [`Plan::best`] on the test data, as the `eval` command does.
     pub fn test(&self) -> Result<Evaluation> {
         let mut model = self.model.to(&self.device);
-        Checkpoint::load_without_optimiser(self.best())?.load_into(&mut model)?;
+        let checkpoint = Checkpoint::load_without_optimiser(self.best())?;
+        checkpoint.load_into(&mut model)?;
+        let evaluator =
+            checkpoint.task().map_or_else(|| Ok(Evaluator::new()), Evaluator::for_task)?;
         // A run may have needed smaller batches than the usual ones to fit.
-        Evaluator::new()
-            .timesteps(self.timing)
-            .batch(self.batch.min(64))
-            .evaluate(&model, &self.test)
+        evaluator.batch(self.batch.min(64)).evaluate(&model, &self.test)
     }
 }
 
@@ -123,7 +122,7 @@ impl fmt::Debug for Plan<'_> {
     }
 }
 
-/// Stores the resolved file in the run's folder, and its metadata in the checkpoints.
+/// Stores the resolved file in the run's folder and, with its metadata, in the checkpoints.
 pub(super) struct Record {
     pub path: PathBuf,
     pub text: String,
@@ -141,10 +140,13 @@ pub(super) fn entries(metadata: &toml::Table) -> impl Iterator<Item = (&str, tom
 impl Plugin for Record {
     fn setup(&mut self, run: &mut Run) -> Result<()> {
         entries(&self.metadata).try_for_each(|(key, value)| run.remember(key, value))?;
+        let (done, wanted) = run.samples();
+        if done <= wanted {
+            run.remember(REMEMBERED, &self.text)?;
+        }
         if !run.is_lead() {
             return Ok(());
         }
-        let (done, wanted) = run.samples();
         if done > wanted {
             files::note(format_args!(
                 "note: the run is already past epoch {}, so it and its settings stay as they are",
@@ -170,3 +172,5 @@ impl Plugin for Record {
 }
 
 const HEADING: &str = "# The settings of this run. Training from this file repeats it.\n";
+/// The key of the resolved file in a checkpoint.
+pub(super) const REMEMBERED: &str = "feedbacknets.experiment";

@@ -3,11 +3,10 @@
 use std::{collections::BTreeMap, num::NonZero, path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
-use toml::Value;
 
-use crate::{Checkpoints, Error, LossAt, Result, Timing};
+use crate::Checkpoints;
 
-pub(super) const SECTIONS: [&str; 12] = [
+pub(super) const SECTIONS: [&str; 13] = [
     "model",
     "constants",
     "data",
@@ -15,6 +14,7 @@ pub(super) const SECTIONS: [&str; 12] = [
     "time",
     "weights",
     "loss",
+    "objective",
     "optimiser",
     "schedule",
     "train",
@@ -36,8 +36,6 @@ impl<const MAX: usize> TryFrom<i64> for Count<MAX> {
         count.map(Self).ok_or_else(|| format!("expected a number from 1 to {MAX}"))
     }
 }
-
-type Steps = Count<10_000>;
 
 #[derive(Serialize, Deserialize)]
 #[serde(default)]
@@ -65,56 +63,6 @@ impl Default for Train {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(default)]
-pub(super) struct Time {
-    pub timesteps: Steps,
-    pub blank_after: Option<Steps>,
-    pub loss_at: Value,
-    pub truncate: Option<Steps>,
-    pub recompute: bool,
-    pub tree: bool,
-    pub equilibrium: bool,
-    pub tolerance: f64,
-    pub max_steps: Steps,
-}
-
-impl Default for Time {
-    fn default() -> Self {
-        Self {
-            timesteps: Count(4),
-            blank_after: None,
-            loss_at: "every".into(),
-            truncate: None,
-            recompute: false,
-            tree: false,
-            equilibrium: false,
-            tolerance: 1e-4,
-            max_steps: Count(200),
-        }
-    }
-}
-
-impl Time {
-    pub fn timing(&self, frames: bool) -> Result<Timing> {
-        if self.equilibrium && (frames || self.blank_after.is_some() || self.truncate.is_some()) {
-            return Err(Error::name(
-                "equilibrium",
-                "an equilibrium needs a steady input: no frames, blanks or truncation",
-            ));
-        }
-        let timing = if frames { Timing::frames() } else { Timing::steps(self.timesteps.0) };
-        Ok(self.blank_after.map_or(timing, |steps| timing.blank_after(steps.0)))
-    }
-
-    pub fn loss_at(&self) -> Result<LossAt> {
-        match &self.loss_at {
-            Value::String(text) => text.parse(),
-            weights => weights.to_string().trim_matches(['[', ']']).parse(),
-        }
-    }
-}
-
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct StartingWeights {
@@ -123,6 +71,8 @@ pub(super) struct StartingWeights {
     pub rename: Option<BTreeMap<String, String>>,
     pub partial: bool,
     pub freeze: Vec<String>,
+    /// Each layer or parameter with the one whose weights it uses.
+    pub tie: Option<BTreeMap<String, String>>,
 }
 
 #[derive(Serialize, Deserialize)]

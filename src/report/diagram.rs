@@ -14,11 +14,11 @@ pub(super) fn draw(summary: &Summary) -> String {
     let middle = |index: usize| index * ROW + ROW / 2;
     let (width, height) = (BOX + 20 + LANE * links.len().max(3), rows.len() * ROW);
     let mut svg = format!(
-        r#"<svg class="net" role="img" aria-label="The network" viewBox="0 0 {width} {height}"><path class="forward" d="M{} {}V{}"/>"#,
-        BOX / 2,
-        middle(0),
-        height.saturating_sub(ROW / 2)
+        r#"<svg class="net" role="img" aria-label="The network" viewBox="0 0 {width} {height}">"#
     );
+    for index in (1..rows.len()).filter(|&index| !rows[index].replaces) {
+        svg += &format!(r#"<path class="forward" d="M{} {}v{ROW}"/>"#, BOX / 2, middle(index - 1));
+    }
     for (index, row) in rows.iter().enumerate() {
         let (class, name) = match row.kind.as_str() {
             "Splitter" => ("loop", format!("Splitter {}", row.caption)),

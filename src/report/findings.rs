@@ -55,16 +55,10 @@ impl Findings {
         })?;
         let checkpoint = Checkpoint::load_without_optimiser(path)?;
         let newest = last.as_ref().and_then(|last| Checkpoint::load_without_optimiser(last).ok());
-        let task = checkpoint
-            .task()
-            .cloned()
-            .ok_or_else(|| Error::file(path, "it does not say what its model takes and gives"))?;
-        let model: Model = checkpoint
-            .model()
-            .and_then(|model| task.check(&model).map(|()| model))
-            .map_err(|error| Error::file(path, error))?;
+        let trained = Trained::of(&checkpoint).map_err(|error| Error::file(path, error))?;
+        let (model, task) = (trained.model(), trained.task().clone());
         let summary = Summary::new(
-            &model,
+            model,
             &[vec![1], task.timing().frame_shape(task.input_shape())?].concat(),
         )?;
         let test = match task.test_data(report.data.as_ref()) {
@@ -87,7 +81,7 @@ impl Findings {
 
 impl Test {
     fn of(model: &Model, task: &Task, summary: &Summary, data: &Dataset) -> Result<Self> {
-        let evaluator = Evaluator::new().timesteps(task.timing());
+        let evaluator = Evaluator::for_task(task)?;
         let whole = evaluator.evaluate(model, data)?;
         let splitters =
             BTreeSet::from_iter(summary.links().iter().map(|link| link.splitter.clone()));
@@ -97,7 +91,7 @@ impl Test {
             (name, result)
         };
         let mut answers = Answers::default();
-        if task.kind() == TargetKind::Classification {
+        if task.kind() == TargetKind::Classification && task.targets_per() == Per::Sample {
             for (number, batch) in data.batches(64)?.enumerate() {
                 let batch = batch?;
                 answers.add(

@@ -1,5 +1,7 @@
 //! The page, section by section.
 
+use std::collections::BTreeSet;
+
 use plotters::style::RGBColor;
 
 use super::{
@@ -34,7 +36,7 @@ pub(super) fn write(runs: &[Findings]) -> Result<String> {
         section("Learning", &names.join(" "), curves(runs)?),
         section(
             "Networks",
-            "Data flows down. Red links carry it back up, to a later timestep.",
+            "Data flows down. Red links carry it from a splitter to a merger.",
             each(&|run| Some(diagram::draw(&run.summary))),
         ),
         section(
@@ -70,10 +72,10 @@ fn figure(result: &Evaluation) -> f64 {
 }
 
 fn score(result: &Evaluation) -> String {
-    if result.accuracy.is_some() {
-        format!("{:.2} %", figure(result))
-    } else {
-        format!("RMSE {:.4}", figure(result))
+    match (result.accuracy, result.rmse) {
+        (Some(_), _) => format!("{:.2} %", figure(result)),
+        (_, Some(error)) => format!("RMSE {error:.4}"),
+        _ => format!("loss {:.4}", result.loss),
     }
 }
 
@@ -105,7 +107,7 @@ fn overview(runs: &[Findings], names: &[String]) -> String {
 }
 
 fn curves(runs: &[Findings]) -> Result<Vec<String>> {
-    let validation = |value: fn(&Evaluation) -> Option<f64>| {
+    let validation = |value: &dyn Fn(&Evaluation) -> Option<f64>| {
         Vec::from_iter(runs.iter().map(|run| {
             run.history.iter().filter_map(|epoch| value(epoch.validation.as_ref()?)).collect()
         }))
@@ -123,14 +125,25 @@ fn curves(runs: &[Findings]) -> Result<Vec<String>> {
             "epoch",
             runs.iter().map(|run| run.history.iter().map(|epoch| epoch.loss).collect()).collect(),
         ),
-        ("Validation accuracy, %", "epoch", validation(|result| Some(100.0 * result.accuracy?))),
-        ("Validation RMSE", "epoch", validation(|result| result.rmse)),
+        ("Validation accuracy, %", "epoch", validation(&|result| Some(100.0 * result.accuracy?))),
+        ("Validation RMSE", "epoch", validation(&|result| result.rmse)),
         ("Test accuracy by timestep, %", "timestep", runs.iter().map(by_timestep).collect()),
     ];
-    let draw = |(title, across, lines): (_, _, Vec<Vec<f64>>)| {
-        chart::lines(&lines, across).map(|svg| Some(card(title, &svg?))).transpose()
+    let draw = |(title, across, lines): (String, _, Vec<Vec<f64>>)| {
+        chart::lines(&lines, across).map(|svg| Some(card(&title, &svg?))).transpose()
     };
-    charts.into_iter().filter_map(draw).collect()
+    let results =
+        runs.iter().flat_map(|run| &run.history).filter_map(|epoch| epoch.validation.as_ref());
+    let metrics = BTreeSet::from_iter(results.flat_map(|result| result.metrics.keys()));
+    let metrics = metrics.into_iter().map(|name| {
+        (
+            format!("Validation {}", text(name)),
+            "epoch",
+            validation(&|result| result.metrics.get(name).copied()),
+        )
+    });
+    let charts = charts.map(|(title, across, lines)| (title.to_owned(), across, lines));
+    charts.into_iter().chain(metrics).filter_map(draw).collect()
 }
 
 fn lesions(_: &Findings, test: &Test) -> Option<String> {

@@ -132,7 +132,7 @@ fn impossible_dynamics_are_refused() {
         &["layer 0 (Splitter)", "at least 1"],
     );
     assert_refused(
-        feedback_chain![Splitter::new("a"), Merger::new("a", identity, add).delay(0)],
+        feedback_chain![Splitter::new("a"), Merger::new("a", identity, add).delay(10_001)],
         &["layer 1 (Merger)", "delay"],
     );
     assert_refused(feedback_chain![Merger::reading(Vec::<String>::new(), add)], &["at least one"]);

@@ -137,7 +137,7 @@ fn labels_and_parts_come_from_lists_beside_the_pictures() -> Result<()> {
 
 #[test]
 fn a_layout_that_would_be_misread_is_refused_with_its_cause() {
-    assert_refused(load(&["images/*3", "masks/*3"]), &["masks are not read"]);
+    assert_refused(load(&["images/*3", "masks/*3"]), &["--targets-per pixel"]);
     assert_refused(load(&["fold1/a/*3", "fold2/a/*3"]), &["fold1, fold2", "not named as classes"]);
     assert_refused(load(&["train/cat.*3", "train/dog.*3"]), &["not in a folder for each class"]);
     assert_refused(

@@ -1,5 +1,7 @@
 //! What measuring a model gives.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
 /// How well a model did on a data set.
@@ -13,6 +15,8 @@ pub struct Evaluation {
     /// The share of right answers at the last timestep, unless this is a regression.
     ///
     /// A multi-label answer is right if the positive logits are exactly those of the sample's classes.
+    /// Where each pixel or token has a target, each is an answer. Where each frame has, all steps
+    /// count here and in `rmse` as they do in the loss.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub accuracy: Option<f64>,
     /// The share of right answers at each timestep.
@@ -24,6 +28,9 @@ pub struct Evaluation {
     /// One entry for each of [`Evaluator::confidences`](crate::Evaluator::confidences).
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub early_exit: Vec<EarlyExit>,
+    /// The mean of whatever else the objective and the layers have measured.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub metrics: BTreeMap<String, f64>,
 }
 
 /// How a classifier does if each sample answers at the first step where it is confident enough.

@@ -6,6 +6,8 @@ mod checkpoint;
 mod evaluate;
 mod evaluation;
 mod loss;
+mod means;
+mod objective;
 mod optimiser;
 mod plugins;
 mod prediction;
@@ -19,6 +21,7 @@ pub use checkpoint::{Checkpoint, Task};
 pub use evaluate::Evaluator;
 pub use evaluation::{EarlyExit, Evaluation};
 pub use loss::*;
+pub use objective::{Measured, Objective, Supervised, Term, register_objective};
 pub use optimiser::{
     AdaGrad, Adam, AdamW, ClipGrad, ClipNorm, Descent, Momentum, Nesterov, Optimiser,
     OptimiserChain, RMSProp, Rule, Schedule, Update, WeightDecay,

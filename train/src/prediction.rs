@@ -1,5 +1,7 @@
 //! A model's answer for one sample.
 
+use feedbacknets_core::{Error, Result, Tensor};
+
 /// A model's answer for one sample.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -28,6 +30,26 @@ impl Prediction {
         let steps = &self.logits_by_timestep;
         let first = steps.iter().position(|logits| most_likely(logits).1 >= confidence as f32);
         first.map_or_else(|| self.clone(), |step| Self::new(steps[..=step].to_vec()))
+    }
+}
+
+/// From `[samples, timesteps, classes]`.
+pub(crate) fn predictions(logits: &Tensor) -> Result<Vec<Prediction>> {
+    let &[_, steps, classes @ (1..)] = logits.shape() else {
+        let step = [&logits.shape()[..1], &logits.shape()[2..]].concat();
+        return Err(Error::shape("one row of logits for each sample", &step));
+    };
+    let of_sample =
+        |logits: &[f32]| Prediction::new(logits.chunks(classes).map(<[f32]>::to_vec).collect());
+    Ok(finite(logits)?.chunks(steps * classes).map(of_sample).collect())
+}
+
+/// The values of a model's `output`.
+pub(crate) fn finite(output: &Tensor) -> Result<Vec<f32>> {
+    let values = output.to_vec()?;
+    match values.iter().find(|value| !value.is_finite()) {
+        Some(wrong) => Err(Error::diverged(format!("the model's output is {wrong}"))),
+        None => Ok(values),
     }
 }
 

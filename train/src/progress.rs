@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Evaluation, loss::Weight};
+use crate::{Evaluation, loss::Weight, means::Means};
 
 /// The setting that names the parameters that were frozen at the start.
 pub(crate) const FROZEN: &str = "frozen";
@@ -25,6 +25,9 @@ pub struct Epoch {
     pub best: bool,
     /// The time that its training steps took.
     pub seconds: f64,
+    /// The mean of whatever else the objective and the layers have measured in those steps.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub metrics: BTreeMap<String, f64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -52,6 +55,8 @@ pub(crate) struct Unfinished {
     /// Without one, that of each sample is one.
     #[serde(default)]
     weight: Option<Weight>,
+    #[serde(default, skip_serializing_if = "Means::is_empty")]
+    pub metrics: Means,
     pub seconds: f64,
 }
 
@@ -91,6 +96,7 @@ impl Progress {
             validation,
             best,
             seconds: finished.seconds,
+            metrics: finished.metrics.finish(),
         };
         self.epochs.push(epoch);
     }

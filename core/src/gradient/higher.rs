@@ -84,6 +84,16 @@ pub fn hessian_vector_product<X: Differentiable, R: IntoTensor>(
     })
 }
 
+/// How each result of `f` changes as the tensors `at` move along `directions`. It can be differentiated.
+pub fn jacobian_vector_products(
+    at: &[Tensor],
+    directions: &[Tensor],
+    f: impl FnOnce(Vec<Tensor>) -> Result<Vec<Tensor>>,
+) -> Result<Vec<Tensor>> {
+    let at = at.iter().zip(directions).map(|(x, along)| x.with_tangent(along.to(&x.device())));
+    Ok(f(at.collect())?.iter().map(Tensor::tangent_or_zeros).collect())
+}
+
 /// Stacks what `row` gives, which also tells how many rows there are.
 fn matrix(at: &Tensor, row: impl Fn(usize) -> Result<(Tensor, usize)>) -> Result<Tensor> {
     if at.is_empty() {

@@ -11,7 +11,7 @@ pub use backward_rules::{custom_gradient, custom_gradients, pull_back_all};
 use burn::backend::{AutodiffBackend, Dispatch};
 pub use differentiable::Differentiable;
 pub use gradients::Gradients;
-pub use higher::{hessian, hessian_vector_product, jacobian};
+pub use higher::{hessian, hessian_vector_product, jacobian, jacobian_vector_products};
 
 use crate::{
     Error, IntoTensor, Param, Parameters, Result, Tensor,

@@ -1,8 +1,11 @@
 //! Laying out the steps of a cell, and the one loop that takes them.
 
+mod phases;
 mod recompute;
 
-use crate::{Cell, Context, Error, Result, State, Tensor, tape::Tape};
+use std::ops::Range;
+
+use crate::{Cell, Context, Error, Result, State, Tensor, ops, tape::Tape};
 
 /// The steps for [`Cell::run`] to take: their inputs, where to start and what to keep.
 ///
@@ -18,8 +21,11 @@ use crate::{Cell, Context, Error, Result, State, Tensor, tape::Tape};
 pub struct Unroll {
     /// Each input, with the number of steps that it is held for.
     inputs: Vec<(Tensor, usize)>,
+    /// The steps after those, each of which gets the output of the one before.
+    fed_back: usize,
     state: State,
     truncation: Option<usize>,
+    gradient_steps: Option<usize>,
     last_only: bool,
     final_state: bool,
     recompute: bool,
@@ -46,12 +52,22 @@ impl Unroll {
         let inputs = inputs.into_iter().map(|x| (x, 1)).collect();
         Self {
             inputs,
+            fed_back: 0,
             state: State::new(),
             truncation: None,
+            gradient_steps: None,
             last_only: false,
             final_state: true,
             recompute: false,
         }
+    }
+
+    /// One step for each frame of `[batch, frames, ...]`.
+    pub fn frames(video: &Tensor) -> Result<Self> {
+        if video.rank() < 3 || video.is_empty() {
+            return Err(Error::shape("frames as [batch, frames, features...]", video.shape()));
+        }
+        ops::unstack(video).map(Self::sequence)
     }
 
     /// Followed by `steps` steps with the input `x`.
@@ -68,6 +84,18 @@ impl Unroll {
             Some(blank) if steps > 0 => self.then(&blank, steps),
             _ => self,
         }
+    }
+
+    /// A rollout: after all inputs come `steps` more steps, each of which gets the output of the one before.
+    #[must_use]
+    pub fn roll_out(self, steps: usize) -> Self {
+        Self { fed_back: steps, ..self }
+    }
+
+    /// Only the last `steps` steps have a gradient. Those before keep nothing for a backward pass.
+    #[must_use]
+    pub fn gradient_steps(self, steps: usize) -> Self {
+        Self { gradient_steps: Some(steps), ..self }
     }
 
     /// Starts from `state`, unless it is empty, and not from the cell's initial state.
@@ -104,7 +132,7 @@ impl Unroll {
 
     /// The number of steps.
     pub fn steps(&self) -> usize {
-        self.inputs.iter().fold(0, |total, (_, steps)| total.saturating_add(*steps))
+        self.inputs.iter().fold(self.fed_back, |total, (_, steps)| total.saturating_add(*steps))
     }
 
     /// Whether the output of `step` is kept.
@@ -136,6 +164,9 @@ impl Unroll {
     ) -> Result<Trace> {
         self.check()?;
         let (first, steps) = (&self.inputs[0].0, self.steps());
+        if self.fed_back > 0 || self.gradient_steps.is_some_and(|last| last < steps) {
+            return phases::run(self, cell, context);
+        }
         let device = cell.device().unwrap_or_else(|| first.device());
         let mut state = match self.given_state() {
             Some(state) => state.to(&device),
@@ -162,6 +193,28 @@ impl Unroll {
         Ok(Trace { outputs, state: if self.final_state { state } else { State::new() } })
     }
 
+    /// The input of `step`, unless that is part of a rollout.
+    #[doc(hidden)]
+    pub fn input_at(&self, step: usize) -> Option<Tensor> {
+        self.inputs_of(&(step..step + 1)).pop().map(|(x, _)| x)
+    }
+
+    /// The inputs of some of the steps.
+    fn inputs_of(&self, steps: &Range<usize>) -> Vec<(Tensor, usize)> {
+        let mut first = 0;
+        let overlaps = self.inputs.iter().map(|(x, held)| {
+            let overlap = (first + held).min(steps.end).saturating_sub(first.max(steps.start));
+            first += held;
+            (x, overlap)
+        });
+        overlaps.filter(|(_, held)| *held > 0).map(|(x, held)| (x.clone(), held)).collect()
+    }
+
+    /// The first step after `step` that no gradient leaves.
+    fn next_cut(&self, step: usize) -> usize {
+        self.truncation.map_or(usize::MAX, |every| (step / every + 1).saturating_mul(every))
+    }
+
     /// Checks the number of steps and the truncation, as running it would.
     pub fn check(&self) -> Result<()> {
         if !(1..=Self::MAX_STEPS).contains(&self.steps()) {
@@ -170,8 +223,11 @@ impl Unroll {
                 "the number of timesteps must be from 1 to {most}, not {steps}"
             )));
         }
-        if self.truncation == Some(0) {
+        if [self.truncation, self.gradient_steps].contains(&Some(0)) {
             return Err(Error::invalid("backpropagation cannot be truncated to 0 steps"));
+        }
+        if self.fed_back == self.steps() {
+            return Err(Error::invalid("a rollout needs at least 1 step with an input before it"));
         }
         Ok(())
     }

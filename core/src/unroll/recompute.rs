@@ -6,7 +6,9 @@
 use std::{ops::Range, sync::Arc};
 
 use super::{Trace, Unroll};
-use crate::{Cell, Context, Error, Result, State, Tensor, custom_gradients, pull_back_all};
+use crate::{
+    Cell, Context, Error, Result, State, Tensor, constant, custom_gradients, pull_back_all,
+};
 
 /// `state` and the inputs of `unroll` are on the device of `cell`.
 pub(super) fn run<C: Cell + ?Sized>(
@@ -19,14 +21,11 @@ pub(super) fn run<C: Cell + ?Sized>(
     let length = (steps as f64).sqrt().ceil() as usize;
     let weights: Vec<_> =
         cell.parameters().iter().map(|(_, param)| param.value().clone()).collect();
-    let mut constant = dyn_clone::clone_box(cell);
-    constant.update(&mut |_, param| param.with_value(param.value().detach()));
-    let cell: Arc<C> = constant.into();
+    let cell: Arc<C> = constant(cell).into();
 
     let (mut outputs, mut start) = (Vec::new(), 0);
     while start < steps {
-        let cut =
-            unroll.truncation.map_or(steps, |every| (start / every + 1).saturating_mul(every));
+        let cut = unroll.next_cut(start);
         let end = (start + length).min(cut).min(steps);
         let (stretch, tensors) =
             Stretch::new(unroll, start..end, cell.clone(), &weights, &state, context);
@@ -59,15 +58,8 @@ impl<C: Cell + ?Sized> Stretch<C> {
     ) -> (Self, Vec<Tensor>) {
         let mut tensors =
             Vec::from_iter(weights.iter().chain(state.iter().map(|(_, tensor)| tensor)).cloned());
-        let (mut holds, mut first) = (Vec::new(), 0);
-        for (x, held) in &unroll.inputs {
-            let overlap = (first + held).min(steps.end).saturating_sub(first.max(steps.start));
-            if overlap > 0 {
-                tensors.push(x.clone());
-                holds.push(overlap);
-            }
-            first += held;
-        }
+        let (inputs, holds): (Vec<_>, _) = unroll.inputs_of(&steps).into_iter().unzip();
+        tensors.extend(inputs);
         let state_names = state.names().map(str::to_owned).collect();
         (
             Self {

@@ -4,36 +4,41 @@ use std::{collections::HashMap, sync::Arc};
 
 use feedbacknets_core::{Error, Result, text::listed};
 
-use super::{Dataset, Targets};
-use crate::{inputs::Inputs, schema::Schema};
+use super::{Dataset, Deferred, Targets};
+use crate::{TargetKind, inputs::Inputs, schema::Schema};
 
 impl Dataset {
     /// With labels that count in `classes`, such as those of a trained model. Classes match by name.
     pub fn with_classes(&self, classes: &[String]) -> Result<Self> {
         let schema = Schema { classes: classes.to_vec(), ..self.schema.clone() };
-        let Targets::Labels(labels) = &*self.targets else {
-            if classes.len() != self.classes().len() {
-                return Err(Error::shape(
-                    format!("{} targets for each sample", classes.len()),
-                    &[self.classes().len()],
-                ));
-            }
-            return Ok(Self { schema, ..self.clone() });
-        };
         let positions: HashMap<_, _> = classes.iter().zip(0..).collect();
-        let mut relabelled = vec![0; labels.len()];
-        for &sample in &self.samples {
-            let name = &self.classes()[labels[sample]];
-            let unknown = || {
-                format!(
-                    "the data has a class {name:?} that is not among the model's {}",
-                    classes.len()
-                )
-            };
-            relabelled[sample] =
-                *positions.get(name).ok_or_else(|| Error::name(name, unknown()))?;
-        }
-        Ok(Self { schema, targets: Arc::new(Targets::Labels(relabelled)), ..self.clone() })
+        let position = |label: usize| {
+            let (name, count) = (&self.classes()[label], classes.len());
+            let unknown =
+                || format!("the data has a class {name:?} that is not among the model's {count}");
+            positions.get(name).copied().ok_or_else(|| Error::name(name, unknown()))
+        };
+        let targets = match &*self.targets {
+            Targets::Labels(labels) => {
+                let mut relabelled = vec![0; labels.len()];
+                for &sample in &self.samples {
+                    relabelled[sample] = position(labels[sample])?;
+                }
+                Arc::new(Targets::Labels(relabelled))
+            }
+            Targets::Deferred(len, deferred) if self.kind() == TargetKind::Classification => {
+                let labels =
+                    deferred.labels.iter().map(|&(number, label)| Ok((number, position(label)?)));
+                let labels = labels.collect::<Result<_>>()?;
+                Arc::new(Targets::Deferred(*len, Deferred { labels, ..deferred.clone() }))
+            }
+            _ if classes.len() == self.classes().len() => self.targets.clone(),
+            _ => {
+                let expected = format!("{} targets for each sample", classes.len());
+                return Err(Error::shape(expected, &[self.classes().len()]));
+            }
+        };
+        Ok(Self { schema, targets, ..self.clone() })
     }
 
     /// The classes that no sample has, in quotes.

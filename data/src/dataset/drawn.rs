@@ -23,7 +23,11 @@ impl Digits {
         Ok(Dataset::from_parts(
             inputs,
             targets,
-            Schema::new(&[1, self.size, self.size], kind, numbered(10)),
+            Schema::new(
+                &[Vec::from_iter(self.frames), vec![1, self.size, self.size]].concat(),
+                kind,
+                numbered(10),
+            ),
         ))
     }
 }

@@ -1,16 +1,19 @@
 //! Samples with their targets.
 
+mod batching;
 mod classes;
 mod drawn;
+mod labelling;
 mod preparation;
 
 use std::{fmt, sync::Arc};
 
 use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
 
+pub use labelling::Labelling;
+
 use crate::{
-    Batch, TargetKind, formats::Values, inputs::Inputs, names::numbered, origin::Origin,
-    schema::Schema,
+    TargetKind, formats::Values, inputs::Inputs, names::numbered, origin::Origin, schema::Schema,
 };
 
 /// Samples of one shape, each with a class or other targets. Clones and subsets share the samples.
@@ -41,15 +44,27 @@ pub(crate) enum Targets {
     Labels(Vec<usize>),
     /// A number for each output of each sample.
     Rows(Vec<f32>),
+    /// Read with their batch, for so many samples.
+    Deferred(usize, Deferred),
+    /// So many samples need nothing but their inputs.
+    Unneeded(usize),
 }
 
-type Change<'a> = &'a (dyn Fn(usize, &mut [f32]) + Sync);
+#[derive(Clone)]
+pub(crate) struct Deferred {
+    /// Unless they come with the inputs, as a user's do.
+    pub values: Option<Arc<Inputs>>,
+    /// Whether they are bytes, which are read as shares of 255.
+    pub are_bytes: bool,
+    /// Each number that occurs, in order, with its class.
+    pub labels: Vec<(i64, usize)>,
+}
 
 /// The most data that is kept on a GPU, whose memory the model needs too.
 const MAX_RESIDENT_BYTES: u64 = 1 << 30;
 
 /// Far above real use: a label beyond it is a mistake, and would take memory for every class below.
-const MAX_CLASSES: usize = 1 << 20;
+pub(crate) const MAX_CLASSES: usize = 1 << 20;
 
 impl Dataset {
     /// The samples along the first axis of `inputs`. The classes are named `0` up to the largest label.
@@ -113,6 +128,7 @@ impl Dataset {
         let len = match &targets {
             Targets::Labels(labels) => labels.len(),
             Targets::Rows(rows) => rows.len() / schema.classes.len(),
+            Targets::Deferred(len, _) | Targets::Unneeded(len) => *len,
         };
         Self {
             inputs: Arc::new(inputs),
@@ -152,7 +168,12 @@ impl Dataset {
     /// The bytes of memory that the samples take, with those that it shares with other subsets.
     #[doc(hidden)]
     pub fn memory(&self) -> usize {
-        self.inputs.bytes()
+        match &*self.targets {
+            Targets::Deferred(_, Deferred { values: Some(targets), .. }) => {
+                self.inputs.bytes() + targets.bytes()
+            }
+            _ => self.inputs.bytes(),
+        }
     }
 
     /// The first `count` samples, or all if there are fewer.
@@ -192,13 +213,14 @@ impl Dataset {
         let bytes = 4 * (self.len() * self.schema.sample_len()) as u64;
         let fits =
             device.tensor_limit().is_some_and(|limit| bytes <= limit.min(MAX_RESIDENT_BYTES));
-        if self.is_empty() || !fits {
+        let is_plain = matches!(*self.targets, Targets::Labels(_) | Targets::Rows(_));
+        if self.is_empty() || !fits || !is_plain {
             return Ok(self.clone());
         }
         let all = self.batch(&Vec::from_iter(0..self.len()), None)?;
         let targets = match *self.targets {
             Targets::Labels(_) => Targets::Labels(all.labels().to_vec()),
-            Targets::Rows(_) => Targets::Rows(self.rows(&self.samples)),
+            _ => Targets::Rows(self.rows(&self.samples)),
         };
         let resident = Self::from_parts(
             Inputs::Resident(all.inputs().to(device)),
@@ -206,35 +228,6 @@ impl Dataset {
             self.schema.clone(),
         );
         Ok(Self { origin: self.origin.clone(), ..resident })
-    }
-
-    /// `change` gets each sample with its position, after any scaling.
-    pub(crate) fn batch(&self, positions: &[usize], change: Option<Change>) -> Result<Batch> {
-        let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
-        let inputs = match &*self.inputs {
-            Inputs::Resident(all) if change.is_none() => all.select(0, &samples)?,
-            inputs => {
-                let is_prepared = matches!(inputs, Inputs::Resident(_));
-                let is_slow = self.is_slow_to_read() || change.is_some();
-                let values =
-                    inputs.values(&samples, self.sample_shape(), is_slow, |place, sample| {
-                        if !is_prepared {
-                            self.schema.prepare(sample, self.gain);
-                        }
-                        change.iter().for_each(|change| change(positions[place], sample));
-                    })?;
-                Tensor::new(values, [&[samples.len()], self.sample_shape()].concat())?
-            }
-        };
-        if let Targets::Labels(labels) = &*self.targets {
-            return Batch::new(inputs, samples.iter().map(|&sample| labels[sample]).collect());
-        }
-        let mut rows = self.rows(&samples);
-        self.schema.target_scaling.iter().for_each(|scaling| scaling.apply(&mut rows));
-        let mut batch =
-            Batch::with_targets(inputs, Tensor::new(rows, [samples.len(), self.classes().len()])?)?;
-        batch.kind = self.kind();
-        Ok(batch)
     }
 
     /// The targets of `samples` as they are stored, unless they are labels.
@@ -249,8 +242,8 @@ impl Dataset {
     pub(crate) fn is_slow_to_read(&self) -> bool {
         match &*self.inputs {
             Inputs::Stored(_) => self.schema.sample_len() > 4096,
-            Inputs::Streamed(_) | Inputs::Drawn(_) | Inputs::Pictures(_) => true,
             Inputs::Resident(_) => false,
+            _ => true,
         }
     }
 
@@ -266,6 +259,9 @@ impl Dataset {
             }
         }
         hasher.update(bytemuck::cast_slice(&self.rows(&self.samples)));
+        if let Targets::Deferred(_, Deferred { values: Some(targets), .. }) = &*self.targets {
+            targets.hash(&mut hasher);
+        }
         hasher.finalize()
     }
 

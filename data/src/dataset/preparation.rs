@@ -33,7 +33,7 @@ impl Dataset {
         let inputs = some.batches(64)?.map(|batch| batch?.inputs().to_vec());
         let input_scaling = Some(Scaling::measure(frame[0], frame[1..].iter().product(), inputs)?);
         let targets = std::iter::once(Ok(self.rows(&self.samples)));
-        let target_scaling = (self.kind() == TargetKind::Regression)
+        let target_scaling = (self.kind() == TargetKind::Regression && self.schema.grid.is_none())
             .then(|| Scaling::measure(self.classes().len(), 1, targets));
         Ok(Schema {
             input_scaling,

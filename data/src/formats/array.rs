@@ -204,6 +204,15 @@ impl Values {
         }
     }
 
+    /// Those numbers one by one.
+    pub fn numbers(&self) -> impl Iterator<Item = f32> {
+        let (bytes, floats) = match self {
+            Self::Bytes(bytes) => (&bytes[..], &[][..]),
+            Self::Floats(floats) => (&[][..], &floats[..]),
+        };
+        bytes.iter().copied().map(f32::from).chain(floats.iter().copied())
+    }
+
     /// Fills `inputs` from `start` on, as a model sees it: 8-bit pixels are divided by 255.
     pub fn copy_inputs(&self, start: usize, inputs: &mut [f32]) {
         match self {

@@ -1,6 +1,7 @@
 //! An array in memory, or left in its file if it is large.
 
 use std::{
+    borrow::Cow,
     env,
     fs::File,
     io::{self, Read, Take},
@@ -10,7 +11,7 @@ use std::{
 };
 
 use super::{
-    Array, Parsed,
+    Array, Parsed, Values,
     array::{Encoding, damaged},
 };
 use crate::memory;
@@ -55,6 +56,16 @@ impl Held {
     pub fn shape(&self) -> &[usize] {
         match self {
             Self::InMemory(Array { shape, .. }) | Self::OnDisk(OnDisk { shape, .. }) => shape,
+        }
+    }
+
+    /// Some of its first samples.
+    pub fn start(&self) -> Parsed<Cow<'_, Values>> {
+        match self {
+            Self::InMemory(array) => Ok(Cow::Borrowed(&array.values)),
+            Self::OnDisk(all) => {
+                Ok(Cow::Owned(all.read(all.pieces().next().unwrap_or_default())?.values))
+            }
         }
     }
 

@@ -1,10 +1,10 @@
 //! PNG, JPEG, BMP, TIFF, WebP and PNM.
 
-use std::{io::Cursor, path::Path};
+use std::{collections::HashMap, io::Cursor, path::Path};
 
 use feedbacknets_core::{Error, Result};
 use image::{
-    DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgba32FImage,
+    DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgb, Rgba32FImage,
     error::{LimitError, LimitErrorKind, UnsupportedErrorKind},
     imageops::{self, FilterType},
     metadata::Orientation,
@@ -45,14 +45,7 @@ pub(crate) fn shape(path: &Path) -> Result<[usize; 3]> {
 pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
     let [channels, height, width] =
         check_shape(shape).map_err(|problem| Error::file(path, problem))?;
-    let picture = with_decoder(path, |mut decoder| {
-        let orientation = decoder.orientation()?;
-        let mut picture = DynamicImage::from_decoder(decoder)?;
-        picture.apply_orientation(orientation);
-        Ok(picture)
-    })?;
-    let size = 16 * u64::from(picture.width()) * u64::from(picture.height());
-    memory::check(size).map_err(|problem| Error::file(path, problem))?;
+    let picture = upright(path)?;
     let is_grey = !picture.color().has_color();
     let mut pixels: Rgba32FImage = picture.into_rgba32f();
     for pixel in pixels.pixels_mut() {
@@ -71,6 +64,63 @@ pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
     } else {
         (0..channels).flat_map(|channel| pixels.pixels().map(move |pixel| pixel[channel])).collect()
     })
+}
+
+/// The class of each pixel of a mask, resized to `sides` by the nearest pixel, and its own height and width.
+///
+/// A class is a grey level, a position in a PNG's palette, or else `65536 red + 256 green + blue`.
+pub(crate) fn read_mask(path: &Path, sides: &[usize]) -> Result<(Vec<f32>, [usize; 2])> {
+    let picture = upright(path)?;
+    let own = [picture.height() as usize, picture.width() as usize];
+    let classes: Vec<f32> = match picture {
+        DynamicImage::ImageLuma16(levels) => levels.iter().copied().map(f32::from).collect(),
+        _ => {
+            let palette = palette(&files::read(path, MAX_BYTES)?);
+            let class = |&Rgb([red, green, blue]): &Rgb<u8>| match palette.get(&[red, green, blue])
+            {
+                Some(&position) => position as f32,
+                None if red == green && green == blue => red.into(),
+                None => u32::from_be_bytes([0, red, green, blue]) as f32,
+            };
+            picture.into_rgb8().pixels().map(class).collect()
+        }
+    };
+    let nearest =
+        |axis: usize| (0..sides[axis]).map(move |at| (2 * at + 1) * own[axis] / (2 * sides[axis]));
+    let pixels = nearest(0).flat_map(|row| nearest(1).map(move |column| row * own[1] + column));
+    Ok((pixels.map(|pixel| classes[pixel]).collect(), own))
+}
+
+/// The first position of each colour in the palette of a PNG that has one.
+fn palette(bytes: &[u8]) -> HashMap<[u8; 3], usize> {
+    let mut rest = bytes.strip_prefix(b"\x89PNG\r\n\x1a\n").unwrap_or_default();
+    while let Some(([a, b, c, d, kind @ ..], after)) = rest.split_first_chunk::<8>() {
+        let len = u32::from_be_bytes([*a, *b, *c, *d]) as usize;
+        if kind == b"PLTE" {
+            let colours = after.get(..len).unwrap_or_default().as_chunks().0;
+            return colours
+                .iter()
+                .enumerate()
+                .rev()
+                .map(|(position, colour)| (*colour, position))
+                .collect();
+        }
+        // A checksum follows each chunk.
+        rest = after.get(len + 4..).unwrap_or_default();
+    }
+    HashMap::new()
+}
+
+fn upright(path: &Path) -> Result<DynamicImage> {
+    let picture = with_decoder(path, |mut decoder| {
+        let orientation = decoder.orientation()?;
+        let mut picture = DynamicImage::from_decoder(decoder)?;
+        picture.apply_orientation(orientation);
+        Ok(picture)
+    })?;
+    let size = 16 * u64::from(picture.width()) * u64::from(picture.height());
+    memory::check(size).map_err(|problem| Error::file(path, problem))?;
+    Ok(picture)
 }
 
 fn with_decoder<T>(

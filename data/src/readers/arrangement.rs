@@ -6,8 +6,8 @@ pub(super) struct Arrangement {
     pub order: Option<&'static [usize]>,
 }
 
-const IMAGES: &[usize] = &[0, 3, 1, 2];
-const VIDEOS: &[usize] = &[0, 1, 4, 2, 3];
+pub(super) const IMAGES: &[usize] = &[0, 3, 1, 2];
+pub(super) const VIDEOS: &[usize] = &[0, 1, 4, 2, 3];
 
 impl Arrangement {
     /// As `[samples, features]` or `[samples, channels, height, width]`, or with frames after the samples.

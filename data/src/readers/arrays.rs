@@ -4,32 +4,41 @@ use std::collections::BTreeSet;
 
 use super::{
     arrangement::Arrangement,
+    placed::{self, Placed, fault},
     reading::{Parts, Reading},
 };
 use crate::{
-    Dataset, TargetKind,
+    Dataset, Per, TargetKind,
     dataset::Targets,
     formats::{Held, Parsed, Values},
     inputs::Inputs,
     names::numbered,
     range::Range,
     schema::Schema,
-    streamed::Streamed,
 };
-
-/// Above this an `f32` no longer tells whole numbers apart.
-const MAX_LABEL: f32 = (1 << 24) as f32;
 
 pub(super) struct Part {
     pub name: &'static str,
     pub inputs: Held,
-    pub labels: Held,
+    /// Left out only for a task that needs none.
+    pub labels: Option<Held>,
 }
 
-/// The classes are the labels that occur in any part, in ascending order.
+/// A part whose inputs have been checked.
+struct Shaped<T> {
+    name: &'static str,
+    inputs: Inputs,
+    /// Of all samples together.
+    shape: Vec<usize>,
+    labels: T,
+}
+
 pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
-    let kind = reading.like.map(|schema| schema.kind).or(reading.source.task).unwrap_or_default();
-    let parts = parts.try_map(|part| part.check(reading, kind))?;
+    let parts = parts.try_map(|Part { name, inputs, labels }| {
+        let (inputs, shape) = as_samples(inputs, reading)
+            .map_err(|problem| format!("the {name} inputs {problem}"))?;
+        Ok::<_, String>(Shaped { name, inputs, shape, labels })
+    })?;
     let main = &parts.main;
     if let Some(other) = parts.iter().find(|part| part.shape[1..] != main.shape[1..]) {
         let [train, test] = [main, other].map(|part| &part.shape[1..]);
@@ -41,22 +50,69 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
     {
         reading.remarks.push("these look like pixels from 0 to 255, but are not uint8 and so are taken as they are; --standardise helps with such numbers".into());
     }
+    if reading.needs_no_labels() {
+        return parts.try_map(|Shaped { inputs, shape, .. }| {
+            let schema = Schema::new(&shape[1..], TargetKind::Unlabelled, Vec::new());
+            Ok(Dataset::from_parts(inputs, Targets::Unneeded(shape[0]), schema))
+        });
+    }
+    let parts = parts.try_map(|Shaped { name, inputs, shape, labels }| {
+        let labels = labels.expect("the task needs labels");
+        match labels.shape().first().filter(|&&samples| samples != shape[0]) {
+            Some(samples) => {
+                Err(format!("there are {} {name} inputs but {samples} labels", shape[0]))
+            }
+            None => Ok(Shaped { name, inputs, shape, labels }),
+        }
+    })?;
+    let per = placed::per(reading, &parts.main.labels, &parts.main.shape[1..])?;
+    if per == Per::Sample {
+        return with_one_target_each(parts, reading.kind().unwrap_or_default());
+    }
+    let parts = parts.try_map(|Shaped { name, inputs, shape, labels }| {
+        let targets = Placed::new(reading, per, labels, &shape[1..]);
+        Ok::<_, String>((
+            inputs,
+            shape,
+            targets.map_err(|problem| format!("the {name} labels {problem}"))?,
+        ))
+    })?;
+    placed::into_datasets(reading, parts)
+}
+
+/// The classes are the labels that occur in any part, in ascending order.
+fn with_one_target_each(parts: Parts<Shaped<Held>>, kind: TargetKind) -> Parsed<Parts> {
+    // With the columns that the targets were stored in. A class is one number, however it was stored.
+    let parts = parts.try_map(|Shaped { name, inputs, shape, labels }| {
+        let width = match *labels.shape() {
+            [_] => 1,
+            [_, width @ (1..)] => width,
+            ref other => {
+                return Err(format!(
+                    "the {name} labels have shape {other:?}; expected [N], [N, 1] or [N, classes]"
+                ));
+            }
+        };
+        let targets = as_targets(labels.into_array()?.values.into_numbers(), width, kind);
+        let targets = targets.map_err(|problem| format!("the {name} labels {problem}"))?;
+        Ok(Shaped { name, inputs, shape, labels: (targets, width) })
+    })?;
+    let widths = || parts.iter().map(|part| part.labels.1);
     let occurring = match kind {
         TargetKind::Classification => {
-            let columns =
-                parts.iter().filter(|part| part.width > 1).flat_map(|part| 0..part.width as i64);
+            let columns = widths().filter(|&width| width > 1).flat_map(|width| 0..width as i64);
             let labels =
-                parts.iter().flat_map(|part| part.targets.iter().map(|&label| label as i64));
+                parts.iter().flat_map(|part| part.labels.0.iter().map(|&label| label as i64));
             Vec::from_iter(BTreeSet::from_iter(columns.chain(labels)))
         }
-        _ if parts.iter().any(|part| part.width != main.width) => {
+        _ if widths().any(|width| width != parts.main.labels.1) => {
             return Err(
                 "the training and the test samples have different numbers of targets".into()
             );
         }
         _ => Vec::new(),
     };
-    let dataset = |Checked { inputs, shape, targets, width }| {
+    parts.try_map(|Shaped { inputs, shape, labels: (targets, width), .. }| {
         let (targets, classes) = match kind {
             TargetKind::Classification => {
                 let position =
@@ -68,48 +124,8 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
             }
             _ => (Targets::Rows(targets), numbered(width)),
         };
-        let schema = Schema::new(&shape[1..], kind, classes);
-        Ok(Dataset::from_parts(inputs, targets, schema))
-    };
-    parts.try_map(dataset)
-}
-
-struct Checked {
-    inputs: Inputs,
-    shape: Vec<usize>,
-    /// For classification, one label for each sample.
-    targets: Vec<f32>,
-    /// The columns that the targets were stored in.
-    width: usize,
-}
-
-impl Part {
-    fn check(self, reading: &Reading, kind: TargetKind) -> Parsed<Checked> {
-        let Self { name, inputs, labels } = self;
-        let labels = labels.into_array()?;
-        let (inputs, shape) = as_samples(inputs, reading)
-            .map_err(|problem| format!("the {name} inputs {problem}"))?;
-        let (samples, width) = match labels.shape[..] {
-            [samples] => (samples, 1),
-            [samples, width @ (1..)] => (samples, width),
-            _ => {
-                return Err(format!(
-                    "the {name} labels have shape {:?}; expected [N], [N, 1] or [N, classes]",
-                    labels.shape
-                ));
-            }
-        };
-        if samples != shape[0] {
-            return Err(format!("there are {} {name} inputs but {samples} labels", shape[0]));
-        }
-        let targets = as_targets(labels.values.into_numbers(), width, kind);
-        Ok(Checked {
-            inputs,
-            shape,
-            targets: targets.map_err(|problem| format!("the {name} labels {problem}"))?,
-            width,
-        })
-    }
+        Ok(Dataset::from_parts(inputs, targets, Schema::new(&shape[1..], kind, classes)))
+    })
 }
 
 /// With the shape of all samples together.
@@ -131,45 +147,27 @@ fn as_samples(held: Held, reading: &Reading) -> Parsed<(Inputs, Vec<usize>)> {
         }
         None => Ok(()),
     };
-    let inputs = match held {
-        Held::InMemory(array) => {
-            check(&array.values, 0)?;
-            Inputs::Stored(
-                order.into_iter().fold(array, |array, order| array.permuted(order)).values,
-            )
-        }
-        Held::OnDisk(array) => Inputs::Streamed(Streamed::new(array, order, check)?),
-    };
-    Ok((inputs, shape))
+    Ok((Inputs::of_array(held, order, check)?, shape))
 }
 
 fn as_targets(numbers: Vec<f32>, width: usize, kind: TargetKind) -> Parsed<Vec<f32>> {
-    let require = |what: &str, holds: fn(f32) -> bool| match numbers
-        .iter()
-        .position(|&number| !holds(number))
-    {
-        Some(index) => {
-            Err(format!("must be {what}, but sample {} has {}", index / width, numbers[index]))
-        }
-        None => Ok(()),
-    };
     let hot = |(sample, row): (usize, &[f32])| match row.iter().position(|&value| value == 1.0) {
         Some(class) if row.iter().filter(|&&value| value != 0.0).count() == 1 => Ok(class as f32),
         _ => Err(format!(
-            "are not one-hot in sample {sample}; for other targets, give --task multi-label or regression"
+            "are not one-hot in sample {sample}; for other targets, give --task multi-label or regression, or --targets-per"
         )),
     };
-    match kind {
-        TargetKind::Classification if width > 1 => {
-            return numbers.chunks(width).enumerate().map(hot).collect();
-        }
-        TargetKind::Classification => {
-            require("whole numbers below 2^24 (or give --task regression)", |label| {
-                label.fract() == 0.0 && label.abs() < MAX_LABEL
-            })?;
-        }
-        TargetKind::MultiLabel => require("0 or 1", |target| target == 0.0 || target == 1.0)?,
-        TargetKind::Regression => require("finite", f32::is_finite)?,
+    if kind == TargetKind::Classification && width > 1 {
+        return numbers.chunks(width).enumerate().map(hot).collect();
     }
-    Ok(numbers)
+    match numbers
+        .iter()
+        .enumerate()
+        .find_map(|(index, &number)| Some((index, fault(kind, number)?)))
+    {
+        Some((index, what)) => {
+            Err(format!("must be {what}, but sample {} has {}", index / width, numbers[index]))
+        }
+        None => Ok(numbers),
+    }
 }

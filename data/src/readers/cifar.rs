@@ -82,7 +82,7 @@ fn part(part: &'static str, paths: &[PathBuf]) -> Result<Part> {
     Ok(Part {
         name: part,
         inputs: inputs.into(),
-        labels: Array { shape: vec![labels.len()], values: Values::Bytes(labels) }.into(),
+        labels: Some(Array { shape: vec![labels.len()], values: Values::Bytes(labels) }.into()),
     })
 }
 

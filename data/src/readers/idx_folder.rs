@@ -40,7 +40,11 @@ pub(super) fn read(
         return Ok(None);
     }
     let parts = reading.parts(found, |_, role, (inputs, labels)| {
-        Ok(Some(Part { name: role.word(), inputs: read_file(inputs)?, labels: read_file(labels)? }))
+        Ok(Some(Part {
+            name: role.word(),
+            inputs: read_file(inputs)?,
+            labels: Some(read_file(labels)?),
+        }))
     })?;
     let parts = arrays::into_datasets(reading, parts);
     parts.map(Some).map_err(|problem| Error::file(folder, problem))

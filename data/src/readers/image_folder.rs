@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use super::{
     picture_labels::{self, Classes},
-    picture_tree::Tree,
+    picture_tree::{Picture, Tree},
     reading::{Parts, Reading},
     table,
 };
@@ -56,19 +56,11 @@ pub(super) fn read(
 
     let parts =
         reading.parts(found, |_, _, classes| Ok(Some(classes).filter(|all| !all.is_empty())))?;
-    let known = reading
-        .start
-        .map(|start| &start.input_shape[..])
-        .filter(|shape| picture::check_shape(shape).is_ok());
-    let shape = reading
-        .shape()
-        .or(known)
-        .map_or_else(|| common_shape(&parts.main), |shape| Ok(shape.to_vec()))?;
-    picture::check_shape(&shape).map_err(|problem| Error::file(folder, problem))?;
+    let shape = sample_shape(reading, folder, &Vec::from_iter(parts.main.values().flatten()))?;
     let names = in_order(parts.iter().flat_map(Classes::keys).map(String::as_str));
     let numbers: Option<Vec<f32>> =
         names.iter().map(|name| name.parse().ok().filter(|n: &f32| n.is_finite())).collect();
-    let kind = reading.like.map(|schema| schema.kind).or(reading.source.task);
+    let kind = reading.kind();
     let is_measured =
         |numbers: &[f32]| has_lists && numbers.iter().any(|number| number.fract() != 0.0);
     let numbers =
@@ -95,9 +87,26 @@ fn doubt_about_labels(classes: &Classes) -> Option<String> {
     Some(format!("{label:?} looks like several labels, and is read as one class"))
 }
 
+/// The shape that is given or that the first weights have, or else that of the `pictures`.
+pub(super) fn sample_shape(
+    reading: &Reading,
+    folder: &Path,
+    pictures: &[&Picture],
+) -> Result<Vec<usize>> {
+    let known = reading
+        .start
+        .map(|start| &start.input_shape[..])
+        .filter(|shape| picture::check_shape(shape).is_ok());
+    let shape = reading
+        .shape()
+        .or(known)
+        .map_or_else(|| common_shape(pictures), |shape| Ok(shape.to_vec()))?;
+    picture::check_shape(&shape).map_err(|problem| Error::file(folder, problem))?;
+    Ok(shape)
+}
+
 /// In colour if any picture is, and of the most common size.
-fn common_shape(classes: &Classes) -> Result<Vec<usize>> {
-    let all = Vec::from_iter(classes.values().flatten());
+fn common_shape(all: &[&Picture]) -> Result<Vec<usize>> {
     let probed =
         all.par_iter().step_by(all.len().div_ceil(PROBED)).map(|(path, _)| picture::shape(path));
     let (mut channels, mut counts) = (1, BTreeMap::new());

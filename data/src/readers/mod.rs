@@ -9,11 +9,13 @@ mod entries;
 mod idx_folder;
 mod image_folder;
 mod label_lists;
+mod masks;
 mod named;
 mod numpy;
 mod parts;
 mod picture_labels;
 mod picture_tree;
+mod placed;
 mod reading;
 mod samples;
 mod table;
@@ -28,10 +30,11 @@ use reading::{EXPECTED, Parts};
 pub use samples::read_unlabelled;
 
 use crate::{
-    Dataset, Digits,
+    Dataset, Digits, Labelling, Per,
+    curves::{self, Curves},
     formats::{foreign, picture},
     schema::check_sample_shape,
-    source::BUILT_IN,
+    source::{BUILT_IN, CurvesSource},
 };
 
 impl Reading<'_> {
@@ -39,8 +42,15 @@ impl Reading<'_> {
     pub fn read(&mut self) -> Result<(Dataset, Option<Dataset>, Option<Dataset>)> {
         let path = self.source.path.as_path();
         self.shape().map(check_sample_shape).transpose()?;
-        let parts = match path.to_str().filter(|_| self.source.is_built_in()) {
+        if let Some(wrong) = self.ignored().filter(|value| !value.is_finite()) {
+            return Err(Error::name(
+                "ignore_value",
+                format!("the value to ignore must be finite, not {wrong}"),
+            ));
+        }
+        let mut parts = match path.to_str().filter(|_| self.source.is_built_in()) {
             Some("digits") => self.digits(),
+            Some("curve-tracing") => self.curves(),
             Some(name) => {
                 self.used = &["mirror"];
                 self.folder(&named::locate(name, self.source.mirror.as_deref())?, 0)
@@ -57,6 +67,25 @@ impl Reading<'_> {
         for key in self.source.special_keys().into_iter().filter(|key| !self.used.contains(key)) {
             self.warn(format!("`data.{key}` has no effect on data of this kind"));
         }
+        if let Some(kind) = self.kind().filter(|kind| kind.needs_no_labels()) {
+            parts = parts.try_map(|part| part.without_labels(kind, self.has_frames()))?;
+        }
+        let grid = parts.main.schema.grid.as_ref();
+        let own = grid.map_or(Per::Sample, |grid| grid.per);
+        if let Some(per) = self.source.targets_per.filter(|&per| per != own) {
+            return Err(Error::file(
+                path,
+                format!("this data has a target for each {own}, not for each {per}"),
+            ));
+        }
+        if self
+            .source
+            .ignore_value
+            .is_some_and(|value| grid.is_none_or(|grid| grid.ignored != Some(value)))
+        {
+            let problem = "`ignore_value` is for arrays or masks with a target for each pixel, frame or token";
+            return Err(Error::name("ignore_value", problem));
+        }
         Ok((parts.main, parts.validation, parts.test))
     }
 
@@ -64,6 +93,7 @@ impl Reading<'_> {
         match &*extension(path) {
             _ if table::is_table(path) => table::read(self, Found::whole(own_name(path), path)),
             "bin" => cifar::read_batch(self, path),
+            "npy" if self.needs_no_labels() => numpy::read_npy(self, path),
             "npy" => Err(Error::file(
                 path,
                 "one array has no labels; give a folder with x_train.npy and y_train.npy, or an npz file",
@@ -87,13 +117,30 @@ impl Reading<'_> {
         let found = Found([part(0, options.train_samples), None, part(1, options.test_samples)]);
         self.parts(found, |_, _, (seed, samples)| {
             let digits = Digits::new(seed).size(options.size).fragments(options.fragments);
+            let digits = options.frames.into_iter().fold(digits, Digits::frames);
             digits.overlapping(options.overlapping).dataset(samples).map(Some)
+        })
+    }
+
+    fn curves(&mut self) -> Result<Parts> {
+        self.used = &["curves"];
+        let CurvesSource { size, train_samples, test_samples } = self.source.curves;
+        if !(16..=128).contains(&size) || train_samples.max(test_samples) > 100_000_000 {
+            let problem =
+                "the curves' `size` must be from 16 to 128, with at most 100 million samples";
+            return Err(Error::name("curves", problem));
+        }
+        let part = |seed, count| Some(("built-in curves".to_owned(), Curves { seed, size, count }));
+        self.parts(Found([part(0, train_samples), None, part(1, test_samples)]), |_, _, samples| {
+            let labelling = Labelling::classes(2).per(Per::Pixel).ignoring(curves::IGNORED);
+            Dataset::from_samples(samples, labelling).map(Some)
         })
     }
 
     fn folder(&mut self, folder: &Path, depth: usize) -> Result<Parts> {
         type Reader = fn(&mut Reading, &Path, &[PathBuf]) -> Result<Option<Parts>>;
-        let readers: [Reader; 5] = [
+        let readers: [Reader; 6] = [
+            masks::read,
             idx_folder::read,
             cifar::read,
             numpy::read_folder,

@@ -50,12 +50,21 @@ pub(super) fn read_folder(
     if !has_targets && !names.iter().any(is_plain) && entries.iter().any(|path| path.is_dir()) {
         return Ok(None);
     }
-    read(reading, folder, &names, |name| {
-        let path = folder.join(name);
-        let (file, len) = files::open(&path)?;
-        npy::hold(&mut file.take(len), Some((&path, len)))
-            .map_err(|problem| Error::file(&path, problem))
-    })
+    read(reading, folder, &names, |name| hold(&folder.join(name)))
+}
+
+/// One array of inputs, for a task that needs no labels.
+pub(super) fn read_npy(reading: &mut Reading, path: &Path) -> Result<Parts> {
+    let part = |_: &mut Reading, role: Role, path| {
+        Ok(Some(Part { name: role.word(), inputs: hold(path)?, labels: None }))
+    };
+    let parts = reading.parts(Found::whole(own_name(path), path), part)?;
+    arrays::into_datasets(reading, parts).map_err(|problem| Error::file(path, problem))
+}
+
+fn hold(path: &Path) -> Result<Held> {
+    let (file, len) = files::open(path)?;
+    npy::hold(&mut file.take(len), Some((path, len))).map_err(|problem| Error::file(path, problem))
 }
 
 fn read(
@@ -76,19 +85,26 @@ fn read(
         }
     }
     if found.iter().all(Option::is_none) {
-        found[0] = find(None, &TARGETS)?.and(part(None)?);
+        let has_answers = reading.needs_no_labels() || find(None, &TARGETS)?.is_some();
+        found[0] = if has_answers { part(None)? } else { None };
         if found[0].is_none() {
             return Ok(None);
         }
     }
-    let parts =
-        reading.parts(Found(found), |_, role, (named, inputs)| match find(named, &TARGETS)? {
-            Some(labels) => {
-                Ok(Some(Part { name: role.word(), inputs: array(inputs)?, labels: array(labels)? }))
-            }
-            None if role == Role::Train => Err(lacks(path, "y_train", names)),
-            None => Ok(None),
-        })?;
+    let parts = reading.parts(Found(found), |reading, role, (named, inputs)| {
+        let labels = match find(named, &TARGETS)? {
+            _ if reading.needs_no_labels() => None,
+            Some(labels) => Some(labels),
+            None if role == Role::Train => return Err(lacks(path, "y_train", names)),
+            None => return Ok(None),
+        };
+        let inputs = array(inputs)?;
+        Ok(Some(Part {
+            name: role.word(),
+            inputs,
+            labels: labels.map(|name| array(name)).transpose()?,
+        }))
+    })?;
     arrays::into_datasets(reading, parts).map(Some).map_err(|problem| Error::file(path, problem))
 }
 

@@ -112,6 +112,7 @@ impl Folder<'_> {
         for picture in tree.all() {
             let entry = listed.get(picture.0.as_path());
             let class = match entry {
+                _ if reading.needs_no_labels() => Some(String::new()),
                 _ if by_folder => class_folder(tree, &picture.0),
                 Some(entry) => {
                     entry.label.clone().map_err(|problem| Error::file(entry.list, problem))?

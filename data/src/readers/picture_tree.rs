@@ -20,13 +20,13 @@ use crate::{
 pub(super) type Picture = (PathBuf, u64);
 
 /// Words for what a folder holds, which say nothing of its class.
-const PICTURES: [&str; 5] = ["images", "image", "imgs", "img", "jpegimages"];
+pub(super) const PICTURES: [&str; 5] = ["images", "image", "imgs", "img", "jpegimages"];
 const CONTAINERS: [&str; 12] = [
     "jpg", "jpeg", "png", "pictures", "photos", "part", "batch", "fold", "shard", "data", "raw",
     "set",
 ];
 /// Beside a folder of pictures, these hold what was drawn on them.
-const MASKS: [&str; 8] =
+pub(super) const MASKS: [&str; 8] =
     ["masks", "mask", "labels", "annotations", "segmentation", "segmentations", "gt", "truth"];
 
 pub(super) struct Tree {
@@ -147,7 +147,9 @@ impl Tree {
         };
         let names = || listed(self.folders.iter().map(Self::name));
         if let Some(masks) = &self.masks {
-            Some(format!("it has pictures beside {masks:?}, and masks are not read as targets"))
+            Some(format!(
+                "it has pictures beside {masks:?}, and masks are read as targets only with --targets-per pixel"
+            ))
         } else if self.folders.is_empty()
             || self.pictures.len() > 2 * (self.all().len() - self.pictures.len())
         {

@@ -3,7 +3,7 @@
 use feedbacknets_core::{Error, Result};
 
 use super::parts::{self, Found, Role};
-use crate::{Dataset, Source, schema::Schema};
+use crate::{Dataset, Per, Source, TargetKind, schema::Schema};
 
 pub(super) const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
 
@@ -85,6 +85,30 @@ impl<'a> Reading<'a> {
         let lack =
             || Error::file(path, format!("{:?} has no answers", unanswered.unwrap_or_default()));
         Ok(Parts { main: main.ok_or_else(lack)?, validation, test })
+    }
+
+    /// What the targets are, if that is known.
+    pub(super) fn kind(&self) -> Option<TargetKind> {
+        self.like.map(|schema| schema.kind).or(self.source.task)
+    }
+
+    pub(super) fn needs_no_labels(&self) -> bool {
+        self.kind().is_some_and(TargetKind::needs_no_labels)
+    }
+
+    /// What has a target, if that is known.
+    pub(super) fn per(&self) -> Option<Per> {
+        let known =
+            self.like.map(|schema| schema.grid.as_ref().map_or(Per::Sample, |grid| grid.per));
+        known.or(self.source.targets_per)
+    }
+
+    pub(super) fn ignored(&self) -> Option<f32> {
+        self.source.ignore_value.or_else(|| self.like?.grid.as_ref()?.ignored)
+    }
+
+    pub(super) fn has_frames(&self) -> bool {
+        self.source.frames || self.like.is_some() && self.per() == Some(Per::Frame)
     }
 
     /// The shape that samples must have, if one is known.

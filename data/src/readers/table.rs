@@ -111,6 +111,12 @@ fn withheld(source: &Source, Found(found): &Found<&Path>) -> Option<String> {
 }
 
 pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> {
+    if let Some(kind) = reading.kind().filter(|kind| kind.needs_no_labels()) {
+        return Err(Error::file(
+            reading.source.path(),
+            format!("a table is no data for {kind}; save its numbers as an npy file"),
+        ));
+    }
     reading.used = &KEYS;
     let is_open = reading.like.is_none() && reading.source.target.is_empty();
     let withheld = is_open.then(|| withheld(reading.source, &found)).flatten();

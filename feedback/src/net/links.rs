@@ -2,8 +2,7 @@
 
 use feedbacknets_core::{Error, Result};
 
-use super::FeedbackNet;
-use crate::Element;
+use super::{Element, FeedbackNet};
 
 /// A connection from a splitter to a merger.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -15,7 +14,7 @@ pub struct Link {
     pub from: Option<String>,
     /// The merger's dotted position.
     pub to: String,
-    /// How many steps old the feedback is.
+    /// How many steps old the feedback is: zero within a step.
     pub delay: usize,
     /// One, unless the link was scaled or lesioned.
     pub scale: f32,

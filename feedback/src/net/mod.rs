@@ -1,7 +1,9 @@
 //! The feedback network: its elements, and what can be asked of it without running it.
 
+mod element;
 mod links;
 mod liveness;
+mod order;
 pub(crate) mod shapes;
 mod step;
 mod wiring;
@@ -11,16 +13,17 @@ use std::{
     slice,
 };
 
+pub use element::Element;
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Device, Error, Result, Reuse, State, Tensor, Trace, Unroll,
+    Cell, Context, Description, Device, Error, Result, Reuse, State, Tensor, Trace, Unroll,
     parameters, print_as,
 };
-use feedbacknets_layers::{registry, slice_range};
+use feedbacknets_layers::slice_range;
 pub use links::Link;
 use liveness::Liveness;
 pub use wiring::{FeedbackChain, FeedbackTree};
 
-use crate::Element;
+use crate::Splitter;
 
 /// What [`FeedbackChain`] and [`FeedbackTree`] both are. Each dereferences to it.
 ///
@@ -35,10 +38,16 @@ print_as!(FeedbackNet, architecture);
 
 impl FeedbackNet {
     fn new(elements: Vec<Element>, is_tree: bool) -> Result<Self> {
-        let net = Self { elements, is_tree };
-        net.check_elements()?;
+        let net = Self::unlinked(elements, is_tree)?;
         net.check_links()?;
+        net.order()?;
         Ok(net)
+    }
+
+    /// A network whose mergers may lack their splitters, as those of a slice do.
+    pub(crate) fn unlinked(elements: Vec<Element>, is_tree: bool) -> Result<Self> {
+        let net = Self { elements, is_tree };
+        net.check_elements().map(|()| net)
     }
 
     /// Whether a splitter passes on its value from the step before, as in a [`FeedbackTree`].
@@ -100,6 +109,13 @@ impl FeedbackNet {
         names.collect()
     }
 
+    fn splitters(&self) -> impl Iterator<Item = &Splitter> {
+        self.iter().filter_map(|element| match element {
+            Element::Splitter(splitter) => Some(splitter),
+            _ => None,
+        })
+    }
+
     /// The position of one of this network's own splitters.
     fn splitter_position(&self, name: &str) -> Option<usize> {
         self.iter().position(
@@ -125,7 +141,7 @@ impl FeedbackNet {
         self.for_each_element(|_, element| {
             let Element::Merger(merger) = element else { return Ok(()) };
             let Some(name) = merger.names().find(|name| self.splitter_position(name).is_none()) else { return Ok(()) };
-            let own: Vec<_> = self.splitter_names().into_iter().filter(|name| !name.contains('.')).collect();
+            let own = Vec::from_iter(self.splitters().map(Splitter::name));
             let choice = if own.is_empty() { String::new() } else { format!(", or read one of: {}", own.join(", ")) };
             Err(Error::name(name, format!("no splitter is called {name:?}; add `Splitter::new({name:?})` to this network{choice}")))
         })
@@ -161,16 +177,26 @@ impl Cell for FeedbackNet {
         wants_output: bool,
         context: &mut Context,
     ) -> Result<(State, Option<Tensor>)> {
-        let liveness = reuse.is_on().then(|| Liveness::of_step(self, wants_output));
+        let liveness = reuse.is_on().then(|| Liveness::of_step(self, wants_output)).transpose()?;
         self.walk(state, x, liveness.as_ref().map(|liveness| liveness.at(0)), reuse, context)
     }
 
     fn run(&self, unroll: &Unroll, context: &mut Context) -> Result<Trace> {
-        let (mut reuse, mut liveness) = (Reuse::new(context), None);
+        unroll.check()?;
+        // What splitters store can be watched in a planned step too.
+        let Some(watched) = context.watches_only(self.splitters().map(Splitter::name)) else {
+            return unroll.drive(self, context, |state, x, _, context| {
+                self.walk(state, x, None, &mut Reuse::default(), context)
+            });
+        };
+        let liveness = Liveness::of_unroll(self, unroll, &watched)?;
+        let mut reuse = context.unwatched(|context| Reuse::new(context));
         unroll.drive(self, context, |state, x, step, context| {
-            // Not before `drive` has checked the number of steps.
-            let liveness = liveness.get_or_insert_with(|| Liveness::of_unroll(self, unroll));
-            self.walk(state, x, reuse.is_on().then(|| liveness.at(step)), &mut reuse, context)
+            let needed = Some(liveness.at(step));
+            let (next, y) =
+                context.unwatched(|context| self.walk(state, x, needed, &mut reuse, context))?;
+            watched.iter().for_each(|name| context.report(name, &next[name]));
+            Ok((next, y))
         })
     }
 
@@ -190,26 +216,6 @@ impl Cell for FeedbackNet {
             Element::Net(net) => net.is_recurrent(),
             Element::Cell(cell) => cell.is_recurrent(),
         })
-    }
-}
-
-/// A plain `Chain` is taken too, as a network without feedback.
-impl Build for FeedbackNet {
-    fn build(description: &Description) -> Result<Self> {
-        registry::expect_kind(description, &["FeedbackChain", "FeedbackTree", "Chain"])?;
-        description.allow(&["layers"])?;
-        let parts = description.parts("layers")?;
-        let elements = parts
-            .iter()
-            .enumerate()
-            .map(|(index, part)| Element::build(part).map_err(|error| error.within(index)));
-        let net = Self {
-            elements: elements.collect::<Result<_>>()?,
-            is_tree: description.kind() == "FeedbackTree",
-        };
-        // Not the links: a slice can be saved.
-        net.check_elements()?;
-        Ok(net)
     }
 }
 

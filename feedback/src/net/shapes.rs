@@ -2,15 +2,16 @@
 //!
 //! A merger usually stands before its splitter, so the shape that it reads is not known yet. It is
 //! assumed to keep the forward signal's shape. If it may not, as when it concatenates, the next
-//! layer with a fixed input size tells how wide its result must be.
+//! layer with a fixed input size tells how wide its result must be. A path that starts from a
+//! splitter, or joins one of the same step, waits for a later pass until that shape is known.
 
 use std::collections::HashMap;
 
 use feedbacknets_core::{Cell, Device, Error, ErrorKind, Result, State};
 
-use super::FeedbackNet;
+use super::{Element, FeedbackNet};
 use crate::{
-    Element,
+    Merger,
     splitter::{misfit, missing, state_key},
 };
 
@@ -25,8 +26,8 @@ struct Pass<'a, 'b> {
     widths: &'b mut HashMap<usize, usize>,
     /// The last merger whose width was assumed.
     last_assumed: Option<usize>,
-    /// The input of each element so far, and the output of the last.
-    shapes: Vec<Shape>,
+    /// The input of each element so far, and the output of the last, unless it has to wait.
+    shapes: Vec<Option<Shape>>,
 }
 
 impl<'a> Pass<'a, '_> {
@@ -39,36 +40,52 @@ impl<'a> Pass<'a, '_> {
         Ok(())
     }
 
-    fn through(&mut self, index: usize, element: &'a Element) -> Result<Shape> {
-        let mut x = self.shapes[index].clone();
-        match element {
-            Element::Layer(layer) => layer.output_shape(&x, self.device),
-            Element::Net(net) => net.step_shape(&x, self.device),
-            Element::Cell(cell) => cell.step_shape(&x, self.device),
-            Element::Splitter(splitter) => {
+    fn through(&mut self, index: usize, element: &'a Element) -> Result<Option<Shape>> {
+        let x = self.shapes[index].clone();
+        match (element, x) {
+            (Element::Merger(merger), x) => self.merged(index, merger, x),
+            (Element::Splitter(splitter), None) => Ok(self.splitters.get(splitter.name()).cloned()),
+            (_, None) => Ok(None),
+            (Element::Layer(layer), Some(x)) => layer.output_shape(&x, self.device).map(Some),
+            (Element::Net(net), Some(x)) => net.step_shape(&x, self.device).map(Some),
+            (Element::Cell(cell), Some(x)) => cell.step_shape(&x, self.device).map(Some),
+            (Element::Splitter(splitter), Some(x)) => {
                 let known = self.splitters.entry(splitter.name()).or_insert_with(|| x.clone());
                 // The result of a merger whose width is only assumed cannot contradict anything.
                 if *known != x && self.last_assumed.is_none() {
                     return Err(misfit(splitter.name(), known, &x));
                 }
-                Ok(known.clone())
-            }
-            Element::Merger(merger) => {
-                let states: Option<Vec<_>> = merger
-                    .names()
-                    .map(|name| self.splitters.get(name).map(Vec::as_slice))
-                    .collect();
-                match states {
-                    Some(states) => return merger.output_shape(&x, &states, self.device),
-                    None if !merger.op.keeps_shape() && x.len() > 1 => {
-                        x[1] = *self.widths.entry(index).or_insert(x[1]);
-                        self.last_assumed = Some(index);
-                    }
-                    None => {}
-                }
-                Ok(x)
+                splitter.check_shape(known).map(|()| Some(known.clone()))
             }
         }
+    }
+
+    fn merged(&mut self, index: usize, merger: &Merger, x: Option<Shape>) -> Result<Option<Shape>> {
+        let states = merger.names().map(|name| self.splitters.get(name).map(Vec::as_slice));
+        let x = if merger.replaces() { Some(Vec::new()) } else { x };
+        Ok(match (x, states.collect::<Option<Vec<_>>>()) {
+            (None, _) => None,
+            (Some(x), Some(states)) => Some(merger.output_shape(&x, &states, self.device)?),
+            (Some(x), None) if let Some(shape) = merger.op.shape_from(&x) => Some(shape),
+            (_, None) if merger.replaces() || merger.delay == 0 => None,
+            (Some(mut x), None) => {
+                if x.len() > 1 {
+                    x[1] = *self.widths.entry(index).or_insert(x[1]);
+                    self.last_assumed = Some(index);
+                }
+                Some(x)
+            }
+        })
+    }
+
+    /// All shapes, or an error at the merger that still waits.
+    fn finish(self) -> Result<Vec<Shape>> {
+        let Some(waiting) = self.shapes.iter().position(Option::is_none) else {
+            return Ok(self.shapes.into_iter().flatten().collect());
+        };
+        let problem =
+            "the shape of what it reads cannot be worked out; state the `shape` of that splitter";
+        Err(self.net.locate(waiting - 1, Error::invalid(problem)))
     }
 
     /// Corrects the last assumed width from the complaint of a later layer, if that can help.
@@ -96,10 +113,10 @@ impl FeedbackNet {
             splitters,
             widths,
             last_assumed: None,
-            shapes: vec![input.to_vec()],
+            shapes: vec![Some(input.to_vec())],
         };
         pass.run(self.len())?;
-        Ok(pass.shapes.split_off(1))
+        Ok(pass.finish()?.split_off(1))
     }
 
     /// The state before the first step.
@@ -140,17 +157,15 @@ impl FeedbackNet {
         device: &Device,
     ) -> Result<(HashMap<&str, Shape>, Vec<Shape>)> {
         let batch = *input.first().ok_or_else(|| Error::shape("a batch axis", input))?;
-        let stated = self.iter().filter_map(|element| match element {
-            Element::Splitter(splitter) => Some((splitter.name(), splitter.stated_shape(batch)?)),
-            _ => None,
-        });
-        let stated: HashMap<_, _> = stated.collect();
+        self.order()?;
+        let stated = self
+            .splitters()
+            .filter_map(|splitter| Some((splitter.name(), splitter.stated_shape(batch)?)));
+        let mut known: HashMap<_, _> = stated.collect();
         // Closures are run to find their shapes, so go no further than needed.
         let may_widen = self
             .iter()
-            .filter(
-                |element| matches!(element, Element::Merger(merger) if !merger.op.keeps_shape()),
-            )
+            .filter(|element| matches!(element, Element::Merger(merger) if merger.may_widen()))
             .count();
         let last_with_state =
             self.iter().rposition(|element| !matches!(element, Element::Layer(_)));
@@ -159,7 +174,7 @@ impl FeedbackNet {
 
         let (mut widths, mut corrections) = (HashMap::new(), 0);
         loop {
-            let (splitters, shapes) = (stated.clone(), vec![input.to_vec()]);
+            let (splitters, shapes) = (known.clone(), vec![Some(input.to_vec())]);
             let mut pass = Pass {
                 net: self,
                 device,
@@ -169,7 +184,10 @@ impl FeedbackNet {
                 shapes,
             };
             match pass.run(elements) {
-                Ok(()) => return Ok((pass.splitters, pass.shapes)),
+                Ok(()) if pass.shapes.contains(&None) && pass.splitters.len() > known.len() => {
+                    known = pass.splitters
+                }
+                Ok(()) => return Ok((pass.splitters.clone(), pass.finish()?)),
                 Err(error) if corrections < may_widen && pass.learn_from(&error) => {
                     corrections += 1
                 }

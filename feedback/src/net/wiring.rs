@@ -2,8 +2,7 @@
 
 use std::{ops::Deref, slice};
 
-use feedbacknets_core::{Build, Description, Result};
-use feedbacknets_layers::registry;
+use feedbacknets_core::Result;
 
 use super::FeedbackNet;
 use crate::{Element, wrapper::wrap_cell};
@@ -82,13 +81,6 @@ macro_rules! wiring {
         impl From<$net> for FeedbackNet {
             fn from(net: $net) -> Self {
                 net.0
-            }
-        }
-
-        impl Build for $net {
-            fn build(description: &Description) -> Result<Self> {
-                registry::expect_kind(description, &[stringify!($net)])?;
-                FeedbackNet::build(description).map(Self)
             }
         }
 

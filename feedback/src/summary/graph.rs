@@ -34,13 +34,17 @@ impl Summary {
                 "Merger" => ["{{", "}}"],
                 _ => ["[", "]"],
             };
-            lines.push(format!("{} {} {id}{open}\"{label}\"{close}", before.0, arrow(before.1)));
+            let arrow = if row.replaces { "~~~" } else { arrow(before.1) };
+            lines.push(format!("{} {arrow} {id}{open}\"{label}\"{close}", before.0));
             before = (id, row.delays);
         }
         lines.push(format!("{} {} output([\"output\"])", before.0, arrow(before.1)));
 
         for link in &self.links {
-            let mut label = format!("{}, t-{}", escape(&link.splitter), link.delay);
+            let mut label = match link.delay {
+                0 => format!("{}, t", escape(&link.splitter)),
+                delay => format!("{}, t-{delay}", escape(&link.splitter)),
+            };
             if link.scale != 1.0 {
                 write!(label, ", scaled by {}", link.scale).expect("writing to a string succeeds");
             }

@@ -52,6 +52,10 @@ pub struct SummaryRow {
     /// Whether it passes on what it got at the step before.
     #[serde(skip)]
     delays: bool,
+    /// Whether it takes no notice of the row before.
+    #[serde(skip)]
+    #[doc(hidden)]
+    pub replaces: bool,
 }
 
 impl Summary {
@@ -129,6 +133,7 @@ fn add_rows(
                 kind,
                 caption,
                 delays: net.is_tree() && matches!(element, Element::Splitter(_)),
+                replaces: element.replaces(),
                 position,
                 layer,
                 output_shape: shapes[index].clone(),
@@ -164,8 +169,10 @@ impl fmt::Display for Summary {
         write!(f, "\nFeedback links:{}", if self.links.is_empty() { " none" } else { "" })?;
         for Link { splitter, from, to, delay, scale } in &self.links {
             write!(f, "\n  {splitter}: from {} to {to}", from.as_deref().unwrap_or("outside"))?;
-            if *delay != 1 {
-                write!(f, ", {delay} steps later")?;
+            match delay {
+                0 => write!(f, ", in the same step")?,
+                1 => {}
+                _ => write!(f, ", {delay} steps later")?,
             }
             if *scale != 1.0 {
                 write!(f, ", scaled by {scale}")?;

@@ -7,7 +7,7 @@ use feedbacknets_core::{
 };
 
 use super::{Standardiser, standardising};
-use crate::registry::Builder;
+use crate::Builder;
 
 const MOMENTUM: f32 = 0.1;
 const MAX_TIMESTEPS: usize = 10_000;

@@ -4,7 +4,7 @@ use feedbacknets_core::{
     Context, Description, Device, Layer, Result, Tensor, ops::Normalisation, parameters, print_as,
 };
 
-use crate::registry::Builder;
+use crate::Builder;
 
 /// `x / (offset + alpha * sum of x^2)^beta`, summed over neighbouring channels and, if asked, pixels.
 ///

@@ -3,6 +3,7 @@
 mod batch;
 mod local;
 mod per_sample;
+mod rms;
 
 pub use batch::BatchNorm;
 use feedbacknets_core::{
@@ -10,6 +11,7 @@ use feedbacknets_core::{
 };
 pub use local::LocalResponseNorm;
 pub use per_sample::{GroupNorm, InstanceNorm, LayerNorm};
+pub use rms::RMSNorm;
 
 const EPSILON: f32 = 1e-5;
 

@@ -7,7 +7,7 @@ use feedbacknets_core::{
 };
 
 use super::{Standardiser, standardising};
-use crate::registry::Builder;
+use crate::Builder;
 
 /// `(x - mean) / sqrt(variance + epsilon) * weight + bias` over the last axes of each sample.
 ///

@@ -6,7 +6,7 @@ use feedbacknets_core::{
     parameters, print_as,
 };
 
-use crate::{registry::Builder, sizes::read_window};
+use crate::{Builder, sizes::read_window};
 
 /// The largest value of each channel, with every spatial axis left at size one.
 ///

@@ -6,7 +6,7 @@ use feedbacknets_core::{
     parameters, print_as,
 };
 
-use crate::{PerAxis, registry::Builder, sizes::read_window};
+use crate::{Builder, PerAxis, sizes::read_window};
 
 /// The largest value of each channel under a sliding window.
 ///

@@ -6,7 +6,7 @@ use feedbacknets_core::{
 };
 
 use super::state::{entry, gated_step, stepping, zeros};
-use crate::{Conv, registry::Builder, sizes::read_window};
+use crate::{Builder, Conv, sizes::read_window};
 
 /// An [`LSTMCell`](crate::LSTMCell) whose products are convolutions that keep the size of the image.
 ///
@@ -45,12 +45,8 @@ impl ConvLSTMCell {
     }
 
     pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["kernel", "inputs", "outputs"])?;
-        Ok(Self::new(
-            read_window(description, "kernel")?,
-            description.get_or("inputs", AUTO)?,
-            description.get("outputs")?,
-        ))
+        let (kernel, inputs, outputs) = read_sizes(description)?;
+        Ok(Self::new(kernel, inputs, outputs))
     }
 }
 
@@ -62,16 +58,38 @@ impl Cell for ConvLSTMCell {
     stepping!();
 
     fn step_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-        let mut shape = self.input.output_shape(input, device)?;
-        shape[1] /= 4;
-        Ok(shape)
+        gate_shape(&self.input, 4, input, device)
     }
 
     fn architecture(&self) -> Description {
-        let shape = self.input.weight().shape();
-        Description::new("ConvLSTMCell")
-            .with("kernel", &shape[2..])
-            .with_unless("inputs", shape[1], AUTO)
-            .with("outputs", shape[0] / 4)
+        describe_sizes("ConvLSTMCell", &self.input, 4)
     }
+}
+
+/// The kernel, the inputs and the outputs of a convolutional cell.
+pub(super) fn read_sizes(description: &Description) -> Result<(Vec<usize>, usize, usize)> {
+    description.allow(&["kernel", "inputs", "outputs"])?;
+    let kernel = read_window(description, "kernel")?;
+    Ok((kernel, description.get_or("inputs", AUTO)?, description.get("outputs")?))
+}
+
+/// Those, for a cell whose `drive` feeds so many `gates`.
+pub(super) fn describe_sizes(kind: &str, drive: &Conv, gates: usize) -> Description {
+    let shape = drive.weight().shape();
+    Description::new(kind)
+        .with("kernel", &shape[2..])
+        .with_unless("inputs", shape[1], AUTO)
+        .with("outputs", shape[0] / gates)
+}
+
+/// The shape of one of those gates.
+pub(super) fn gate_shape(
+    drive: &Conv,
+    gates: usize,
+    input: &[usize],
+    device: &Device,
+) -> Result<Vec<usize>> {
+    let mut shape = drive.output_shape(input, device)?;
+    shape[1] /= gates;
+    Ok(shape)
 }

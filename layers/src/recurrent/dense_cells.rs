@@ -11,7 +11,7 @@ use feedbacknets_core::{
 };
 
 use super::state::{entry, gated_step, memory_name, stepping, zeros};
-use crate::registry::Builder;
+use crate::Builder;
 
 /// The two products that each of these cells starts with.
 #[derive(Clone, Parameters)]

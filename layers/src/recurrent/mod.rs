@@ -2,17 +2,21 @@
 //!
 //! The gates have PyTorch's order, and the parameters the names that its cells have.
 
+mod conv_gru;
 mod conv_lstm;
 mod dense_cells;
+mod horizontal;
 mod recurrence;
 mod state;
 
+pub use conv_gru::ConvGRUCell;
 pub use conv_lstm::ConvLSTMCell;
 pub use dense_cells::{GRUCell, LSTMCell, RNNCell};
 use feedbacknets_core::{Description, Layer, Result};
+pub use horizontal::HGRUCell;
 pub use recurrence::Recurrence;
 
-use crate::registry::Builder;
+use crate::Builder;
 
 macro_rules! over_sequences {
     ($(#[$doc:meta])* $layer:ident, $cell:ident($($argument:ident: $type:ty),*)) => {
@@ -47,4 +51,8 @@ over_sequences! {
 over_sequences! {
     /// A [`ConvLSTMCell`] over `[batch, time, channels, ...]`.
     ConvLSTM, ConvLSTMCell(kernel: impl AsRef<[usize]>, inputs: usize, outputs: usize)
+}
+over_sequences! {
+    /// A [`ConvGRUCell`] over `[batch, time, channels, ...]`.
+    ConvGRU, ConvGRUCell(kernel: impl AsRef<[usize]>, inputs: usize, outputs: usize)
 }

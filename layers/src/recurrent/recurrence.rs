@@ -130,7 +130,7 @@ impl<C: Cell + Clone> Layer for Recurrence<C> {
         let layer = match cell
             .kind()
             .strip_suffix("Cell")
-            .filter(|kind| ["RNN", "LSTM", "GRU", "ConvLSTM"].contains(kind))
+            .filter(|kind| ["RNN", "LSTM", "GRU", "ConvLSTM", "ConvGRU"].contains(kind))
         {
             Some(kind) => cell.clone().with_kind(kind),
             None => Description::new("Recurrence").with_part("cell", cell),

@@ -9,6 +9,7 @@ use super::{
     reader::Reader,
     sections::*,
     start::{Start, covers},
+    time::Time,
 };
 use crate::*;
 
@@ -50,7 +51,7 @@ pub(super) fn task(experiment: &Experiment) -> Result<Task> {
         let known = known.filter(|known| {
             covers(known, own) && (!preflight.weights.partial || known.len() == own.len())
         });
-        Some(Task::of(&data.train().with_classes(known.unwrap_or(own)).ok()?, timing))
+        Some(Task::of(&data.train().with_classes(known.unwrap_or(own)).ok()?, timing.for_testing()))
     });
     preflight.reader.finish(task)
 }
@@ -111,33 +112,44 @@ impl<'e> Preflight<'e> {
 
         let (model, Parts { train, validation, test }, timing, device) =
             (model?, parts?, timing?, device?);
-        self.reader.attempt("model", Task::of(&train, timing).check(&model))?;
+        let is_supervised = self.is_supervised();
+        if is_supervised {
+            self.reader.attempt("model", Task::of(&train, timing).check(&model))?;
+        }
         let steps = if model.is_recurrent() || timing.is_frames() {
             timing.step_count(train.sample_shape()).ok()?
         } else {
             1
         };
-        self.check_reach(&model, steps);
-        self.remarks.extend(idle::of_time(&self.time, &model, timing, steps));
+        if is_supervised {
+            self.check_reach(&model, steps);
+            self.remarks.extend(idle::of_time(&self.time, &model, timing, steps));
+        } else {
+            self.remarks
+                .extend(idle::beside_objective(&self.time, self.reader.tree.get("loss").is_some()));
+        }
         let batch = self.train.batch.0.min(train.len()).div_ceil(self.experiment.ranks.count());
         let frame = &frame?;
         let summary =
             self.reader.attempt("model", Summary::new(&model, &[&[1], &frame[..]].concat()))?;
-        let (has_frames, recompute) = (timing.is_frames(), self.time.recompute);
+        let (has_frames, recompute) = (timing.is_frames(), timing.course.recompute);
         let step = memory::Step {
             summary: &summary,
             frame,
             batch,
-            timesteps: steps,
+            timesteps: timing.course.gradient_steps.map_or(steps, |last| last.min(steps)),
             has_frames,
             recompute,
         };
         let memory = step.estimate(&model).saturating_add((train.memory() + test.memory()) as u64);
         self.reader.attempt("train.batch", memory::check(memory, &device))?;
         let trainer = trainer?;
-        self.reader.attempt("time", trainer.check(&model, &train))?;
-        self.check_loss(loss.as_ref()?, &train)?;
-        self.remarks.extend(idle::squashed_twice(&model, &loss?));
+        let blamed = if self.reader.tree.get("objective").is_some() { "objective" } else { "time" };
+        self.reader.attempt(blamed, trainer.check(&model, &train))?;
+        if let Some(loss) = loss? {
+            self.check_loss(&loss, &train)?;
+            self.remarks.extend(idle::squashed_twice(&model, &loss));
+        }
 
         // Where a run is written is no part of what reproduces it.
         self.reader.resolved.root.get_mut("train")?.as_table_mut()?.remove("out");
@@ -152,7 +164,6 @@ impl<'e> Preflight<'e> {
             validation,
             test,
             trainer,
-            timing,
             batch,
             folder,
             summary,
@@ -168,9 +179,12 @@ impl<'e> Preflight<'e> {
         self.reader.attempt("time", self.time.timing(frames))
     }
 
-    /// In a tree each splitter holds the input up for a step.
+    /// In a tree each splitter holds the input up for a step, unless a link leads around it.
     fn check_reach(&mut self, model: &Model, steps: usize) {
         let Some(tree) = model.as_net().filter(|net| net.is_tree()) else { return };
+        if tree.links().iter().any(|link| link.delay == 0) || tree.iter().any(Element::replaces) {
+            return;
+        }
         let splitters =
             tree.iter().filter(|element| matches!(element, Element::Splitter(_))).count();
         if steps <= splitters {
@@ -184,6 +198,10 @@ impl<'e> Preflight<'e> {
 
     /// On zeros in place of the model's output, which shows settings that do not fit the classes.
     fn check_loss(&mut self, loss: &Loss, data: &Dataset) -> Option<()> {
+        // For other outputs, the trainer's check has taken a pass.
+        if !Task::of(data, 1).gives_rows() || data.schema.grid.is_some() {
+            return Some(());
+        }
         let first = self.reader.attempt(
             "data.source",
             data.batches(1).and_then(|mut batches| batches.next().transpose()),

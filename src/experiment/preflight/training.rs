@@ -10,8 +10,10 @@ impl Preflight<'_> {
         &mut self,
         parts: Option<&Parts>,
         timing: Option<Timing>,
-    ) -> Option<(Trainer<'a>, Loss)> {
-        let Self { reader, train, time, remarks, resumed, .. } = self;
+    ) -> Option<(Trainer<'a>, Option<Loss>)> {
+        let objective =
+            self.objective(parts.map(|parts| parts.train.kind()).unwrap_or_default(), timing);
+        let Self { reader, train, remarks, resumed, .. } = self;
         let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
         let updates = match resumed.as_ref().is_some_and(Checkpoint::accumulates_across_epochs) {
             true => batches.saturating_mul(train.epochs.0) / train.accumulate.0,
@@ -36,29 +38,61 @@ impl Preflight<'_> {
         }) {
             remarks.push(format!("the schedule brings the learning rate to 0 before the run's {updates} updates are over"));
         }
-        let usual = Loss::usual(parts.map(|parts| parts.train.kind()).unwrap_or_default());
-        let loss = reader.build::<Loss>("loss", &usual.to_string(), |loss| loss);
-        let loss_at = reader.attempt("time.loss_at", time.loss_at());
         let augmentation: Augmentation = reader.section("augment");
         reader.attempt("augment", augmentation.check(parts?.train.sample_shape()))?;
 
-        let (timing, loss, loss_at) = (timing?, loss?, loss_at?);
+        let (objective, loss) = objective?;
         let trainer =
             Trainer::new(Optimiser::new(rule?).schedule(schedule?).accumulate(train.accumulate.0))
                 .epochs(train.epochs.0)
                 .batch(train.batch.0)
                 .seed(train.seed)
-                .timesteps(timing)
-                .loss(loss.clone())
-                .loss_at(loss_at)
-                .recompute(time.recompute)
+                .objective(objective)
                 .augmentation(augmentation)
                 .validation(&parts?.validation)
                 .across(self.experiment.ranks);
-        Some((
-            time.truncate.map(|steps| steps.0).into_iter().fold(trainer, Trainer::truncate_every),
-            loss,
-        ))
+        Some((trainer, loss))
+    }
+
+    /// Whether the objective is the usual one, which `[time]` and `[loss]` are for.
+    pub(super) fn is_supervised(&mut self) -> bool {
+        let value = self.reader.value("objective", None);
+        let kind = value.as_ref().and_then(|value| value.get("type").unwrap_or(value).as_str());
+        kind.is_none_or(|kind| kind == Supervised::KIND)
+    }
+
+    /// With the loss of the output, if that has one.
+    fn objective(
+        &mut self,
+        kind: TargetKind,
+        timing: Option<Timing>,
+    ) -> Option<(Box<dyn Objective>, Option<Loss>)> {
+        if !self.is_supervised() {
+            return Some((self.reader.build("objective", "", |own| own)?, None));
+        }
+        let Self { reader, time, .. } = self;
+        let loss = reader.build::<Loss>("loss", &Loss::usual(kind).to_string(), |loss| loss);
+        let mut table = reader.table("objective");
+        if !table.is_empty() {
+            reader.keep("objective", &table);
+        }
+        let before = reader.problem_count();
+        reader.allow("objective", &table, &["type", "output_weight", "terms"]);
+        let terms =
+            table.get_mut("terms").and_then(toml::Value::as_array_mut).into_iter().flatten();
+        for term in terms.filter_map(toml::Value::as_table_mut) {
+            if let Some(kind) = term.insert("type".into(), "Term".into()) {
+                reader.problem(
+                    "objective.terms",
+                    format!("a term has no `type`; write loss = {kind}"),
+                );
+            }
+        }
+        let description = reader.description("objective", table.into(), Supervised::KIND)?;
+        let usual = (reader.problem_count() == before)
+            .then(|| reader.attempt("objective", Supervised::build(&description)))??;
+        let usual = usual.timesteps(timing?).loss(loss.clone()?).loss_at(time.loss_at.clone());
+        Some((Box::new(usual), loss.filter(|_| kind != TargetKind::Unlabelled)))
     }
 
     /// Unless one is set: `runs/NAME`, then `runs/NAME-2` and so on. The first free one, or to resume the last taken.

@@ -1,8 +1,8 @@
 //! What a model is for.
 
-use feedbacknets_core::{Cell, Error, Result, Tensor, text::listed};
+use feedbacknets_core::{Cell, Description, Error, Result, Tensor, text::listed};
 use feedbacknets_data::{
-    Data, Dataset, Source, TargetKind, Timing, files,
+    Data, Dataset, Per, Source, TargetKind, Timing, files,
     internal::{Known, Origin, Schema, for_testing, for_training, read_unlabelled},
 };
 use serde::{Deserialize, Serialize};
@@ -28,6 +28,8 @@ pub struct Task {
     timing: Timing,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     data: Option<Origin>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    objective: Option<Description>,
 }
 
 impl Task {
@@ -42,12 +44,38 @@ impl Task {
             schema: Schema::new(input_shape.as_ref(), TargetKind::Classification, classes),
             timing: timing.into(),
             data: None,
+            objective: None,
         }
     }
 
     /// The task of a model that learns from `data`.
     pub fn of(data: &Dataset, timing: impl Into<Timing>) -> Self {
-        Self { schema: data.schema.clone(), timing: timing.into(), data: data.origin.clone() }
+        Self {
+            schema: data.schema.clone(),
+            timing: timing.into(),
+            data: data.origin.clone(),
+            objective: None,
+        }
+    }
+
+    pub(crate) fn with_objective(self, objective: Option<Description>) -> Self {
+        Self { objective, ..self }
+    }
+
+    /// What the model was trained by, unless that was one loss on one row of outputs.
+    pub fn objective(&self) -> Option<&Description> {
+        self.objective.as_ref()
+    }
+
+    /// What has a target of its own.
+    pub fn targets_per(&self) -> Per {
+        self.schema.grid.as_ref().map_or(Per::Sample, |grid| grid.per)
+    }
+
+    /// Whether the model gives one row of outputs for each sample and step.
+    pub fn gives_rows(&self) -> bool {
+        !self.kind().needs_no_labels()
+            && self.schema.output_shape().is_some_and(|shape| shape.len() == 1)
     }
 
     /// The shape of one sample.
@@ -132,6 +160,18 @@ impl Task {
                 data.kind()
             )));
         }
+        let places = |schema: &Schema| {
+            let grid = schema.grid.as_ref();
+            grid.map_or("each sample".into(), |grid| {
+                format!("each {} of {:?}", grid.per, grid.places)
+            })
+        };
+        if places(&self.schema) != places(&data.schema) {
+            let (own, other) = (places(&self.schema), places(&data.schema));
+            return Err(Error::invalid(format!(
+                "the model answers for {own}, and this data has targets for {other}"
+            )));
+        }
         if let (Some(own), Some(other)) = (&self.schema.columns, &data.schema.columns)
             && !own.agree(other)
         {
@@ -144,7 +184,8 @@ impl Task {
                 "this data fills in missing values, and the model has learnt none",
             ));
         }
-        let (aligned, doubt) = self.matched(data)?.prepared_as(&self.schema);
+        let schema = Schema { grid: data.schema.grid.clone(), ..self.schema.clone() };
+        let (aligned, doubt) = self.matched(data)?.prepared_as(&schema);
         doubt.into_iter().for_each(|doubt| files::remark(format!("warning: {doubt}")));
         Ok(aligned)
     }
@@ -192,23 +233,17 @@ impl Task {
         values
     }
 
-    /// Checks that `model` turns such samples into one output for each class.
+    /// Checks that `model` turns such samples into one output for each class, at each place that has a target.
     pub fn check(&self, model: &dyn Cell) -> Result<()> {
         self.schema.check()?;
         let input = [vec![1], self.timing.frame_shape(self.input_shape())?].concat();
-        let (output, outputs) =
-            (model.step_shape(&input, &model.device().unwrap_or_default())?, self.classes().len());
-        if output != [1, outputs] {
-            let each = if self.kind() == TargetKind::Regression {
-                "a number for each target"
-            } else {
-                "a logit for each class"
-            };
-            return Err(Error::shape(
-                format!("the model to give [1, {outputs}] for one sample, {each}"),
-                &output,
-            ));
-        }
-        Ok(())
+        let output = model.step_shape(&input, &model.device().unwrap_or_default())?;
+        let wanted = self.schema.output_shape().map(|shape| [vec![1], shape].concat());
+        let Some(wanted) = wanted.filter(|wanted| *wanted != output) else { return Ok(()) };
+        let each = match self.kind() {
+            TargetKind::Classification | TargetKind::MultiLabel => "a logit for each class",
+            _ => "a number for each target",
+        };
+        Err(Error::shape(format!("the model to give {wanted:?} for one sample, {each}"), &output))
     }
 }

@@ -2,12 +2,15 @@
 
 mod totals;
 
-use feedbacknets_core::{Cell, Context, Device, Error, Result, Tensor, with_threads};
-use feedbacknets_data::{Dataset, TargetKind, Timing};
+use feedbacknets_core::{Build, Cell, Context, Device, Error, Result, Tensor, with_threads};
+use feedbacknets_data::{Dataset, TargetKind, Timing, files};
 
 use totals::Totals;
 
-use crate::{Evaluation, Loss, LossAt, Prediction, Ranks};
+use crate::{
+    Evaluation, Loss, LossAt, Objective, Prediction, Ranks, Task, objective::Aim,
+    prediction::predictions,
+};
 
 /// Runs a model in test mode, keeping no graph.
 ///
@@ -19,22 +22,14 @@ use crate::{Evaluation, Loss, LossAt, Prediction, Ranks};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Evaluator {
-    timing: Timing,
+    aim: Aim,
     batch: usize,
-    loss: Option<Loss>,
-    loss_at: LossAt,
     confidences: Vec<f64>,
 }
 
 impl Default for Evaluator {
     fn default() -> Self {
-        Self {
-            timing: Timing::steps(4),
-            batch: 64,
-            loss: None,
-            loss_at: LossAt::Every,
-            confidences: Vec::new(),
-        }
+        Self::with_aim(Aim::default())
     }
 }
 
@@ -44,10 +39,37 @@ impl Evaluator {
         Self::default()
     }
 
+    /// With the timing of `task`, and with its [objective](Task::objective) if it has one.
+    ///
+    /// If that cannot be built here, the usual loss stands in for it where there is one, with a note.
+    pub fn for_task(task: &Task) -> Result<Self> {
+        let evaluator = match task.objective().map(<Box<dyn Objective>>::build) {
+            Some(Ok(objective)) => Self::new().objective(objective),
+            Some(Err(error)) if task.kind() == TargetKind::Unlabelled => return Err(error),
+            Some(Err(error)) => {
+                files::remark(format!("note: the loss is the usual one, since {error}"));
+                Self::new()
+            }
+            None => Self::new(),
+        };
+        let is_timed = !evaluator.aim.is_usual() && evaluator.aim.timing() == task.timing();
+        Ok(if is_timed { evaluator } else { evaluator.timesteps(task.timing()) })
+    }
+
+    pub(crate) fn with_aim(aim: Aim) -> Self {
+        Self { aim, batch: 64, confidences: Vec::new() }
+    }
+
+    /// Measures by this `objective`. Otherwise that is a [`Supervised`](crate::Supervised), which `timesteps`, `loss` and `loss_at` change.
+    #[must_use]
+    pub fn objective(self, objective: impl Objective) -> Self {
+        Self { aim: self.aim.replace(objective), ..self }
+    }
+
     /// Sets the steps that a recurrent model takes: a number, or any other [`Timing`].
     #[must_use]
     pub fn timesteps(self, timing: impl Into<Timing>) -> Self {
-        Self { timing: timing.into(), ..self }
+        Self { aim: self.aim.change(|usual| usual.timesteps(timing)), ..self }
     }
 
     /// Sets the samples that are run at once.
@@ -59,16 +81,16 @@ impl Evaluator {
     /// Sets the loss, in place of the [usual](Loss::usual) one for the data.
     #[must_use]
     pub fn loss(self, loss: Loss) -> Self {
-        Self { loss: Some(loss), ..self }
+        Self { aim: self.aim.change(|usual| usual.loss(loss)), ..self }
     }
 
     /// Sets the timesteps that the loss is taken at.
     #[must_use]
     pub fn loss_at(self, loss_at: LossAt) -> Self {
-        Self { loss_at, ..self }
+        Self { aim: self.aim.change(|usual| usual.loss_at(loss_at)), ..self }
     }
 
-    /// Also reports an [`EarlyExit`] for each of these probabilities, in a classification.
+    /// Also reports an [`EarlyExit`](crate::EarlyExit) for each of these probabilities, in a classification.
     #[must_use]
     pub fn confidences(self, confidences: impl Into<Vec<f64>>) -> Self {
         Self { confidences: confidences.into(), ..self }
@@ -76,12 +98,28 @@ impl Evaluator {
 
     /// The answer for each sample along the first axis of `inputs`.
     pub fn predict(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Vec<Prediction>> {
-        let (samples, mut all) = (inputs.shape()[0], Vec::new());
-        for first in (0..samples).step_by(self.batch.max(1)) {
-            let batch = inputs.slice(0, first..samples.min(first.saturating_add(self.batch)))?;
-            all.extend(predictions(&self.logits(model, &batch)?)?);
+        if inputs.shape()[0] == 0 {
+            Ok(Vec::new())
+        } else {
+            predictions(&self.outputs(model, inputs)?)
         }
-        Ok(all)
+    }
+
+    /// What `model` gives for `inputs` at each step, as `[samples, timesteps, ...]` on the CPU.
+    pub fn outputs(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Tensor> {
+        let samples = inputs.shape()[0];
+        let batches = (0..samples).step_by(self.batch.max(1)).map(|first| {
+            let batch = inputs.slice(0, first..samples.min(first.saturating_add(self.batch)))?;
+            let trace =
+                model.run(&self.aim.timing().unroll(model, &batch)?, &mut Context::testing())?;
+            match trace.outputs()[0].shape() {
+                [rows, _, ..] if *rows == batch.shape()[0] => {
+                    Ok(Tensor::stack(trace.outputs(), 1)?.to(&Device::cpu()))
+                }
+                other => Err(Error::shape("one row of logits for each sample", other)),
+            }
+        });
+        Tensor::concat(&batches.collect::<Result<Vec<_>>>()?, 0)
     }
 
     /// The loss and accuracy of `model` on `data`, whose labels count in the model's classes.
@@ -103,50 +141,14 @@ impl Evaluator {
         {
             return Err(Error::invalid(format!("a confidence must be from 0 to 1, not {wrong}")));
         }
-        let loss = self.loss.clone().unwrap_or_else(|| Loss::usual(data.kind()));
-        let batches = data.batches(self.batch)?;
-        // A rank without a batch would not know how many sums there are.
-        let ranks = if batches.len() < ranks.count() { Ranks::default() } else { ranks };
-        let confidences =
-            if data.kind() == TargetKind::Classification { &self.confidences[..] } else { &[] };
-        let mut totals = Totals::new(confidences);
+        let can_stop = data.kind() == TargetKind::Classification && data.schema.grid.is_none();
+        let mut totals = Totals::new(data, if can_stop { &self.confidences } else { &[] });
         with_threads(|| {
-            batches.skip(ranks.rank()).step_by(ranks.count()).try_for_each(|batch| {
-                let batch = batch?;
-                let logits = self.logits(model, batch.inputs())?;
-                let (samples, steps, outputs) =
-                    (logits.shape()[0], logits.shape()[1], logits.shape()[2]);
-                let by_step = (0..steps)
-                    .map(|step| logits.slice(1, step..step + 1)?.reshape([samples, outputs]));
-                let by_step = by_step.collect::<Result<Vec<_>>>()?;
-                let mean = self.loss_at.total(&by_step, |logits| loss.of(logits, &batch))?;
-                totals.add_loss(mean.item()?, loss.weight(&by_step[0], &batch)?);
-                totals.add(data, &batch, &predictions(&logits)?)
+            let mut own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());
+            own.try_for_each(|batch| {
+                totals.add(&self.aim.measure(model, &batch?, Context::testing())?)
             })
         })?;
-        Ok(totals.into_means(ranks, data))
+        totals.into_means(ranks)
     }
-
-    /// `[samples, timesteps, classes]` on the CPU, brought there in one transfer.
-    fn logits(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Tensor> {
-        let outputs =
-            model.run(&self.timing.unroll(model, inputs)?, &mut Context::testing())?.into_outputs();
-        match *outputs[0].shape() {
-            [rows, (1..)] if rows == inputs.shape()[0] => {
-                Ok(Tensor::stack(&outputs, 1)?.to(&Device::cpu()))
-            }
-            _ => Err(Error::shape("one row of logits for each sample", outputs[0].shape())),
-        }
-    }
-}
-
-fn predictions(logits: &Tensor) -> Result<Vec<Prediction>> {
-    let (steps, classes) = (logits.shape()[1], logits.shape()[2]);
-    let of_sample =
-        |logits: &[f32]| Prediction::new(logits.chunks(classes).map(<[f32]>::to_vec).collect());
-    let logits = logits.to_vec()?;
-    if let Some(wrong) = logits.iter().find(|logit| !logit.is_finite()) {
-        return Err(Error::diverged(format!("the model's output is {wrong}")));
-    }
-    Ok(logits.chunks(steps * classes).map(of_sample).collect())
 }

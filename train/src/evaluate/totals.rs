@@ -1,103 +1,156 @@
 //! Adding up the results of an evaluation.
 
-use feedbacknets_core::Result;
-use feedbacknets_data::{Batch, Dataset, TargetKind};
+use feedbacknets_core::{Error, Result, Tensor};
+use feedbacknets_data::{Dataset, TargetKind};
 
-use crate::{EarlyExit, Evaluation, Prediction, Ranks, loss::Weight, prediction::most_likely};
+use crate::{
+    EarlyExit, Evaluation, Measured, Ranks,
+    loss::Weight,
+    means::Means,
+    objective::Answer,
+    prediction::{finite, most_likely, predictions},
+};
 
-/// Each number is a sum over the samples.
-pub(super) struct Totals {
-    loss: f64,
-    weight: f64,
-    squared_error: f64,
-    right_by_timestep: Vec<f64>,
-    exits: Vec<EarlyExit>,
+/// The score of the model's answer. That of a single step has the step's number for its name.
+const WHOLE: &str = "whole";
+
+pub(super) struct Totals<'a> {
+    data: &'a Dataset,
+    confidences: &'a [f64],
+    /// Summed over the samples, and their weight.
+    loss: [f64; 2],
+    /// Shares of right answers, or mean squared errors.
+    scores: Means,
+    metrics: Means,
 }
 
-impl Totals {
-    pub fn new(confidences: &[f64]) -> Self {
-        let exits = confidences.iter().map(|&confidence| EarlyExit {
-            confidence,
-            accuracy: 0.0,
-            mean_steps: 0.0,
-        });
+impl<'a> Totals<'a> {
+    pub fn new(data: &'a Dataset, confidences: &'a [f64]) -> Self {
         Self {
-            loss: 0.0,
-            weight: 0.0,
-            squared_error: 0.0,
-            right_by_timestep: Vec::new(),
-            exits: exits.collect(),
+            data,
+            confidences,
+            loss: [0.0; 2],
+            scores: Means::default(),
+            metrics: Means::default(),
         }
     }
 
-    pub fn add_loss(&mut self, mean: f32, weight: Weight) {
-        self.loss += f64::from(mean) * weight.divisor();
-        self.weight += weight.0;
+    fn has_classes(&self) -> bool {
+        matches!(self.data.kind(), TargetKind::Classification | TargetKind::MultiLabel)
     }
 
-    pub fn add(&mut self, data: &Dataset, batch: &Batch, predictions: &[Prediction]) -> Result<()> {
-        let outputs = predictions[0].last().len();
-        let targets = batch.targets(outputs)?.to_vec()?;
-        for (prediction, target) in predictions.iter().zip(targets.chunks(outputs)) {
-            match data.kind() {
-                TargetKind::Classification => self.add_class(prediction, most_likely(target).0),
-                TargetKind::MultiLabel => self.add_answers(prediction, |logits| {
-                    logits
-                        .iter()
-                        .zip(target)
-                        .all(|(&logit, &target)| (logit > 0.0) == (target > 0.5))
-                }),
-                _ => {
-                    let mut both = [prediction.last().to_vec(), target.to_vec()];
-                    if let Some(scaling) = &data.schema.target_scaling {
-                        both.iter_mut().for_each(|values| scaling.undo(values));
-                    }
-                    let squares = both[0]
-                        .iter()
-                        .zip(&both[1])
-                        .map(|(output, target)| f64::from(output - target).powi(2));
-                    self.squared_error += squares.sum::<f64>() / outputs as f64;
-                }
+    pub fn add(&mut self, measured: &Measured) -> Result<()> {
+        let answers = Vec::from_iter(
+            measured
+                .answers
+                .iter()
+                .enumerate()
+                .filter_map(|(step, answer)| Some((step, answer.as_ref()?))),
+        );
+        if let Some((_, wrong)) = answers.iter().find(|(_, answer)| !matches!(*answer.rows.shape(), [rows, (1..)] if rows == answer.targets.len())) {
+            return Err(Error::shape("one row of logits for each sample", wrong.rows.shape()));
+        }
+        if let Some((_, first)) = answers.first() {
+            let all = Vec::from_iter(answers.iter().map(|(_, answer)| answer.rows.clone()));
+            let all = Tensor::concat(&all, 0)?;
+            let values = finite(&all)?;
+            let mut rows = values.chunks(all.shape()[1]);
+            for (step, answer) in &answers {
+                let (count, share) = (answer.targets.len() as f64, f64::from(answer.share));
+                let sum = self.score(answer, &mut rows)?;
+                self.scores.add_sum(&step.to_string(), sum, count);
+                self.scores.add_sum(WHOLE, share * sum, share * count);
             }
+            if !self.confidences.is_empty() {
+                let by_step = all.reshape([answers.len(), first.targets.len(), all.shape()[1]])?;
+                self.add_exits(&by_step.permute([1, 0, 2])?, first.targets.labels())?;
+            }
+        }
+        let (loss, metrics) = Measured::read([measured].into_iter())?.remove(0);
+        self.loss = [
+            self.loss[0] + f64::from(loss) * measured.weight.divisor(),
+            self.loss[1] + measured.weight.0,
+        ];
+        self.metrics.merge(&metrics);
+        Ok(())
+    }
+
+    /// The right answers among the next `rows`, or the sum of their mean squared errors.
+    fn score<'b>(&self, answer: &Answer, rows: impl Iterator<Item = &'b [f32]>) -> Result<f64> {
+        let (outputs, labels) = (answer.rows.shape()[1], answer.targets.labels());
+        if !labels.is_empty() {
+            return Ok(labels
+                .iter()
+                .zip(rows)
+                .filter(|(label, logits)| most_likely(logits).0 == **label)
+                .count() as f64);
+        }
+        let targets = answer.targets.targets(outputs)?.to_vec()?;
+        let of_row = |(target, row): (&[f32], &[f32])| match &self.data.schema.target_scaling {
+            _ if self.has_classes() => f64::from(
+                row.iter().zip(target).all(|(&logit, &target)| (logit > 0.0) == (target > 0.5)),
+            ),
+            Some(scaling) => {
+                let mut both = [row.to_vec(), target.to_vec()];
+                both.iter_mut().for_each(|values| scaling.undo(values));
+                mean_square(&both[0], &both[1])
+            }
+            None => mean_square(row, target),
+        };
+        Ok(targets.chunks(outputs).zip(rows).map(of_row).sum())
+    }
+
+    fn add_exits(&mut self, logits: &Tensor, labels: &[usize]) -> Result<()> {
+        let predictions = predictions(logits)?;
+        for (exit, &confidence) in self.confidences.iter().enumerate() {
+            let (mut right, mut steps) = (0.0, 0.0);
+            for (prediction, &label) in predictions.iter().zip(labels) {
+                let early = prediction.stopped_at(confidence);
+                right += f64::from(early.class == label);
+                steps += early.logits_by_timestep.len() as f64;
+            }
+            self.scores.add_sum(&format!("right {exit}"), right, labels.len() as f64);
+            self.scores.add_sum(&format!("steps {exit}"), steps, labels.len() as f64);
         }
         Ok(())
     }
 
-    fn add_class(&mut self, prediction: &Prediction, label: usize) {
-        self.add_answers(prediction, |logits| most_likely(logits).0 == label);
-        for exit in &mut self.exits {
-            let early = prediction.stopped_at(exit.confidence);
-            exit.accuracy += f64::from(early.class == label);
-            exit.mean_steps += early.logits_by_timestep.len() as f64;
-        }
-    }
-
-    fn add_answers(&mut self, prediction: &Prediction, is_right: impl Fn(&[f32]) -> bool) {
-        self.right_by_timestep.resize(prediction.logits_by_timestep.len(), 0.0);
-        for (right, logits) in self.right_by_timestep.iter_mut().zip(&prediction.logits_by_timestep)
-        {
-            *right += f64::from(is_right(logits));
-        }
-    }
-
-    pub fn into_means(mut self, ranks: Ranks, data: &Dataset) -> Evaluation {
-        let loss = ranks.sum(vec![self.loss, self.weight]);
+    pub fn into_means(self, ranks: Ranks) -> Result<Evaluation> {
+        let (has_classes, loss) = (self.has_classes(), ranks.sum(self.loss.to_vec()));
+        let (scores, metrics) =
+            (ranks.merge(self.scores)?.finish(), ranks.merge(self.metrics)?.finish());
+        // A rank may have had no batch, and a frame no target.
+        let steps = scores
+            .keys()
+            .filter_map(|step| step.parse::<usize>().ok())
+            .max()
+            .map_or(0, |last| last + 1);
+        let score = |name: String| scores.get(&name).copied().unwrap_or_default();
         let exits =
-            self.exits.iter_mut().flat_map(|exit| [&mut exit.accuracy, &mut exit.mean_steps]);
-        let own: Vec<_> = [&mut self.squared_error]
-            .into_iter()
-            .chain(&mut self.right_by_timestep)
-            .chain(exits)
-            .collect();
-        let sums = ranks.sum(own.iter().map(|sum| **sum).collect());
-        own.into_iter().zip(sums).for_each(|(mean, sum)| *mean = sum / data.len() as f64);
-        Evaluation {
-            samples: data.len(),
+            self.confidences.iter().enumerate().filter(|_| steps > 0).map(|(exit, &confidence)| {
+                EarlyExit {
+                    confidence,
+                    accuracy: score(format!("right {exit}")),
+                    mean_steps: score(format!("steps {exit}")),
+                }
+            });
+        let whole = scores.get(WHOLE).copied();
+        Ok(Evaluation {
+            samples: self.data.len(),
             loss: loss[0] / Weight(loss[1]).divisor(),
-            accuracy: self.right_by_timestep.last().copied(),
-            accuracy_by_timestep: self.right_by_timestep,
-            rmse: (data.kind() == TargetKind::Regression).then(|| self.squared_error.sqrt()),
-            early_exit: self.exits,
-        }
+            accuracy: whole.filter(|_| has_classes),
+            accuracy_by_timestep: (0..steps)
+                .filter(|_| has_classes)
+                .map(|step| score(step.to_string()))
+                .collect(),
+            rmse: whole.filter(|_| !has_classes).map(f64::sqrt),
+            early_exit: exits.collect(),
+            metrics,
+        })
     }
+}
+
+fn mean_square(row: &[f32], target: &[f32]) -> f64 {
+    row.iter().zip(target).map(|(own, target)| f64::from(own - target).powi(2)).sum::<f64>()
+        / row.len() as f64
 }

@@ -1,8 +1,8 @@
 //! The loss that a trainer minimises.
 
-use std::sync::Arc;
+use std::{str::FromStr, sync::Arc};
 
-use feedbacknets_core::{Build, Description, Error, Parameters, Result, Tensor};
+use feedbacknets_core::{Build, Description, Error, Parameters, Registry, Result, Tensor};
 use feedbacknets_data::{Batch, TargetKind};
 
 use super::{
@@ -13,7 +13,9 @@ use super::{
 type Function = dyn Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync;
 type Weighing = dyn Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync;
 
-/// The loss of one timestep's outputs on a batch, for a [`Trainer`](crate::Trainer).
+/// The loss of one timestep's outputs on a batch, for a [`Trainer`](crate::Trainer). It parses from a name such as `mae`.
+///
+/// Where each pixel, frame or token has a target, it gets them as the rows of a batch.
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
@@ -23,6 +25,8 @@ type Weighing = dyn Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync;
 #[derive(Clone)]
 pub struct Loss {
     name: Description,
+    /// Whether `name` says all about it.
+    is_built: bool,
     function: Arc<Function>,
     weighing: Option<Arc<Weighing>>,
     l1: f32,
@@ -41,12 +45,12 @@ impl Loss {
         function: impl Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync + 'static,
     ) -> Self {
         let (name, function) = (Description::new(name), Arc::new(function));
-        Self { name, function, weighing: None, l1: 0.0, l2: 0.0 }
+        Self { name, is_built: false, function, weighing: None, l1: 0.0, l2: 0.0 }
     }
 
     /// Cross-entropy for classification, its binary form for multi-label tasks, and the mean squared error for regression.
     pub fn usual(kind: TargetKind) -> Self {
-        match kind {
+        let loss = match kind {
             TargetKind::Classification => {
                 Self::new("cross_entropy", |logits, batch| match batch.labels() {
                     [] if batch.kind() != TargetKind::Classification => {
@@ -62,7 +66,8 @@ impl Loss {
                 Self::of_targets("binary_cross_entropy", logitbinarycrossentropy)
             }
             _ => Self::of_targets("mse", mse),
-        }
+        };
+        Self { is_built: true, ..loss }
     }
 
     fn of_targets(
@@ -88,15 +93,11 @@ impl Loss {
         self,
         total: impl Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync + 'static,
     ) -> Self {
-        Self { weighing: Some(Arc::new(total)), ..self }
+        Self { weighing: Some(Arc::new(total)), is_built: false, ..self }
     }
 
     pub(crate) fn weight(&self, output: &Tensor, batch: &Batch) -> Result<Weight> {
-        match self
-            .weighing
-            .as_ref()
-            .map_or(Ok(batch.size() as f32), |total| total(output, batch))?
-        {
+        match self.weighing.as_ref().map_or(Ok(batch.len() as f32), |total| total(output, batch))? {
             weight @ 0.0..f32::INFINITY => Ok(Weight(weight.into())),
             wrong => Err(Error::invalid(format!("a batch cannot have the weight {wrong}"))),
         }
@@ -119,7 +120,7 @@ impl Loss {
         (self.function)(output, batch)
     }
 
-    pub(crate) fn penalised(&self, mut loss: Tensor, model: &impl Parameters) -> Result<Tensor> {
+    pub(crate) fn penalised(&self, mut loss: Tensor, model: &dyn Parameters) -> Result<Tensor> {
         if self.l1 != 0.0 {
             loss = loss.try_add(&(l1_penalty(model)? * self.l1))?;
         }
@@ -129,8 +130,49 @@ impl Loss {
         Ok(loss)
     }
 
+    pub(crate) fn has_penalties(&self) -> bool {
+        self.l1 != 0.0 || self.l2 != 0.0
+    }
+
     fn describe(&self) -> Description {
         self.name.clone().with_unless("l1", self.l1, 0.0).with_unless("l2", self.l2, 0.0)
+    }
+
+    /// A description that builds this loss again, or none at all.
+    pub(crate) fn stored(&self) -> Description {
+        if self.is_built {
+            self.describe()
+        } else {
+            Description::custom("").with("name", self.to_string())
+        }
+    }
+}
+
+static REGISTERED: Registry<Loss> = Registry::empty();
+
+/// Lets experiment files and checkpoints name your own [`Loss`], from now on and in this process.
+///
+/// ```
+/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// register_loss("power", |settings| {
+///     let exponent: f32 = settings.get_or("exponent", 4.0)?;
+///     Ok(Loss::new("power", move |y, batch| Ok(y.try_sub(batch.get("targets")?)?.abs().powf(exponent).mean())))
+/// })?;
+/// assert_eq!("power".parse::<Loss>()?.to_string(), "power");
+/// # Ok::<(), Error>(())
+/// ```
+pub fn register_loss(
+    name: &str,
+    build: impl Fn(&Description) -> Result<Loss> + Send + Sync + 'static,
+) -> Result<()> {
+    REGISTERED.add(name, NAMES, build)
+}
+
+impl FromStr for Loss {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Self::build(&Description::new(name))
     }
 }
 
@@ -148,6 +190,10 @@ impl Build for Loss {
             wrong => {
                 Err(Error::name(key, format!("`{key}` must be finite and at least 0, not {wrong}")))
             }
+        };
+        let complete = |loss: Self| {
+            let (l1, l2) = (number("l1", loss.l1)?, number("l2", loss.l2)?);
+            Ok(Self { name: name.clone(), is_built: true, l1, l2, ..loss })
         };
         let (keys, loss): (&[&str], _) = match description.kind() {
             "cross_entropy" if name == Description::new("cross_entropy") => {
@@ -187,9 +233,12 @@ impl Build for Loss {
                     Self::of_targets("", move |output, target| huber_loss(output, target, delta)),
                 )
             }
-            other => return Err(Error::unknown("loss", other, NAMES)),
+            _ if let Some(own) = REGISTERED.build(&name) => return complete(own?),
+            _ => {
+                let known = NAMES.map(String::from).into_iter().chain(REGISTERED.kinds());
+                return Err(Error::unknown("loss", description.title(), known));
+            }
         };
-        allow(keys)?;
-        Ok(Self { name, l1: number("l1", 0.0)?, l2: number("l2", 0.0)?, ..loss })
+        allow(keys).and_then(|()| complete(loss))
     }
 }

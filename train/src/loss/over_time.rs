@@ -3,8 +3,10 @@
 use std::{fmt, str::FromStr};
 
 use feedbacknets_core::{Error, Result, Tensor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use serde_json::Value;
 
-/// Which timesteps the loss is taken at. It parses from `every`, `last`, or weights such as `0,1,1,2`.
+/// Which timesteps the loss is taken at. It parses from `every`, `last`, `from 2`, or weights such as `0,1,1,2`.
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
@@ -25,6 +27,8 @@ pub enum LossAt {
     Last,
     /// The weighted mean, with one weight for each step.
     Weighted(Vec<f32>),
+    /// The mean over this step and those after it, counting from one.
+    From(usize),
 }
 
 impl LossAt {
@@ -34,12 +38,19 @@ impl LossAt {
         outputs: &[Tensor],
         mut loss: impl FnMut(&Tensor) -> Result<Tensor>,
     ) -> Result<Tensor> {
-        let mut terms =
-            outputs.iter().zip(self.shares(outputs.len())?).filter(|(_, share)| *share > 0.0).map(
-                |(output, share)| {
-                    loss(output).map(|loss| if share == 1.0 { loss } else { loss * share })
-                },
-            );
+        self.over_steps(outputs.len(), |step| loss(&outputs[step]))
+    }
+
+    /// Combines `loss` of each of so many `steps`.
+    pub(crate) fn over_steps(
+        &self,
+        steps: usize,
+        mut loss: impl FnMut(usize) -> Result<Tensor>,
+    ) -> Result<Tensor> {
+        let counted = self.shares(steps)?.into_iter().enumerate().filter(|(_, share)| *share > 0.0);
+        let mut terms = counted.map(|(step, share)| {
+            loss(step).map(|loss| if share == 1.0 { loss } else { loss * share })
+        });
         let first = terms.next().expect("the shares add up to one")?;
         terms.try_fold(first, |total, term| total.try_add(&term?))
     }
@@ -50,6 +61,14 @@ impl LossAt {
             Self::Every => vec![1.0; steps],
             Self::Last => (1..=steps).map(|step| f32::from(step == steps)).collect(),
             Self::Weighted(weights) => weights.clone(),
+            Self::From(first) if (1..=steps).contains(first) => {
+                (1..=steps).map(|step| f32::from(step >= *first)).collect()
+            }
+            Self::From(first) => {
+                return Err(Error::invalid(format!(
+                    "a loss cannot start at step {first}: the steps are 1 to {steps}"
+                )));
+            }
         };
         let total: f32 = weights.iter().sum();
         if weights.len() != steps {
@@ -74,6 +93,7 @@ impl FromStr for LossAt {
         match text {
             "every" => Ok(Self::Every),
             "last" => Ok(Self::Last),
+            _ if let Some(Ok(first)) = text.strip_prefix("from ").map(str::parse) => Ok(Self::From(first)),
             _ => (text
                 .split(',')
                 .map(|weight| weight.trim().parse())
@@ -81,7 +101,7 @@ impl FromStr for LossAt {
                 .map(Self::Weighted))
             .map_err(|_| {
                 Error::invalid(
-                    "expected `every`, `last`, or a weight for each timestep such as 0,1,1,2",
+                    "expected `every`, `last`, a first step such as `from 2`, or a weight for each timestep such as 0,1,1,2",
                 )
             }),
         }
@@ -93,9 +113,28 @@ impl fmt::Display for LossAt {
         match self {
             Self::Every => f.write_str("every"),
             Self::Last => f.write_str("last"),
+            Self::From(first) => write!(f, "from {first}"),
             Self::Weighted(weights) => {
                 f.write_str(&weights.iter().map(f32::to_string).collect::<Vec<_>>().join(","))
             }
         }
+    }
+}
+
+/// As the text that it parses from.
+impl Serialize for LossAt {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+/// From that text, or a list of weights.
+impl<'de> Deserialize<'de> for LossAt {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = match Value::deserialize(deserializer)? {
+            Value::String(text) => text,
+            weights => weights.to_string(),
+        };
+        text.trim_matches(['[', ']']).parse().map_err(de::Error::custom)
     }
 }

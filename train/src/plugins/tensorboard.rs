@@ -13,7 +13,7 @@ use crate::{Plugin, Run};
 
 const LENGTH_KEY: &str = "feedbacknets.tensorboard_bytes";
 
-/// Logs the loss, the learning rate and the validation results for TensorBoard.
+/// Logs the loss, the learning rate, the metrics and the validation results for TensorBoard.
 #[derive(Debug)]
 pub struct TensorBoard {
     path: PathBuf,
@@ -101,7 +101,15 @@ impl Plugin for TensorBoard {
             ("validation/accuracy", validation.and_then(|result| result.accuracy)),
             ("validation/rmse", validation.and_then(|result| result.rmse)),
         ];
-        self.log(run, &scalars)
+        let parts = [("train", &epoch.metrics)]
+            .into_iter()
+            .chain(validation.map(|result| ("validation", &result.metrics)));
+        let metrics = parts.flat_map(|(part, metrics)| {
+            metrics.iter().map(move |(name, mean)| (format!("{part}/{name}"), *mean))
+        });
+        let metrics = Vec::from_iter(metrics);
+        let metrics = metrics.iter().map(|(tag, mean)| (tag.as_str(), Some(*mean)));
+        self.log(run, &Vec::from_iter(scalars.into_iter().chain(metrics)))
     }
 }
 

@@ -13,7 +13,7 @@ use feedbacknets_core::{
 use feedbacknets_data::files;
 pub(crate) use launcher::Sibling;
 
-use crate::{Checkpoint, loss::Weight};
+use crate::{Checkpoint, Measured, loss::Weight, means::Means};
 
 /// The most values in one message, well below the count that MPI can express.
 const MESSAGE: usize = 1 << 26;
@@ -104,6 +104,27 @@ impl Ranks {
         self.sum(vec![f32::from(flag)])[0] > 0.0
     }
 
+    /// The means over all ranks, which need not have the same names.
+    pub(crate) fn merge(self, own: Means) -> Result<Means> {
+        if self.count == 1 {
+            return Ok(own);
+        }
+        let own = serde_json::to_vec(&own).map_err(Error::invalid)?;
+        // Each rank puts its text where all others have zeros.
+        let lens =
+            (0..self.count).map(|rank| if rank == self.rank { own.len() as f64 } else { 0.0 });
+        let lens = self.sum(lens.collect());
+        let mut texts = vec![0.0; lens.iter().sum::<f64>() as usize];
+        let start = lens[..self.rank].iter().sum::<f64>() as usize;
+        texts[start..].iter_mut().zip(own).for_each(|(place, byte)| *place = f32::from(byte));
+        let texts = Vec::from_iter(self.sum(texts).into_iter().map(|byte| byte as u8));
+        let mut all = Means::default();
+        for means in serde_json::Deserializer::from_slice(&texts).into_iter() {
+            all.merge(&means.map_err(Error::invalid)?);
+        }
+        Ok(all)
+    }
+
     /// Gives every other rank the checkpoint that rank 0 has.
     pub(crate) fn spread(
         self,
@@ -123,23 +144,24 @@ impl Ranks {
             .transpose()
     }
 
-    /// The loss, gradients and weight of a whole batch, from those of this rank's `share` of its samples. All goes in one buffer.
+    /// What a whole batch gives, from what this rank's `share` of its samples does. All but metrics goes in one buffer.
     pub(crate) fn average(
         self,
         model: &dyn Parameters,
-        own: Option<(Tensor, Gradients, Weight)>,
+        own: Option<(Measured, Gradients)>,
         share: f32,
-    ) -> Result<(Tensor, Gradients, Weight)> {
-        let (loss, gradients, weight) =
-            own.unwrap_or_else(|| (Tensor::scalar(0.0), Gradients::default(), Weight(0.0)));
+    ) -> Result<(Measured, Gradients)> {
+        let (own, gradients) =
+            own.unwrap_or_else(|| (Measured::new(Tensor::scalar(0.0), 0), Gradients::default()));
         if self.count == 1 {
-            return Ok((loss, gradients, weight));
+            return Ok((own, gradients));
         }
+        let Measured { loss, weight, metrics, .. } = &own;
         let (mut parameters, device) = (model.parameters(), model.device().unwrap_or_default());
         parameters.retain(|(_, param)| !param.is_frozen());
         let factor = weight.divisor() as f32;
         let mut parts = vec![
-            Tensor::full_on([1], weight.0 as f32, &device),
+            Tensor::from([weight.0 as f32, metrics.len() as f32]).to(&device),
             loss.to(&device).reshape([1])? * factor,
         ];
         for (name, param) in &parameters {
@@ -153,10 +175,14 @@ impl Ranks {
             );
         }
         let sums = self.sum(Tensor::concat(&parts, 0)?.to_vec()?);
+        let mut metrics = Means::default();
+        if sums[1] > 0.0 {
+            metrics = self.merge(Measured::read([&own].into_iter())?.remove(0).1)?;
+        }
         let (weight, buffer) = (Weight(sums[0].into()), Tensor::from(sums).to(&device));
         let total = weight.divisor() as f32;
 
-        let (mut means, mut statistics, mut start) = (TensorMap::new(), TensorMap::new(), 2);
+        let (mut means, mut statistics, mut start) = (TensorMap::new(), TensorMap::new(), 3);
         for (name, param) in parameters {
             let end = start + param.value().len();
             let part = buffer.slice(0, start..end)?.reshape(param.shape())?;
@@ -168,6 +194,10 @@ impl Ranks {
             start = end;
         }
         let gradients = Gradients::from(means).with_statistics(statistics);
-        Ok((buffer.slice(0, 1..2)? / total, gradients, weight))
+        let whole = Measured { weight, ..Measured::new(buffer.slice(0, 2..3)? / total, 0) };
+        let add = |whole: Measured, (name, mean): (String, f64)| {
+            whole.with(&name, Tensor::scalar(mean as f32))
+        };
+        Ok((metrics.finish().into_iter().fold(whole, add), gradients))
     }
 }

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, Tensor, with_threads};
+use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, with_threads};
 use feedbacknets_data::{Dataset, internal::Share};
 
 use super::{
@@ -13,7 +13,7 @@ use super::{
     run::{Status, check_loss, diverged},
 };
 use crate::{
-    Epoch, Evaluator, Loss, Plugin, Task,
+    Epoch, Evaluator, Plugin, Task,
     checkpoint::frozen_names,
     progress::{FROZEN, Progress},
 };
@@ -24,7 +24,6 @@ const READ_INTERVAL: Duration = Duration::from_millis(250);
 struct Training<'a, 'b, M> {
     trainer: &'a mut Trainer<'b>,
     model: &'a mut M,
-    loss: Loss,
     status: Status,
 }
 
@@ -47,7 +46,7 @@ fn fit<M: Cell + Clone>(
 ) -> Result<Vec<Epoch>> {
     check(trainer, model, data)?;
     let status = Status {
-        task: Task::of(data, trainer.timing),
+        task: Task::of(data, trainer.aim.timing()).with_objective(trainer.aim.stored(data)),
         ranks: trainer.ranks,
         epochs: trainer.epochs,
         samples_in_epoch: data.len(),
@@ -67,7 +66,7 @@ fn fit<M: Cell + Clone>(
     let device = model.device().unwrap_or_default();
     let data = &data.keep_on(&device)?;
     let validation = trainer.validation.as_ref().map(|data| data.keep_on(&device)).transpose()?;
-    let mut fit = Training { loss: trainer.loss_for(data.kind()), trainer, model, status };
+    let mut fit = Training { trainer, model, status };
     fit.start()?;
     while fit.status.progress.epochs.len() < fit.trainer.epochs && fit.train_epoch(data)? {
         fit.finish_epoch(validation.as_ref())?;
@@ -99,10 +98,12 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
     }
     trainer.optimiser.check()?;
     trainer.augmentation.check(data.sample_shape())?;
-    let unroll = trainer.unroll(model, &Tensor::zeros([&[1], data.sample_shape()].concat()))?;
-    unroll.check()?;
-    trainer.loss_at.shares(unroll.steps())?;
-    Task::of(data, trainer.timing).check(model)?;
+    if trainer.aim.is_usual() {
+        Task::of(data, trainer.aim.timing()).check(model)?;
+    }
+    let first =
+        || data.batches(2)?.augmented(&trainer.augmentation).next().expect("there are samples");
+    let Some(unroll) = trainer.aim.check(model, data, first)? else { return Ok(()) };
     // Batch statistics may refuse a lone sample, and would do so only at the end of an epoch.
     let ranks = trainer.ranks.count();
     let sizes = [trainer.batch.min(data.len()), data.len() % trainer.batch];
@@ -124,14 +125,15 @@ fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<Str
         ("batch", trainer.batch.to_string()),
         ("data", identify(data)),
         (FROZEN, frozen_names(model)),
-        ("loss", format!("{} at {}", trainer.loss_for(data.kind()), trainer.loss_at)),
         ("preprocessing", format!("that with checksum {:08x}", data.schema.checksum())),
         ("seed", trainer.seed.to_string()),
-        ("timesteps", trainer.timing.to_string()),
-        ("truncation", trainer.truncation.map_or("none".into(), |steps| steps.to_string())),
         ("validation", trainer.validation.as_ref().map_or("none".into(), identify)),
     ];
-    settings.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
+    settings
+        .into_iter()
+        .chain(trainer.aim.settings(data.kind()))
+        .map(|(name, value)| (name.to_owned(), value))
+        .collect()
 }
 
 impl<M: Cell + Clone> Training<'_, '_, M> {
@@ -193,11 +195,10 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         if self.must_stop() {
             return Ok(false);
         }
-        let share = batch.as_ref().map_or(0, |batch| batch.size()) as f32 / whole as f32;
-        let own = batch
-            .map(|batch| self.trainer.gradients(self.model, &batch, &self.loss))
-            .transpose()?;
-        let (loss, gradients, weight) = self.trainer.ranks.average(self.model, own, share)?;
+        let share = batch.as_ref().map_or(0, |batch| batch.len()) as f32 / whole as f32;
+        let own = batch.map(|batch| self.trainer.gradients(self.model, &batch)).transpose()?;
+        let (measured, gradients) = self.trainer.ranks.average(self.model, own, share)?;
+        let (loss, weight) = (&measured.loss, measured.weight);
         // Where looking is free, the caller's model is spared the update.
         if loss.device().is_cpu() {
             check_loss(loss.item()?, self.trainer.steps_taken + 1)?;
@@ -209,7 +210,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         self.trainer.steps_taken += 1;
         self.status.progress.step = self.trainer.steps_taken;
         let is_due = loss.device().is_cpu() || self.status.read_at.elapsed() >= READ_INTERVAL;
-        self.status.unread.push((loss, whole, weight));
+        self.status.unread.push((measured, whole));
         if is_due {
             self.status.read_losses()?;
         }
@@ -217,12 +218,8 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
     }
 
     fn finish_epoch(&mut self, validation: Option<&Dataset>) -> Result<()> {
-        let Trainer { timing, batch, loss_at, ranks, steps_taken, .. } = &*self.trainer;
-        let evaluator = Evaluator::new()
-            .timesteps(*timing)
-            .batch(*batch)
-            .loss(self.loss.clone())
-            .loss_at(loss_at.clone());
+        let Trainer { aim, batch, ranks, steps_taken, .. } = &*self.trainer;
+        let evaluator = Evaluator::with_aim(aim.clone()).batch(*batch);
         let result =
             validation.map(|data| evaluator.evaluate_across(*ranks, self.model, data)).transpose();
         let result = match result {

@@ -3,13 +3,13 @@
 mod epochs;
 mod run;
 
-use feedbacknets_core::{Cell, Context, Gradients, Result, Tensor, Unroll, with_gradient};
-use feedbacknets_data::{Augmentation, Batch, Dataset, TargetKind, Timing};
+use feedbacknets_core::{Cell, Context, Gradients, Result, Tensor, with_gradient};
+use feedbacknets_data::{Augmentation, Batch, Dataset, Timing};
 pub use run::Run;
 
 use crate::{
-    Checkpoints, Loss, LossAt, Metrics, Optimiser, Plugin, Ranks,
-    loss::Weight,
+    Checkpoints, Loss, LossAt, Measured, Metrics, Objective, Optimiser, Plugin, Ranks, Supervised,
+    objective::Aim,
     plugins::{AfterEpoch, AfterStep},
 };
 
@@ -31,13 +31,9 @@ pub struct Trainer<'a> {
     optimiser: Optimiser,
     epochs: usize,
     batch: usize,
-    timing: Timing,
-    loss_at: LossAt,
-    truncation: Option<usize>,
-    recompute: bool,
+    aim: Aim,
     seed: u64,
     validation: Option<Dataset>,
-    loss: Option<Loss>,
     augmentation: Augmentation,
     ranks: Ranks,
     plugins: Vec<Box<dyn Plugin + 'a>>,
@@ -54,13 +50,9 @@ impl<'a> Trainer<'a> {
             optimiser: optimiser.into(),
             epochs: 1,
             batch: 64,
-            timing: Timing::steps(4),
-            loss_at: LossAt::Every,
-            truncation: None,
-            recompute: false,
+            aim: Aim::default(),
             seed: 0,
             validation: None,
-            loss: None,
             augmentation: Augmentation::new(),
             ranks: Ranks::default(),
             plugins: Vec::new(),
@@ -81,34 +73,49 @@ impl<'a> Trainer<'a> {
         Self { batch, ..self }
     }
 
+    /// Sets what is minimised. Otherwise that is a [`Supervised`], which the five methods after this one change.
+    #[must_use]
+    pub fn objective(self, objective: impl Objective) -> Self {
+        Self { aim: self.aim.replace(objective), ..self }
+    }
+
     /// Sets the steps that a recurrent model is unrolled for: a number, or any other [`Timing`].
     #[must_use]
     pub fn timesteps(self, timing: impl Into<Timing>) -> Self {
-        Self { timing: timing.into(), ..self }
+        let (mut timing, earlier) = (timing.into(), self.aim.usual.timing.course);
+        timing.course.truncate = timing.course.truncate.or(earlier.truncate);
+        timing.course.recompute |= earlier.recompute;
+        self.supervised(|usual| usual.timesteps(timing))
     }
 
     /// Sets the loss, in place of the [usual](Loss::usual) one for the data.
     #[must_use]
     pub fn loss(self, loss: Loss) -> Self {
-        Self { loss: Some(loss), ..self }
+        self.supervised(|usual| usual.loss(loss))
     }
 
     /// Sets the timesteps that the loss is taken at.
     #[must_use]
     pub fn loss_at(self, loss_at: LossAt) -> Self {
-        Self { loss_at, ..self }
+        self.supervised(|usual| usual.loss_at(loss_at))
     }
 
-    /// Truncates backpropagation, as [`Unroll::truncate_every`] does.
+    /// Truncates backpropagation, as [`Timing::truncate_every`] does.
     #[must_use]
     pub fn truncate_every(self, timesteps: usize) -> Self {
-        Self { truncation: Some(timesteps), ..self }
+        let timing = self.aim.usual.timing.truncate_every(timesteps);
+        self.supervised(|usual| usual.timesteps(timing))
     }
 
-    /// Trades time for memory, as [`Unroll::recompute`] does.
+    /// Trades time for memory, as [`Timing::recompute`] does.
     #[must_use]
     pub fn recompute(self, recompute: bool) -> Self {
-        Self { recompute, ..self }
+        let timing = self.aim.usual.timing.recompute(recompute);
+        self.supervised(|usual| usual.timesteps(timing))
+    }
+
+    fn supervised(self, change: impl FnOnce(Supervised) -> Supervised) -> Self {
+        Self { aim: self.aim.change(change), ..self }
     }
 
     /// Sets the seed of the order of the batches and of the layers' randomness.
@@ -166,43 +173,22 @@ impl<'a> Trainer<'a> {
     ///
     /// Unless a loss was set, it is the [usual](Loss::usual) one for the batch.
     pub fn step<M: Cell + Clone>(&mut self, model: &mut M, batch: &Batch) -> Result<Tensor> {
-        let (loss, gradients, weight) =
-            self.gradients(model, batch, &self.loss_for(batch.kind()))?;
+        let (Measured { loss, weight, .. }, gradients) = self.gradients(model, batch)?;
         self.optimiser.step_weighted(model, &gradients, weight.0 as f32)?;
         self.steps_taken += 1;
         Ok(loss)
-    }
-
-    fn loss_for(&self, kind: TargetKind) -> Loss {
-        self.loss.clone().unwrap_or_else(|| Loss::usual(kind))
     }
 
     fn gradients<M: Cell + Clone>(
         &self,
         model: &M,
         batch: &Batch,
-        loss: &Loss,
-    ) -> Result<(Tensor, Gradients, Weight)> {
-        let unroll = self.unroll(model, batch.inputs())?;
-        // Each rank draws its own dropout masks.
-        let seed = self.seed ^ (self.ranks.rank() as u64).reverse_bits();
-        let mut weight = Weight::default();
-        let (mean, gradients) = with_gradient(model, |model| {
-            let trace = model.run(&unroll, &mut Context::training(seed, self.steps_taken))?;
-            let mean = self.loss_at.total(trace.outputs(), |output| loss.of(output, batch))?;
-            weight = loss.weight(&trace.outputs()[0], batch)?;
-            // The penalty is a part of each sample's loss, and so is weighed with it.
-            if weight.0 == 0.0 { Ok(mean) } else { loss.penalised(mean, model) }
+    ) -> Result<(Measured, Gradients)> {
+        let context = Context::training(self.seed, self.steps_taken).for_rank(self.ranks.rank());
+        let mut measured = None;
+        let (loss, gradients) = with_gradient(model, |model| {
+            Ok(measured.insert(self.aim.measure(model, batch, context)?).loss.clone())
         })?;
-        Ok((mean, gradients, weight))
-    }
-
-    fn unroll(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Unroll> {
-        let mut unroll = self.timing.unroll(model, inputs)?;
-        if self.loss_at == LossAt::Last {
-            unroll = unroll.last_only();
-        }
-        unroll = unroll.recompute(self.recompute);
-        Ok(self.truncation.into_iter().fold(unroll, Unroll::truncate_every))
+        Ok((Measured { loss, ..measured.expect("there is a gradient") }, gradients))
     }
 }

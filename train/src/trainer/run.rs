@@ -2,14 +2,13 @@
 
 use std::time::Instant;
 
-use feedbacknets_core::{Cell, Error, Result, Tensor};
+use feedbacknets_core::{Cell, Error, Result};
 use feedbacknets_data::files;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Checkpoint, Epoch, Optimiser, Ranks, Task,
+    Checkpoint, Epoch, Measured, Optimiser, Ranks, Task,
     checkpoint::Metadata,
-    loss::Weight,
     progress::{FROZEN, Progress},
 };
 
@@ -28,8 +27,8 @@ pub(super) struct Status {
     pub progress: Progress,
     pub metadata: Metadata,
     pub is_stopped: bool,
-    /// The loss, the samples and their weight for each step that `progress.unfinished` does not count yet.
-    pub unread: Vec<(Tensor, usize, Weight)>,
+    /// What was measured, and on how many samples, in each step that `progress.unfinished` does not count yet.
+    pub unread: Vec<(Measured, usize)>,
     pub read_at: Instant,
     pub last_loss: Option<f32>,
 }
@@ -37,7 +36,7 @@ pub(super) struct Status {
 impl Status {
     /// The samples of this epoch that have been trained on.
     fn samples_done(&self) -> usize {
-        let unread = self.unread.iter().map(|(_, samples, _)| samples);
+        let unread = self.unread.iter().map(|(_, samples)| samples);
         self.progress.unfinished.samples + unread.sum::<usize>()
     }
 
@@ -48,22 +47,21 @@ impl Status {
     }
 
     pub fn read_losses(&mut self) -> Result<()> {
-        let losses = Vec::from_iter(self.unread.iter().map(|(loss, ..)| loss.clone()));
-        let losses = match &losses[..] {
-            [] => return Ok(()),
-            [one] => one.to_vec()?,
-            several => Tensor::concat(several, 0)?.to_vec()?,
-        };
+        if self.unread.is_empty() {
+            return Ok(());
+        }
+        let read = Measured::read(self.unread.iter().map(|(measured, _)| measured))?;
         // They stay unread, so that a plugin that ignores this error cannot save what follows.
-        let first = self.progress.step + 1 - losses.len() as u64;
-        losses.iter().zip(first..).try_for_each(|(&loss, step)| check_loss(loss, step))?;
+        let first = self.progress.step + 1 - read.len() as u64;
+        read.iter().zip(first..).try_for_each(|((loss, _), step)| check_loss(*loss, step))?;
         let epoch = &mut self.progress.unfinished;
-        for (&loss, &(_, samples, weight)) in losses.iter().zip(&self.unread) {
-            epoch.add(loss, samples, weight);
+        for ((loss, metrics), (measured, samples)) in read.iter().zip(&self.unread) {
+            epoch.add(*loss, *samples, measured.weight);
+            epoch.metrics.merge(metrics);
         }
         epoch.seconds +=
             std::mem::replace(&mut self.read_at, Instant::now()).elapsed().as_secs_f64();
-        self.last_loss = losses.last().copied();
+        self.last_loss = read.last().map(|(loss, _)| *loss);
         self.unread.clear();
         Ok(())
     }

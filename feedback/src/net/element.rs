@@ -1,13 +1,9 @@
 //! One place in a feedback network.
 
-use feedbacknets_core::{
-    Build, Cell, Description, Layer, Parameters, Result, Walk, WalkMut, print_as,
-};
-use feedbacknets_layers::registry;
+use feedbacknets_core::{Cell, Description, Layer, Parameters, Walk, WalkMut, print_as};
 
-use crate::{
-    FeedbackChain, FeedbackNet, FeedbackTree, Merger, Model, Splitter, model::build_layer,
-};
+use super::FeedbackNet;
+use crate::{Merger, Splitter};
 
 /// One place in a feedback network. Layers, splitters, mergers and cells convert into it.
 #[derive(Clone)]
@@ -37,36 +33,10 @@ impl Element {
         }
     }
 
-    pub(crate) fn of(cell: &dyn Cell) -> Self {
-        let net = (cell.downcast_ref::<FeedbackNet>())
-            .or_else(|| cell.downcast_ref::<FeedbackChain>().map(|chain| &**chain))
-            .or_else(|| cell.downcast_ref::<FeedbackTree>().map(|tree| &**tree))
-            .or_else(|| cell.downcast_ref::<Model>().and_then(Model::as_net));
-        match (net, cell.as_layer()) {
-            (Some(net), _) => Self::Net(net.clone()),
-            (None, Some(layer)) => Self::Layer(<dyn Layer>::boxed(dyn_clone::clone_box(layer))),
-            (None, None) => Self::Cell(dyn_clone::clone_box(cell)),
-        }
-    }
-}
-
-impl Build for Element {
-    fn build(description: &Description) -> Result<Self> {
-        Ok(match description.kind() {
-            "Splitter" => Self::Splitter(Splitter::restore(description)?),
-            "Merger" => Self::Merger(Merger::restore(description)?),
-            "FeedbackChain" | "FeedbackTree" => Self::Net(FeedbackNet::build(description)?),
-            _ => match registry::build_cell(description, build_layer) {
-                Some(cell) => Self::Cell(cell?),
-                None => Self::Layer(build_layer(description)?),
-            },
-        })
-    }
-}
-
-impl<C: Cell> From<C> for Element {
-    fn from(cell: C) -> Self {
-        Self::of(&cell)
+    /// Whether it takes no notice of the signal that arrives.
+    #[doc(hidden)]
+    pub fn replaces(&self) -> bool {
+        matches!(self, Self::Merger(merger) if merger.replaces())
     }
 }
 

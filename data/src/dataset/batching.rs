@@ -1,0 +1,148 @@
+//! From positions in a data set to a batch.
+
+use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap};
+
+use super::{Dataset, Deferred, Targets};
+use crate::{Augmentation, Batch, Per, TargetKind, batch::TARGETS, inputs::Inputs};
+
+/// With the stream that each sample derives its own from, by its position.
+type Changes<'a> = Option<(&'a Augmentation, &'a Rng)>;
+
+impl Dataset {
+    /// `changes` come after any scaling.
+    pub(crate) fn batch(&self, positions: &[usize], changes: Changes) -> Result<Batch> {
+        let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
+        let (shape, outputs) = (self.sample_shape(), self.classes().len());
+        let (inputs, mut others) = match &*self.inputs {
+            Inputs::Resident(all) if changes.is_none() => (all.select(0, &samples)?, Vec::new()),
+            _ => {
+                let (values, others) =
+                    self.prepared(&samples, changes.is_some(), |place, sample| {
+                        if let Some((augmentation, rng)) = changes {
+                            augmentation.apply(sample, shape, rng.derive(positions[place]));
+                        }
+                    })?;
+                (Tensor::new(values, [&[samples.len()], shape].concat())?, others)
+            }
+        };
+        let moves = changes.filter(|(augmentation, _)| augmentation.moves());
+        let follow = |values: &mut [f32], fill: f32| {
+            let Some(((augmentation, rng), sides)) = moves.zip(shape.last_chunk()) else { return };
+            let each = values.chunks_mut(values.len() / positions.len()).zip(positions);
+            each.for_each(|(own, position)| {
+                augmentation.follow(own, *sides, rng.derive(position), fill)
+            });
+        };
+
+        let (mut values, fill) = match &*self.targets {
+            Targets::Labels(labels) => {
+                (samples.iter().map(|&sample| labels[sample] as f32).collect(), 0.0)
+            }
+            Targets::Rows(_) => (self.rows(&samples), 0.0),
+            Targets::Deferred(_, deferred) => {
+                (self.deferred(deferred, &samples, &mut others)?, f32::NAN)
+            }
+            Targets::Unneeded(_) if self.schema.grid.is_none() => (Vec::new(), 0.0),
+            Targets::Unneeded(_) if changes.is_none() => (inputs.to_vec()?, 0.0),
+            Targets::Unneeded(_) => (self.prepared(&samples, true, |_, _| {})?.0, 0.0),
+        };
+        let batch = match (&self.schema.grid, self.kind()) {
+            (Some(grid), kind) => {
+                if grid.per != Per::Token && !grid.places.is_empty() || kind.needs_no_labels() {
+                    if moves.is_some()
+                        && !kind.needs_no_labels()
+                        && grid.places.last_chunk::<2>() != shape.last_chunk()
+                    {
+                        let expected = format!(
+                            "targets of the size of the image {shape:?} to crop or flip with it"
+                        );
+                        return Err(Error::shape(expected, &grid.places));
+                    }
+                    follow(&mut values, fill);
+                }
+                Batch::of(inputs, kind).placed(grid, outputs, values)?
+            }
+            (None, TargetKind::Classification) => {
+                Batch::new(inputs, values.iter().map(|&label| label as usize).collect())?
+            }
+            (None, TargetKind::Unlabelled) => Batch::of(inputs, TargetKind::Unlabelled),
+            (None, kind) => {
+                self.schema.target_scaling.iter().for_each(|scaling| scaling.apply(&mut values));
+                Batch::of(inputs, kind)
+                    .with(TARGETS, Tensor::new(values, [samples.len(), outputs])?)?
+            }
+        };
+        others.first().into_iter().flat_map(TensorMap::iter).try_fold(
+            batch,
+            |batch, (name, first)| {
+                let mut values = joined(others.iter().map(|sample| &sample[name]))?;
+                if first.shape().last_chunk::<2>() == shape.last_chunk() {
+                    follow(&mut values, 0.0);
+                }
+                batch.with(name, Tensor::new(values, [&[samples.len()], first.shape()].concat())?)
+            },
+        )
+    }
+
+    /// The inputs as a model takes them, after `change`, and each sample's other tensors.
+    fn prepared(
+        &self,
+        samples: &[usize],
+        is_slow: bool,
+        change: impl Fn(usize, &mut [f32]) + Sync,
+    ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
+        let is_slow = is_slow || self.is_slow_to_read();
+        self.inputs.values(samples, self.sample_shape(), is_slow, |place, sample| {
+            if !matches!(*self.inputs, Inputs::Resident(_)) {
+                self.schema.prepare(sample, self.gain);
+            }
+            change(place, sample);
+        })
+    }
+
+    /// The targets as classes or numbers, with NaN for those to ignore.
+    fn deferred(
+        &self,
+        deferred: &Deferred,
+        samples: &[usize],
+        others: &mut [TensorMap],
+    ) -> Result<Vec<f32>> {
+        let (grid, kind) = (self.schema.grid.as_ref(), self.kind());
+        let mut values = match deferred.values.as_ref().zip(grid) {
+            Some((stored, grid)) => {
+                let width = (kind != TargetKind::Classification).then_some(self.classes().len());
+                stored.values(samples, &grid.shape(width), self.is_slow_to_read(), |_, _| {})?.0
+            }
+            None => joined(&Vec::from_iter(
+                others.iter_mut().filter_map(|sample| sample.remove(TARGETS)),
+            ))?,
+        };
+        let is_picture =
+            kind == TargetKind::Regression && grid.is_some_and(|grid| grid.places.len() > 1);
+        let class = |number: f32| {
+            let found = deferred.labels.binary_search_by_key(&(number as i64), |(own, _)| *own);
+            Some(deferred.labels[found.ok().filter(|_| number.fract() == 0.0)?].1 as f32)
+        };
+        let each = values.len() / samples.len();
+        for (index, value) in values.iter_mut().enumerate() {
+            let number = if deferred.are_bytes { (*value * 255.0).round() } else { *value };
+            let target = match kind {
+                _ if grid.is_some_and(|grid| grid.ignored == Some(number)) => Some(f32::NAN),
+                TargetKind::Classification => class(number),
+                TargetKind::MultiLabel => [0.0, 1.0].contains(&number).then_some(number),
+                _ => {
+                    Some(if is_picture { *value } else { number }).filter(|value| value.is_finite())
+                }
+            };
+            *value = target.ok_or_else(|| {
+                let (sample, outputs) = (samples[index / each], self.classes().len());
+                Error::invalid(format!("sample {sample} has {number}, which is no target for {kind} with {outputs} outputs"))
+            })?;
+        }
+        Ok(values)
+    }
+}
+
+fn joined<'a>(tensors: impl IntoIterator<Item = &'a Tensor>) -> Result<Vec<f32>> {
+    Ok(tensors.into_iter().map(Tensor::to_vec).collect::<Result<Vec<_>>>()?.concat())
+}

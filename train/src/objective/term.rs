@@ -1,0 +1,154 @@
+//! A loss on any activation.
+
+use feedbacknets_core::{Build, Context, Description, Error, Result, Tensor, Unroll, print_as};
+use feedbacknets_data::{Batch, TargetKind};
+
+use super::scoring::score;
+use crate::{Loss, LossAt};
+
+/// These are meant even if an activation has their name.
+const OUTPUT: &str = "output";
+const INPUT: &str = "input";
+const TARGET: &str = "target";
+const ZERO: &str = "zero";
+
+/// A further part of a [`Supervised`](crate::Supervised) objective: a loss on a named activation, with a weight and its steps.
+///
+/// Its value without the weight is reported as a metric.
+///
+/// ```
+/// # use {feedbacknets_core::*, feedbacknets_train::*};
+/// let energy = Term::on("l1").loss("mae".parse()?).weight(0.01);
+/// let prediction_error = Term::on("guess").against("v1").at(LossAt::From(2));
+/// let deep_supervision = Term::on("side_logits").against("target").weight(0.3);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Term {
+    on: String,
+    against: String,
+    loss: Option<Loss>,
+    pub(super) weight: f32,
+    pub(super) at: LossAt,
+    name: Option<String>,
+}
+print_as!(Term, describe);
+
+/// What a model has done with a batch.
+pub(super) struct Pass<'a> {
+    pub batch: &'a Batch,
+    pub unroll: &'a Unroll,
+    pub outputs: &'a [Tensor],
+    pub context: &'a Context,
+}
+
+impl Term {
+    /// The mean square of an activation at every step, with a weight of one.
+    ///
+    /// Its name is a splitter's, a position in the model's summary, or `output`.
+    pub fn on(activation: &str) -> Self {
+        let (on, against) = (activation.to_owned(), ZERO.to_owned());
+        Self { on, against, loss: None, weight: 1.0, at: LossAt::Every, name: None }
+    }
+
+    /// Compares it with the `target` of the data, the step's `input` or another activation, in place of `zero`.
+    #[must_use]
+    pub fn against(self, other: &str) -> Self {
+        Self { against: other.to_owned(), ..self }
+    }
+
+    /// Sets the loss, in place of `mse` or, against the target, the [usual](Loss::usual) one.
+    #[must_use]
+    pub fn loss(self, loss: Loss) -> Self {
+        Self { loss: Some(loss), ..self }
+    }
+
+    /// Sets what it counts for in the whole loss. With zero it is only reported.
+    #[must_use]
+    pub fn weight(self, weight: f32) -> Self {
+        Self { weight, ..self }
+    }
+
+    /// Sets the timesteps that it is taken at.
+    #[must_use]
+    pub fn at(self, at: LossAt) -> Self {
+        Self { at, ..self }
+    }
+
+    /// Reports it under this `name`, in place of the activation's.
+    #[must_use]
+    pub fn named(self, name: &str) -> Self {
+        Self { name: Some(name.to_owned()), ..self }
+    }
+
+    pub(super) fn name(&self) -> &str {
+        self.name.as_ref().unwrap_or(&self.on)
+    }
+
+    pub(super) fn needs_outputs(&self) -> bool {
+        self.on == OUTPUT || self.against == OUTPUT
+    }
+
+    /// The activations that it needs to see.
+    pub(super) fn watched(&self) -> impl Iterator<Item = &str> {
+        let against = Some(&*self.against).filter(|name| ![INPUT, TARGET, ZERO].contains(name));
+        against.into_iter().chain([&*self.on]).filter(|name| *name != OUTPUT)
+    }
+
+    /// Without its weight.
+    pub(super) fn value(&self, pass: &Pass) -> Result<Tensor> {
+        if !self.weight.is_finite() || self.loss.as_ref().is_some_and(Loss::has_penalties) {
+            return Err(Error::invalid(
+                "its weight must be finite, and its loss cannot have `l1` or `l2`",
+            ));
+        }
+        let seen = |name: &str| match name {
+            OUTPUT => Ok(pass.outputs),
+            _ => pass.context.seen_at_each(name, pass.unroll.steps()),
+        };
+        let own = seen(&self.on)?;
+        let loss = |kind| self.loss.clone().unwrap_or_else(|| Loss::usual(kind));
+        if self.against == TARGET {
+            return Ok(score(own, pass.batch, &loss(pass.batch.kind()), &self.at)?.0);
+        }
+        let loss = loss(TargetKind::Regression);
+        self.at.over_steps(own.len(), |step| {
+            let other = match &*self.against {
+                ZERO => own[step].zeros_like(),
+                INPUT => pass
+                    .unroll
+                    .input_at(step)
+                    .ok_or_else(|| Error::invalid("a rollout has no `input`"))?,
+                name => seen(name)?[step].clone(),
+            };
+            loss.of(&own[step], &Batch::with_targets(own[step].clone(), other)?)
+        })
+    }
+
+    pub(super) fn describe(&self) -> Description {
+        let term = Description::new("Term").with("on", &self.on).with_unless(
+            "against",
+            &*self.against,
+            ZERO,
+        );
+        let term = self.loss.iter().fold(term, |term, loss| term.with_part("loss", loss.stored()));
+        term.with("weight", self.weight)
+            .with_unless("at", &self.at, &LossAt::Every)
+            .with("name", &self.name)
+    }
+}
+
+impl Build for Term {
+    fn build(description: &Description) -> Result<Self> {
+        description.allow(&["on", "against", "loss", "weight", "at", "name"])?;
+        let loss = description.has("loss").then(|| Loss::build(&description.part("loss")?));
+        Ok(Self {
+            on: description.get("on")?,
+            against: description.get_or("against", ZERO.to_owned())?,
+            loss: loss.transpose()?,
+            weight: description.get_or("weight", 1.0)?,
+            at: description.get_or("at", LossAt::Every)?,
+            name: description.get_or("name", None)?,
+        })
+    }
+}
