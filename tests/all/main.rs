@@ -28,20 +28,26 @@ mod layers;
 mod layouts;
 mod losses;
 mod means;
+mod objectives;
 mod optimisers;
 mod plugins;
+mod published;
 #[cfg(all(feature = "cli", feature = "mpi", target_os = "linux"))]
 mod ranks;
 #[cfg(all(feature = "cli", unix))]
 mod settings;
+mod solvers;
 #[cfg(feature = "cli")]
 mod streaming;
 #[cfg(all(feature = "cli", unix))]
 mod survival;
 mod tables;
+#[cfg(feature = "cli")]
+mod targets;
 mod tensors;
 mod topologies;
 mod training;
+mod wiring;
 #[cfg(all(feature = "cli", unix))]
 mod workflow;
 mod zoo;

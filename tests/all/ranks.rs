@@ -82,6 +82,21 @@ fn class_weights_and_accumulation_do_not_depend_on_the_ranks() -> Result<()> {
 }
 
 #[test]
+fn terms_metrics_pixels_and_random_steps_do_not_depend_on_the_ranks() -> Result<()> {
+    let shell = Shell::new();
+    fs::copy(example("hgru.toml"), shell.path().join("m.toml")).unwrap();
+    let line = "train m.toml --set data.curves={size=16,train_samples=16,test_samples=2} --set objective.terms=[{on='1'}] --fewest-steps 2 --optimiser momentum --val-fraction 0.2 --batch 6 --epochs 1 --device cpu --threads 1";
+    shell.run(&format!("{line} --out 1"));
+    succeed(mpirun(&shell, 2, &format!("{line} --out 2")));
+    assert_all_close(last(&shell, "2")?.weights(), last(&shell, "1")?.weights(), 1e-3, "weights");
+    let [one, two] = ["1", "2"].map(|out| metrics(&shell.path().join(out)).remove(0));
+    let [tested, tested_by_two] = [&one, &two].map(|epoch| epoch.validation.clone().unwrap());
+    assert!((one.metrics["output"] - two.metrics["output"]).abs() < 1e-5);
+    assert!((tested.metrics["1"] - tested_by_two.metrics["1"]).abs() < 1e-5);
+    Ok(())
+}
+
+#[test]
 fn mpirun_passes_on_sigusr1_and_the_run_is_saved() -> Result<()> {
     let shell = Shell::new();
     let line = format!("{TRAIN} --epochs 100000 --out run");

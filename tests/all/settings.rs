@@ -18,6 +18,12 @@ const SHAPING: &[&str] = &[
     "model=mlp",
     "data.source=e.csv",
     "data.task=regression",
+    "data.targets_per=token",
+    "data.ignore_value=1",
+    "data.curves.size=16",
+    "data.curves.train_samples=9",
+    "data.curves.test_samples=9",
+    "data.digits.frames=2",
     "data.input_shape=[1,2]",
     "data.frames=true",
     "data.standardise=true",
@@ -43,6 +49,12 @@ const SHAPING: &[&str] = &[
     "time.blank_after=1",
     "time.loss_at=last",
     "time.truncate=1",
+    "time.rollout_after=1",
+    "time.gradient_steps=1",
+    "time.fewest_steps=1",
+    "time.solver=anderson",
+    "time.keep_best=true",
+    "time.jacobian_penalty=1.0",
     "time.tree=true",
     "time.equilibrium=true",
     "time.tolerance=0.1",
@@ -51,6 +63,9 @@ const SHAPING: &[&str] = &[
     "weights.rename.a=b",
     "weights.partial=true",
     "weights.freeze=['0']",
+    "weights.tie.2=0",
+    "objective.output_weight=0.5",
+    "objective.terms=[{on='s'}]",
     "loss.type=focal",
     "optimiser.type=descent",
     "schedule.type=cosine",
@@ -63,6 +78,7 @@ const SHAPING: &[&str] = &[
 /// These may change on resume, and have tests of their own.
 const FREE: &[&str] = &[
     "data.missing",
+    "objective.type",
     "time.recompute",
     "train.epochs",
     "train.out",
@@ -105,10 +121,12 @@ fn the_lists_here_have_every_key() {
         .iter()
         .map(|setting| setting.split('=').next().unwrap())
         .chain(FREE.iter().copied());
-    let listed = BTreeSet::from_iter(listed.map(|key| key.trim_end_matches(".a").to_owned()));
+    let listed = BTreeSet::from_iter(listed.map(|key| key.trim_end_matches(".a").trim_end_matches(".2").to_owned()));
     let sections = [
         "data",
         "data.digits",
+        "data.curves",
+        "objective",
         "augment",
         "time",
         "weights",
@@ -170,6 +188,9 @@ fn every_flag_for_a_trained_model_changes_the_answer_or_says_that_it_does_not() 
         "--equilibrium",
         "--equilibrium --tolerance 0.5",
         "--equilibrium --max-steps 1",
+        "--equilibrium --solver broyden",
+        "--equilibrium --max-steps 1 --keep-best",
+        "--rollout-after 1",
         "--table header=false",
         "--confidence 0.1",
         "--data e.csv",

@@ -37,6 +37,15 @@ pub fn fixture(name: &str) -> PathBuf {
     [env!("CARGO_MANIFEST_DIR"), "tests", "fixtures", name].iter().collect()
 }
 
+pub fn example(name: &str) -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), "examples", name].iter().collect()
+}
+
+/// The first `samples` of `data` as one batch.
+pub fn first_batch(data: &Dataset, samples: usize) -> Result<Batch> {
+    data.batches(samples)?.next().unwrap()
+}
+
 pub fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
         cases,
