@@ -23,11 +23,15 @@
 //! | add feedback | [`FeedbackChain`], [`Splitter`], [`Merger`], [`Cell`], [`Recur`], [`zoo`] |
 //! | train and save | [`Trainer`], [`Objective`], [`Optimiser`], [`Data`], [`Checkpoint`], [`Plugin`] |
 //! | run a file | [`Experiment`], [`Import`] |
-//! | study a checkpoint | [`Trained`] |
+//! | start from a published network | [`pretrained`] |
+//! | study a checkpoint | [`Trained`], [`Recording`] |
 
 mod bench;
 mod experiment;
+mod finetune;
 mod project;
+mod published;
+mod recording;
 #[cfg(feature = "report")]
 mod report;
 mod trained;
@@ -48,21 +52,27 @@ pub use feedbacknets_core::{
     with_gradient, with_gradient_mut, with_threads,
 };
 pub use feedbacknets_data::{
-    Augmentation, Batch, Data, Dataset, Digits, Labelling, Loader, Missing, Per, Samples, Source,
-    TargetKind, Timing, onecold, onehot, onehotbatch, onehotbatch_or, write_npz,
+    Augmentation, Batch, Data, Dataset, Digits, Interpolation, Labelling, Loader, Missing, Per,
+    Samples, Source, Stimuli, TargetKind, Timing, onecold, onehot, onehotbatch, onehotbatch_or,
+    write_npz,
 };
-pub use feedbacknets_feedback::*;
+pub use feedbacknets_feedback::{
+    Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger, Model,
+    Recur, Settled, Solver, Splitter, Summary, SummaryRow, answer_early, cell_fn, feedback_chain,
+    feedback_tree, record,
+};
 #[cfg(feature = "allocator")]
 pub use feedbacknets_kernels::Allocator;
 pub use feedbacknets_layers::{
     AdaptiveMaxPool, AdaptiveMeanPool, BatchNorm, Chain, Clamp, ConcatThen, Conv, ConvGRU,
-    ConvGRUCell, ConvLSTM, ConvLSTMCell, ConvTranspose, Dense, Dropout, Embedding, GRU, GRUCell,
-    GlobalMaxPool, GlobalMeanPool, GroupNorm, HGRUCell, InstanceNorm, IntoMerge, LSTM, LSTMCell,
-    LayerNorm, LeakyRelu, LocalResponseNorm, MaxPool, Maxout, MeanPool, Merge, MultiHeadAttention,
-    Onset, Parallel, PerAxis, PerStep, RMSNorm, RNN, RNNCell, Recurrence, Repeat, Scale,
-    SkipConnection, Upsample, add, chain, concat, concat_last, gain, multiply, rectified_errors,
-    register_layer, register_merge, replace, subtract,
+    ConvGRUCell, ConvLSTM, ConvLSTMCell, ConvTranspose, Dense, Dropout, Embedding, FirstToken, GRU,
+    GRUCell, GlobalMaxPool, GlobalMeanPool, GroupNorm, HGRUCell, InstanceNorm, IntoMerge, LSTM,
+    LSTMCell, LayerNorm, LeakyRelu, LocalResponseNorm, MaxPool, Maxout, MeanPool, Merge,
+    MultiHeadAttention, Onset, Parallel, PatchTokens, PerAxis, PerStep, RMSNorm, RNN, RNNCell,
+    Recurrence, Repeat, Scale, SkipConnection, Upsample, add, chain, concat, concat_last, gain,
+    multiply, rectified_errors, register_layer, register_merge, replace, subtract,
 };
+pub use feedbacknets_models::zoo;
 pub use feedbacknets_train::{
     AdaGrad, Adam, AdamW, Checkpoint, Checkpoints, ClipGrad, ClipNorm, CrossEntropy, Descent,
     EarlyExit, EarlyStopping, Epoch, Evaluation, Evaluator, Loss, LossAt, Measured, Metrics,
@@ -74,9 +84,10 @@ pub use feedbacknets_train::{
     with_ranks, write_safetensors,
 };
 pub use project::{Project, ProjectPart};
+pub use recording::{Distance, Recording};
 #[cfg(feature = "report")]
 pub use report::Report;
-pub use trained::Trained;
+pub use trained::{Trained, pretrained};
 
 /// Everything, for `use feedbacknets::prelude::*`.
 pub mod prelude {
@@ -95,6 +106,8 @@ pub mod prelude {
     include_str!("../docs/layers.md"),
     include_str!("../docs/models.md"),
     include_str!("../docs/objectives.md"),
+    include_str!("../docs/pretrained.md"),
+    include_str!("../docs/recording.md"),
     include_str!("../docs/scaling.md"),
     include_str!("../docs/training.md"),
 )]

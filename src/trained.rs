@@ -5,9 +5,24 @@ use std::path::{Path, PathBuf};
 use feedbacknets_data::files;
 
 use crate::{
-    Batch, Cell, Checkpoint, Dataset, Description, Device, Error, Evaluator, Model, Parameters,
-    Per, Result, TargetKind, Task, Tensor, TensorMap, Timing, record,
+    Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Merger, Model, Parameters,
+    Per, Result, Stimuli, TargetKind, Task, Tensor, TensorMap, Timing, finetune, identity,
+    published,
 };
+
+/// A published model with its weights and its preprocessing, by a name such as `hf:timm/resnet18.a1_in1k`.
+///
+/// A folder with such a repository's files works too, and so does a checkpoint.
+///
+/// ```no_run
+/// # use feedbacknets::prelude::*;
+/// let net = pretrained("hf:timm/resnet18.a1_in1k")?.link("layer4", "layer2", gain)?;
+/// let logits = net.model().unroll(&net.task().read_samples("cat.jpg")?, 3)?;
+/// # Ok::<(), Error>(())
+/// ```
+pub fn pretrained(name: impl AsRef<Path>) -> Result<Trained> {
+    Trained::load(name)
+}
 
 /// A checkpoint's model with its task: what `eval`, `predict` and `record` work on.
 ///
@@ -17,7 +32,7 @@ use crate::{
 /// let trained = Trained::load("runs/blt")?.scale_link("l2", 0.0)?.with_time(&longer)?;
 /// let test = trained.task().test_data(None)?;
 /// println!("{:?}", trained.evaluator()?.evaluate(trained.model(), &test)?.accuracy);
-/// write_npz("seen.npz", &trained.record_data(&test.take(100), &["l1"])?)?;
+/// Recording::of(["l1"]).write(&trained, &test.take(100).into(), "seen.npz")?;
 /// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone, Debug)]
@@ -28,9 +43,20 @@ pub struct Trained {
 }
 
 impl Trained {
-    /// From a checkpoint, or from a run's folder for its `best.ckpt`.
+    fn new(model: Model, task: Task) -> Self {
+        // Photographs gain no speed from larger batches, and would take gigabytes.
+        let values =
+            task.input_shape().iter().fold(1, |all: usize, &side| all.saturating_mul(side));
+        let batch = 1 << ((1 << 22) / values.max(1)).clamp(1, 64).ilog2();
+        Self { model, task, batch }
+    }
+
+    /// From a checkpoint, a run's folder for its `best.ckpt`, or a [published model](pretrained).
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
+        if let Some((model, task)) = published::load(path)? {
+            return Ok(Self::new(model, task));
+        }
         Self::of(&Checkpoint::load_without_optimiser(Self::file(path))?)
             .map_err(|error| Error::file(path, error))
     }
@@ -48,7 +74,7 @@ impl Trained {
             Error::invalid("it does not say what its model takes and gives; save it with `Checkpoint::with_task`")
         })?;
         task.check(&model)?;
-        Ok(Self { model, task, batch: 64 })
+        Ok(Self::new(model, task))
     }
 
     /// The model.
@@ -61,13 +87,40 @@ impl Trained {
         &self.task
     }
 
+    /// Both, as a checkpoint to save.
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint::new(&self.model).with_task(self.task.clone())
+    }
+
+    /// With a link that merges what `from` gave at the step before into the output of `to`.
+    ///
+    /// It fits itself to its target, and has no effect until it is trained. Its weight is under `links`, and all
+    /// others keep their names. [`FeedbackNet::linkable`](crate::FeedbackNet::linkable) lists the places.
+    pub fn link<M>(self, from: &str, to: &str, op: impl IntoMerge<M>) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        Ok(Self {
+            model: finetune::linked(&self.model, Merger::new(from, identity, op), to, &frame)?,
+            ..self
+        })
+    }
+
+    /// With a fresh last layer for these `classes`, drawn from `seed`.
+    pub fn with_head(self, classes: &[String], seed: u64) -> Result<Self> {
+        let mut model = self.model;
+        model.update(&mut |_, param| param.given());
+        let model =
+            finetune::with_head(&model, self.task.classes().len(), classes.len())?.init(seed);
+        let task = self.task.with_classes(classes);
+        task.check(&model).map(|()| Self { model, task, ..self })
+    }
+
     /// On `device`.
     #[must_use]
     pub fn to(self, device: &Device) -> Self {
         Self { model: self.model.to(device), ..self }
     }
 
-    /// Sets the samples that are run at once, which are 64 otherwise.
+    /// Sets the samples that are run at once, which are otherwise 64, or fewer if they are large.
     #[must_use]
     pub fn batch(self, batch: usize) -> Self {
         Self { batch: batch.max(1), ..self }
@@ -83,8 +136,15 @@ impl Trained {
     ///
     /// One that has no effect gets a warning.
     pub fn with_time(self, changes: &Description) -> Result<Self> {
-        let (Self { mut model, task, batch }, settles) =
-            (self, changes.get_or("equilibrium", false)?);
+        let Self { mut model, task, batch } = self;
+        let is_tuned =
+            ["tolerance", "max_steps", "solver", "keep_best"].iter().any(|key| changes.has(key));
+        let settles = changes.get_or("equilibrium", false)? || is_tuned && model.is_equilibrium();
+        if is_tuned && !settles {
+            return Err(Error::invalid(
+                "this model has timesteps, so the settings of a solver need --equilibrium",
+            ));
+        }
         let mut timing = task.timing();
         if settles {
             changes.allow(&["equilibrium", "tolerance", "max_steps", "solver", "keep_best"])?;
@@ -133,21 +193,33 @@ impl Trained {
 
     /// An evaluator with its timing, its objective and its batch size.
     pub fn evaluator(&self) -> Result<Evaluator> {
-        Ok(Evaluator::for_task(&self.task)?.batch(self.batch))
+        let steps = self.timing().step_count(self.task.input_shape())?;
+        let evaluator = Evaluator::for_task(&self.task)?.batch(self.batch);
+        Ok(match self.timing().is_frames() {
+            true => evaluator,
+            false => evaluator.fitted_to(if self.model.is_recurrent() { steps } else { 1 }),
+        })
+    }
+
+    /// The samples that are run at once.
+    pub fn batch_size(&self) -> usize {
+        self.batch
     }
 
     fn timing(&self) -> Timing {
         self.task.timing()
     }
 
-    /// The `outputs` for `inputs` as `[samples, timesteps, ...]`, and for classes the `labels` that they give.
+    /// The `outputs` for `stimuli` as `[samples, timesteps, ...]`, and for classes the `labels` that they give.
     ///
     /// The labels are those of the last step, or of each step where each frame has its own.
-    pub fn answers(&self, inputs: &Tensor) -> Result<TensorMap> {
-        let outputs = Evaluator::new()
-            .timesteps(self.timing())
-            .batch(self.batch)
-            .outputs(&self.model, inputs)?;
+    pub fn answers(&self, stimuli: &Stimuli) -> Result<TensorMap> {
+        let (evaluator, mut outputs) =
+            (Evaluator::new().timesteps(self.timing()).batch(self.batch), Vec::new());
+        stimuli.for_each_batch(self.batch, |batch| {
+            evaluator.outputs(&self.model, batch.inputs()).map(|own| outputs.push(own))
+        })?;
+        let outputs = Tensor::concat(&outputs, 0)?;
         let (per, shape) = (self.task.targets_per(), outputs.shape().to_vec());
         if self.task.kind() != TargetKind::Classification {
             return Ok(TensorMap::from([(
@@ -164,78 +236,16 @@ impl Trained {
             places.remove(1);
         }
         let classes = logits.reshape([logits.len() / shape[axis], shape[axis]])?.argmax()?;
-        let labels = Tensor::new(self.numbers(classes), places)?;
+        let labels = Tensor::new(numbers(&self.task, classes), places)?;
         Ok(TensorMap::from([("outputs", outputs), ("labels", labels)]))
     }
+}
 
-    /// The activations called `names`, or else those of all splitters, each as `[timesteps, samples, ...]` on the CPU.
-    pub fn record(&self, inputs: &Tensor, names: &[impl AsRef<str>]) -> Result<TensorMap> {
-        let mut names = Vec::from_iter(names.iter().map(|name| name.as_ref().to_owned()));
-        if names.is_empty() {
-            names =
-                self.model.unsettled().as_net().map(|net| net.splitter_names()).unwrap_or_default();
-        }
-        if names.is_empty() {
-            return Err(Error::invalid(
-                "the model has no splitters; name a position from `summary` with --layer",
-            ));
-        }
-        let samples = inputs.shape()[0];
-        let batches = (0..samples).step_by(self.batch).map(|first| {
-            let batch = inputs.slice(0, first..samples.min(first.saturating_add(self.batch)))?;
-            Ok(record(&self.model, &self.timing().unroll(&self.model, &batch)?, &names)?
-                .to(&Device::cpu()))
-        });
-        let batches = batches.collect::<Result<Vec<_>>>()?;
-        let joined = |name: &String| {
-            Tensor::concat(&Vec::from_iter(batches.iter().map(|batch| batch[name].clone())), 1)
-        };
-        names.iter().map(|name| Ok((name, joined(name)?))).collect()
-    }
-
-    /// [`Trained::record`] for all of `data`, with its targets as `labels`, unless an activation has that name.
-    pub fn record_data(&self, data: &Dataset, names: &[impl AsRef<str>]) -> Result<TensorMap> {
-        let all = data
-            .batches(data.len().max(1))?
-            .next()
-            .ok_or_else(|| Error::invalid("there are no samples to record"))??;
-        let mut arrays: TensorMap =
-            self.labels(&all)?.into_iter().map(|labels| ("labels", labels)).collect();
-        arrays.extend(self.record(all.inputs(), names)?);
-        Ok(arrays)
-    }
-
-    /// The targets as the data had them, with NaN where one is ignored.
-    fn labels(&self, batch: &Batch) -> Result<Option<Tensor>> {
-        let has_classes = self.task.kind() == TargetKind::Classification;
-        if self.task.kind().needs_no_labels() {
-            return Ok(None);
-        }
-        if has_classes && self.task.targets_per() == Per::Sample {
-            return Ok(Some(self.numbers(batch.labels().iter().copied()).into()));
-        }
-        let (targets, values) = (batch.get("targets")?, batch.get("targets")?.to_vec()?);
-        let mut values = if has_classes {
-            self.numbers(values.into_iter().map(|label| label as usize))
-        } else {
-            self.task.values(&values)
-        };
-        let mask = batch.get("mask").map_or(Ok(Vec::new()), Tensor::to_vec)?;
-        values
-            .iter_mut()
-            .zip(mask)
-            .filter(|(_, counts)| *counts == 0.0)
-            .for_each(|(value, _)| *value = f32::NAN);
-        Tensor::new(values, targets.shape()).map(Some)
-    }
-
-    /// Classes as the numbers that they are named by, or else by their position.
-    fn numbers(&self, classes: impl IntoIterator<Item = usize>) -> Vec<f32> {
-        let names: Option<Vec<i32>> =
-            self.task.classes().iter().map(|class| class.parse().ok()).collect();
-        classes
-            .into_iter()
-            .map(|class| names.as_ref().map_or(class as f32, |names| names[class] as f32))
-            .collect()
-    }
+/// Classes as the numbers that they are named by, or else by their position.
+pub(crate) fn numbers(task: &Task, classes: impl IntoIterator<Item = usize>) -> Vec<f32> {
+    let names: Option<Vec<i32>> = task.classes().iter().map(|class| class.parse().ok()).collect();
+    classes
+        .into_iter()
+        .map(|class| names.as_ref().map_or(class as f32, |names| names[class] as f32))
+        .collect()
 }

@@ -4,9 +4,6 @@ use std::collections::HashMap;
 
 use crate::{Cell, Error, ErrorKind, Result};
 
-/// In place of a layer's input size, for [`autosize`] to fill in.
-pub const AUTO: usize = 0;
-
 /// The shape of what `model` gives for an `input` of this shape, batch first.
 ///
 /// Built-in layers are not run for it, and no weights are drawn.
@@ -21,7 +18,7 @@ pub fn output_size(model: &dyn Cell, input: impl AsRef<[usize]>) -> Result<Vec<u
     model.step_shape(input.as_ref(), &model.device().unwrap_or_default())
 }
 
-/// `model` with each [`AUTO`] replaced by the size that an `input` of this shape, batch first, gives it.
+/// `model` with each [`AUTO`](crate::AUTO) replaced by the size that an `input` of this shape, batch first, gives it.
 ///
 /// It reaches into your own layers too. After a merger that concatenates, either the next layer's
 /// size or the splitter's shape must be stated.

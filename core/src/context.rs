@@ -235,7 +235,9 @@ impl Context {
     pub fn report(&mut self, name: impl Display, activation: &Tensor) {
         if self.is_watching() {
             let len = walk::push(&mut self.path, name);
-            if let Some((_, seen)) = self.watched.iter_mut().find(|(name, _)| *name == self.path) {
+            let watched = self.watched.iter_mut().find(|(name, _)| *name == self.path);
+            // A layer with an empty label has no name of its own.
+            if let Some((_, seen)) = watched.filter(|_| self.path.len() > len) {
                 seen.push(activation.clone());
             }
             self.path.truncate(len);
@@ -258,11 +260,16 @@ impl Context {
         Err(Error::name(name, format!("{name:?} {problem}")))
     }
 
-    /// Those of `names` inside the running layer that are watched, unless anything else is too.
+    /// Those of `names` inside the running layer that are watched.
     #[doc(hidden)]
-    pub fn watches_only<'a>(&self, names: impl Iterator<Item = &'a str>) -> Option<Vec<&'a str>> {
-        let watched = Vec::from_iter(names.filter(|name| self.seen(&self.inside(name)).is_some()));
-        (watched.len() == self.watched.len()).then_some(watched)
+    pub fn watched_among<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
+        names.filter(|name| self.is_watching() && self.seen(&self.inside(name)).is_some()).collect()
+    }
+
+    /// How many names are watched.
+    #[doc(hidden)]
+    pub fn watched_count(&self) -> usize {
+        self.watched.len()
     }
 
     /// Runs `work` as if nothing were watched, for a container that reports by itself.

@@ -225,10 +225,9 @@ impl Error {
     /// Says that this happened inside the child `name` of a container.
     #[must_use]
     pub fn within(mut self, name: impl Display) -> Self {
-        self.0.layer = Some(match &self.0.layer {
-            Some(inner) => format!("{name}.{inner}"),
-            None => name.to_string(),
-        });
+        let mut path = name.to_string();
+        self.0.layer.iter().for_each(|inner| _ = crate::walk::push(&mut path, inner));
+        self.0.layer = Some(path).filter(|path| !path.is_empty());
         self
     }
 

@@ -34,7 +34,7 @@ mod unroll;
 mod unseeded;
 mod walk;
 
-pub use autosize::{AUTO, autosize, output_size};
+pub use autosize::{autosize, output_size};
 pub use burn;
 pub use burn_layer::BurnLayer;
 pub use burn_module::BurnModule;
@@ -53,8 +53,8 @@ pub use gradient::{
 pub use init::{CustomInit, Init};
 pub use layer::{IntoTensor, Layer};
 pub use loaded::Loaded;
-pub use param::Param;
-pub use parameters::{Parameters, constant};
+pub use param::{AUTO, Param};
+pub use parameters::{Parameters, check_names, constant, for_testing, is_inside};
 pub use random::Rng;
 pub use registry::Registry;
 pub use reuse::Reuse;

@@ -1,10 +1,10 @@
 //! How a set of weights differs from a model.
 
-use std::{collections::HashSet, fmt};
+use std::fmt;
 
-use crate::{Parameters, Weights, parameters::every_use, text::listed};
+use crate::text::listed;
 
-/// What [`Parameters::load_matching`] left out.
+/// What [`Parameters::load_matching`](crate::Parameters::load_matching) left out.
 #[derive(Clone, Debug, Default, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Loaded {
@@ -14,22 +14,6 @@ pub struct Loaded {
     pub unused: Vec<String>,
     /// The parameters whose weights have another shape.
     pub misshapen: Vec<String>,
-}
-
-impl Loaded {
-    pub(crate) fn compare(model: &(impl Parameters + ?Sized), weights: &Weights) -> Self {
-        let known: HashSet<_> = every_use(model).into_iter().map(|(name, _)| name).collect();
-        let unused = weights.names().filter(|name| !known.contains(*name)).map(str::to_owned);
-        let mut loaded = Self { unused: unused.collect(), ..Self::default() };
-        for (name, param) in model.parameters() {
-            match weights.get(&name) {
-                None => loaded.missing.push(name),
-                Some(value) if value.shape() != param.shape() => loaded.misshapen.push(name),
-                Some(_) => {}
-            }
-        }
-        loaded
-    }
 }
 
 impl fmt::Display for Loaded {

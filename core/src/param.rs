@@ -5,7 +5,10 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use crate::{AUTO, Device, ErrorKind, Init, Result, Rng, Tensor, unseeded::Unseeded};
+use crate::{Device, ErrorKind, Init, Result, Rng, Tensor, unseeded::Unseeded};
+
+/// In place of a layer's input size, for [`autosize`](crate::autosize()) to fill in.
+pub const AUTO: usize = 0;
 
 /// A tensor that a model owns and training changes.
 ///
@@ -130,6 +133,17 @@ impl Param {
             device,
             origin: self.0.origin.clone(),
             ..*self.0
+        }))
+    }
+
+    /// This parameter with its present values, which [`Parameters::init`](crate::Parameters::init) leaves alone.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn given(&self) -> Self {
+        Self(Arc::new(Inner {
+            value: self.value().clone().into(),
+            origin: None,
+            ..(*self.0).clone()
         }))
     }
 

@@ -66,7 +66,7 @@ pub trait Parameters {
     /// `LSTM` and `GRU`, such as `weight_ih_l0`, count as those of the model's cells.
     fn load_weights(&mut self, weights: &Weights) -> Result<()> {
         let weights = &pytorch_names::translated(&self.parameters(), weights);
-        let loaded = Loaded::compare(self, weights);
+        let loaded = compare(self, weights);
         if let Some(name) = loaded.missing.first().or(loaded.unused.first()) {
             return Err(Error::name(name, format!("the weights are of another model ({loaded})")));
         }
@@ -83,7 +83,7 @@ pub trait Parameters {
     /// Takes those of the `weights` whose names and shapes match, and tells what was left out.
     fn load_matching(&mut self, weights: &Weights) -> Loaded {
         let weights = &pytorch_names::translated(&self.parameters(), weights);
-        let loaded = Loaded::compare(self, weights);
+        let loaded = compare(self, weights);
         self.update(&mut |name, param| match weights.get(name) {
             Some(value) if value.shape() == param.shape() => {
                 param.with_value(value.detach().to(param.device()))
@@ -176,7 +176,7 @@ pub trait Parameters {
 
 fn set_frozen(model: &mut (impl Parameters + ?Sized), name: &str, is_frozen: bool) -> Result<()> {
     let uses = every_use(model);
-    let meant = uses.iter().filter(|(path, _)| name.is_empty() || rest_of(path, name).is_some());
+    let meant = uses.iter().filter(|(path, _)| is_inside(path, name));
     let meant: HashSet<_> = meant.map(|(_, param)| param.identity()).collect();
     if meant.is_empty() {
         return Err(unknown(name, &uses));
@@ -203,10 +203,50 @@ pub fn constant<M: Parameters + DynClone + ?Sized>(model: &M) -> Box<M> {
     constant
 }
 
+/// A copy for test mode. Its statistics are frozen, so its norms are pure and can be computed once.
+pub fn for_testing<M: Parameters + DynClone + ?Sized>(model: &M) -> Box<M> {
+    let mut copy = dyn_clone::clone_box(model);
+    copy.update(&mut |_, param| {
+        if param.is_statistic() { param.frozen(true) } else { param.clone() }
+    });
+    copy
+}
+
+/// Refuses labels that give two parameters one name, under which only one could be saved.
+pub fn check_names(model: &(impl Parameters + ?Sized)) -> Result<()> {
+    let (uses, mut seen) = (every_use(model), HashSet::new());
+    match uses.iter().find(|(name, _)| !seen.insert(name)) {
+        Some((name, _)) => Err(Error::name(
+            name,
+            format!("two parameters are called {name:?}; give one another label"),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// Whether the dotted `path` is `layer` or lies inside it. Everything lies inside `""`.
+pub fn is_inside(path: &str, layer: &str) -> bool {
+    layer.is_empty() || rest_of(path, layer).is_some()
+}
+
 /// Shared parameters come once for each place that they stand in.
 pub(crate) fn every_use(model: &(impl Parameters + ?Sized)) -> Vec<(String, Param)> {
     let mut all = Vec::new();
     let found = &mut |name: &str, param: &Param| all.push((name.to_owned(), param.clone()));
     model.visit(&mut Walk { path: String::new(), found });
     all
+}
+
+fn compare(model: &(impl Parameters + ?Sized), weights: &Weights) -> Loaded {
+    let known: HashSet<_> = every_use(model).into_iter().map(|(name, _)| name).collect();
+    let unused = weights.names().filter(|name| !known.contains(*name)).map(str::to_owned);
+    let mut loaded = Loaded { unused: unused.collect(), ..Loaded::default() };
+    for (name, param) in model.parameters() {
+        match weights.get(&name) {
+            None => loaded.missing.push(name),
+            Some(value) if value.shape() != param.shape() => loaded.misshapen.push(name),
+            Some(_) => {}
+        }
+    }
+    loaded
 }

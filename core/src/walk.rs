@@ -34,11 +34,14 @@ impl WalkMut<'_> {
     }
 }
 
-/// Appends `name` to a dotted path, and returns the length to cut it back to.
+/// Appends `name` to a dotted path, unless it is empty, and returns the length to cut it back to.
 pub(crate) fn push(path: &mut String, name: impl Display) -> usize {
     let len = path.len();
     let dot = if len == 0 { "" } else { "." };
     write!(path, "{dot}{name}").expect("writing to a string succeeds");
+    if path.len() == len + dot.len() {
+        path.truncate(len);
+    }
     len
 }
 

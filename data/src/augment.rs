@@ -3,6 +3,8 @@
 use feedbacknets_core::{Error, Result, Rng};
 use serde::{Deserialize, Serialize};
 
+use crate::preprocessing::Window;
+
 /// Random changes to each training sample, made in the order of these methods.
 ///
 /// The last two axes of a sample are its height and width. All its channels and frames change alike,
@@ -18,6 +20,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Augmentation {
+    resized_crop: Option<f64>,
+    jitter: Option<f64>,
     crop: usize,
     flip: bool,
     occlude: usize,
@@ -28,6 +32,19 @@ impl Augmentation {
     /// No change.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Fills the sample with a random part of the picture, which has at least this `share` of its area
+    /// and sides of 3:4 to 4:3. ImageNet is usually trained with 0.08.
+    #[must_use]
+    pub fn resized_crop(self, share: f64) -> Self {
+        Self { resized_crop: Some(share), ..self }
+    }
+
+    /// Multiplies brightness, contrast and saturation, in a random order, each by `1 - strength` to `1 + strength`.
+    #[must_use]
+    pub fn jitter(self, strength: f64) -> Self {
+        Self { jitter: Some(strength), ..self }
     }
 
     /// Pads each side with this many zeros, and cuts the old size out at a random place.
@@ -62,6 +79,20 @@ impl Augmentation {
                 format!("the noise must be finite and at least 0, not {}", self.noise),
             ));
         }
+        for (key, share) in [("resized_crop", self.resized_crop), ("jitter", self.jitter)] {
+            if let Some(wrong) = share.filter(|share| !(*share > 0.0 && *share <= 1.0)) {
+                return Err(Error::name(
+                    key,
+                    format!("`{key}` must be above 0 and at most 1, not {wrong}"),
+                ));
+            }
+            if share.is_some() && !matches!(shape, [1 | 3, _, _]) {
+                return Err(Error::shape(
+                    format!("images as [1 or 3, height, width] for `{key}`"),
+                    shape,
+                ));
+            }
+        }
         let reach = self.crop.max(self.occlude).max(self.flip.into());
         match *shape {
             _ if reach == 0 => Ok(()),
@@ -70,6 +101,83 @@ impl Augmentation {
                 format!("images with sides above {reach} to crop, flip or occlude"),
                 shape,
             )),
+        }
+    }
+
+    /// Whether it works on pictures as they are read, before any scaling.
+    #[doc(hidden)]
+    pub fn needs_originals(&self) -> bool {
+        self.resized_crop.or(self.jitter).is_some()
+    }
+
+    /// What a resumed run must find unchanged. Keys that are not set are left out, since older runs lack them.
+    #[doc(hidden)]
+    pub fn identity(&self) -> String {
+        let Self { resized_crop, jitter, .. } = self;
+        let all = serde_json::to_string(self).unwrap_or_default();
+        let unset = [("resized_crop", resized_crop), ("jitter", jitter)]
+            .into_iter()
+            .filter(|(_, value)| value.is_none());
+        unset.fold(all, |all, (key, _)| all.replace(&format!("\"{key}\":null,"), ""))
+    }
+
+    pub(crate) fn zooms(&self) -> bool {
+        self.resized_crop.is_some()
+    }
+
+    pub(crate) fn recolours(&self) -> bool {
+        self.jitter.is_some()
+    }
+
+    /// The part to take of a picture with these `sides`, drawn as by torchvision's `RandomResizedCrop`.
+    pub(crate) fn window(&self, sides: [usize; 2], rng: &Rng) -> Option<Window> {
+        let (least, mut rng, widest) =
+            (self.resized_crop? as f32, rng.derive("window"), 4.0_f32 / 3.0);
+        let [height, width] = sides.map(|side| side as f32);
+        let mut draws = (0..10).map(|_| {
+            let (area, ratio) =
+                (height * width * rng.between(least..1.0), widest.powf(rng.between(-1.0..1.0)));
+            [area / ratio, area * ratio].map(|square| square.sqrt().round() as usize)
+        });
+        let fits = |size: &[usize; 2]| (0..2).all(|axis| (1..=sides[axis]).contains(&size[axis]));
+        Some(match draws.find(fits) {
+            Some(size) => [0, 1]
+                .map(|axis| [rng.below(sides[axis] - size[axis] + 1) as f64, size[axis] as f64]),
+            None => [0, 1].map(|axis| {
+                let length = sides[axis].min((sides[1 - axis] as f32 * widest).round() as usize);
+                [((sides[axis] - length) / 2) as f64, length as f64]
+            }),
+        })
+    }
+
+    /// Jitters the colours of a sample with so many `channels` and values from 0 to 1.
+    pub(crate) fn recolour(&self, sample: &mut [f32], channels: usize, rng: &Rng) {
+        let Some(strength) = self.jitter.map(|strength| strength as f32) else { return };
+        let (mut rng, mut changes, pixels) = (
+            rng.derive("colours"),
+            ["brightness", "contrast", "saturation"],
+            sample.len() / channels,
+        );
+        rng.shuffle(&mut changes);
+        let weights: &[f32] = if channels == 3 { &[0.299, 0.587, 0.114] } else { &[1.0] };
+        for change in changes {
+            // Each is a blend with another picture: black, one grey, or the picture in grey.
+            let mut other = vec![0.0; pixels];
+            for (plane, weight) in
+                sample.chunks(pixels).zip(weights).filter(|_| change != "brightness")
+            {
+                other.iter_mut().zip(plane).for_each(|(grey, value)| *grey += weight * value);
+            }
+            if change == "contrast" {
+                let mean = other.iter().copied().map(f64::from).sum::<f64>() / pixels as f64;
+                other.fill(mean as f32);
+            }
+            let factor = rng.between(1.0 - strength..1.0 + strength);
+            for plane in sample.chunks_mut(pixels) {
+                plane.iter_mut().zip(&other).for_each(|(value, other)| {
+                    *value = (other + factor * (*value - other)).clamp(0.0, 1.0)
+                });
+            }
         }
     }
 
@@ -109,6 +217,9 @@ impl Augmentation {
         });
         let source =
             |padded: usize, side: usize| padded.checked_sub(self.crop).filter(|&at| at < side);
+        if self.crop == 0 && self.occlude == 0 {
+            return sample.chunks_mut(width).filter(|_| is_flipped).for_each(<[f32]>::reverse);
+        }
         for plane in sample.chunks_mut(height * width) {
             let old = plane.to_vec();
             for (index, value) in plane.iter_mut().enumerate() {

@@ -1,6 +1,9 @@
 //! Where the samples of a data set are kept.
 
-use std::{path::PathBuf, sync::LazyLock};
+use std::{
+    path::{Path, PathBuf},
+    sync::LazyLock,
+};
 
 use crc32fast::Hasher;
 use feedbacknets_core::{Error, Result, Tensor, TensorMap};
@@ -98,7 +101,8 @@ impl Inputs {
         }
     }
 
-    /// The samples at these `positions`, one after the other. `change` gets each with its place among them.
+    /// The samples at these `positions`, one after the other. `decode` gets each picture file, and then
+    /// `change` each sample, with its place among them.
     ///
     /// If that `is_slow`, several threads share the samples. Each also gives any other tensors that it has.
     pub fn values(
@@ -106,6 +110,7 @@ impl Inputs {
         positions: &[usize],
         shape: &[usize],
         is_slow: bool,
+        decode: impl Fn(usize, &Path) -> Result<Vec<f32>> + Sync,
         change: impl Fn(usize, &mut [f32]) + Sync,
     ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
         let len = shape.iter().product::<usize>();
@@ -119,9 +124,7 @@ impl Inputs {
                 Self::Stored(stored) => stored.copy_inputs(at * len, sample),
                 Self::Streamed(streamed) => streamed.sample(at)?.copy_inputs(0, sample),
                 Self::Drawn(drawings) => drawings.get(at).copy_inputs(0, sample),
-                Self::Pictures(files) => {
-                    sample.copy_from_slice(&picture::read(&files[at].0, shape)?)
-                }
+                Self::Pictures(files) => sample.copy_from_slice(&decode(place, &files[at].0)?),
                 Self::Masks(files) => {
                     sample.copy_from_slice(&picture::read_mask(&files[at].0, shape)?.0)
                 }
@@ -146,6 +149,14 @@ impl Inputs {
             None => values.chunks_mut(len).enumerate().map(read).collect(),
         };
         Ok((values, results.into_iter().collect::<Result<_>>()?))
+    }
+
+    /// Whether the values were bytes or pictures, and are now from 0 to 1.
+    pub fn are_pixels(&self) -> bool {
+        match self {
+            Self::Stored(values) => matches!(values, Values::Bytes(_)),
+            _ => self.range().is_some_and(Range::is_of_pixels),
+        }
     }
 
     pub fn range(&self) -> Option<Range> {

@@ -12,11 +12,14 @@ mod curves;
 mod data;
 mod dataset;
 mod digits;
+#[cfg(feature = "download")]
+mod download;
 #[doc(hidden)]
 pub mod files;
 mod formats;
 mod glyphs;
 mod grid;
+mod hub;
 mod inputs;
 mod kind;
 mod load;
@@ -26,12 +29,15 @@ pub mod memory;
 mod names;
 mod onehot;
 mod origin;
+mod preprocessing;
 mod range;
 mod readers;
+mod resample;
 mod samples;
 mod scaling;
 mod schema;
 mod source;
+mod stimuli;
 mod streamed;
 mod timing;
 
@@ -44,19 +50,23 @@ pub use formats::write_npz;
 pub use kind::{Per, TargetKind};
 pub use loader::Loader;
 pub use onehot::{onecold, onehot, onehotbatch, onehotbatch_or};
+pub use preprocessing::Interpolation;
 pub use samples::Samples;
 pub use source::{Missing, Source};
+pub use stimuli::Stimuli;
 pub use timing::Timing;
 
 /// What checkpoints and the trainer need of this crate, and users do not.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::{
-        formats::{read_tensors, safetensors, write_floats},
+        formats::{NpzWriter, read_npz, read_tensors, safetensors, write_floats},
+        hub::Repository,
         load::{Known, for_testing, for_training},
         loader::Share,
         onehot::one_hot_rows,
         origin::Origin,
+        preprocessing::Preprocessing,
         readers::read_unlabelled,
         schema::Schema,
         timing::Course,

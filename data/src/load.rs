@@ -3,8 +3,8 @@
 use feedbacknets_core::{Error, Result, text::listed};
 
 use crate::{
-    Data, Dataset, Missing, Source, TargetKind, Timing, files, origin::Origin, readers::Reading,
-    schema::Schema,
+    Data, Dataset, Missing, Source, TargetKind, Timing, files, origin::Origin,
+    preprocessing::Preprocessing, readers::Reading, schema::Schema,
 };
 
 /// The share of the samples that is held out for testing where a source has no test part.
@@ -83,8 +83,11 @@ fn learn(train: &Dataset, reading: &mut Reading, resumes: bool) -> Result<Schema
     if !resumes && start.is_none() && reading.start.is_some_and(Schema::is_prepared) {
         reading.warn("the first weights were trained on other inputs, so their columns and scaling are not kept");
     }
-    let mut schema = Schema { range: train.range(), ..own.clone() };
-    if let Some(range) = start.and_then(|start| start.range) {
+    let preprocessing = preprocessing(train, reading)?;
+    let mut schema = Schema { range: train.range(), preprocessing, ..own.clone() };
+    if let Some(range) =
+        start.and_then(|start| start.range).filter(|_| schema.preprocessing.is_none())
+    {
         let (gain, doubt) = schema.range.map_or((1.0, None), |own| range.adapt(own));
         doubt.into_iter().for_each(|doubt| reading.warn(doubt));
         schema.range = if gain == 1.0 { schema.range } else { Some(range) };
@@ -110,12 +113,58 @@ fn learn(train: &Dataset, reading: &mut Reading, resumes: bool) -> Result<Schema
             schema.target_scaling = start.target_scaling.clone();
         }
         reading.remarks.push("the data is scaled as it was for the first weights".into());
-    } else if source.standardise && start.range.is_some() {
+    } else if source.standardise && (start.range.is_some() || start.preprocessing.is_some()) {
         reading.warn(
             "the first weights were trained without `standardise`, and now get other numbers",
         );
     }
     Ok(schema)
+}
+
+/// That of the first weights, with whatever the source says in its place.
+fn preprocessing(train: &Dataset, reading: &mut Reading) -> Result<Option<Preprocessing>> {
+    let (source, own) = (reading.source, &train.schema);
+    let start = reading.start.filter(|start| start.has_inputs_of(own));
+    let known = start.and_then(|start| {
+        Some(start.preprocessing.as_ref()?.for_shape(&start.input_shape, &own.input_shape))
+    });
+    let of_files =
+        [("resize", source.resize.is_some()), ("interpolation", source.interpolation.is_some())];
+    let of_pixels = [("mean", source.mean.is_some()), ("std", source.std.is_some())];
+    if known.is_none() && !of_files.iter().chain(&of_pixels).any(|(_, is_set)| *is_set) {
+        return Ok(None);
+    }
+    let limits = [
+        (of_files, train.files().is_some(), "picture files"),
+        (of_pixels, train.has_pixels(), "pictures and arrays of uint8"),
+    ];
+    for (keys, applies, what) in limits {
+        for (key, _) in keys.into_iter().filter(|(_, is_set)| *is_set && !applies) {
+            reading
+                .warn(format!("`data.{key}` has no effect on this data, since it is for {what}"));
+        }
+    }
+    let has_masks = own.grid.is_some() && !own.kind.needs_no_labels();
+    if has_masks && source.resize.is_some() {
+        return Err(Error::name(
+            "resize",
+            "`resize` would crop the pictures and not their masks; leave it out",
+        ));
+    }
+    let known = known.unwrap_or_default();
+    let steps = Preprocessing {
+        resize: source.resize.or(known.resize).filter(|_| !has_masks),
+        squashes: known.squashes && source.resize.is_none(),
+        interpolation: source.interpolation.unwrap_or(known.interpolation),
+        mean: source.mean.clone().unwrap_or(known.mean),
+        std: source.std.clone().unwrap_or(known.std),
+        ..known
+    };
+    steps.check(&own.input_shape)?;
+    if train.files().is_some() {
+        reading.remarks.push(format!("pictures are {steps}"));
+    }
+    Ok(Some(steps))
 }
 
 fn check_classes(reading: &mut Reading, train: &Dataset, others: [Option<&Dataset>; 2]) {
@@ -145,7 +194,7 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
         reading.is_first_release =
             origin.is_some_and(|origin| origin.is_of_first_release() && origin.is_at(source));
         let all = reading.read()?.0;
-        let test = match origin.and_then(|origin| Some((origin.split_from?, origin))) {
+        let mut test = match origin.and_then(|origin| Some((origin.split_from?, origin))) {
             Some((checksum, origin)) if checksum == all.fingerprint() => {
                 all.split(TEST_FRACTION, origin.source.split_seed)?.1
             }
@@ -160,6 +209,7 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
             }
             _ => all,
         };
+        test.origin = Some(Origin::new(source, None, reading.is_first_release));
         // The remarks on the data of training were made then.
         reading.remarks.iter().filter(|_| other.is_some()).for_each(files::remark);
         Ok(test)

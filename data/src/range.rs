@@ -42,6 +42,14 @@ impl Range {
         Self { low, high, whole: self.whole && other.whole, ..self }
     }
 
+    pub(crate) fn is_of_pixels(self) -> bool {
+        self.pixels
+    }
+
+    pub(crate) fn is_from_zero_to_one(self) -> bool {
+        self.low >= 0.0 && self.high <= 1.0
+    }
+
     pub(crate) fn is_of_undivided_pixels(self) -> bool {
         self.whole && !self.pixels && self.low >= 0.0 && (128.0..=255.0).contains(&self.high)
     }

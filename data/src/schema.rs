@@ -3,7 +3,10 @@
 use feedbacknets_core::{Error, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::{TargetKind, columns::Columns, grid::Grid, range::Range, scaling::Scaling};
+use crate::{
+    TargetKind, columns::Columns, grid::Grid, preprocessing::Preprocessing, range::Range,
+    scaling::Scaling,
+};
 
 /// What a model takes and gives, and how samples are prepared for it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,6 +23,9 @@ pub struct Schema {
     /// Of a table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub columns: Option<Columns>,
+    /// Of photographs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub preprocessing: Option<Preprocessing>,
     /// If the inputs are standardised.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub input_scaling: Option<Scaling>,
@@ -47,6 +53,7 @@ impl Schema {
             classes,
             grid: None,
             columns: None,
+            preprocessing: None,
             input_scaling: None,
             target_scaling: None,
             keeps_scaling: false,
@@ -62,9 +69,18 @@ impl Schema {
         (self.kind != TargetKind::Unlabelled).then_some(shape)
     }
 
+    /// What the outputs are standardised by. Where they stand for inputs, they are so with those.
+    pub fn output_scaling(&self) -> Option<&Scaling> {
+        match self.kind {
+            TargetKind::NextFrame | TargetKind::Reconstruction => self.input_scaling.as_ref(),
+            _ => self.target_scaling.as_ref(),
+        }
+    }
+
     /// Refuses a shape that no sample can have.
     pub fn check(&self) -> Result<()> {
-        check_sample_shape(&self.input_shape)
+        check_sample_shape(&self.input_shape)?;
+        self.preprocessing.iter().try_for_each(|steps| steps.check(&self.input_shape))
     }
 
     /// Whether what this has learnt about its inputs holds for those of `other`: pictures may differ in size.
@@ -82,11 +98,24 @@ impl Schema {
 
     /// The gain for inputs of the `given` range, and any doubt about them.
     pub fn adapt(&self, given: Option<Range>) -> (f32, Option<String>) {
-        self.range.zip(given).map_or((1.0, None), |(own, given)| own.adapt(given))
+        let Some(steps) = &self.preprocessing else {
+            return self.range.zip(given).map_or((1.0, None), |(own, given)| own.adapt(given));
+        };
+        let is_raw = |range: Range| {
+            range.is_of_undivided_pixels() || range.is_from_zero_to_one() && !steps.mean.is_empty()
+        };
+        let doubt = "these numbers look like plain pixels, but only pictures and arrays of uint8 are normalised for the model";
+        (
+            1.0,
+            given.is_some_and(|range| !range.is_of_pixels() && is_raw(range)).then(|| doubt.into()),
+        )
     }
 
     /// Makes a sample as it was read into what the model takes.
-    pub fn prepare(&self, sample: &mut [f32], gain: f32) {
+    pub fn prepare(&self, sample: &mut [f32], gain: f32, are_pixels: bool) {
+        if let Some(steps) = self.preprocessing.as_ref().filter(|_| are_pixels) {
+            steps.normalise(sample, self.input_shape[0]);
+        }
         if gain != 1.0 {
             sample.iter_mut().for_each(|value| *value *= gain);
         }

@@ -9,7 +9,7 @@ use std::{
 use feedbacknets_core::Error;
 use serde::{Deserialize, Serialize};
 
-use crate::{Digits, Per, TargetKind};
+use crate::{Digits, Interpolation, Per, TargetKind};
 
 /// Where data is, and how to read it: the `[data]` table of an experiment file. A path converts into one.
 ///
@@ -35,6 +35,10 @@ pub struct Source {
     pub(crate) targets_per: Option<Per>,
     pub(crate) ignore_value: Option<f32>,
     pub(crate) input_shape: Option<Vec<usize>>,
+    pub(crate) resize: Option<usize>,
+    pub(crate) interpolation: Option<Interpolation>,
+    pub(crate) mean: Option<Vec<f32>>,
+    pub(crate) std: Option<Vec<f32>>,
     pub(crate) frames: bool,
     pub(crate) standardise: bool,
     pub(crate) split_seed: u64,
@@ -127,6 +131,10 @@ impl Source {
             targets_per: None,
             ignore_value: None,
             input_shape: None,
+            resize: None,
+            interpolation: None,
+            mean: None,
+            std: None,
             frames: false,
             standardise: false,
             split_seed: 0,
@@ -182,6 +190,18 @@ impl Source {
     #[must_use]
     pub fn input_shape(self, shape: impl Into<Vec<usize>>) -> Self {
         Self { input_shape: Some(shape.into()), ..self }
+    }
+
+    /// Resizes each picture so that its short side has this `length`, and cuts the input shape out of its middle.
+    #[must_use]
+    pub fn resize(self, length: usize, interpolation: Interpolation) -> Self {
+        Self { resize: Some(length), interpolation: Some(interpolation), ..self }
+    }
+
+    /// Makes `(x - mean) / std` of each channel of pictures and bytes, whose `x` is from 0 to 1.
+    #[must_use]
+    pub fn normalise(self, mean: impl Into<Vec<f32>>, std: impl Into<Vec<f32>>) -> Self {
+        Self { mean: Some(mean.into()), std: Some(std.into()), ..self }
     }
 
     /// Takes the first axis of each sample as time, for [`Timing::frames`](crate::Timing::frames).

@@ -108,11 +108,12 @@ impl Timing {
             (Some(fewest), Some(most)) if (1..=most).contains(&fewest) => {
                 self.with_steps(fewest + rng.below(most - fewest + 1))
             }
-            (Some(fewest), _) => {
-                let problem = format!(
-                    "`fewest_steps` must be from 1 to the number of timesteps, which frames do not have, and not {fewest}"
-                );
-                Err(Error::name("fewest_steps", problem))
+            (Some(fewest), Some(most)) => Err(Error::name(
+                "fewest_steps",
+                format!("`fewest_steps` must be from 1 to the {most} timesteps, not {fewest}"),
+            )),
+            _ => {
+                Err(Error::name("fewest_steps", "frames take one step each, and no `fewest_steps`"))
             }
         }
     }

@@ -52,10 +52,14 @@ impl Build for FeedbackNet {
     fn build(description: &Description) -> Result<Self> {
         registry::expect_kind(description, &["FeedbackChain", "FeedbackTree", "Chain"])?;
         description.allow(&["layers"])?;
-        let parts = description.parts("layers")?.into_iter().enumerate();
-        let elements =
-            parts.map(|(index, part)| Element::build(&part).map_err(|error| error.within(index)));
-        Self::unlinked(elements.collect::<Result<_>>()?, description.kind() == "FeedbackTree")
+        let built = description.parts("layers")?.into_iter().enumerate().map(|(index, part)| {
+            let label = part.get_or("label", index.to_string());
+            label
+                .and_then(|label| Ok((label, Element::build(&part.without("label"))?)))
+                .map_err(|error| error.within(index))
+        });
+        let (names, elements) = built.collect::<Result<_>>()?;
+        Self::unlinked(elements, names, description.kind() == "FeedbackTree")
     }
 }
 

@@ -1,4 +1,4 @@
-//! Networks with feedback: splitters, mergers, unrolling and the model zoo of `feedbacknets`.
+//! Networks with feedback: splitters, mergers, unrolling and equilibria of `feedbacknets`.
 //!
 //! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
 
@@ -14,7 +14,6 @@ mod recur;
 mod splitter;
 mod summary;
 mod wrapper;
-pub mod zoo;
 
 pub use cell_fn::cell_fn;
 pub use early_exit::{Answers, answer_early};
@@ -23,6 +22,8 @@ pub use equilibrium::Settling;
 pub use equilibrium::{Equilibrium, Settled, Solver};
 pub use merger::Merger;
 pub use model::Model;
+#[doc(hidden)]
+pub use net::LINKS;
 pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, Link};
 pub use record::record;
 pub use recur::Recur;

@@ -28,7 +28,7 @@ pub struct Merger {
     pub(crate) sources: Vec<Source>,
     pub(crate) delay: usize,
     pub(crate) feedback: Box<dyn Layer>,
-    fit: Option<Fit>,
+    pub(crate) fit: Option<Fit>,
     pub(crate) op: Box<dyn Merge>,
 }
 parameters!(Merger { feedback, fit, op });

@@ -1,6 +1,7 @@
 //! A model whose type is known only at run time.
 
 use feedbacknets_core::{Cell, Layer};
+use feedbacknets_layers::Chain;
 
 use crate::{Element, FeedbackChain, FeedbackNet, FeedbackTree, wrapper::wrap_cell};
 
@@ -12,16 +13,28 @@ wrap_cell!(Model);
 impl Model {
     /// Hides the type of `cell`.
     pub fn new(cell: impl Cell) -> Self {
-        match Element::of(&cell) {
+        Self::of(&cell)
+    }
+
+    pub(crate) fn of(cell: &dyn Cell) -> Self {
+        match Element::of(cell) {
             Element::Net(net) => Self(Box::new(net)),
             Element::Layer(layer) => Self(Box::new(layer)),
-            _ => Self(Box::new(cell)),
+            _ => Self(dyn_clone::clone_box(cell)),
         }
     }
 
     /// The feedback network, if that is what this is.
     pub fn as_net(&self) -> Option<&FeedbackNet> {
         self.0.downcast_ref()
+    }
+
+    /// The feedback network, or a [`Chain`] as one, with the same names for its parameters.
+    #[doc(hidden)]
+    pub fn to_net(&self) -> Option<FeedbackNet> {
+        self.as_net()
+            .cloned()
+            .or_else(|| FeedbackNet::of_chain(self.as_layer()?.downcast_ref::<Chain>()?))
     }
 }
 

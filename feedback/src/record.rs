@@ -1,16 +1,16 @@
 //! Looking inside a network while it runs.
 
-use feedbacknets_core::{Cell, Context, Error, Result, Tensor, TensorMap, Unroll};
+use feedbacknets_core::{Cell, Context, Error, Result, Tensor, TensorMap, Unroll, for_testing};
 
 use crate::Element;
 
 /// The activations called `names` at every step of `unroll` in test mode, each as `[steps, batch, ...]`.
 ///
-/// A name is a splitter's, for what it stores, or the dotted position of a layer, for its output:
+/// A name is a splitter's, for what it stores, or the dotted position or label of a layer, for its output:
 /// `3`, `1.feedback`, or `2.fork` for a splitter in a nested network.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_feedback::*};
+/// # use {feedbacknets_core::*, feedbacknets_feedback::*, feedbacknets_models::zoo};
 /// let net = zoo::build("lenet5-fb", &[1, 28, 28], 10)?;
 /// let seen = record(&net, &Unroll::repeat(&Tensor::ones([2, 1, 28, 28]), 4), &["conv2", "1.feedback"])?;
 /// assert_eq!(seen["conv2"].shape(), [4, 2, 16, 10, 10]);
@@ -20,7 +20,7 @@ use crate::Element;
 pub fn record(model: &dyn Cell, unroll: &Unroll, names: &[impl AsRef<str>]) -> Result<TensorMap> {
     let mut context = Context::testing();
     names.iter().for_each(|name| context.watch(name.as_ref()));
-    model.run(unroll, &mut context)?;
+    for_testing(model).run(unroll, &mut context)?;
     let stacked = |name: &str| match context.seen(name) {
         Some([]) => Err(Error::unknown("activation", name, choices(model))),
         _ => Ok((
@@ -34,6 +34,6 @@ pub fn record(model: &dyn Cell, unroll: &Unroll, names: &[impl AsRef<str>]) -> R
 fn choices(model: &dyn Cell) -> Vec<String> {
     let mut names =
         if let Element::Net(net) = Element::of(model) { net.splitter_names() } else { Vec::new() };
-    names.push("the positions in the model's summary".into());
+    names.push("any position in the model's summary".into());
     names
 }

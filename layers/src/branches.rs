@@ -130,6 +130,12 @@ impl Parallel {
         Self { branches: self.branches.then(layer), ..self }
     }
 
+    /// With one more branch, which has a `label` as in [`Chain::then_named`].
+    #[must_use]
+    pub fn branch_named(self, label: &str, layer: impl Layer) -> Self {
+        Self { branches: self.branches.then_named(label, layer), ..self }
+    }
+
     /// What `each` gives for the first branch, and for the others.
     fn each<T>(&self, mut each: impl FnMut(&str, &dyn Layer) -> Result<T>) -> Result<(T, Vec<T>)> {
         let mut results = self.branches.children()?.map(|(name, layer)| each(name, layer));
@@ -173,6 +179,7 @@ impl Layer for Parallel {
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
+        self.branches.check_names()?;
         let (first, others) = self.each(|name, layer| layer.shape_as(name, input, device))?;
         self.op.merged_shape(&first, &others, device).map_err(|error| error.within("op"))
     }

@@ -7,7 +7,7 @@ use std::{
 
 use feedbacknets_core::{
     Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
-    functions::relu, ops::Following, print_as,
+    check_names, functions::relu, ops::Following, print_as,
 };
 
 use crate::Builder;
@@ -64,11 +64,13 @@ impl Chain {
 
     /// With `layer` at the end, whose `label` takes the place of its position in all names.
     ///
-    /// A label has letters, digits, `_` and `-`, is not just a number, and is used once.
+    /// A label has letters, digits, `_` and `-`, is not just a number, and is used once. An empty
+    /// label adds nothing to the names inside the layer, so that they can match those of a published model.
     #[must_use]
     pub fn then_named(self, label: &str, layer: impl Layer) -> Self {
-        let (is_free, mut chain) =
-            (is_name(label) && !self.names.iter().any(|name| name == label), self.then(layer));
+        let is_free =
+            label.is_empty() || is_name(label) && !self.names.iter().any(|name| name == label);
+        let mut chain = self.then(layer);
         match chain.names.last_mut().filter(|_| is_free) {
             Some(name) => label.clone_into(name),
             None => drop(chain.bad_label.get_or_insert_with(|| label.to_owned())),
@@ -117,7 +119,7 @@ impl Chain {
     }
 
     fn label(&self, index: usize) -> Option<&str> {
-        Some(self.names[index].as_str()).filter(|name| is_name(name))
+        Some(self.names[index].as_str()).filter(|name| name.is_empty() || is_name(name))
     }
 
     fn with(self, label: Option<&str>, layer: Box<dyn Layer>) -> Self {
@@ -139,6 +141,11 @@ impl Chain {
         }
     }
 
+    /// Only through an empty label can two parameters meet in one name.
+    pub(crate) fn check_names(&self) -> Result<()> {
+        if self.names.iter().any(String::is_empty) { check_names(self) } else { Ok(()) }
+    }
+
     pub(crate) fn describe_each(&self) -> impl Iterator<Item = Description> {
         self.iter()
             .enumerate()
@@ -155,7 +162,7 @@ impl Chain {
                 let layer = build(&part.without("label")).map_err(|error| error.within(index))?;
                 Ok::<_, Error>(chain.with(label.as_deref(), layer))
             })?;
-        chain.children().map(drop).map(|()| chain)
+        chain.children().map(drop).and_then(|()| chain.check_names()).map(|()| chain)
     }
 }
 
@@ -210,6 +217,7 @@ impl Layer for Chain {
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
+        self.check_names()?;
         self.children()?
             .try_fold(input.to_vec(), |shape, (name, layer)| layer.shape_as(name, &shape, device))
     }

@@ -15,16 +15,31 @@ use crate::weighted::{describe_init, restore_init};
 pub struct Fit {
     /// `[the target's channels, the signal's]`
     weight: Param,
+    /// Whether three axes are `[batch, length, features]`, and not `[batch, channels, length]`.
+    has_sequences: bool,
 }
 parameters!(Fit { weight });
 
 impl Fit {
     /// What [`Fit::restore`] reads.
-    pub const KEYS: [&str; 2] = ["fit", "fit_init"];
+    pub const KEYS: [&str; 3] = ["fit", "fit_init", "fit_sequences"];
 
     /// With channels that `autosize` is to find.
     pub fn new(init: Init) -> Self {
-        Self { weight: Param::new([AUTO, AUTO], init) }
+        Self { weight: Param::new([AUTO, AUTO], init), has_sequences: false }
+    }
+
+    /// Says whether signals with three axes have their features last.
+    #[must_use]
+    pub fn sequences(self, has_sequences: bool) -> Self {
+        Self { has_sequences, ..self }
+    }
+
+    fn channels_first(&self, shape: &[usize]) -> Vec<usize> {
+        match *shape {
+            [batch, length, features] if self.has_sequences => vec![batch, features, length],
+            _ => shape.to_vec(),
+        }
     }
 
     /// Checks that a `signal` of this shape can be given that of `target`.
@@ -37,6 +52,7 @@ impl Fit {
                 format!("a vector, or a signal with the axes of {target:?}, to fit to that");
             return Err(Error::shape(expected, signal));
         }
+        let (signal, target) = (&self.channels_first(signal), &self.channels_first(target));
         self.weight.check_sized(signal[1], &[target[1], signal[1]])?;
         Error::check_width(signal, 1, self.weight.shape()[1], "channels")?;
         Error::check_width(target, 1, self.weight.shape()[0], "channels")
@@ -45,6 +61,14 @@ impl Fit {
     /// `signal` in the shape of `target`.
     pub fn apply(&self, signal: &Tensor, target: &[usize]) -> Result<Tensor> {
         self.check(signal.shape(), target)?;
+        let turned = |x: &Tensor| match x.rank() {
+            3 if self.has_sequences => x.permute([0, 2, 1]),
+            _ => Ok(x.clone()),
+        };
+        turned(&self.with_channels_first(&turned(signal)?, &self.channels_first(target))?)
+    }
+
+    fn with_channels_first(&self, signal: &Tensor, target: &[usize]) -> Result<Tensor> {
         let (own, sides) = (&signal.shape()[2..], &target[2..]);
         // The projection commutes with both, and is cheapest between them.
         let least = Vec::from_iter(
@@ -75,13 +99,16 @@ impl Fit {
             [AUTO, AUTO] => owner.with("fit", true),
             shape => owner.with("fit", [shape[1], shape[0]]),
         };
+        let owner = owner.with_unless("fit_sequences", self.has_sequences, false);
         describe_init(owner, "fit_init", Some(&self.weight), Init::GlorotUniform)
     }
 
     /// What [`Fit::describe`] wrote, if anything.
     pub fn restore(owner: &Description) -> Result<Option<Self>> {
         let shape = match (owner.get_or("fit", false), owner.get::<[usize; 2]>("fit")) {
-            (Ok(false), _) if !owner.has("fit_init") => return Ok(None),
+            (Ok(false), _) if !owner.has("fit_init") && !owner.has("fit_sequences") => {
+                return Ok(None);
+            }
             (Ok(true), _) => [AUTO, AUTO],
             (_, Ok([inputs, outputs])) => [outputs, inputs],
             _ => {
@@ -92,6 +119,6 @@ impl Fit {
         };
         let mut weight = Param::new(shape, Init::GlorotUniform);
         restore_init(owner, "fit_init", Some(&mut weight))?;
-        Ok(Some(Self { weight }))
+        Ok(Some(Self { weight, has_sequences: owner.get_or("fit_sequences", false)? }))
     }
 }

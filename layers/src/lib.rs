@@ -19,6 +19,7 @@ mod repeat;
 mod scale;
 mod sizes;
 mod timed;
+mod tokens;
 mod upsample;
 mod weighted;
 
@@ -47,6 +48,7 @@ pub use repeat::Repeat;
 pub use scale::{Clamp, LeakyRelu, Scale};
 pub use sizes::PerAxis;
 pub use timed::{Onset, PerStep};
+pub use tokens::{FirstToken, PatchTokens};
 pub use upsample::Upsample;
 
 use feedbacknets_core::{Description, Layer, Result};

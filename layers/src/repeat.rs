@@ -71,6 +71,11 @@ impl Layer for Repeat {
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
+        if self.layer.describe().to_string().contains("Onset(") {
+            return Err(Error::invalid(
+                "an Onset in it would count passes and not timesteps; put the Repeat into the Onset",
+            ));
+        }
         (0..self.times)
             .try_fold(input.to_vec(), |shape, _| self.layer.shape_as("layer", &shape, device))
     }

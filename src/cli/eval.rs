@@ -53,6 +53,10 @@ impl Eval {
         for (name, figure) in output::figures(&result) {
             text += &format!("\n{name:<9} {figure}");
         }
+        // With few classes it says little.
+        if let Some(share) = result.top5_accuracy.filter(|_| task.classes().len() > 10) {
+            text += &format!("\ntop-5     {}", output::percent(share));
+        }
         if !result.early_exit.is_empty() {
             text += "\n\nanswering at  accuracy  mean steps";
         }

@@ -14,7 +14,11 @@ pub const TEST_DATA_HELP: &str =
     "Any data that `train` takes; its test part, or all if it has none [default: that of training]";
 
 pub fn model_help() -> String {
-    format!("An experiment file, or one of: {}", zoo::NAMES.join(", "))
+    format!("An experiment file, {}", model_names())
+}
+
+pub fn model_names() -> String {
+    format!("hf:OWNER/NAME, or one of: {}", [zoo::NAMES, zoo::PUBLISHED].concat().join(", "))
 }
 
 pub fn finite(text: &str) -> Result<f64, &'static str> {
@@ -36,10 +40,10 @@ pub fn at_least_one() -> RangedU64ValueParser<usize> {
 /// The size of a model that is not being trained.
 #[derive(Args)]
 pub struct Size {
-    /// The shape of one sample [default: 1,28,28, or that of an experiment file's data]
+    /// The shape of one sample [default: 1,28,28, or that of an experiment file's data or a published network]
     #[arg(long, value_name = "C,H,W", value_delimiter = ',', action = clap::ArgAction::Set)]
     pub input_shape: Option<Vec<usize>>,
-    /// The number of classes [default: 10, or that of an experiment file's data]
+    /// The number of classes [default: 10, or that of an experiment file's data or a published network]
     #[arg(long, value_name = "N")]
     pub classes: Option<usize>,
 }
@@ -51,16 +55,16 @@ pub struct Settling {
     #[arg(long)]
     pub equilibrium: bool,
     /// The relative change in a step below which the state has settled [default: that of the model, or 0.0001]
-    #[arg(long, value_name = "SHARE", requires = "equilibrium", value_parser = finite)]
+    #[arg(long, value_name = "SHARE", value_parser = finite)]
     pub tolerance: Option<f64>,
     /// The steps after which a state that has not settled is an error [default: that of the model, or 200]
-    #[arg(long, value_name = "N", requires = "equilibrium", value_parser = timesteps())]
+    #[arg(long, value_name = "N", value_parser = timesteps())]
     pub max_steps: Option<usize>,
     /// How the fixed point is found: plain, anderson or broyden [default: that of the model, or plain]
-    #[arg(long, value_name = "NAME", requires = "equilibrium")]
+    #[arg(long, value_name = "NAME")]
     pub solver: Option<Solver>,
     /// Go on with the best iterate where the state does not settle
-    #[arg(long, requires = "equilibrium")]
+    #[arg(long)]
     pub keep_best: bool,
 }
 

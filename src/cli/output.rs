@@ -1,12 +1,13 @@
 //! Results go to standard output, and everything else to standard error.
 
 use std::{
+    collections::BTreeMap,
     fmt::Display,
     io::{self, Write},
     path::Path,
 };
 
-use feedbacknets::{Error, Evaluation, Result, TensorMap, write_npz};
+use feedbacknets::{Error, Evaluation, Result};
 use feedbacknets_core::text::printable;
 use serde_json::{Value, json};
 
@@ -25,21 +26,18 @@ impl Global {
         }
     }
 
-    /// Writes the `arrays` to a new npz file at `path`, and lists them.
+    /// Lets `write` make a new npz file at `path`, and lists the shapes of its arrays.
     pub(super) fn write(
         &self,
         path: &Path,
-        arrays: impl FnOnce() -> Result<TensorMap>,
+        write: impl FnOnce() -> Result<BTreeMap<String, Vec<usize>>>,
     ) -> Result<()> {
         if path.exists() {
             return Err(Error::file(path, "this exists; remove it, or choose another name"));
         }
-        let arrays = arrays()?;
-        write_npz(path, &arrays)?;
-        arrays.iter().try_for_each(|(name, array)| {
-            let json =
-                json!({ "path": path.to_string_lossy(), "name": name, "shape": array.shape() });
-            self.print(json, format_args!("{}: {name} {:?}", path.display(), array.shape()))
+        write()?.iter().try_for_each(|(name, shape)| {
+            let json = json!({ "path": path.to_string_lossy(), "name": name, "shape": shape });
+            self.print(json, format_args!("{}: {name} {shape:?}", path.display()))
         })
     }
 }

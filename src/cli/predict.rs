@@ -16,7 +16,7 @@ use super::{Global, idle, output, trained::Running};
 pub struct Predict {
     #[command(flatten)]
     running: Running,
-    /// Pictures, npy files or tables
+    /// Pictures, folders of pictures, npy files or tables
     #[arg(value_name = "INPUT", required = true)]
     inputs: Vec<PathBuf>,
     /// Answer at the first step that is this confident
@@ -32,8 +32,11 @@ impl Predict {
         let trained = self.running.load(global)?;
         let (model, task) = (trained.model(), trained.task());
         if let Some(out) = &self.out {
-            return global
-                .write(out, || trained.answers(&self.running.samples(task, &self.inputs)?));
+            return global.write(out, || {
+                let arrays = trained.answers(&self.running.stimuli(task, &self.inputs)?)?;
+                write_npz(out, &arrays)?;
+                Ok(arrays.into_iter().map(|(name, array)| (name, array.shape().to_vec())).collect())
+            });
         }
         if !task.gives_rows() {
             return Err(Error::invalid(
@@ -53,21 +56,22 @@ impl Predict {
             self.confidence.is_some() && has_one_step,
             "the model answers only once",
         );
-        for path in &self.inputs {
-            let predictions =
-                evaluator.predict(model, &task.read_samples(self.running.source(path))?)?;
-            for (index, prediction) in predictions.iter().enumerate() {
-                let prediction = self
-                    .confidence
-                    .map_or_else(|| prediction.clone(), |enough| prediction.stopped_at(enough));
+        let stimuli = self.running.stimuli(task, &self.inputs)?;
+        let mut origins = stimuli.origins().into_iter();
+        stimuli.for_each_batch(trained.batch_size(), |batch| {
+            for (prediction, (path, index)) in
+                evaluator.predict(model, batch.inputs())?.into_iter().zip(&mut origins)
+            {
+                let prediction =
+                    self.confidence.iter().fold(prediction, |all, &enough| all.stopped_at(enough));
                 let (mut json, text) = answer(task, &prediction);
-                (json["input"], json["index"]) = (path.to_string_lossy().into(), index.into());
-                let position =
-                    if predictions.len() > 1 { format!("[{index}]") } else { String::new() };
+                (json["input"], json["index"]) =
+                    (path.to_string_lossy().into(), index.unwrap_or(0).into());
+                let position = index.map(|index| format!("[{index}]")).unwrap_or_default();
                 global.print(json, format_args!("{}{position}: {text}", path.display()))?;
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 
@@ -77,10 +81,16 @@ fn answer(task: &Task, prediction: &Prediction) -> (Value, String) {
         Vec::from_iter(labels.iter().map(|label| label.escape_debug().to_string())).join(", ");
     let labels = Vec::from_iter(labels.into_iter().map(label));
     match task.kind() {
-        TargetKind::Classification => (
-            json!({ "label": labels[0], "probability": prediction.probability, "logits_by_timestep": logits }),
-            format!("{names} ({})", output::percent(prediction.probability.into())),
-        ),
+        TargetKind::Classification => {
+            let mut json = json!({
+                "label": labels[0], "class": prediction.class, "probability": prediction.probability, "logits_by_timestep": logits
+            });
+            if task.classes().len() > 5 {
+                let entry = |(class, share): (usize, f32)| json!({ "label": label(&task.classes()[class]), "class": class, "probability": share });
+                json["top5"] = prediction.top(5).into_iter().map(entry).collect();
+            }
+            (json, format!("{names} ({})", output::percent(prediction.probability.into())))
+        }
         TargetKind::MultiLabel => {
             (json!({ "labels": labels, "logits_by_timestep": logits }), format!("[{names}]"))
         }

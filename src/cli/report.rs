@@ -12,10 +12,10 @@ use super::{Global, note, options};
 #[derive(Args)]
 #[command(after_help = "Example: feedbacknets report runs/b runs/blt --out compared.html")]
 pub struct Write {
-    /// The folders that `train` wrote
+    /// The folders that `train` wrote, and any files that `record --rdm` wrote
     #[arg(value_name = "RUN_DIR", required = true)]
     runs: Vec<PathBuf>,
-    /// The page to write [default: report.html in the first folder]
+    /// The page to write [default: report.html in the first folder, or beside the first file]
     #[arg(long, value_name = "OUT.html")]
     out: Option<PathBuf>,
     #[arg(long, help = options::TEST_DATA_HELP)]
@@ -27,7 +27,10 @@ pub struct Write {
 
 impl Write {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let out = self.out.clone().unwrap_or_else(|| self.runs[0].join("report.html"));
+        let out = self.out.clone().unwrap_or_else(|| match &self.runs[0] {
+            recording if recording.is_file() => recording.with_extension("html"),
+            run => run.join("report.html"),
+        });
         let report = Report::new(&self.runs)
             .device(global.device()?)
             .limit(self.limit.unwrap_or(usize::MAX));

@@ -19,7 +19,7 @@ pub struct Setup {
     /// Set any key of the experiment file, such as optimiser.weight_decay=0.01
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    #[arg(long, help = format!("{} [default: lenet5-fb for images, else mlp]", zoo::NAMES.join(", ")))]
+    #[arg(long, help = format!("{} [default: lenet5-fb for images, else mlp]", options::model_names()))]
     model: Option<String>,
     /// Passes over the training data [default: 5]
     #[arg(long, value_name = "N", value_parser = options::at_least_one())]
@@ -36,7 +36,7 @@ pub struct Setup {
     /// Fixes the first weights, the splits and the order of the batches [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
     seed: Option<i64>,
-    /// Start from the weights in a safetensors file, PyTorch state dict or checkpoint
+    /// Start from the weights in a safetensors file, PyTorch state dict, checkpoint or hf:OWNER/NAME
     #[arg(long, value_name = "WEIGHTS")]
     init: Option<PathBuf>,
     #[command(flatten)]
@@ -182,7 +182,9 @@ fn check_is_experiment(path: &Path) -> Result<()> {
             "give its run's folder with --resume, or start from it with --init"
         }
         "csv" | "tsv" | "npz" => "give data with --data",
-        _ if zoo::NAMES.contains(&&*name) && !path.exists() => "name a model with --model",
+        _ if (zoo::has(&name) || name.starts_with("hf:")) && !path.exists() => {
+            "name a model with --model"
+        }
         _ => return Ok(()),
     };
     Err(Error::file(path, format!("this is not an experiment file; {remedy}")))

@@ -42,7 +42,9 @@ impl Show {
             None => described(&self.model)?,
             Some(path)
                 if let Some(name) = path.to_str().filter(|name| {
-                    Experiment::is_file(path) || (zoo::NAMES.contains(name) && !path.exists())
+                    Experiment::is_file(path)
+                        || path.join("config.json").exists()
+                        || (zoo::has(name) || name.starts_with("hf:")) && !path.exists()
                 }) =>
             {
                 described(name)?

@@ -13,7 +13,7 @@ use super::{
 /// A checkpoint, and how to run its model.
 #[derive(Args)]
 pub struct Running {
-    /// A checkpoint, or a run's folder for its best.ckpt
+    /// A checkpoint, a run's folder for its best.ckpt, or hf:OWNER/NAME
     #[arg(value_name = "CKPT")]
     checkpoint: PathBuf,
     /// Steps to unroll for [default: as in training]
@@ -33,9 +33,9 @@ pub struct Running {
     scale: Vec<(String, f32)>,
     #[command(flatten)]
     settling: Settling,
-    /// Samples to run at once
-    #[arg(long, value_name = "N", default_value_t = 64, value_parser = options::batch_size())]
-    batch: usize,
+    /// Samples to run at once [default: 64, or fewer if they are large]
+    #[arg(long, value_name = "N", value_parser = options::batch_size())]
+    batch: Option<usize>,
     /// How to read a table: header, delimiter, decimal, encoding or missing, such as decimal=,
     #[arg(long, value_name = "KEY=VALUE", value_parser = table_setting)]
     table: Vec<TableSetting>,
@@ -65,7 +65,7 @@ fn table_setting(text: &str) -> Result<TableSetting, &'static str> {
 
 impl Running {
     /// The file at `path`, to be read as the flags say.
-    pub fn source(&self, path: &Path) -> Source {
+    fn source(&self, path: &Path) -> Source {
         self.table.iter().fold(Source::new(path), |source, setting| match setting {
             TableSetting::Header(has_header) => source.header(*has_header),
             TableSetting::Delimiter(delimiter) => source.delimiter(*delimiter),
@@ -76,9 +76,8 @@ impl Running {
     }
 
     /// The samples of all `files` in a row.
-    pub fn samples(&self, task: &Task, files: &[PathBuf]) -> Result<Tensor> {
-        let each = files.iter().map(|path| task.read_samples(self.source(path)));
-        Tensor::concat(&each.collect::<Result<Vec<_>>>()?, 0)
+    pub fn stimuli(&self, task: &Task, files: &[PathBuf]) -> Result<Stimuli> {
+        task.stimuli(files.iter().map(|path| self.source(path)))
     }
 
     /// The test part of `data`, or of the data of training.
@@ -108,7 +107,11 @@ impl Running {
             .with("max_steps", max_steps)
             .with("solver", solver)
             .with_unless("keep_best", keep_best, false);
-        Ok(trained.with_time(&time)?.batch(self.batch).to(&global.device()?))
+        Ok(self
+            .batch
+            .into_iter()
+            .fold(trained.with_time(&time)?, Trained::batch)
+            .to(&global.device()?))
     }
 }
 

@@ -24,16 +24,16 @@ pub struct Export {
     out: PathBuf,
 }
 
-/// Make a checkpoint from a model's name and weights
+/// Make a checkpoint from a published model, or from weights and their model's name
 #[derive(Args)]
 #[command(
-    after_help = "Example: feedbacknets import weights.safetensors --model lenet5-fb --out model.ckpt"
+    after_help = "Example: feedbacknets import hf:timm/resnet18.a1_in1k --out model.ckpt\n         feedbacknets import weights.safetensors --model lenet5-fb --out model.ckpt"
 )]
 pub struct Import {
-    /// A safetensors file or PyTorch state dict, with PyTorch's names and layouts
+    /// hf:OWNER/NAME, a folder with such a model's files, or a safetensors file or PyTorch state dict
     weights: PathBuf,
-    #[arg(long, help = options::model_help())]
-    model: String,
+    #[arg(long, help = format!("{} [default: that of the config.json]", options::model_help()))]
+    model: Option<String>,
     #[arg(long, help = options::TREE_HELP)]
     tree: bool,
     /// The checkpoint to write
@@ -43,7 +43,7 @@ pub struct Import {
     size: Size,
     #[command(flatten)]
     fitting: options::Fitting,
-    /// The steps that eval and predict unroll for [default: those of an experiment file, or 4]
+    /// The steps that eval and predict unroll for [default: those of an experiment file or a published network, or 4]
     #[arg(long, value_name = "T", value_parser = options::timesteps())]
     timesteps: Option<usize>,
 }
@@ -51,20 +51,27 @@ pub struct Import {
 impl Export {
     pub fn run(&self, global: &Global) -> Result<()> {
         let checkpoint = Checkpoint::load_without_optimiser(Trained::file(&self.checkpoint))?;
-        write_safetensors(&self.out, checkpoint.weights())?;
+        let weights = &checkpoint.state_dict();
+        write_safetensors(&self.out, weights)?;
         let task = json!(checkpoint.task());
         for (key, what) in [("input_scaling", "inputs"), ("target_scaling", "targets")] {
             if let Some(scaling) = task.get(key) {
                 note(format_args!("note: the weights are for standardised {what}: {scaling}"));
             }
         }
-        report(global, &self.out, checkpoint.weights())
+        if let Some(steps) = checkpoint.task().and_then(Task::preprocessing) {
+            note(format_args!("note: the weights are for pictures that are {steps}"));
+        }
+        report(global, &self.out, weights)
     }
 }
 
 impl Import {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let experiment = options::experiment(&self.model, self.tree)?;
+        let experiment =
+            self.model.as_deref().map_or_else(|| Ok(Experiment::new()), Experiment::named)?;
+        let experiment =
+            if self.tree { experiment.set_value("time.tree", true)? } else { experiment };
         let experiment = self
             .timesteps
             .iter()

@@ -2,8 +2,13 @@
 //!
 //! They are warned of and not refused, since a file may serve several models and a stored one spells out every key.
 
-use super::{sections::StartingWeights, time::Time};
-use crate::{Cell, Description, Loss, Model, Settling, Timing};
+use std::collections::BTreeSet;
+
+use feedbacknets_core::is_inside;
+use feedbacknets_feedback::Settling;
+
+use super::{layers, sections::StartingWeights, time::Time};
+use crate::{Cell, Description, Loss, Model, Parameters, Timing};
 
 fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<String> {
     let set = keys.iter().filter(|(_, is_set)| *is_set);
@@ -58,10 +63,48 @@ fn reasons(time: &Time, reason: impl Fn(&str) -> Option<String>) -> Vec<String> 
 }
 
 pub(super) fn of_weights(
-    StartingWeights { init, rename, partial, .. }: &StartingWeights,
+    StartingWeights { init, rename, partial, freeze, thaw, .. }: &StartingWeights,
 ) -> Vec<String> {
     let keys = [("weights.rename", rename.is_some()), ("weights.partial", *partial)];
-    warnings(if init.is_none() { &keys } else { &[] }, "there is no `weights.init`")
+    let thawed =
+        warnings(&[("weights.thaw", thaw.is_some() && freeze.is_empty())], "nothing is frozen");
+    [warnings(if init.is_none() { &keys } else { &[] }, "there is no `weights.init`"), thawed]
+        .concat()
+}
+
+/// Rates for layers of which nothing is trained.
+pub(super) fn of_rates(weights: &StartingWeights, model: &Model) -> Vec<String> {
+    let (all, rates) = (model.parameters(), weights.rates.iter().flatten());
+    let is_frozen = |layer: &str| {
+        let mut own = all.iter().filter(|(name, _)| is_inside(name, layer)).peekable();
+        own.peek().is_some() && own.all(|(_, param)| !param.is_trainable())
+    };
+    let is_base_frozen = weights.freeze.iter().any(|name| name == "base") && weights.thaw.is_none();
+    let each = rates.flat_map(|(layer, _)| {
+        let is_idle = is_frozen(layer) || layer == "base" && is_base_frozen;
+        warnings(&[(&format!("weights.rates.{layer}"), is_idle)], "that is frozen")
+    });
+    each.collect()
+}
+
+/// Layers that wait for a later step than the last of so many `steps`.
+pub(super) fn of_late_layers(model: &Model, steps: usize) -> Vec<String> {
+    let all = layers::within(model);
+    // These have a clock of their own.
+    if all.iter().any(|layer| layer["type"] == "Repeat") {
+        return Vec::new();
+    }
+    let each = all.iter().filter_map(|layer| {
+        let count = |key: &str| layer[key].as_u64().map(|count| count as usize);
+        Some(match layer["type"].as_str()? {
+            "Onset" if count("after")? >= steps => "an Onset never starts",
+            "PerStep" if count("steps")? > steps => "a PerStep has layers that are never trained",
+            _ => return None,
+        })
+    });
+    let each = BTreeSet::from_iter(each).into_iter();
+    each.map(|what| format!("warning: {what}, since the model's last step is step {steps}"))
+        .collect()
 }
 
 pub(super) fn split_seed(is_idle: bool) -> Vec<String> {

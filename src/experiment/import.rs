@@ -2,14 +2,19 @@
 
 use std::path::{Path, PathBuf};
 
+use feedbacknets_data::files;
+
 use super::{
-    Experiment, idle, model, plan,
+    Experiment,
+    base::{self, BASE, Base},
+    idle,
+    model::Blueprint,
+    plan,
     reader::Reader,
     sections::{StartingWeights, Train},
     start::Start,
-    time::Time,
 };
-use crate::{Checkpoint, Error, Parameters, Result, Task};
+use crate::{Checkpoint, Error, Parameters, Result, Task, finetune, published};
 
 /// Makes a checkpoint from weights of PyTorch's and an [`Experiment`] that describes their model.
 ///
@@ -29,7 +34,7 @@ pub struct Import {
 }
 
 impl Import {
-    /// Of a safetensors file, a state dict or a checkpoint.
+    /// Of a safetensors file, a state dict, a checkpoint or a [published model](crate::pretrained).
     pub fn new(weights: impl Into<PathBuf>) -> Self {
         Self {
             weights: weights.into(),
@@ -76,11 +81,65 @@ impl Import {
         checkpoint.save(path)
     }
 
+    /// `experiment`, with the weights' own model as its base if it names none, and whether they are its base.
+    fn completed(&self, experiment: &Experiment) -> Result<(Experiment, bool)> {
+        let model = experiment.tree.get("model");
+        let named = model.and_then(base::name).and_then(|name| name.as_str());
+        if named.is_some()
+            || model.is_some_and(|model| {
+                model
+                    .as_table()
+                    .is_none_or(|table| table.contains_key("layers") || table.contains_key("type"))
+            })
+        {
+            let is_base = named.is_some_and(|name| {
+                published::is_at(&self.weights) && Path::new(name) == self.weights
+            });
+            return Ok((experiment.clone(), is_base && self.renames.is_empty()));
+        }
+        let own = Some(self.weights.clone())
+            .filter(|name| published::is_at(name))
+            .or_else(|| published::around(&self.weights));
+        match own {
+            Some(own) => Ok((experiment.clone().set_value(BASE, own)?, self.renames.is_empty())),
+            None if experiment.tree.root.keys().any(|key| key != "time")
+                || experiment.name != Experiment::new().name =>
+            {
+                Ok((experiment.clone(), false))
+            }
+            None => {
+                let problem =
+                    "these weights come without a config.json; name their model with --model";
+                if self.weights.is_dir() {
+                    return Err(Error::file(
+                        &self.weights,
+                        "this folder has no config.json; name the file of weights in it, and their model with --model",
+                    ));
+                }
+                if !self.weights.exists()
+                    && self.weights.iter().count() == 2
+                    && self.weights.parent().is_some_and(|owner| !owner.exists())
+                {
+                    return Err(Error::file(
+                        &self.weights,
+                        "there is no such file; a model of the hub has hf: before its name",
+                    ));
+                }
+                files::open(&self.weights).and(Err(Error::file(&self.weights, problem)))
+            }
+        }
+    }
+
     /// The checkpoint, with remarks on what was guessed or left out.
+    ///
+    /// A published model needs no model in `experiment`, which may still add `links` to it.
     pub fn checkpoint(&self, experiment: &Experiment) -> Result<(Checkpoint, Vec<String>)> {
+        let (experiment, is_base) = &self.completed(experiment)?;
         let input_shape = self.input_shape.as_deref();
         let mut reader = Reader::new(&experiment.tree);
-        let (train, time): (Train, Time) = (reader.section("train"), reader.section("time"));
+        let (train, blueprint): (Train, _) =
+            (reader.section("train"), Blueprint::read(&mut reader));
+        let time = &blueprint.time;
         let settings: StartingWeights = reader.section("weights");
         let (metadata, frames) = (reader.table("metadata"), reader.is_on("data.frames"));
         let timing = reader.attempt("time", time.timing(frames));
@@ -90,37 +149,60 @@ impl Import {
                 == self.weights.canonicalize().ok()
         });
         let timing = reader.finish(timing)?.for_testing();
-        let renames = match (&self.renames[..], settings.rename) {
+        let renames = match (&self.renames[..], settings.rename.clone()) {
             ([], Some(renames)) if is_meant => Vec::from_iter(renames),
             (given, _) => given.to_vec(),
         };
-        let (start, mut remarks) = (Start::read(&self.weights, renames)?, Vec::new());
+        let start = (!is_base).then(|| Start::read(&self.weights, renames)).transpose()?;
+        let mut remarks = Vec::new();
 
         let says = |keys: &[&str]| keys.iter().any(|key| experiment.tree.get(key).is_some());
         let fits = |task: &Task| {
             input_shape.is_none_or(|shape| shape == task.input_shape())
                 && self.classes.is_none_or(|classes| classes == task.classes().len())
         };
-        let task = match (start.task.clone().filter(fits), input_shape, self.classes) {
-            (Some(task), ..)
-                if says(&[
-                    "time.timesteps",
-                    "time.blank_after",
-                    "time.rollout_after",
-                    "data.frames",
-                ]) =>
-            {
-                task.with_timing(timing)
-            }
-            (Some(task), ..) => task,
-            (None, Some(shape), Some(classes)) => Task::new(shape, 0..classes, timing),
-            (None, shape, classes) => {
-                let task = experiment.task_for_sizes()?;
-                let classes = classes.unwrap_or(task.classes().len());
-                let bare = Task::new(shape.unwrap_or(task.input_shape()), 0..classes, timing);
-                if says(&["data"]) && fits(&task) { task } else { bare }
-            }
+        let of_weights = start.as_ref().and_then(|start| start.task.clone());
+        // A published network keeps its way with pictures at any size, and for any classes.
+        let adapted = || {
+            let own = of_weights
+                .as_ref()
+                .filter(|task| task.preprocessing().is_some())
+                .or(blueprint.task.as_ref());
+            let own = own.filter(|_| !says(&["data"]))?;
+            let task = own.resized(input_shape.unwrap_or(own.input_shape()))?;
+            let model = || {
+                blueprint.build(
+                    &mut Reader::new(&experiment.tree),
+                    Some(task.input_shape()),
+                    1,
+                    false,
+                )
+            };
+            let classes = self.classes.or_else(|| start.as_ref()?.outputs(&model()?));
+            let other = classes.filter(|&classes| classes != task.classes().len());
+            Some(other.into_iter().fold(task, |task, classes| task.with_classes(0..classes)))
         };
+        let task =
+            match (of_weights.clone().filter(fits).or_else(adapted), input_shape, self.classes) {
+                (Some(task), ..)
+                    if says(&[
+                        "time.timesteps",
+                        "time.blank_after",
+                        "time.rollout_after",
+                        "data.frames",
+                    ]) =>
+                {
+                    task.with_timing(timing)
+                }
+                (Some(task), ..) => task,
+                (None, Some(shape), Some(classes)) => Task::new(shape, 0..classes, timing),
+                (None, shape, classes) => {
+                    let task = experiment.task_for_sizes()?;
+                    let classes = classes.unwrap_or(task.classes().len());
+                    let bare = Task::new(shape.unwrap_or(task.input_shape()), 0..classes, timing);
+                    if says(&["data"]) && fits(&task) { task } else { bare }
+                }
+            };
         let mut reader = Reader::new(&experiment.tree);
         if task.source().is_none()
             && (reader.is_on("data.standardise") || says(&["data.task", "data.target"]))
@@ -129,17 +211,32 @@ impl Import {
         }
 
         let frame = task.timing().frame_shape(task.input_shape())?;
-        let built = model::build(&mut reader, &time, Some(&frame), task.classes().len());
+        let built = blueprint.build(&mut reader, Some(&frame), task.classes().len(), false);
         let mut model = reader.finish(built)?.init(train.seed);
         let remedy = "check --model, --input-shape and --classes, or use --rename or --partial";
-        remarks.extend(start.load(
-            &mut model,
-            self.partial || is_meant && settings.partial,
-            remedy,
-        )?);
-        settings.freeze.iter().try_for_each(|name| model.freeze(name).map(drop))?;
+        let own_classes = of_weights
+            .as_ref()
+            .or(blueprint.task.as_ref().filter(|_| *is_base))
+            .map(|task| task.classes().len());
+        let is_new =
+            blueprint.base.is_some() && own_classes.is_some_and(|own| own != task.classes().len());
+        let head = finetune::head(&model).filter(|_| is_new);
+        remarks.extend(head.iter().map(|head| {
+            format!("{head:?} is replaced by a new layer with {} outputs", task.classes().len())
+        }));
+        if let Some(start) = start {
+            remarks.extend(start.load(
+                &mut model,
+                self.partial || is_meant && settings.partial,
+                head.as_deref(),
+                remedy,
+            )?);
+        }
+        remarks.extend(task.preprocessing().map(|steps| format!("pictures are {steps}")));
+        let base = blueprint.base.as_ref().map(|_| Base::layers(&model, is_new));
+        settings.apply(&mut model, base.as_deref())?;
         let steps = task.timing().step_count(task.input_shape())?;
-        remarks.extend(idle::of_time(&time, &model, task.timing(), steps));
+        remarks.extend(idle::of_time(time, &model, task.timing(), steps));
         let checkpoint = Checkpoint::new(&model).with_task(task);
         let checkpoint = plan::entries(&metadata)
             .try_fold(checkpoint, |all, (key, value)| all.with_metadata(key, value))?;

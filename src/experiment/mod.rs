@@ -1,9 +1,11 @@
 //! A whole experiment in one TOML file.
 
+mod base;
 mod constants;
 mod file;
 mod idle;
 mod import;
+mod layers;
 mod memory;
 mod model;
 mod plan;
@@ -19,6 +21,7 @@ use std::path::Path;
 use feedbacknets_core::sharing;
 
 pub use import::Import;
+use model::Blueprint;
 pub use plan::Plan;
 use reader::Reader;
 use serde::Serialize;
@@ -30,7 +33,7 @@ use crate::{Cell, Checkpoint, Error, Model, Ranks, Result, Task, Timing};
 /// The name of the resolved file in a run's folder.
 const STORED: &str = "experiment.toml";
 /// The keys that name a file or folder, relative to the file that sets them.
-const PATHS: [&str; 3] = ["data.source", "weights.init", "train.out"];
+const PATHS: [&str; 4] = ["data.source", base::BASE, "weights.init", "train.out"];
 const MAX_KEY_DEPTH: usize = 64;
 
 /// A model, its data and how to train it, as an experiment file gives them. Nothing is checked before [`Experiment::check`].
@@ -89,7 +92,7 @@ impl Experiment {
         Ok(Self { tree: file::parse(path, text.as_bytes())?, ..Self::new() })
     }
 
-    /// An experiment file if `name` ends in `.toml`, and otherwise the defaults with that model of the zoo.
+    /// An experiment file if `name` ends in `.toml`, and otherwise the defaults with that model: one of the zoo, or a published one.
     pub fn named(name: &str) -> Result<Self> {
         if Self::is_file(name.as_ref()) {
             Self::load(name)
@@ -174,6 +177,11 @@ impl Experiment {
                 *short = toml::Table::from_iter([("type".to_owned(), short.clone())]).into();
             }
         }
+        if let Some(short @ Value::String(_)) =
+            self.tree.root.get_mut("model").filter(|_| ["model.links", "model.head"].contains(&key))
+        {
+            *short = toml::Table::from_iter([("base".to_owned(), short.clone())]).into();
+        }
         // A constant that nothing uses is a slip of the pen.
         if let Some(name) = key
             .strip_prefix("constants.")
@@ -223,8 +231,8 @@ impl Experiment {
     /// The model alone, for samples of `input_shape` and so many `classes`. No data is read.
     pub fn model(&self, input_shape: &[usize], classes: usize) -> Result<Model> {
         let mut reader = Reader::new(&self.tree);
-        let time = reader.section("time");
-        let model = model::build(&mut reader, &time, Some(input_shape), classes);
+        let model =
+            Blueprint::read(&mut reader).build(&mut reader, Some(input_shape), classes, false);
         reader.finish(model)
     }
 
@@ -238,7 +246,7 @@ impl Experiment {
         let (shape, classes) = match input_shape.zip(classes) {
             Some((shape, classes)) => (shape.to_vec(), classes),
             None => {
-                let task = self.task_for_sizes()?;
+                let task = self.task_of_model().map_or_else(|| self.task_for_sizes(), Ok)?;
                 let frame = task.timing().frame_shape(task.input_shape())?;
                 (
                     input_shape.map_or(frame, <[usize]>::to_vec),
@@ -247,6 +255,14 @@ impl Experiment {
             }
         };
         Ok((self.model(&shape, classes)?, shape))
+    }
+
+    /// What a base or a published network was made for, unless there is data to go by.
+    fn task_of_model(&self) -> Option<Task> {
+        self.tree
+            .get("data")
+            .is_none()
+            .then(|| Blueprint::read(&mut Reader::new(&self.tree)).task)?
     }
 
     fn task_for_sizes(&self) -> Result<Task> {
@@ -260,8 +276,8 @@ impl Experiment {
     #[doc(hidden)]
     pub fn step_size(&self) -> Result<(Option<Vec<usize>>, usize, Timing)> {
         let mut reader = Reader::new(&self.tree);
-        let (train, time): (sections::Train, time::Time) =
-            (reader.section("train"), reader.section("time"));
+        let (train, Blueprint { time, .. }): (sections::Train, _) =
+            (reader.section("train"), Blueprint::read(&mut reader));
         let frames = reader.is_on("data.frames");
         let timing = reader.attempt("time", time.timing(frames));
         let shape = reader.value("data.input_shape", None).and_then(|shape| {

@@ -2,36 +2,83 @@
 
 use toml::Value;
 
-use super::{reader::Reader, time::Time};
-use crate::{Build, Element, Error, FeedbackTree, Model, Parameters, autosize, zoo};
+use super::{
+    base::{self, Base},
+    reader::Reader,
+    time::Time,
+};
+use crate::{
+    Build, Element, Error, FeedbackTree, Model, Parameters, Task, autosize, published, zoo,
+};
+
+/// What the file says of the model, before anything is known of the data.
+pub(super) struct Blueprint {
+    pub base: Option<Base>,
+    /// What the base or a published network of the zoo was made for.
+    pub task: Option<Task>,
+    pub time: Time,
+}
 
 /// The zoo's name for it, if it is from there.
 pub(super) fn zoo_name(reader: &mut Reader, sample: Option<&[usize]>) -> Option<String> {
     match reader.tree.get("model") {
         None if sample.is_none_or(|shape| shape.len() == 3) => Some("lenet5-fb".into()),
         None => Some("mlp".into()),
-        Some(Value::String(_)) => reader.value("model", Some(1))?.as_str().map(str::to_owned),
+        Some(Value::String(_)) => {
+            let name = reader.value("model", Some(1)).filter(|name| base::name(name).is_none())?;
+            name.as_str().map(str::to_owned)
+        }
         Some(_) => None,
     }
 }
 
-/// The model for one `frame`. Without a frame it is only checked, as far as it can be.
-pub(super) fn build(
+impl Blueprint {
+    pub fn read(reader: &mut Reader) -> Self {
+        let (base, mut time): (_, Time) = (Base::read(reader), reader.section("time"));
+        let of_zoo = || published::usual_task(&zoo_name(reader, None)?);
+        let task = base.as_ref().map_or_else(of_zoo, |base| base.task.clone());
+        let own = task.as_ref().map(Task::timing).filter(|timing| !timing.is_frames());
+        if let Some(steps) = own
+            .and_then(|timing| timing.step_count(&[1]).ok())
+            .filter(|_| reader.tree.get("time.timesteps").is_none())
+        {
+            time.timesteps.0 = steps;
+            reader.keep("time.timesteps", steps);
+        }
+        Self { base, task, time }
+    }
+
+    /// The model for one `frame`. Without a frame it is only checked, as far as it can be.
+    ///
+    /// With `new_head`, a base gets a fresh last layer even if it has so many `classes`.
+    pub fn build(
+        &self,
+        reader: &mut Reader,
+        frame: Option<&[usize]>,
+        classes: usize,
+        new_head: bool,
+    ) -> Option<Model> {
+        let model = match (&self.base, zoo_name(reader, frame)) {
+            (Some(base), _) => base.build(reader, frame?, classes, new_head)?,
+            (None, Some(name)) => {
+                reader.keep("model", &name);
+                let usual = self.task.as_ref().map_or(&[1, 28, 28][..], Task::input_shape);
+                Model::new(
+                    reader.attempt("model", zoo::build(&name, frame.unwrap_or(usual), classes))?,
+                )
+            }
+            (None, None) => described(reader, classes)?,
+        };
+        finished(model, reader, &self.time, frame)
+    }
+}
+
+fn finished(
+    mut model: Model,
     reader: &mut Reader,
     time: &Time,
     frame: Option<&[usize]>,
-    classes: usize,
 ) -> Option<Model> {
-    let mut model = match zoo_name(reader, frame) {
-        Some(name) => {
-            reader.keep("model", &name);
-            Model::new(
-                reader
-                    .attempt("model", zoo::build(&name, frame.unwrap_or(&[1, 28, 28]), classes))?,
-            )
-        }
-        None => described(reader, classes)?,
-    };
     if time.tree {
         let tree = model.as_net().map(|net| Model::new(net.to_tree()));
         model = reader.attempt(
@@ -50,7 +97,15 @@ pub(super) fn build(
 }
 
 fn described(reader: &mut Reader, classes: usize) -> Option<Model> {
-    let value = reader.value("model", Some(classes))?;
+    // A base that could not be read has been noted.
+    let value = reader.value("model", Some(classes)).filter(|model| base::name(model).is_none())?;
+    if value.get("links").is_some() {
+        reader.problem(
+            "model.links",
+            "`links` are added to a `base`; among `layers`, write a Splitter and a Merger",
+        );
+        return None;
+    }
     let description = reader.description("model", value, "FeedbackChain")?;
     reader.keep("model", &description);
     if ["FeedbackChain", "FeedbackTree"].contains(&description.kind()) {
@@ -60,7 +115,10 @@ fn described(reader: &mut Reader, classes: usize) -> Option<Model> {
             description.allow(&["layers"]).and_then(|()| description.parts("layers")),
         )?;
         let built = parts.iter().enumerate().map(|(index, part)| {
-            reader.attempt("model", Element::build(part).map_err(|error| error.within(index)))
+            reader.attempt(
+                "model",
+                Element::build(&part.clone().without("label")).map_err(|error| error.within(index)),
+            )
         });
         let elements: Option<Vec<_>> = built.collect::<Vec<_>>().into_iter().collect();
         // A file holds a whole network, so each merger needs its splitter. Any order that a chain can have, a tree can.

@@ -5,6 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use feedbacknets_data::internal::Repository;
 use serde::{Serialize, de::DeserializeOwned};
 use toml::{Table, Value};
 
@@ -166,6 +167,17 @@ impl<'a> Reader<'a> {
     /// The file that the key at `path` names, seen from the working folder.
     pub fn file(&self, path: &str, name: &Path) -> PathBuf {
         self.tree.folders.get(path).map_or_else(|| name.to_owned(), |folder| folder.join(name))
+    }
+
+    /// [`Reader::file`] for a key that may name a model on the hub, which is put into the resolved file too.
+    pub fn weights_at(&mut self, path: &str, name: &Path) -> PathBuf {
+        if Repository::is_on_hub(name) {
+            self.keep(path, name);
+            return name.to_owned();
+        }
+        let file = self.file(path, name);
+        self.keep_file(path, &file);
+        file
     }
 
     /// Puts `value` into the resolved file.

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, num::NonZero, path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::Checkpoints;
+use crate::{Checkpoints, Error, Model, Optimiser, Parameters, Result};
 
 pub(super) const SECTIONS: [&str; 13] = [
     "model",
@@ -71,8 +71,49 @@ pub(super) struct StartingWeights {
     pub rename: Option<BTreeMap<String, String>>,
     pub partial: bool,
     pub freeze: Vec<String>,
+    /// Exceptions to `freeze`.
+    pub thaw: Option<Vec<String>>,
+    /// Layers, each with what its learning rate is multiplied by.
+    pub rates: Option<BTreeMap<String, f32>>,
     /// Each layer or parameter with the one whose weights it uses.
     pub tie: Option<BTreeMap<String, String>>,
+}
+
+impl StartingWeights {
+    /// Freezes and thaws what is named. `base` has the layers that this word stands for, if there is one.
+    pub fn apply(&self, model: &mut Model, base: Option<&[String]>) -> Result<()> {
+        let thawed = self.thaw.iter().flatten().map(|name| ("thaw", name));
+        let mut all = Vec::from_iter(self.freeze.iter().map(|name| ("freeze", name)).chain(thawed));
+        // Beside frozen layers, the word can only be meant for those that are thawed.
+        all.sort_by_key(|(_, name)| *name == "statistics" && self.freeze.len() > 1);
+        for (key, name) in all {
+            let statistics = model
+                .parameters()
+                .into_iter()
+                .filter(|(_, param)| name == "statistics" && param.is_statistic());
+            let statistics = Vec::from_iter(statistics.map(|(name, _)| name));
+            let meant = if statistics.is_empty() { layers(name, base) } else { &statistics };
+            let done = meant.iter().try_for_each(|name| {
+                if key == "freeze" { model.freeze(name) } else { model.thaw(name) }
+            });
+            done.map_err(|error| Error::name(key, error.to_string()))?;
+        }
+        Ok(())
+    }
+
+    /// `optimiser` with the `rates`. A layer's own counts for more than that of the `base`.
+    pub fn with_rates(&self, optimiser: Optimiser, base: Option<&[String]>) -> Optimiser {
+        let mut rates = Vec::from_iter(self.rates.iter().flatten());
+        rates.sort_by_key(|(name, _)| *name != "base");
+        let each = rates.into_iter().flat_map(|(name, factor)| {
+            layers(name, base).iter().map(move |layer| (layer, *factor))
+        });
+        each.fold(optimiser, |optimiser, (layer, factor)| optimiser.rate_factor(layer, factor))
+    }
+}
+
+fn layers<'a>(name: &'a String, base: Option<&'a [String]>) -> &'a [String] {
+    base.filter(|_| name == "base").unwrap_or(std::slice::from_ref(name))
 }
 
 #[derive(Serialize, Deserialize)]

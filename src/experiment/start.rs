@@ -5,11 +5,14 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::text::listed;
+use feedbacknets_core::{is_inside, sharing, text::listed};
+use feedbacknets_feedback::LINKS;
 use serde_json::Value;
 
+use super::layers;
 use crate::{
-    Cell, Checkpoint, Dataset, Error, Model, Parameters, Result, Task, Weights, read_weights,
+    Checkpoint, Dataset, Error, Model, Parameters, Result, Task, Weights, finetune, published,
+    read_weights,
 };
 
 /// A file of weights has a few wrappers and extras, and each try goes over all its names.
@@ -22,32 +25,47 @@ pub(super) struct Start {
     weights: Weights,
     /// What a checkpoint was trained for.
     pub task: Option<Task>,
+    /// What a published model computes, which weights of the same shapes do not show.
+    layers: Vec<Value>,
 }
 
 impl Start {
     pub fn read(path: &Path, renames: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
-        let mut renames = renames.into_iter();
+        let (weights, task, layers) = match published::load(path)? {
+            Some((model, task)) => (model.weights(), Some(task), layers::computing(&model)),
+            None => (
+                read_weights(path)?,
+                Checkpoint::load_without_optimiser(path).ok().and_then(|all| all.task().cloned()),
+                Vec::new(),
+            ),
+        };
         let weights = renames
-            .try_fold(read_weights(path)?, |weights, (from, to)| weights.renamed(&from, &to))?;
-        let task =
-            Checkpoint::load_without_optimiser(path).ok().and_then(|all| all.task().cloned());
-        Ok(Self { path: path.to_owned(), weights, task })
+            .into_iter()
+            .try_fold(weights, |weights, (from, to)| weights.renamed(&from, &to))?;
+        Ok(Self { path: path.to_owned(), weights, task, layers })
     }
 
     /// The classes that the weights were made for, if the data's are all among them: small data may lack some.
     ///
     /// Outputs without names are numbers, or else as many classes in the order of torchvision.
     pub fn classes(&self, model: &Model, data: &Dataset) -> Option<Vec<String>> {
-        let named = self.task.as_ref().map(|task| task.classes().to_vec());
-        let classes = named.or_else(|| {
-            let (last, _) = model.parameters().pop()?;
-            let outputs = *self.weights.get(&last)?.shape().first()?;
-            Some((0..outputs).map(|class| class.to_string()).collect())
-        })?;
+        let named = self
+            .task
+            .as_ref()
+            .map(|task| task.outputs_in(data).unwrap_or_else(|| task.classes().to_vec()));
+        let classes = named
+            .or_else(|| Some((0..self.outputs(model)?).map(|class| class.to_string()).collect()))?;
         if covers(&classes, data.classes()) {
             return Some(classes);
         }
         (self.is_unnamed() && classes.len() == data.classes().len()).then(|| data.sorted_classes())
+    }
+
+    /// The size that the last layer of `model` has in these weights.
+    pub fn outputs(&self, model: &Model) -> Option<usize> {
+        let head = finetune::head(model)?;
+        let (last, _) = model.parameters().into_iter().rfind(|(name, _)| is_inside(name, &head))?;
+        self.meant_for(model).0.get(&last)?.shape().first().copied()
     }
 
     pub fn is_unnamed(&self) -> bool {
@@ -64,13 +82,36 @@ impl Start {
     }
 
     /// Returns remarks on what was renamed or left out. An error ends with the `remedy`.
-    pub fn load(&self, model: &mut Model, partial: bool, remedy: &str) -> Result<Vec<String>> {
+    ///
+    /// A `new_head`, and any link that these weights lack, stay as they are.
+    pub fn load(
+        &self,
+        model: &mut Model,
+        partial: bool,
+        new_head: Option<&str>,
+        remedy: &str,
+    ) -> Result<Vec<String>> {
         let refuse = |problem: String| Error::file(&self.path, format!("{problem}; {remedy}"));
-        let (weights, remark) = self.meant_for(model);
+        let (mut weights, remark) = self.meant_for(model);
+        let is_new = |name: &str| {
+            is_inside(name, LINKS) && weights.get(name).is_none()
+                || new_head.is_some_and(|head| is_inside(name, head))
+        };
+        let added = Vec::from_iter(model.parameters().into_iter().filter(|(name, _)| is_new(name)));
+        weights.extend(added.into_iter().map(|(name, param)| (name, param.value().clone())));
         check_directions(model, &weights).map_err(|problem| Error::file(&self.path, problem))?;
         let mut remarks = Vec::from_iter(remark);
+        let differs = |(alias, first): &(String, String)| {
+            let values = |name: &str| weights.get(name)?.to_vec().ok();
+            values(alias).is_some_and(|own| Some(own) != values(first))
+        };
+        remarks.extend(sharing::aliases(model).into_iter().filter(differs).map(
+            |(alias, first)| {
+                format!("warning: the values of {alias} are left out, since it is tied to {first}")
+            },
+        ));
         match model.load_weights(&weights) {
-            Ok(()) => return Ok(remarks),
+            Ok(()) => return Ok(remarks.into_iter().chain(self.other_layers(model)).collect()),
             Err(error) if !partial => return Err(refuse(error.to_string())),
             Err(_) => {}
         }
@@ -80,6 +121,17 @@ impl Start {
         }
         remarks.push(format!("weights loaded in part ({loaded})"));
         Ok(remarks)
+    }
+
+    /// A warning, if `model` is only a near relative of the published one. Its head may be another.
+    fn other_layers(&self, model: &Model) -> Option<String> {
+        let mut own = layers::computing(model).into_iter();
+        let (_, body) = self.layers.split_last()?;
+        let lacking = body.iter().find(|layer| !own.any(|own| own == **layer))?;
+        Some(format!(
+            "warning: this model may answer otherwise than {}, which has the layer {lacking}",
+            self.path.display()
+        ))
     }
 
     /// The weights as they are, unless none has a name of the model's: then those under the prefix
@@ -144,21 +196,11 @@ impl Start {
 
 /// The cells of `nn.LSTM` and its like are taken in order, so each must meet a layer of its direction.
 fn check_directions(model: &Model, weights: &Weights) -> Result<(), &'static str> {
-    fn all_within(layer: &Value) -> Vec<&Value> {
-        let inner = layer
-            .as_array()
-            .into_iter()
-            .flatten()
-            .chain(layer.as_object().into_iter().flat_map(|all| all.values()));
-        [layer].into_iter().chain(inner.flat_map(all_within)).collect()
-    }
     let is_sequence =
         |layer: &&Value| ["RNN", "LSTM", "GRU"].iter().any(|kind| layer["type"] == *kind);
-    let architecture = serde_json::json!(model.architecture());
-    let layers = all_within(&architecture);
-    let mut own = Vec::from_iter(
-        layers.iter().copied().filter(is_sequence).map(|layer| layer["reversed"] == true),
-    );
+    let layers = layers::within(model);
+    let mut own =
+        Vec::from_iter(layers.iter().filter(is_sequence).map(|layer| layer["reversed"] == true));
     let cells = BTreeSet::from_iter(weights.names().filter_map(|name| {
         let (module, cell) = name.split_once("weight_ih_l")?;
         Some((

@@ -1,11 +1,12 @@
 //! The `[time]` section: the library's own settings, and where each goes.
 
 use feedbacknets_data::internal::Course;
+use feedbacknets_feedback::Settling;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::sections::Count;
-use crate::{Description, Error, LossAt, Result, Settling, Timing};
+use crate::{Description, Error, LossAt, Result, Timing};
 
 const MAX_STEPS: usize = 10_000;
 

@@ -3,6 +3,7 @@
 mod chart;
 mod diagram;
 mod findings;
+mod geometry;
 mod html;
 mod page;
 mod picture;
@@ -37,6 +38,8 @@ pub struct Report {
 
 impl Report {
     /// About the best checkpoint in each of these folders, on the test part of its own data, on the CPU.
+    ///
+    /// An `.npz` file among them is a [`Recording`](crate::Recording) with dissimilarity matrices.
     pub fn new(runs: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
         let runs = runs.into_iter().map(|run| run.as_ref().to_owned()).collect();
         Self { runs, data: None, limit: usize::MAX, device: Device::cpu() }
@@ -79,9 +82,15 @@ impl Report {
                 self.runs.len()
             )));
         }
+        let (recordings, runs): (Vec<_>, Vec<_>) =
+            self.runs.iter().partition(|path| path.extension().is_some_and(|own| own == "npz"));
+        let recordings = recordings
+            .into_iter()
+            .map(|path| geometry::describe(path))
+            .collect::<Result<String>>()?;
         let runs: Vec<_> =
-            self.runs.iter().map(|run| Findings::of(run, self)).collect::<Result<_>>()?;
-        let page = page::write(&runs)?;
+            runs.into_iter().map(|run| Findings::of(run, self)).collect::<Result<_>>()?;
+        let page = page::write(&runs, &recordings)?;
         files::replace(path, |file| file.write_all(page.as_bytes()))?;
         Ok(runs
             .iter()

@@ -15,7 +15,8 @@ pub(super) const START: &str = "<!doctype html>\n<!-- feedbacknets report -->\n"
 /// With more classes than this, only the commonest mistakes are listed.
 const MAX_MATRIX: usize = 30;
 
-pub(super) fn write(runs: &[Findings]) -> Result<String> {
+/// `recordings` is HTML.
+pub(super) fn write(runs: &[Findings], recordings: &str) -> Result<String> {
     let names = Vec::from_iter(runs.iter().enumerate().map(|(index, run)| {
         let RGBColor(red, green, blue) = chart::colour(index);
         format!(
@@ -32,7 +33,7 @@ pub(super) fn write(runs: &[Findings]) -> Result<String> {
         each(&|run| content(run, run.test.as_ref().ok()?))
     };
     let sections = [
-        overview(runs, &names),
+        if runs.is_empty() { String::new() } else { overview(runs, &names) },
         section("Learning", &names.join(" "), curves(runs)?),
         section(
             "Networks",
@@ -59,7 +60,7 @@ pub(super) fn write(runs: &[Findings]) -> Result<String> {
         r#"{START}<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>Training report</title><style>{}</style></head><body><h1>Training report</h1>
-{}</body></html>
+{}{recordings}</body></html>
 "#,
         include_str!("style.css"),
         sections.concat()

@@ -14,11 +14,34 @@ pub(super) fn png(values: &[f32], frame: &[usize]) -> Option<String> {
     let (low, high) = values
         .iter()
         .fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
-    let mut image = RgbImage::from_fn(width as u32, height as u32, |x, y| {
+    let image = RgbImage::from_fn(width as u32, height as u32, |x, y| {
         let level = |channel: usize| values[(channel * height + y as usize) * width + x as usize];
         Rgb(if channels < 3 { [0; 3] } else { [0, 1, 2] }
             .map(|channel| (255.0 * (level(channel) - low) / (high - low)) as u8))
     });
+    encoded(image)
+}
+
+/// A square matrix, from dark blue at zero to yellow at `high`. What is not a number is grey.
+pub(super) fn heat_map(
+    side: usize,
+    high: f32,
+    value: impl Fn(usize, usize) -> f32,
+) -> Option<String> {
+    const SCALE: [[f32; 3]; 3] = [[20.0, 30.0, 90.0], [40.0, 150.0, 140.0], [250.0, 230.0, 60.0]];
+    let shown = side.min(MAX_SIDE as usize);
+    encoded(RgbImage::from_fn(shown as u32, shown as u32, |x, y| {
+        let level = (2.0 * value(y as usize * side / shown, x as usize * side / shown) / high)
+            .clamp(0.0, 2.0);
+        let (below, share) = if level < 1.0 { (0, level) } else { (1, level - 1.0) };
+        let mixed = |channel: usize| {
+            (SCALE[below][channel] * (1.0 - share) + SCALE[below + 1][channel] * share) as u8
+        };
+        Rgb(if level.is_nan() { [190; 3] } else { [0, 1, 2].map(mixed) })
+    }))
+}
+
+fn encoded(mut image: RgbImage) -> Option<String> {
     let shrink = image.width().max(image.height()).div_ceil(MAX_SIDE);
     if shrink > 1 {
         image = imageops::thumbnail(

@@ -17,9 +17,13 @@ mod dynamics;
 mod equilibrium;
 mod experiments;
 mod feedback;
+#[cfg(feature = "cli")]
+mod finetuning;
 mod flux;
 mod fusion;
 mod gradients;
+#[cfg(all(feature = "cli", feature = "download"))]
+mod hub;
 mod images;
 mod inspection;
 #[cfg(feature = "cli")]
@@ -30,10 +34,14 @@ mod losses;
 mod means;
 mod objectives;
 mod optimisers;
+mod photographs;
 mod plugins;
+mod pretrained;
 mod published;
 #[cfg(all(feature = "cli", feature = "mpi", target_os = "linux"))]
 mod ranks;
+#[cfg(feature = "cli")]
+mod recording;
 #[cfg(all(feature = "cli", unix))]
 mod settings;
 mod solvers;

@@ -25,6 +25,10 @@ const SHAPING: &[&str] = &[
     "data.curves.test_samples=9",
     "data.digits.frames=2",
     "data.input_shape=[1,2]",
+    "data.resize=9",
+    "data.interpolation=bicubic",
+    "data.mean=[0.5]",
+    "data.std=[0.5]",
     "data.frames=true",
     "data.standardise=true",
     "data.split_seed=3",
@@ -41,6 +45,8 @@ const SHAPING: &[&str] = &[
     "data.digits.overlapping=2",
     "data.digits.train_samples=9",
     "data.digits.test_samples=9",
+    "augment.resized_crop=0.5",
+    "augment.jitter=0.5",
     "augment.crop=1",
     "augment.flip=true",
     "augment.occlude=1",
@@ -63,6 +69,8 @@ const SHAPING: &[&str] = &[
     "weights.rename.a=b",
     "weights.partial=true",
     "weights.freeze=['0']",
+    "weights.rates.2=0.5",
+    "weights.thaw=['0']",
     "weights.tie.2=0",
     "objective.output_weight=0.5",
     "objective.terms=[{on='s'}]",
@@ -121,7 +129,9 @@ fn the_lists_here_have_every_key() {
         .iter()
         .map(|setting| setting.split('=').next().unwrap())
         .chain(FREE.iter().copied());
-    let listed = BTreeSet::from_iter(listed.map(|key| key.trim_end_matches(".a").trim_end_matches(".2").to_owned()));
+    let listed = BTreeSet::from_iter(
+        listed.map(|key| key.trim_end_matches(".a").trim_end_matches(".2").to_owned()),
+    );
     let sections = [
         "data",
         "data.digits",
@@ -196,6 +206,11 @@ fn every_flag_for_a_trained_model_changes_the_answer_or_says_that_it_does_not() 
         "--data e.csv",
         "--limit 2",
         "--layer 0",
+        "--pool 1",
+        "--project 3",
+        "--project 3 --seed 1",
+        "--time-last",
+        "--rdm euclidean",
     ];
     let free = ["--batch", "--device", "--threads", "--json", "--help", "--out"];
     for command in ["eval RUN", "predict RUN d.csv", "record RUN --layer 2 --out seen.npz"] {

@@ -23,10 +23,16 @@ fn each_solver_finds_a_linear_fixed_point_and_its_gradient(device: &Device) -> R
     ] {
         let gain = 1.0 / (1.0 - Tensor::from(factors));
         for &solver in solvers {
-            let layer = Equilibrium::new(linear(&factors)?).solver(solver).tolerance(1e-5).to(device);
+            let layer =
+                Equilibrium::new(linear(&factors)?).solver(solver).tolerance(1e-5).to(device);
             let settled = layer.solve(&x)?;
             assert_close(&settled.output, &(&x * &gain), 1e-3, "point");
-            assert_eq!(settled.steps < 15, solver != Solver::Plain, "{solver:?} took {}", settled.steps);
+            assert_eq!(
+                settled.steps < 15,
+                solver != Solver::Plain,
+                "{solver:?} took {}",
+                settled.steps
+            );
             let slopes = gradient(&layer, |layer| Ok(layer.call(&x)?.sum()))?;
             let expected = (&x * gain.square()).sum_along(0)?.reshape([3])?;
             assert_close(&slopes["0.feedback.weight"], &expected, 1e-3, "gradient");
@@ -45,7 +51,10 @@ fn the_best_iterate_of_each_sample_is_kept_with_its_residual() -> Result<()> {
     let (layer, x) = (Equilibrium::new(step).max_steps(3), Tensor::from([[0.5], [-2.0]]));
     assert_refused(layer.call(&x), &["did not settle in 3 steps", "keep_best"]);
     let settled = layer.keep_best().solve(&x)?;
-    assert_eq!((settled.output.to_vec()?, settled.steps, settled.change), (vec![1.75, 1.0], 3, 1.0));
+    assert_eq!(
+        (settled.output.to_vec()?, settled.steps, settled.change),
+        (vec![1.75, 1.0], 3, 1.0)
+    );
     Ok(())
 }
 
@@ -75,10 +84,14 @@ fn the_jacobian_penalty_is_the_mean_square_of_the_factors_and_has_its_gradient()
     // A trainer adds it to any objective, and reports what the layer measures.
     let data = Dataset::regression(&Tensor::zeros([64, 2]), &Tensor::zeros([64, 2]))?;
     let mut trained = layer.clone();
-    let epochs = Trainer::new(Descent::new(0.1)).epochs(3).validation(&data).fit(&mut trained, &data)?;
+    let epochs =
+        Trainer::new(Descent::new(0.1)).epochs(3).validation(&data).fit(&mut trained, &data)?;
     assert!(trained.weights()["0.feedback.weight"].to_vec()?[0] < 0.25);
     assert!((epochs[0].loss - 3.0 * epochs[0].metrics["jacobian"]).abs() < 1e-6);
     let tested = epochs[2].validation.as_ref().unwrap();
-    assert_eq!((tested.loss, Vec::from_iter(tested.metrics.keys())), (0.0, vec![&"residual".to_owned(), &"steps".to_owned()]));
+    assert_eq!(
+        (tested.loss, Vec::from_iter(tested.metrics.keys())),
+        (0.0, vec![&"residual".to_owned(), &"steps".to_owned()])
+    );
     Ok(())
 }

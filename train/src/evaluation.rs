@@ -19,6 +19,9 @@ pub struct Evaluation {
     /// count here and in `rmse` as they do in the loss.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub accuracy: Option<f64>,
+    /// The share whose class is among the five likeliest, where there are more than five to choose one from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub top5_accuracy: Option<f64>,
     /// The share of right answers at each timestep.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub accuracy_by_timestep: Vec<f64>,

@@ -24,6 +24,15 @@ impl Prediction {
         self.logits_by_timestep.last().map_or(&[], Vec::as_slice)
     }
 
+    /// Up to `count` classes with their probabilities at the last timestep, the likeliest first.
+    pub fn top(&self, count: usize) -> Vec<(usize, f32)> {
+        let (logits, mut classes) = (self.last(), Vec::from_iter(0..self.last().len()));
+        classes.sort_by(|&one, &other| logits[other].total_cmp(&logits[one]));
+        let probability =
+            |class: usize| self.probability * (logits[class] - logits[self.class]).exp();
+        classes.into_iter().take(count).map(|class| (class, probability(class))).collect()
+    }
+
     /// The answer at the first timestep whose probability is at least `confidence`, or else at the last.
     #[must_use]
     pub fn stopped_at(&self, confidence: f64) -> Self {

@@ -3,35 +3,45 @@
 use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap};
 
 use super::{Dataset, Deferred, Targets};
-use crate::{Augmentation, Batch, Per, TargetKind, batch::TARGETS, inputs::Inputs};
-
-/// With the stream that each sample derives its own from, by its position.
-type Changes<'a> = Option<(&'a Augmentation, &'a Rng)>;
+use crate::{
+    Augmentation, Batch, Per, TargetKind, batch::TARGETS, formats::picture, inputs::Inputs,
+};
 
 impl Dataset {
-    /// `changes` come after any scaling.
-    pub(crate) fn batch(&self, positions: &[usize], changes: Changes) -> Result<Batch> {
+    /// `changes` has the stream that each sample derives its own from, by its position.
+    pub(crate) fn batch(
+        &self,
+        positions: &[usize],
+        changes: Option<(&Augmentation, &Rng)>,
+    ) -> Result<Batch> {
+        let streams = Vec::from_iter(
+            changes
+                .iter()
+                .flat_map(|(_, rng)| positions.iter().map(|position| rng.derive(position))),
+        );
+        let changes = changes.map(|(augmentation, _)| (augmentation, &streams[..]));
         let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
         let (shape, outputs) = (self.sample_shape(), self.classes().len());
         let (inputs, mut others) = match &*self.inputs {
             Inputs::Resident(all) if changes.is_none() => (all.select(0, &samples)?, Vec::new()),
             _ => {
-                let (values, others) =
-                    self.prepared(&samples, changes.is_some(), |place, sample| {
-                        if let Some((augmentation, rng)) = changes {
-                            augmentation.apply(sample, shape, rng.derive(positions[place]));
-                        }
-                    })?;
+                let (values, others) = self.prepared(&samples, changes)?;
                 (Tensor::new(values, [&[samples.len()], shape].concat())?, others)
             }
         };
+        let has_maps = self.schema.grid.is_some()
+            || others.iter().flat_map(TensorMap::iter).any(|(_, other)| other.rank() > 1);
+        if has_maps && changes.is_some_and(|(augmentation, _)| augmentation.zooms()) {
+            return Err(Error::name(
+                "resized_crop",
+                "`resized_crop` cannot move the targets of pixels; use `crop`",
+            ));
+        }
         let moves = changes.filter(|(augmentation, _)| augmentation.moves());
         let follow = |values: &mut [f32], fill: f32| {
-            let Some(((augmentation, rng), sides)) = moves.zip(shape.last_chunk()) else { return };
-            let each = values.chunks_mut(values.len() / positions.len()).zip(positions);
-            each.for_each(|(own, position)| {
-                augmentation.follow(own, *sides, rng.derive(position), fill)
-            });
+            let Some(((augmentation, _), sides)) = moves.zip(shape.last_chunk()) else { return };
+            let each = values.chunks_mut(values.len() / positions.len()).zip(&streams);
+            each.for_each(|(own, rng)| augmentation.follow(own, *sides, rng.clone(), fill));
         };
 
         let (mut values, fill) = match &*self.targets {
@@ -44,7 +54,7 @@ impl Dataset {
             }
             Targets::Unneeded(_) if self.schema.grid.is_none() => (Vec::new(), 0.0),
             Targets::Unneeded(_) if changes.is_none() => (inputs.to_vec()?, 0.0),
-            Targets::Unneeded(_) => (self.prepared(&samples, true, |_, _| {})?.0, 0.0),
+            Targets::Unneeded(_) => (self.prepared(&samples, None)?.0, 0.0),
         };
         let batch = match (&self.schema.grid, self.kind()) {
             (Some(grid), kind) => {
@@ -84,22 +94,6 @@ impl Dataset {
         )
     }
 
-    /// The inputs as a model takes them, after `change`, and each sample's other tensors.
-    fn prepared(
-        &self,
-        samples: &[usize],
-        is_slow: bool,
-        change: impl Fn(usize, &mut [f32]) + Sync,
-    ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
-        let is_slow = is_slow || self.is_slow_to_read();
-        self.inputs.values(samples, self.sample_shape(), is_slow, |place, sample| {
-            if !matches!(*self.inputs, Inputs::Resident(_)) {
-                self.schema.prepare(sample, self.gain);
-            }
-            change(place, sample);
-        })
-    }
-
     /// The targets as classes or numbers, with NaN for those to ignore.
     fn deferred(
         &self,
@@ -111,7 +105,16 @@ impl Dataset {
         let mut values = match deferred.values.as_ref().zip(grid) {
             Some((stored, grid)) => {
                 let width = (kind != TargetKind::Classification).then_some(self.classes().len());
-                stored.values(samples, &grid.shape(width), self.is_slow_to_read(), |_, _| {})?.0
+                let shape = &grid.shape(width);
+                stored
+                    .values(
+                        samples,
+                        shape,
+                        self.is_slow_to_read(),
+                        |_, path| picture::read(path, shape),
+                        |_, _| {},
+                    )?
+                    .0
             }
             None => joined(&Vec::from_iter(
                 others.iter_mut().filter_map(|sample| sample.remove(TARGETS)),

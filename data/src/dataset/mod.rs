@@ -5,8 +5,9 @@ mod classes;
 mod drawn;
 mod labelling;
 mod preparation;
+mod reading;
 
-use std::{fmt, sync::Arc};
+use std::{fmt, path::Path, sync::Arc};
 
 use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
 
@@ -174,6 +175,17 @@ impl Dataset {
             }
             _ => self.inputs.bytes(),
         }
+    }
+
+    /// The position of each sample in what it was read from.
+    pub(crate) fn positions(&self) -> &[usize] {
+        &self.samples
+    }
+
+    /// The file of each sample, if each has its own.
+    pub(crate) fn files(&self) -> Option<impl Iterator<Item = &Path>> {
+        let Inputs::Pictures(files) = &*self.inputs else { return None };
+        Some(self.samples.iter().map(|&sample| files[sample].0.as_path()))
     }
 
     /// The first `count` samples, or all if there are fewer.

@@ -2,7 +2,6 @@
 
 use std::io::{self, Read};
 
-use feedbacknets_core::Tensor;
 use half::{bf16, f16};
 
 use super::Parsed;
@@ -159,10 +158,9 @@ fn rearrange<T: Copy>(values: &mut [T], axes: &[[usize; 2]]) {
 
 /// Hands the values to `put` as little-endian `f32`, a piece at a time.
 pub fn write_floats(
-    tensor: &Tensor,
+    values: &[f32],
     mut put: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
-    let values = tensor.to_vec().map_err(io::Error::other)?;
     let mut pieces = values.chunks(1 << 16);
     pieces.try_for_each(|piece| {
         put(Vec::from_iter(piece.iter().map(|value| value.to_le_bytes())).as_flattened())
@@ -174,13 +172,6 @@ pub(super) fn damaged(error: impl std::fmt::Display) -> String {
 }
 
 impl Values {
-    pub fn len(&self) -> usize {
-        match self {
-            Self::Bytes(bytes) => bytes.len(),
-            Self::Floats(floats) => floats.len(),
-        }
-    }
-
     /// The memory that they take.
     pub fn bytes(&self) -> usize {
         match self {

@@ -42,9 +42,20 @@ impl Held {
         encoding: Encoding,
         place: Option<(&Path, u64)>,
     ) -> Parsed<Self> {
+        Self::read_up_to(limit()?, rest, shape, encoding, place)
+    }
+
+    /// [`Held::read`] for an array that is large above so many `bytes`.
+    pub fn read_up_to(
+        bytes: u64,
+        rest: &mut Take<impl Read>,
+        shape: Vec<usize>,
+        encoding: Encoding,
+        place: Option<(&Path, u64)>,
+    ) -> Parsed<Self> {
         let len = shape.iter().fold(1, |len: u64, &axis| len.saturating_mul(axis as u64));
         let is_whole = len.checked_mul(encoding.bytes as u64) == Some(rest.limit());
-        let is_large = len.saturating_mul(if encoding.is_pixels() { 1 } else { 4 }) > limit()?;
+        let is_large = len.saturating_mul(if encoding.is_pixels() { 1 } else { 4 }) > bytes;
         let Some((path, end)) = place.filter(|_| is_whole && is_large && !shape.is_empty()) else {
             return Array::read(rest, shape, encoding).map(Self::InMemory);
         };
@@ -104,7 +115,7 @@ impl From<Array> for Held {
 }
 
 /// In bytes.
-fn limit() -> Parsed<u64> {
+pub(super) fn limit() -> Parsed<u64> {
     match env::var("FEEDBACKNETS_ARRAY_MB") {
         Ok(text) => text
             .parse()

@@ -6,6 +6,7 @@ pub(crate) mod foreign;
 mod held;
 pub(crate) mod idx;
 pub(crate) mod npy;
+mod npz_writer;
 mod pickle;
 pub(crate) mod picture;
 mod pytorch;
@@ -16,7 +17,8 @@ mod weights;
 pub use array::write_floats;
 pub(crate) use array::{Array, Values};
 pub(crate) use held::{Held, OnDisk};
-pub use npy::write_npz;
+pub use npy::read_npz;
+pub use npz_writer::{NpzWriter, write_npz};
 pub use weights::read_tensors;
 
 /// What is wrong with a file's content. The caller knows the file, and adds its name.

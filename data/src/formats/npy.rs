@@ -5,13 +5,14 @@ use std::{
     path::Path,
 };
 
-use feedbacknets_core::{Result, TensorMap};
-use npyz::{DType, Endianness, NpyHeader, Order, TypeChar, WriterBuilder};
-use zip::{ZipArchive, ZipWriter, write::SimpleFileOptions};
+use feedbacknets_core::{Error, Result, Tensor, TensorMap};
+use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
+use zip::ZipArchive;
 
 use super::{
     Array, Held, Parsed,
     array::{Encoding, Sort, damaged},
+    held,
 };
 use crate::{files, memory};
 
@@ -21,12 +22,22 @@ const MAX_HEADER: usize = 10_000;
 const NOT_NUMBERS: &str =
     "it does not hold plain numbers; save a numeric array, not objects, text or records";
 
-pub(crate) fn read(reader: impl Read) -> Parsed<Array> {
-    hold(&mut reader.take(u64::MAX), None)?.into_array()
+/// For an array that is gone through once, and so gains nothing from being in memory.
+pub(crate) fn stream(file: impl Read, len: u64, path: &Path) -> Parsed<Held> {
+    let (len, place) = if path.is_file() { (len, Some((path, len))) } else { (u64::MAX, None) };
+    hold_up_to(0, &mut file.take(len), place)
 }
 
 /// A large array stays where it is, if that is a `place` as for [`Held::read`].
 pub(crate) fn hold(reader: &mut Take<impl Read>, place: Option<(&Path, u64)>) -> Parsed<Held> {
+    hold_up_to(held::limit()?, reader, place)
+}
+
+fn hold_up_to(
+    bytes: u64,
+    reader: &mut Take<impl Read>,
+    place: Option<(&Path, u64)>,
+) -> Parsed<Held> {
     let header = NpyHeader::from_reader(&header_bytes(reader)?[..])
         .map_err(|error| damaged(error.to_string().lines().next().unwrap_or_default()))?;
     let DType::Plain(number) = header.dtype() else { return Err(NOT_NUMBERS.into()) };
@@ -44,7 +55,7 @@ pub(crate) fn hold(reader: &mut Take<impl Read>, place: Option<(&Path, u64)>) ->
     };
     let shape = header.shape().iter().map(|&size| size as usize);
     match header.order() {
-        Order::C => Held::read(reader, shape.collect(), encoding, place),
+        Order::C => Held::read_up_to(bytes, reader, shape.collect(), encoding, place),
         Order::Fortran => {
             let reversed: Vec<_> = (0..shape.len()).rev().collect();
             let array = Array::read(reader, shape.rev().collect(), encoding)?;
@@ -125,25 +136,15 @@ impl<R: Read + Seek> Archive<R> {
     }
 }
 
-/// Writes tensors as the float32 arrays of an `.npz` file, for `numpy.load`.
-pub fn write_npz(path: impl AsRef<Path>, arrays: &TensorMap) -> Result<()> {
-    files::replace(path.as_ref(), |file| {
-        let mut archive = ZipWriter::new(file);
-        for (name, tensor) in arrays.iter() {
-            let options = SimpleFileOptions::default()
-                .compression_method(zip::CompressionMethod::Stored)
-                .large_file(true);
-            archive.start_file(format!("{name}.npy"), options)?;
-            let shape: Vec<_> = tensor.shape().iter().map(|&size| size as u64).collect();
-            let mut array = npyz::WriteOptions::<f32>::new()
-                .default_dtype()
-                .shape(&shape)
-                .writer(&mut archive)
-                .begin_nd()?;
-            array.extend(tensor.to_vec().map_err(io::Error::other)?)?;
-            array.finish()?;
-        }
-        archive.finish()?;
-        Ok(())
-    })
+/// The arrays of an `.npz` file whose names are `wanted`.
+pub fn read_npz(path: &Path, wanted: impl Fn(&str) -> bool) -> Result<TensorMap> {
+    let in_file = |problem| Error::file(path, problem);
+    let mut archive = Archive::open(files::open(path)?.0).map_err(in_file)?;
+    let names = archive.names().into_iter().filter(|name| wanted(name));
+    names
+        .map(|name| {
+            let array = archive.array(&name, path).and_then(Held::into_array).map_err(in_file)?;
+            Ok((name, Tensor::new(array.values.into_numbers(), array.shape)?))
+        })
+        .collect()
 }

@@ -4,7 +4,7 @@ use std::{collections::HashMap, io::Cursor, path::Path};
 
 use feedbacknets_core::{Error, Result};
 use image::{
-    DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgb, Rgba32FImage,
+    DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgb, RgbImage, Rgba32FImage,
     error::{LimitError, LimitErrorKind, UnsupportedErrorKind},
     imageops::{self, FilterType},
     metadata::Orientation,
@@ -47,11 +47,7 @@ pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
         check_shape(shape).map_err(|problem| Error::file(path, problem))?;
     let picture = upright(path)?;
     let is_grey = !picture.color().has_color();
-    let mut pixels: Rgba32FImage = picture.into_rgba32f();
-    for pixel in pixels.pixels_mut() {
-        let [red, green, blue, alpha] = pixel.0;
-        pixel.0 = [red * alpha, green * alpha, blue * alpha, 1.0];
-    }
+    let mut pixels = darkened(picture);
     if (pixels.height() as usize, pixels.width() as usize) != (height, width) {
         pixels = imageops::resize(&pixels, width as u32, height as u32, FilterType::Triangle);
     }
@@ -64,6 +60,24 @@ pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
     } else {
         (0..channels).flat_map(|channel| pixels.pixels().map(move |pixel| pixel[channel])).collect()
     })
+}
+
+/// The picture upright, and either `on_black` or without its alpha channel, as Pillow's `convert("RGB")` gives it.
+pub(crate) fn read_colours(path: &Path, on_black: bool) -> Result<RgbImage> {
+    let mut picture = upright(path)?;
+    if on_black && picture.has_alpha() {
+        picture = darkened(picture).into();
+    }
+    Ok(picture.into_rgb8())
+}
+
+fn darkened(picture: DynamicImage) -> Rgba32FImage {
+    let mut pixels = picture.into_rgba32f();
+    for pixel in pixels.pixels_mut() {
+        let [red, green, blue, alpha] = pixel.0;
+        pixel.0 = [red * alpha, green * alpha, blue * alpha, 1.0];
+    }
+    pixels
 }
 
 /// The class of each pixel of a mask, resized to `sides` by the nearest pixel, and its own height and width.
@@ -135,7 +149,7 @@ fn with_decoder<T>(
         let decoder =
             ImageReader::new(Cursor::new(&bytes)).with_guessed_format()?.into_decoder()?;
         let (width, height) = decoder.dimensions();
-        if u64::from(width) * u64::from(height) > MAX_PIXELS {
+        if !(1..=MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
             return Err(ImageError::Limits(LimitError::from_kind(LimitErrorKind::DimensionError)));
         }
         read(Box::new(decoder))

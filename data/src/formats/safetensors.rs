@@ -81,8 +81,10 @@ pub fn write(path: &Path, weights: &Weights) -> Result<()> {
         header.resize(header.len().next_multiple_of(8), b' ');
         file.write_all(&(header.len() as u64).to_le_bytes())?;
         file.write_all(&header)?;
-        weights
-            .iter()
-            .try_for_each(|(_, tensor)| write_floats(tensor, |bytes| file.write_all(bytes)))
+        weights.iter().try_for_each(|(_, tensor)| {
+            write_floats(&tensor.to_vec().map_err(std::io::Error::other)?, |bytes| {
+                file.write_all(bytes)
+            })
+        })
     })
 }

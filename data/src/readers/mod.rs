@@ -3,8 +3,6 @@
 mod arrangement;
 mod arrays;
 mod cifar;
-#[cfg(feature = "download")]
-mod download;
 mod entries;
 mod idx_folder;
 mod image_folder;

@@ -77,7 +77,7 @@ fn cache() -> Option<PathBuf> {
 }
 
 #[cfg(feature = "download")]
-use super::download::fetch;
+use crate::download::fetch;
 
 #[cfg(not(feature = "download"))]
 fn fetch(_: &str, _: &str, _: &Path) -> Result<()> {

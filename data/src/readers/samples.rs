@@ -2,83 +2,130 @@
 
 use std::{io::BufRead, path::Path};
 
-use feedbacknets_core::{Error, Result, Tensor};
+use feedbacknets_core::{Error, Result};
 
-use super::{arrangement::Arrangement, table};
+use super::{
+    arrangement::Arrangement,
+    entries::extension,
+    picture_tree::{Picture, Tree},
+    table,
+};
 use crate::{
-    Source, files,
-    formats::{Array, Parsed, Values, foreign, npy, picture},
-    memory,
-    range::Range,
+    Dataset, Source, Stimuli, TargetKind,
+    dataset::Targets,
+    files,
+    formats::{Array, Held, Parsed, Values, foreign, npy, picture},
+    inputs::Inputs,
     schema::Schema,
+    stimuli::Part,
 };
 
-/// The samples in a picture, an npy file or a table, as a model for `schema` takes them.
+/// The samples in pictures, folders of pictures, npy files and tables, as a model for `schema` takes them.
 ///
-/// What `source` leaves open is as in `training`.
+/// What a source leaves open is as in `training`.
 pub fn read_unlabelled(
+    sources: &[Source],
+    schema: &Schema,
+    training: Option<&Source>,
+) -> Result<Stimuli> {
+    schema.check()?;
+    let bare = Schema { kind: TargetKind::Unlabelled, grid: None, ..schema.clone() };
+    let part = |inputs: Inputs, len: usize, path: &Path| {
+        let (data, doubt) =
+            Dataset::from_parts(inputs, Targets::Unneeded(len), bare.clone()).prepared_as(&bare);
+        doubt
+            .into_iter()
+            .for_each(|doubt| files::remark(format!("warning: {}: {doubt}", path.display())));
+        Part { data, path: path.to_owned() }
+    };
+    // Pictures in a row make one part, so that they share batches.
+    let (mut parts, mut pictures) = (Vec::new(), Vec::<Picture>::new());
+    let gather = |pictures: &mut Vec<Picture>| {
+        let (first, len) = (pictures.first()?.0.clone(), pictures.len());
+        Some(part(Inputs::Pictures(std::mem::take(pictures)), len, &first))
+    };
+    for source in sources {
+        let path = source.path();
+        if let Some(key) = source.special_keys().first().filter(|_| !table::is_table(path)) {
+            files::remark(format!(
+                "warning: `{key}` has no effect on {}, which is no table",
+                path.display()
+            ));
+        }
+        let read = read(source, schema, training, &mut pictures);
+        if let Some((inputs, len)) = read.map_err(|error| foreign::data(path).unwrap_or(error))? {
+            parts.extend(gather(&mut pictures));
+            parts.push(part(inputs, len, path));
+        }
+    }
+    parts.extend(gather(&mut pictures));
+    Ok(Stimuli { parts })
+}
+
+/// The samples of an array or a table with their number. Anything else is added to `pictures`.
+fn read(
     source: &Source,
     schema: &Schema,
     training: Option<&Source>,
-) -> Result<Tensor> {
-    let (path, shape): (&Path, _) = (source.path(), &schema.input_shape[..]);
-    let mut file = files::open(path)?.0;
-    let start = file.fill_buf().map_err(|error| Error::io("read", path, error))?;
-    let with_range = |values: Values| {
-        let range = Range::of(&values);
-        memory::check(4 * values.len() as u64).map_err(|problem| Error::file(path, problem))?;
-        let mut inputs = vec![0.0; values.len()];
-        values.copy_inputs(0, &mut inputs);
-        Ok((inputs, range))
-    };
-    let keys = source.special_keys();
-    if !keys.is_empty() && !table::is_table(path) {
-        files::remark(format!(
-            "warning: `{}` has no effect on {}, which is no table",
-            keys[0],
-            path.display()
-        ));
+    pictures: &mut Vec<Picture>,
+) -> Result<Option<(Inputs, usize)>> {
+    let path = source.path();
+    if path.is_dir() {
+        return in_folder(path).map(|found| pictures.extend(found)).map(|()| None);
     }
-    let read = if start.starts_with(npy::MAGIC) {
-        let values = npy::read(file).and_then(|array| from_array(array, shape));
-        values.map_err(|problem| Error::file(path, problem)).and_then(with_range)
-    } else if table::is_table(path) {
-        table::read_features(&source.completed_by(training), schema)
-            .map(Values::Floats)
-            .and_then(with_range)
-    } else {
-        picture::read(path, shape).map(|values| (values, Some(Range::PICTURES)))
-    };
-    let (mut values, range) = read.map_err(|error| foreign::data(path).unwrap_or(error))?;
-    let (gain, doubt) = schema.adapt(range);
-    doubt
-        .into_iter()
-        .for_each(|doubt| files::remark(format!("warning: {}: {doubt}", path.display())));
-    values.chunks_mut(schema.sample_len()).for_each(|sample| schema.prepare(sample, gain));
-    let samples = values.len() / schema.sample_len().max(1);
-    Tensor::new(values, [&[samples], shape].concat())
+    let (mut file, len) = files::open(path)?;
+    if file.fill_buf().map_err(|error| Error::io("read", path, error))?.starts_with(npy::MAGIC) {
+        let array =
+            npy::stream(file, len, path).and_then(|array| from_array(array, &schema.input_shape));
+        return array.map(Some).map_err(|problem| Error::file(path, problem));
+    }
+    if table::is_table(path) {
+        let values = table::read_features(&source.completed_by(training), schema)?;
+        let len = values.len() / schema.sample_len();
+        return Ok(Some((Inputs::Stored(Values::Floats(values)), len)));
+    }
+    if !picture::ENDINGS.contains(&&*extension(path)) {
+        picture::shape(path)?;
+    }
+    pictures.push((path.to_owned(), len));
+    Ok(None)
 }
 
-fn from_array(array: Array, shape: &[usize]) -> Parsed<Values> {
-    let (own, len) = (array.shape.clone(), array.shape.iter().product::<usize>());
-    if len == 0 {
+fn in_folder(path: &Path) -> Result<Vec<Picture>> {
+    let mut others = Vec::new();
+    let found = Vec::from_iter(Tree::scan(path, 0, false, &mut others)?.all().into_iter().cloned());
+    if found.is_empty() {
+        return Err(Error::file(path, "this is a folder without pictures; name a file in it"));
+    }
+    if let Some(first) = others.first() {
+        files::remark(format!("left out {} that are no pictures, such as {first:?}", others.len()));
+    }
+    Ok(found)
+}
+
+fn from_array(array: Held, shape: &[usize]) -> Parsed<(Inputs, usize)> {
+    let own = array.shape().to_vec();
+    if own.contains(&0) {
         return Err("it holds no samples".into());
     }
     let single = [&[1], &own[..]].concat();
-    let mut tried = [own.clone(), single].into_iter();
-    let (from, Arrangement { shape, order }) = tried
-        .find_map(|from| Arrangement::fitted(&from, shape).map(|fitted| (from, fitted)))
-        .ok_or_else(|| {
-            format!(
+    let (array, Arrangement { shape, order }) = match [&own, &single]
+        .map(|from| Arrangement::fitted(from, shape))
+    {
+        [Some(fitted), _] => (array, fitted),
+        [_, Some(fitted)] => (Array { shape: single, ..array.into_array()? }.into(), fitted),
+        _ => {
+            return Err(format!(
                 "it has shape {own:?}, but the model takes one or more samples of shape {shape:?}"
-            )
-        })?;
-    let array = order.into_iter().fold(Array { shape: from, ..array }, Array::permuted);
-    if let Some(position) = array.values.first_not_finite() {
-        return Err(format!(
-            "sample {}, counting from 0, holds NaN or infinity",
-            position / (len / shape[0])
-        ));
-    }
-    Ok(array.values)
+            ));
+        }
+    };
+    let check = |values: &Values, first: usize| match values.first_not_finite() {
+        Some(position) => {
+            let sample = first + position / shape[1..].iter().product::<usize>();
+            Err(format!("sample {sample}, counting from 0, holds NaN or infinity"))
+        }
+        None => Ok(()),
+    };
+    Ok((Inputs::of_array(array, order, check)?, shape[0]))
 }

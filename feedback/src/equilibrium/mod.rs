@@ -256,6 +256,12 @@ impl Model {
         }
     }
 
+    /// Whether it is an [`Equilibrium`].
+    #[doc(hidden)]
+    pub fn is_equilibrium(&self) -> bool {
+        self.as_equilibrium().is_some()
+    }
+
     fn as_equilibrium(&self) -> Option<&Equilibrium> {
         self.as_layer()?.downcast_ref()
     }

@@ -24,13 +24,14 @@ impl FeedbackNet {
     /// Every feedback link, in the order of the mergers, nested ones too.
     pub fn links(&self) -> Vec<Link> {
         let mut links = Vec::new();
-        for (index, element) in self.iter().enumerate() {
-            let nested = |path: String| format!("{index}.{path}");
+        for (position, element) in self.names.iter().zip(self) {
+            let nested = |path: String| format!("{position}.{path}");
             match element {
                 Element::Merger(merger) => links.extend(merger.sources.iter().map(|source| Link {
                     splitter: source.name.clone(),
-                    from: self.splitter_position(&source.name).map(|position| position.to_string()),
-                    to: index.to_string(),
+                    from:
+                        self.splitter_position(&source.name).map(|index| self.names[index].clone()),
+                    to: position.clone(),
                     delay: merger.delay,
                     scale: source.scale,
                 })),
@@ -81,10 +82,9 @@ impl FeedbackNet {
     /// Returns whether any link has that name.
     fn scale_in_place(&mut self, name: &str, factor: f32) -> bool {
         let mut found = false;
-        for (index, element) in self.elements.iter_mut().enumerate() {
-            let position = index.to_string();
-            match (element, name.split_once('.')) {
-                (Element::Merger(merger), None) => {
+        for (position, element) in self.names.iter().zip(&mut self.elements) {
+            match (element, name.strip_prefix(position).and_then(|rest| rest.strip_prefix('.'))) {
+                (Element::Merger(merger), _) => {
                     for source in merger
                         .sources
                         .iter_mut()
@@ -94,9 +94,7 @@ impl FeedbackNet {
                         found = true;
                     }
                 }
-                (Element::Net(net), Some((scope, inner))) if scope == position => {
-                    found |= net.scale_in_place(inner, factor)
-                }
+                (Element::Net(net), Some(inner)) => found |= net.scale_in_place(inner, factor),
                 _ => {}
             }
         }

@@ -1,8 +1,10 @@
 //! The feedback network: its elements, and what can be asked of it without running it.
 
 mod element;
+mod linking;
 mod links;
 mod liveness;
+mod names;
 mod order;
 pub(crate) mod shapes;
 mod step;
@@ -15,12 +17,13 @@ use std::{
 
 pub use element::Element;
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Error, Result, Reuse, State, Tensor, Trace, Unroll,
-    parameters, print_as,
+    Cell, Context, Description, Device, Error, Parameters, Result, Reuse, State, Tensor, Trace,
+    Unroll, Walk, WalkMut, print_as,
 };
 use feedbacknets_layers::slice_range;
 pub use links::Link;
 use liveness::Liveness;
+pub use names::LINKS;
 pub use wiring::{FeedbackChain, FeedbackTree};
 
 use crate::Splitter;
@@ -31,22 +34,28 @@ use crate::Splitter;
 #[derive(Clone)]
 pub struct FeedbackNet {
     elements: Vec<Element>,
+    /// The label of each element, or else its position.
+    names: Vec<String>,
     is_tree: bool,
 }
-parameters!(FeedbackNet => elements);
 print_as!(FeedbackNet, architecture);
 
 impl FeedbackNet {
-    fn new(elements: Vec<Element>, is_tree: bool) -> Result<Self> {
-        let net = Self::unlinked(elements, is_tree)?;
+    fn new(elements: Vec<Element>, names: Vec<String>, is_tree: bool) -> Result<Self> {
+        let net = Self::unlinked(elements, names, is_tree)?;
         net.check_links()?;
         net.order()?;
         Ok(net)
     }
 
     /// A network whose mergers may lack their splitters, as those of a slice do.
-    pub(crate) fn unlinked(elements: Vec<Element>, is_tree: bool) -> Result<Self> {
-        let net = Self { elements, is_tree };
+    pub(crate) fn unlinked(
+        elements: Vec<Element>,
+        names: Vec<String>,
+        is_tree: bool,
+    ) -> Result<Self> {
+        let net = Self { elements, names, is_tree };
+        net.check_labels()?;
         net.check_elements().map(|()| net)
     }
 
@@ -85,24 +94,26 @@ impl FeedbackNet {
         self.elements.iter()
     }
 
-    /// The elements in `range`, with their present weights, numbered from zero.
+    /// The elements in `range`, with their present weights and labels, numbered from zero.
     ///
     /// If that cuts a merger off from its splitter, step the slice with a state that holds the
     /// splitter's name. Entries that no splitter writes are passed on unchanged. A nested cell keeps
     /// its state under its position, so give its entries the new one with `State::renamed`.
     pub fn slice(&self, range: impl RangeBounds<usize>) -> Result<Self> {
-        Ok(Self {
-            elements: self.elements[slice_range(range, self.len())?].to_vec(),
-            is_tree: self.is_tree,
-        })
+        let range = slice_range(range, self.len())?;
+        let name = |(new, old): (usize, usize)| {
+            self.label(old).map_or_else(|| new.to_string(), str::to_owned)
+        };
+        let names = range.clone().enumerate().map(name).collect();
+        Self::unlinked(self.elements[range].to_vec(), names, self.is_tree)
     }
 
     /// The names of the splitters in order. That of a nested network's has its position in front: `2.fork`.
     pub fn splitter_names(&self) -> Vec<String> {
-        let names = self.iter().enumerate().flat_map(|(index, element)| match element {
+        let names = self.names.iter().zip(self).flat_map(|(scope, element)| match element {
             Element::Splitter(splitter) => vec![splitter.name().to_owned()],
             Element::Net(net) => {
-                net.splitter_names().iter().map(|name| format!("{index}.{name}")).collect()
+                net.splitter_names().iter().map(|name| format!("{scope}.{name}")).collect()
             }
             _ => Vec::new(),
         });
@@ -129,7 +140,13 @@ impl FeedbackNet {
             Element::Splitter(splitter) => match self.splitter_position(splitter.name()) {
                 Some(first) if first < index => {
                     let name = splitter.name();
-                    Err(Error::name(name, format!("the splitter at {first} is also called {name:?}; give each its own name")))
+                    Err(Error::name(
+                        name,
+                        format!(
+                            "the splitter at {} is also called {name:?}; give each its own name",
+                            self.names[first]
+                        ),
+                    ))
                 }
                 _ => splitter.check(),
             },
@@ -155,7 +172,7 @@ impl FeedbackNet {
     }
 
     fn locate(&self, index: usize, error: Error) -> Error {
-        error.raised_by(self.elements[index].describe().title()).within(index)
+        error.raised_by(self.elements[index].describe().title()).within(&self.names[index])
     }
 }
 
@@ -165,7 +182,8 @@ impl Cell for FeedbackNet {
     }
 
     fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {
-        let (state, y) = self.walk(state, x, None, &mut Reuse::default(), context)?;
+        let (state, y) =
+            self.walk(state, x, None, &self.taps(context), &mut Reuse::default(), context)?;
         Ok((state, y.expect("every element ran")))
     }
 
@@ -178,25 +196,26 @@ impl Cell for FeedbackNet {
         context: &mut Context,
     ) -> Result<(State, Option<Tensor>)> {
         let liveness = reuse.is_on().then(|| Liveness::of_step(self, wants_output)).transpose()?;
-        self.walk(state, x, liveness.as_ref().map(|liveness| liveness.at(0)), reuse, context)
+        let needed = liveness.as_ref().map(|liveness| liveness.at(0));
+        self.walk(state, x, needed, &self.taps(context), reuse, context)
     }
 
     fn run(&self, unroll: &Unroll, context: &mut Context) -> Result<Trace> {
         unroll.check()?;
-        // What splitters store can be watched in a planned step too.
-        let Some(watched) = context.watches_only(self.splitters().map(Splitter::name)) else {
+        let (taps, splitters) =
+            (self.taps(context), context.watched_among(self.splitters().map(Splitter::name)));
+        // Only what lies inside an element cannot be watched in a planned step.
+        if taps.len() + splitters.len() < context.watched_count() {
             return unroll.drive(self, context, |state, x, _, context| {
-                self.walk(state, x, None, &mut Reuse::default(), context)
+                self.walk(state, x, None, &taps, &mut Reuse::default(), context)
             });
-        };
-        let liveness = Liveness::of_unroll(self, unroll, &watched)?;
+        }
+        let (liveness, all) =
+            (Liveness::of_unroll(self, unroll, &splitters)?, vec![true; self.len() + 1]);
         let mut reuse = context.unwatched(|context| Reuse::new(context));
         unroll.drive(self, context, |state, x, step, context| {
-            let needed = Some(liveness.at(step));
-            let (next, y) =
-                context.unwatched(|context| self.walk(state, x, needed, &mut reuse, context))?;
-            watched.iter().for_each(|name| context.report(name, &next[name]));
-            Ok((next, y))
+            let needed = if taps.is_empty() { liveness.at(step) } else { &all };
+            self.walk(state, x, Some(needed), &taps, &mut reuse, context)
         })
     }
 
@@ -206,7 +225,11 @@ impl Cell for FeedbackNet {
 
     fn architecture(&self) -> Description {
         let kind = if self.is_tree { "FeedbackTree" } else { "FeedbackChain" };
-        Description::new(kind).with_parts("layers", self.iter().map(Element::describe))
+        let layers = self
+            .iter()
+            .enumerate()
+            .map(|(index, element)| element.describe().with("label", self.label(index)));
+        Description::new(kind).with_parts("layers", layers)
     }
 
     fn is_recurrent(&self) -> bool {
@@ -216,6 +239,19 @@ impl Cell for FeedbackNet {
             Element::Net(net) => net.is_recurrent(),
             Element::Cell(cell) => cell.is_recurrent(),
         })
+    }
+}
+
+impl Parameters for FeedbackNet {
+    fn visit(&self, walk: &mut Walk) {
+        self.names.iter().zip(&self.elements).for_each(|(name, element)| walk.field(name, element));
+    }
+
+    fn visit_mut(&mut self, walk: &mut WalkMut) {
+        self.names
+            .iter()
+            .zip(&mut self.elements)
+            .for_each(|(name, element)| walk.field(name, element));
     }
 }
 

@@ -73,10 +73,12 @@ impl FeedbackNet {
             let Element::Splitter(source) = &self[splitter] else {
                 unreachable!("it was found by name")
             };
+            let [splitter, merger] = [splitter, merger].map(|index| &self.names[index]);
             format!(" -> splitter {:?} at {splitter} -> merger at {merger}", source.name())
         });
         let problem = format!(
-            "these form a cycle within one step: merger at {merger}{}; give one of the mergers a delay",
+            "these form a cycle within one step: merger at {}{}; give one of the mergers a delay",
+            self.names[merger],
             String::from_iter(links)
         );
         self.locate(merger, Error::invalid(problem))

@@ -128,10 +128,10 @@ impl FeedbackNet {
                 Element::Splitter(splitter) => state
                     .insert(splitter.name(), splitter.start(&splitters[splitter.name()], device)?),
                 Element::Net(net) => {
-                    state.insert_scope(&index.to_string(), net.start(&inputs[index], device)?)
+                    state.insert_scope(&self.names[index], net.start(&inputs[index], device)?)
                 }
                 Element::Cell(cell) => {
-                    state.insert_scope(&index.to_string(), cell.start(&inputs[index], device)?)
+                    state.insert_scope(&self.names[index], cell.start(&inputs[index], device)?)
                 }
                 Element::Layer(_) | Element::Merger(_) => {}
             }

@@ -9,47 +9,86 @@ use feedbacknets_core::{
 };
 
 use super::{Element, FeedbackNet};
-use crate::splitter;
+use crate::{Splitter, splitter};
 
 /// The signal is the sum of these, and absent if there are none. In a planned step additions wait
 /// here, so that they and a ReLU after them take one pass over memory.
 type Terms = Vec<Tensor>;
+
+/// The names that are watched, each with the element whose output it stands for.
+type Taps<'a> = [(&'a str, usize)];
 
 struct Step<'a> {
     net: &'a FeedbackNet,
     state: &'a State,
     next: State,
     needed: Option<&'a [bool]>,
+    taps: &'a Taps<'a>,
+    seen: Vec<(&'a str, Tensor)>,
 }
 
 impl FeedbackNet {
-    /// Takes each element once. Those that `needed` marks `false` are left out.
+    pub(super) fn taps(&self, context: &Context) -> Vec<(&str, usize)> {
+        if !context.is_watching() {
+            return Vec::new();
+        }
+        // A splitter's name stands for what it stores.
+        let mut outputs = self.outputs();
+        outputs.retain(|name, _| self.splitter_position(name).is_none());
+        context
+            .watched_among(outputs.keys().copied())
+            .into_iter()
+            .map(|name| (name, outputs[name]))
+            .collect()
+    }
+
+    /// Takes each element once. In a planned step, those that `needed` marks `false` are left out.
     pub(super) fn walk(
         &self,
         state: &State,
         x: &Tensor,
         needed: Option<&[bool]>,
+        taps: &Taps,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<(State, Option<Tensor>)> {
-        let mut step = Step { net: self, state, next: state.clone(), needed };
-        // The signals that have come as far as these positions.
-        let mut waiting = BTreeMap::from([(0, vec![x.clone()])]);
-        let arriving =
-            |index: usize, waiting: &mut BTreeMap<usize, Terms>| match self.delayed_before(index) {
-                Some(name) => splitter::read(state, name, 1).map(|old| vec![old.clone()]),
-                None => Ok(waiting.remove(&index).unwrap_or_default()),
-            };
-        for run in self.order()? {
-            let terms =
-                step.run(run.clone(), arriving(run.start, &mut waiting)?, reuse, context)?;
-            waiting.insert(run.end, terms);
+        let mut step =
+            Step { net: self, state, next: state.clone(), needed, taps, seen: Vec::new() };
+        let y = match needed {
+            Some(_) => context.unwatched(|context| step.take(x, reuse, context))?,
+            None => step.take(x, reuse, context)?,
+        };
+        step.seen.iter().for_each(|(name, seen)| context.report(name, seen));
+        for name in context.watched_among(self.splitters().map(Splitter::name)) {
+            step.next.get(name).into_iter().for_each(|stored| context.report(name, stored));
         }
-        Ok((step.next, total(&arriving(self.len(), &mut waiting)?)?))
+        Ok((step.next, y))
     }
 }
 
 impl Step<'_> {
+    fn take(
+        &mut self,
+        x: &Tensor,
+        reuse: &mut Reuse,
+        context: &mut Context,
+    ) -> Result<Option<Tensor>> {
+        let (net, state) = (self.net, self.state);
+        // The signals that have come as far as these positions.
+        let mut waiting = BTreeMap::from([(0, vec![x.clone()])]);
+        let arriving =
+            |index: usize, waiting: &mut BTreeMap<usize, Terms>| match net.delayed_before(index) {
+                Some(name) => splitter::read(state, name, 1).map(|old| vec![old.clone()]),
+                None => Ok(waiting.remove(&index).unwrap_or_default()),
+            };
+        for run in net.order()? {
+            let terms =
+                self.run(run.clone(), arriving(run.start, &mut waiting)?, reuse, context)?;
+            waiting.insert(run.end, terms);
+        }
+        total(&arriving(net.len(), &mut waiting)?)
+    }
+
     fn run(
         &mut self,
         elements: Range<usize>,
@@ -61,15 +100,15 @@ impl Step<'_> {
         let is_relu =
             |index: &usize| matches!(&net[*index], Element::Layer(layer) if layer.is(relu));
         let mut elements = elements.peekable();
-        while let Some(index) = elements.next() {
-            let (element, reuse) = (&net[index], reuse.at(index));
+        while let Some(mut index) = elements.next() {
+            let (element, name, reuse) = (&net[index], &net.names[index], reuse.at(index));
             if !self.runs(index) || element.replaces() {
                 terms.clear();
             }
             let named = |error: Error| error.raised_by(element.describe().title());
             match (element, &terms[..]) {
                 (Element::Merger(merger), [x, ..]) if is_planned && merger.adds() => {
-                    let more = context.within(index, |context| {
+                    let more = context.within(name, |context| {
                         merger.terms(x, [self.state, &self.next], reuse, context).map_err(named)
                     })?;
                     terms.extend(more);
@@ -78,30 +117,35 @@ impl Step<'_> {
                     terms = vec![ops::sum(&terms, true)?]
                 }
                 (Element::Layer(layer), [_, ..]) => {
-                    let has_relu = elements.next_if(|next| is_planned && is_relu(next)).is_some();
+                    let may_fuse = is_planned && !self.is_tapped(index);
+                    let has_relu = elements.next_if(|next| may_fuse && is_relu(next)).is_some();
+                    index += usize::from(has_relu);
                     terms =
                         vec![reuse.compute(&ops::sum(&terms, false)?, layer.is_pure(), |x| {
                             let mut following = Following::relu(has_relu);
-                            let y = context.apply_fused(index, &**layer, x, &mut following)?;
+                            let y = context.within(name, |context| {
+                                layer.forward_fused(x, &mut following, context).map_err(named)
+                            })?;
                             following.apply(y)
                         })?];
                 }
                 _ => {
                     let x = total(&terms)?;
-                    let y = context.within(index, |context| {
+                    let y = context.within(name, |context| {
                         self.pass(index, x, reuse, context).map_err(named)
                     })?;
-                    y.iter().for_each(|y| context.report(index, y));
                     terms = Vec::from_iter(y);
                 }
             }
-            if let Element::Splitter(splitter) = element
-                && let Some(stored) = self.next.get(splitter.name())
-            {
-                context.report(splitter.name(), stored);
+            for (name, _) in self.taps.iter().filter(|(_, at)| *at == index) {
+                self.seen.extend(total(&terms)?.map(|y| (*name, y)));
             }
         }
         Ok(terms)
+    }
+
+    fn is_tapped(&self, index: usize) -> bool {
+        self.taps.iter().any(|(_, at)| *at == index)
     }
 
     fn runs(&self, index: usize) -> bool {
@@ -134,11 +178,12 @@ impl Step<'_> {
             (Element::Cell(cell), Some(x)) => (&**cell, x),
             _ => return Ok(None),
         };
-        let scope = index.to_string();
-        let wants_output = self.needed.is_none_or(|needed| net.is_taken(index, needed));
+        let scope = &net.names[index];
+        let wants_output =
+            self.needed.is_none_or(|needed| net.is_taken(index, needed)) || self.is_tapped(index);
         let (inner, y) =
-            cell.advance_planned(&state.scope(&scope), &x, reuse, wants_output, context)?;
-        self.next.insert_scope(&scope, inner);
+            cell.advance_planned(&state.scope(scope), &x, reuse, wants_output, context)?;
+        self.next.insert_scope(scope, inner);
         Ok(y)
     }
 }

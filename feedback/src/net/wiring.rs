@@ -66,7 +66,18 @@ macro_rules! wiring {
         impl $net {
             /// Checks that each splitter has its own name, and that each merger has its splitter.
             pub fn new(elements: impl IntoIterator<Item = Element>) -> Result<Self> {
-                FeedbackNet::new(elements.into_iter().collect(), $is_tree).map(Self)
+                Self::labelled(elements.into_iter().enumerate())
+            }
+
+            /// With a label for each element, such as `V2.conv1`, which takes the place of its position in all names.
+            pub fn labelled(
+                elements: impl IntoIterator<Item = (impl ToString, Element)>,
+            ) -> Result<Self> {
+                let (names, elements) = elements
+                    .into_iter()
+                    .map(|(label, element)| (label.to_string(), element))
+                    .unzip();
+                FeedbackNet::new(elements, names, $is_tree).map(Self)
             }
         }
 

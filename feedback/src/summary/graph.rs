@@ -8,7 +8,7 @@ impl Summary {
     /// The model as a Mermaid flowchart. Forward connections are solid, and feedback links dotted and red.
     ///
     /// ```
-    /// # use {feedbacknets_core::*, feedbacknets_feedback::*};
+    /// # use {feedbacknets_core::*, feedbacknets_feedback::*, feedbacknets_models::zoo};
     /// let graph = Summary::new(&zoo::build("lenet5-fb", &[1, 28, 28], 10)?, &[1, 1, 28, 28])?.to_mermaid();
     /// assert!(graph.contains(r#"n4 -. "conv2, t-1" .-> n1"#));
     /// # Ok::<(), Error>(())

@@ -2,20 +2,22 @@
 
 mod graph;
 
-use std::fmt;
+use std::{collections::BTreeMap, fmt};
 
-use feedbacknets_core::{Cell, Device, Parameters, Result};
-use feedbacknets_layers::Chain;
+use feedbacknets_core::{Cell, Description, Device, Parameters, Result};
 use serde::Serialize;
 
-use crate::{Element, Equilibrium, FeedbackChain, FeedbackNet, Link};
+use crate::{Element, Equilibrium, FeedbackChain, FeedbackNet, Link, Model};
+
+/// A block whose settings have more letters is shown by what it holds.
+const MAX_SHOWN: usize = 240;
 
 /// The layers of a model with their output shapes and parameter counts, and its feedback links.
 ///
 /// It prints as a table and serialises as data. Built-in layers are not run to make it.
 ///
 /// ```
-/// # use {feedbacknets_core::*, feedbacknets_feedback::*};
+/// # use {feedbacknets_core::*, feedbacknets_feedback::*, feedbacknets_models::zoo};
 /// let net = zoo::build("lenet5-fb", &[1, 28, 28], 10)?;
 /// let summary = Summary::new(&net, &[64, 1, 28, 28])?;
 /// assert!(summary.to_string().contains("[64, 16, 10, 10]"));
@@ -28,6 +30,7 @@ pub struct Summary {
     parameters: usize,
     layers: Vec<SummaryRow>,
     links: Vec<Link>,
+    linkable: Vec<String>,
 }
 
 /// One layer, splitter or merger in a [`Summary`].
@@ -49,6 +52,9 @@ pub struct SummaryRow {
     #[serde(skip)]
     #[doc(hidden)]
     pub caption: String,
+    /// What the table shows of it.
+    #[serde(skip)]
+    shown: String,
     /// Whether it passes on what it got at the step before.
     #[serde(skip)]
     delays: bool,
@@ -71,27 +77,18 @@ impl Summary {
 
     /// The summary for inputs of the shape `input`, batch first.
     pub fn new(model: &dyn Cell, input: &[usize]) -> Result<Self> {
-        let net = match Element::of(model) {
-            Element::Net(net) => net,
-            Element::Layer(ref layer) if let Some(chain) = layer.downcast_ref::<Chain>() => {
-                FeedbackChain::new(chain.iter().cloned().map(Element::Layer))?.into()
-            }
-            Element::Layer(ref layer) if let Some(layer) = layer.downcast_ref::<Equilibrium>() => {
-                let inner = Self::new(layer.model(), input)?;
-                return Ok(Self { kind: format!("Equilibrium of a {}", inner.kind), ..inner });
-            }
-            other => FeedbackChain::new([other])?.into(),
+        let whole = Model::of(model);
+        if let Some(layer) = whole.as_layer().and_then(|layer| layer.downcast_ref::<Equilibrium>())
+        {
+            let inner = Self::new(layer.model(), input)?;
+            return Ok(Self { kind: format!("Equilibrium of a {}", inner.kind), ..inner });
+        }
+        let (net, linkable) = match whole.to_net() {
+            Some(net) => (net.clone(), net.linkable()),
+            None => (FeedbackChain::new([Element::of(model)])?.into(), Vec::new()),
         };
         let mut layers = Vec::new();
         add_rows(&net, "", input, &model.device().unwrap_or_default(), &mut layers)?;
-        if let Element::Layer(layer) = Element::of(model)
-            && let Some(chain) = layer.downcast_ref::<Chain>()
-        {
-            layers
-                .iter_mut()
-                .zip(chain.names())
-                .for_each(|(row, name)| row.position.clone_from(name));
-        }
         let kind = model.architecture().title().to_owned();
         Ok(Self {
             kind,
@@ -99,6 +96,7 @@ impl Summary {
             parameters: model.parameter_count(),
             layers,
             links: net.links(),
+            linkable,
         })
     }
 }
@@ -113,7 +111,7 @@ fn add_rows(
 ) -> Result<()> {
     let shapes = net.element_shapes(input, device)?;
     for (index, element) in net.iter().enumerate() {
-        let position = format!("{prefix}{index}");
+        let position = format!("{prefix}{}", net.names()[index]);
         if let Element::Net(inner) = element {
             let input = index.checked_sub(1).map_or(input, |before| &shapes[before]);
             add_rows(inner, &format!("{position}."), input, device, rows)?;
@@ -127,9 +125,11 @@ fn add_rows(
                     merger.op.describe().title(),
                     merger.feedback.describe().title()
                 ),
-                _ => kind.clone(),
+                _ if net.names()[index] == index.to_string() => kind.clone(),
+                _ => net.names()[index].clone(),
             };
             rows.push(SummaryRow {
+                shown: shown(&element.describe(), &layer),
                 kind,
                 caption,
                 delays: net.is_tree() && matches!(element, Element::Splitter(_)),
@@ -144,6 +144,23 @@ fn add_rows(
     Ok(())
 }
 
+/// The `whole` of a layer, or else such as `Chain of 4 Conv, 4 relu`.
+fn shown(layer: &Description, whole: &str) -> String {
+    fn count(layer: &Description, counts: &mut BTreeMap<String, usize>) {
+        match layer.parts("layers").or_else(|_| layer.parts("branches")) {
+            Ok(parts) => parts.iter().for_each(|part| count(part, counts)),
+            Err(_) => *counts.entry(layer.title().to_owned()).or_default() += 1,
+        }
+    }
+    let mut counts = BTreeMap::new();
+    count(layer, &mut counts);
+    if whole.len() <= MAX_SHOWN || counts.values().eq(&[1]) {
+        return whole.to_owned();
+    }
+    let counts = Vec::from_iter(counts.iter().map(|(kind, count)| format!("{count} {kind}")));
+    format!("{} of {}", layer.title(), counts.join(", "))
+}
+
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         writeln!(
@@ -156,7 +173,7 @@ impl fmt::Display for Summary {
                 row.position.clone(),
                 format!("{:?}", row.output_shape),
                 row.parameters.to_string(),
-                row.layer.clone(),
+                row.shown.clone(),
             ]
         };
         let header = ["#", "output", "parameters", "layer"].map(String::from);
@@ -165,6 +182,13 @@ impl fmt::Display for Summary {
             [0, 1, 2].map(|column| table.iter().map(|row| row[column].len()).max().unwrap_or(0));
         for [position, shape, parameters, layer] in &table {
             writeln!(f, "{position:>first$}  {shape:<second$}  {parameters:>third$}  {layer}")?;
+        }
+        // Plain positions are in the table already.
+        if self.linkable.iter().skip(1).any(|name| {
+            name.contains('.')
+                || self.layers.iter().all(|row| row.position != *name && row.caption != *name)
+        }) {
+            writeln!(f, "\nPlaces to link: {}", self.linkable.join(", "))?;
         }
         write!(f, "\nFeedback links:{}", if self.links.is_empty() { " none" } else { "" })?;
         for Link { splitter, from, to, delay, scale } in &self.links {

@@ -167,6 +167,10 @@ impl Layer for BatchNorm {
             .with_unless("momentum", self.momentum, MOMENTUM)
             .with_unless("timesteps", self.timesteps, 1)
     }
+
+    fn is_pure(&self) -> bool {
+        self.running_mean.is_frozen() && self.timesteps == 1
+    }
 }
 
 impl Parameters for BatchNorm {

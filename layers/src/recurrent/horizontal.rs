@@ -70,7 +70,11 @@ impl HGRUCell {
 
     fn horizontal(&self) -> Convolution {
         let (channels, kernel) = (self.weight.shape()[0], &self.weight.shape()[2..]);
-        let slides = kernel.iter().map(|&side| Slide { stride: 1, padding: side / 2, ..Slide::tiling(side) });
+        let slides = kernel.iter().map(|&side| Slide {
+            stride: 1,
+            padding: side / 2,
+            ..Slide::tiling(side)
+        });
         Convolution {
             inputs: channels,
             outputs: channels,

@@ -7,7 +7,9 @@ use feedbacknets_core::text::listed;
 use super::{Parts, Preflight};
 use crate::{
     experiment::{
-        STORED, file, idle, model,
+        STORED,
+        base::Base,
+        file, idle,
         sections::Train,
         start::{Start, covers},
     },
@@ -20,8 +22,7 @@ const VAL_FRACTION: f64 = 0.1;
 impl Preflight<'_> {
     pub(super) fn start(&mut self) -> Option<Start> {
         self.remarks.extend(idle::of_weights(&self.weights));
-        let path = self.reader.file("weights.init", self.weights.init.as_deref()?);
-        self.reader.keep_file("weights.init", &path);
+        let path = self.reader.weights_at("weights.init", self.weights.init.as_deref()?);
         let renames = self.weights.rename.clone().unwrap_or_default();
         self.reader.attempt("weights.init", Start::read(&path, renames))
     }
@@ -51,7 +52,11 @@ impl Preflight<'_> {
         let before = self.reader.problem_count();
         let mut source: Source = self.reader.section("data");
         let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
-        let start = self.start.as_ref().and_then(|start| start.task.as_ref());
+        let start = self
+            .start
+            .as_ref()
+            .and_then(|start| start.task.as_ref())
+            .or(self.blueprint.task.as_ref());
         let given_seed =
             self.reader.value("data.split_seed", None).and_then(|seed| seed.as_integer());
         if self.reader.tree.get("data.split_seed").is_none() {
@@ -88,31 +93,57 @@ impl Preflight<'_> {
         data: Option<&Dataset>,
         frame: Option<&[usize]>,
     ) -> Option<(Model, Vec<String>)> {
-        let Self { weights: settings, start, resumed, .. } = self;
+        let Self { weights: settings, start, resumed, blueprint, reader, .. } = self;
         let outputs = data.map_or(10, |data| data.classes().len());
-        let (mut model, data) =
-            (model::build(&mut self.reader, &self.time, frame, outputs)?, data?);
+        let kept =
+            blueprint.base.as_ref().zip(data).and_then(|(base, data)| base.kept_classes(data));
+        let new_head = kept.is_none();
+        let (mut model, data) = (blueprint.build(reader, frame, outputs, new_head)?, data?);
         let mut classes = data.classes().to_vec();
         // With `partial`, other classes get a last layer of their own, but the same ones keep their order.
         let of_start = start.as_ref().and_then(|start| start.classes(&model, data));
         let of_start = of_start.filter(|known| !settings.partial || known.len() == classes.len());
         let of_run =
             resumed.as_ref().and_then(Checkpoint::task).map(|task| task.classes().to_vec());
-        let known = of_run.filter(|known| covers(known, &classes)).or(of_start);
+        let known = of_run.filter(|known| covers(known, &classes)).or(of_start.clone()).or(kept);
         if let Some(known) = known.filter(|_| data.kind() == TargetKind::Classification) {
-            (model, classes) =
-                (model::build(&mut self.reader, &self.time, frame, known.len())?, known);
+            (model, classes) = (blueprint.build(reader, frame, known.len(), new_head)?, known);
         }
         model = model.init(self.train.seed);
+        if let Some(base) = &blueprint.base {
+            reader.attempt("model.head", base.check_head(!new_head));
+            let is_new = if start.is_some() { of_start.is_none() } else { new_head };
+            let is_trained = start.is_some() || base.zoo_name().is_none();
+            if !is_trained && settings.freeze.iter().any(|name| name == "base") {
+                self.remarks.push(
+                    "warning: the frozen base has random weights, as all of the zoo do; `weights.init` gives it others".into(),
+                );
+            }
+            if is_new && is_trained {
+                let head = finetune::head(&model).unwrap_or_default();
+                self.remarks.push(format!(
+                    "{head:?} is replaced by a new layer for the data's {} outputs",
+                    classes.len()
+                ));
+            }
+            self.base_layers = Some(Base::layers(&model, is_new));
+        }
         if let Some(start) = start {
             let remedy = "--rename changes names, and --partial takes what fits";
-            let loaded = start.load(&mut model, settings.partial, remedy);
-            self.remarks.extend(self.reader.attempt("weights.init", loaded).unwrap_or_default());
+            let head =
+                finetune::head(&model).filter(|_| blueprint.base.is_some() && of_start.is_none());
+            let loaded = start.load(&mut model, settings.partial, head.as_deref(), remedy);
+            self.remarks.extend(reader.attempt("weights.init", loaded).unwrap_or_default());
             self.remarks.extend(data.doubt_about_order(&classes).filter(|_| start.is_unnamed()));
             self.remarks.extend(start.other_classes(&classes));
         }
-        for name in &settings.freeze {
-            self.reader.attempt("weights.freeze", model.freeze(name));
+        reader.attempt("weights", settings.apply(&mut model, self.base_layers.as_deref()));
+        self.remarks.extend(idle::of_rates(settings, &model));
+        if model.parameters().iter().any(|(_, param)| param.is_frozen())
+            && model.parameters().iter().all(|(_, param)| !param.is_trainable())
+        {
+            self.remarks
+                .push("warning: every parameter is frozen, so there is nothing to train".into());
         }
         Some((model, classes))
     }

@@ -4,12 +4,12 @@ mod inputs;
 mod training;
 
 use super::{
-    Experiment, Plan, file, idle, memory, model,
+    Experiment, Plan, file, idle, memory,
+    model::{self, Blueprint},
     plan::Record,
     reader::Reader,
     sections::*,
     start::{Start, covers},
-    time::Time,
 };
 use crate::*;
 
@@ -23,7 +23,9 @@ struct Preflight<'a> {
     experiment: &'a Experiment,
     reader: Reader<'a>,
     train: Train,
-    time: Time,
+    blueprint: Blueprint,
+    /// The layers that `base` stands for in `[weights]`, once the model is built.
+    base_layers: Option<Vec<String>>,
     weights: StartingWeights,
     start: Option<Start>,
     /// The newest checkpoint of the run that goes on.
@@ -40,8 +42,11 @@ pub(super) fn plan<'a>(experiment: &Experiment) -> Result<Plan<'a>> {
 pub(super) fn task(experiment: &Experiment) -> Result<Task> {
     let mut preflight = Preflight::new(experiment);
     // The first weights shape how the data is read, but a task can do without them.
-    let init =
-        preflight.weights.init.as_deref().map(|path| preflight.reader.file("weights.init", path));
+    let init = preflight
+        .weights
+        .init
+        .as_deref()
+        .map(|path| preflight.reader.weights_at("weights.init", path));
     preflight.start = init.and_then(|path| Start::read(&path, []).ok());
     let parts = preflight.timing().zip(preflight.data());
     let task = parts.and_then(|(timing, data)| {
@@ -51,7 +56,12 @@ pub(super) fn task(experiment: &Experiment) -> Result<Task> {
         let known = known.filter(|known| {
             covers(known, own) && (!preflight.weights.partial || known.len() == own.len())
         });
-        Some(Task::of(&data.train().with_classes(known.unwrap_or(own)).ok()?, timing.for_testing()))
+        let kept =
+            preflight.blueprint.base.as_ref().and_then(|base| base.kept_classes(data.train()));
+        Some(Task::of(
+            &data.train().with_classes(known.or(kept.as_deref()).unwrap_or(own)).ok()?,
+            timing.for_testing(),
+        ))
     });
     preflight.reader.finish(task)
 }
@@ -60,13 +70,14 @@ impl<'e> Preflight<'e> {
     fn new(experiment: &'e Experiment) -> Self {
         let mut reader = Reader::new(&experiment.tree);
         reader.allow("", &experiment.tree.root, &[&SECTIONS[..], &["include", "format"]].concat());
-        let (train, time) = (reader.section("train"), reader.section("time"));
+        let (train, blueprint) = (reader.section("train"), Blueprint::read(&mut reader));
         let weights = reader.section("weights");
         Self {
             experiment,
             reader,
             train,
-            time,
+            blueprint,
+            base_layers: None,
             weights,
             start: None,
             resumed: None,
@@ -123,10 +134,13 @@ impl<'e> Preflight<'e> {
         };
         if is_supervised {
             self.check_reach(&model, steps);
-            self.remarks.extend(idle::of_time(&self.time, &model, timing, steps));
+            self.remarks.extend(idle::of_late_layers(&model, steps));
+            self.remarks.extend(idle::of_time(&self.blueprint.time, &model, timing, steps));
         } else {
-            self.remarks
-                .extend(idle::beside_objective(&self.time, self.reader.tree.get("loss").is_some()));
+            self.remarks.extend(idle::beside_objective(
+                &self.blueprint.time,
+                self.reader.tree.get("loss").is_some(),
+            ));
         }
         let batch = self.train.batch.0.min(train.len()).div_ceil(self.experiment.ranks.count());
         let frame = &frame?;
@@ -176,7 +190,7 @@ impl<'e> Preflight<'e> {
 
     fn timing(&mut self) -> Option<Timing> {
         let frames = self.reader.is_on("data.frames");
-        self.reader.attempt("time", self.time.timing(frames))
+        self.reader.attempt("time", self.blueprint.time.timing(frames))
     }
 
     /// In a tree each splitter holds the input up for a step, unless a link leads around it.

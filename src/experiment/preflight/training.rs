@@ -13,7 +13,7 @@ impl Preflight<'_> {
     ) -> Option<(Trainer<'a>, Option<Loss>)> {
         let objective =
             self.objective(parts.map(|parts| parts.train.kind()).unwrap_or_default(), timing);
-        let Self { reader, train, remarks, resumed, .. } = self;
+        let Self { reader, train, remarks, resumed, weights, base_layers, .. } = self;
         let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
         let updates = match resumed.as_ref().is_some_and(Checkpoint::accumulates_across_epochs) {
             true => batches.saturating_mul(train.epochs.0) / train.accumulate.0,
@@ -39,18 +39,18 @@ impl Preflight<'_> {
             remarks.push(format!("the schedule brings the learning rate to 0 before the run's {updates} updates are over"));
         }
         let augmentation: Augmentation = reader.section("augment");
-        reader.attempt("augment", augmentation.check(parts?.train.sample_shape()))?;
+        reader.attempt("augment", parts?.train.check_augmentation(&augmentation))?;
 
         let (objective, loss) = objective?;
-        let trainer =
-            Trainer::new(Optimiser::new(rule?).schedule(schedule?).accumulate(train.accumulate.0))
-                .epochs(train.epochs.0)
-                .batch(train.batch.0)
-                .seed(train.seed)
-                .objective(objective)
-                .augmentation(augmentation)
-                .validation(&parts?.validation)
-                .across(self.experiment.ranks);
+        let optimiser = Optimiser::new(rule?).schedule(schedule?).accumulate(train.accumulate.0);
+        let trainer = Trainer::new(weights.with_rates(optimiser, base_layers.as_deref()))
+            .epochs(train.epochs.0)
+            .batch(train.batch.0)
+            .seed(train.seed)
+            .objective(objective)
+            .augmentation(augmentation)
+            .validation(&parts?.validation)
+            .across(self.experiment.ranks);
         Some((trainer, loss))
     }
 
@@ -70,7 +70,7 @@ impl Preflight<'_> {
         if !self.is_supervised() {
             return Some((self.reader.build("objective", "", |own| own)?, None));
         }
-        let Self { reader, time, .. } = self;
+        let Self { reader, blueprint, .. } = self;
         let loss = reader.build::<Loss>("loss", &Loss::usual(kind).to_string(), |loss| loss);
         let mut table = reader.table("objective");
         if !table.is_empty() {
@@ -91,7 +91,8 @@ impl Preflight<'_> {
         let description = reader.description("objective", table.into(), Supervised::KIND)?;
         let usual = (reader.problem_count() == before)
             .then(|| reader.attempt("objective", Supervised::build(&description)))??;
-        let usual = usual.timesteps(timing?).loss(loss.clone()?).loss_at(time.loss_at.clone());
+        let usual =
+            usual.timesteps(timing?).loss(loss.clone()?).loss_at(blueprint.time.loss_at.clone());
         Some((Box::new(usual), loss.filter(|_| kind != TargetKind::Unlabelled)))
     }
 

@@ -106,7 +106,9 @@ pub(super) fn write(
     };
     put(&bincode::serde::encode_to_vec(&header, encoding()).map_err(io::Error::other)?)?;
     put(&manifest)?;
-    tensors.iter().try_for_each(|(_, tensor)| write_floats(tensor, &mut put))?;
+    tensors.iter().try_for_each(|(_, tensor)| {
+        write_floats(&tensor.to_vec().map_err(io::Error::other)?, &mut put)
+    })?;
     file.write_all(&hasher.finalize().to_le_bytes())
 }
 

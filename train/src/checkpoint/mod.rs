@@ -187,6 +187,17 @@ impl Checkpoint {
         &self.weights
     }
 
+    /// The weights as PyTorch has them: one that is shared comes under each of its names.
+    pub fn state_dict(&self) -> Weights {
+        let (mut all, aliases) = (self.weights.clone(), self.contents.shared.iter());
+        all.extend(
+            aliases.filter_map(|(alias, first)| {
+                Some((alias.clone(), self.weights.get(first)?.clone()))
+            }),
+        );
+        all
+    }
+
     /// The recurrent state, which is empty unless one was saved.
     pub fn state(&self) -> &State {
         &self.state

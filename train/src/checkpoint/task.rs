@@ -2,8 +2,8 @@
 
 use feedbacknets_core::{Cell, Description, Error, Result, Tensor, text::listed};
 use feedbacknets_data::{
-    Data, Dataset, Per, Source, TargetKind, Timing, files,
-    internal::{Known, Origin, Schema, for_testing, for_training, read_unlabelled},
+    Data, Dataset, Per, Source, Stimuli, TargetKind, Timing, files,
+    internal::{Known, Origin, Preprocessing, Schema, for_testing, for_training, read_unlabelled},
 };
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +30,9 @@ pub struct Task {
     data: Option<Origin>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     objective: Option<Description>,
+    /// Whether the classes are a publisher's words, which data may call otherwise.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_published: bool,
 }
 
 impl Task {
@@ -45,6 +48,7 @@ impl Task {
             timing: timing.into(),
             data: None,
             objective: None,
+            is_published: false,
         }
     }
 
@@ -55,7 +59,53 @@ impl Task {
             timing: timing.into(),
             data: data.origin.clone(),
             objective: None,
+            is_published: false,
         }
+    }
+
+    /// The task of a published model, which takes pictures after `preprocessing`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn published(self, preprocessing: Option<Preprocessing>) -> Self {
+        Self { schema: Schema { preprocessing, ..self.schema }, is_published: true, ..self }
+    }
+
+    /// What is done to pictures, if they are not just squashed.
+    #[doc(hidden)]
+    pub fn preprocessing(&self) -> Option<&Preprocessing> {
+        self.schema.preprocessing.as_ref()
+    }
+
+    /// With other `classes`, and so without the data that it was trained on. Inputs are prepared as before.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_classes(self, classes: impl IntoIterator<Item = impl ToString>) -> Self {
+        let new = Self::new(self.input_shape(), classes, self.timing);
+        let Schema { kind, classes, .. } = new.schema;
+        Self {
+            schema: Schema { kind, classes, grid: None, target_scaling: None, ..self.schema },
+            ..new
+        }
+    }
+
+    /// For pictures of another size, if that is all that `shape` changes.
+    #[doc(hidden)]
+    pub fn resized(&self, shape: &[usize]) -> Option<Self> {
+        let own = self.input_shape();
+        if own == shape {
+            return Some(self.clone());
+        }
+        let preprocessing = Some(self.preprocessing()?.for_shape(own, shape));
+        let input_scaling =
+            self.schema.input_scaling.as_ref().map(|scaling| scaling.for_frame(shape));
+        let schema = Schema {
+            input_shape: shape.to_vec(),
+            preprocessing,
+            input_scaling,
+            ..self.schema.clone()
+        };
+        (schema.has_inputs_of(&self.schema) && schema.grid.is_none())
+            .then(|| Self { schema, ..self.clone() })
     }
 
     pub(crate) fn with_objective(self, objective: Option<Description>) -> Self {
@@ -141,12 +191,26 @@ impl Task {
 
     /// The samples in a picture, an npy file or a table, prepared as in training.
     pub fn read_samples(&self, source: impl Into<Source>) -> Result<Tensor> {
-        self.schema.check()?;
-        read_unlabelled(&source.into(), &self.schema, self.source())
+        let mut batches = Vec::new();
+        self.stimuli([source])?.for_each_batch(usize::MAX, |batch| {
+            batches.push(batch.inputs().clone());
+            Ok(())
+        })?;
+        Tensor::concat(&batches, 0)
+    }
+
+    /// The samples in any number of those, or in folders of pictures, to be read batch by batch.
+    pub fn stimuli(&self, sources: impl IntoIterator<Item = impl Into<Source>>) -> Result<Stimuli> {
+        read_unlabelled(
+            &Vec::from_iter(sources.into_iter().map(Into::into)),
+            &self.schema,
+            self.source(),
+        )
     }
 
     /// `data` with the classes and the scaling of training, if its samples have this shape.
     pub fn align(&self, data: &Dataset) -> Result<Dataset> {
+        self.schema.check()?;
         if data.sample_shape() != self.input_shape() {
             return Err(Error::shape(
                 format!("samples of shape {:?}, as the model was made for", self.input_shape()),
@@ -190,23 +254,42 @@ impl Task {
         Ok(aligned)
     }
 
-    /// Classes match by name. Outputs that no data has named take as many classes in sorted order, as in torchvision.
+    /// Whether no data has named the outputs.
+    fn is_unnamed(&self) -> bool {
+        let is_numbered =
+            || self.classes().iter().zip(0..).all(|(class, number)| *class == number.to_string());
+        self.data.is_none() && (self.is_published || is_numbered())
+    }
+
+    /// What `data` calls each output, if all its classes are outputs: by their names, or else by their numbers.
+    #[doc(hidden)]
+    pub fn outputs_in(&self, data: &Dataset) -> Option<Vec<String>> {
+        if data.with_classes(self.classes()).is_ok() {
+            return Some(self.classes().to_vec());
+        }
+        let mut names = Some(self.classes().to_vec()).filter(|_| self.is_unnamed())?;
+        for class in data.classes() {
+            names.get_mut(class.parse::<usize>().ok()?)?.clone_from(class);
+        }
+        data.with_classes(&names).is_ok().then_some(names)
+    }
+
+    /// Outputs that no data has named take as many classes in sorted order, as in torchvision.
     fn matched(&self, data: &Dataset) -> Result<Dataset> {
-        let is_unnamed = self.data.is_none()
-            && self.classes().iter().zip(0..).all(|(class, number)| *class == number.to_string());
-        let matched = match data.with_classes(self.classes()) {
-            Err(_) if is_unnamed && data.classes().len() == self.classes().len() => {
+        let is_unnamed = self.is_unnamed();
+        let matched = match self.outputs_in(data) {
+            None if is_unnamed && data.classes().len() == self.classes().len() => {
                 let names = data.sorted_classes();
-                files::remark(format!(
-                    "the model's outputs have no names, and are taken as {}",
-                    listed(&names)
-                ));
+                let what = if self.is_published { "" } else { "have no names, and " };
+                files::remark(format!("the model's outputs {what}are taken as {}", listed(&names)));
                 data.with_classes(&names)?
             }
-            by_name => by_name?,
+            names => data.with_classes(names.as_deref().unwrap_or(self.classes()))?,
         };
         data.doubt_about_order(matched.classes())
-            .filter(|_| is_unnamed)
+            .filter(|_| {
+                is_unnamed && (!self.is_published || data.classes().len() == self.classes().len())
+            })
             .into_iter()
             .for_each(files::remark);
         Ok(matched)
@@ -226,10 +309,10 @@ impl Task {
             .collect()
     }
 
-    /// The outputs of one timestep in the units of the targets, which a regression may have scaled.
+    /// The outputs of one timestep in the units of the targets, which may have been standardised.
     pub fn values(&self, outputs: &[f32]) -> Vec<f32> {
         let mut values = outputs.to_vec();
-        self.schema.target_scaling.iter().for_each(|scaling| scaling.undo(&mut values));
+        self.schema.output_scaling().iter().for_each(|scaling| scaling.undo(&mut values));
         values
     }
 

@@ -2,7 +2,9 @@
 
 mod totals;
 
-use feedbacknets_core::{Build, Cell, Context, Device, Error, Result, Tensor, with_threads};
+use feedbacknets_core::{
+    Build, Cell, Context, Device, Error, Result, Tensor, for_testing, with_threads,
+};
 use feedbacknets_data::{Dataset, TargetKind, Timing, files};
 
 use totals::Totals;
@@ -56,6 +58,19 @@ impl Evaluator {
         Ok(if is_timed { evaluator } else { evaluator.timesteps(task.timing()) })
     }
 
+    /// Takes each loss at every step where its own steps are for another number of `steps`, with a note.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn fitted_to(mut self, steps: usize) -> Self {
+        for at in self.aim.usual.steps_of_losses().filter(|at| at.shares(steps).is_err()) {
+            files::remark(format!(
+                "note: a loss at \"{at}\" does not fit {steps} timesteps, and is taken at every step"
+            ));
+            *at = LossAt::Every;
+        }
+        self
+    }
+
     pub(crate) fn with_aim(aim: Aim) -> Self {
         Self { aim, batch: 64, confidences: Vec::new() }
     }
@@ -107,7 +122,7 @@ impl Evaluator {
 
     /// What `model` gives for `inputs` at each step, as `[samples, timesteps, ...]` on the CPU.
     pub fn outputs(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Tensor> {
-        let samples = inputs.shape()[0];
+        let (samples, model) = (inputs.shape()[0], &*for_testing(model));
         let batches = (0..samples).step_by(self.batch.max(1)).map(|first| {
             let batch = inputs.slice(0, first..samples.min(first.saturating_add(self.batch)))?;
             let trace =
@@ -143,6 +158,7 @@ impl Evaluator {
         }
         let can_stop = data.kind() == TargetKind::Classification && data.schema.grid.is_none();
         let mut totals = Totals::new(data, if can_stop { &self.confidences } else { &[] });
+        let model = &*for_testing(model);
         with_threads(|| {
             let mut own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());
             own.try_for_each(|batch| {

@@ -13,6 +13,7 @@ use crate::{
 
 /// The score of the model's answer. That of a single step has the step's number for its name.
 const WHOLE: &str = "whole";
+const TOP_FIVE: &str = "top five";
 
 pub(super) struct Totals<'a> {
     data: &'a Dataset,
@@ -57,6 +58,14 @@ impl<'a> Totals<'a> {
             let mut rows = values.chunks(all.shape()[1]);
             for (step, answer) in &answers {
                 let (count, share) = (answer.targets.len() as f64, f64::from(answer.share));
+                let labels = answer.targets.labels();
+                if share > 0.0 && all.shape()[1] > 5 && !labels.is_empty() {
+                    let near = labels
+                        .iter()
+                        .zip(rows.clone())
+                        .filter(|(label, logits)| rank(logits, **label) < 5);
+                    self.scores.add_sum(TOP_FIVE, share * near.count() as f64, share * count);
+                }
                 let sum = self.score(answer, &mut rows)?;
                 self.scores.add_sum(&step.to_string(), sum, count);
                 self.scores.add_sum(WHOLE, share * sum, share * count);
@@ -86,7 +95,9 @@ impl<'a> Totals<'a> {
                 .count() as f64);
         }
         let targets = answer.targets.targets(outputs)?.to_vec()?;
-        let of_row = |(target, row): (&[f32], &[f32])| match &self.data.schema.target_scaling {
+        let scaling =
+            self.data.schema.output_scaling().map(|scaling| scaling.for_frame(&[outputs]));
+        let of_row = |(target, row): (&[f32], &[f32])| match &scaling {
             _ if self.has_classes() => f64::from(
                 row.iter().zip(target).all(|(&logit, &target)| (logit > 0.0) == (target > 0.5)),
             ),
@@ -139,6 +150,7 @@ impl<'a> Totals<'a> {
             samples: self.data.len(),
             loss: loss[0] / Weight(loss[1]).divisor(),
             accuracy: whole.filter(|_| has_classes),
+            top5_accuracy: scores.get(TOP_FIVE).copied(),
             accuracy_by_timestep: (0..steps)
                 .filter(|_| has_classes)
                 .map(|step| score(step.to_string()))
@@ -148,6 +160,16 @@ impl<'a> Totals<'a> {
             metrics,
         })
     }
+}
+
+/// How many classes come before `class`. Of equal ones, the first does.
+fn rank(logits: &[f32], class: usize) -> usize {
+    let own = logits.get(class).copied().unwrap_or(f32::MIN);
+    logits
+        .iter()
+        .enumerate()
+        .filter(|&(other, &logit)| logit > own || logit == own && other < class)
+        .count()
 }
 
 fn mean_square(row: &[f32], target: &[f32]) -> f64 {

@@ -140,10 +140,15 @@ impl Aim {
             let zeros = Tensor::zeros([&[1], data.sample_shape()].concat());
             let unroll = all.insert(usual.unroll(timing, model, &zeros, data.kind())?);
             unroll.check()?;
-            usual.check(unroll.steps(), data.kind())?;
+            usual.check(unroll.steps(), data.kind()).map_err(|error| {
+                match timing == usual.timing {
+                    true => error,
+                    false => Error::name("fewest_steps", format!("with `fewest_steps`, {error}")),
+                }
+            })?;
         }
         // Only a pass shows whether names and shapes fit.
-        if self.stored(data).is_some()
+        if (self.stored(data).is_some() || usual.timing.course.rollout_after.is_some())
             && let Err(error) = self.measure(model, &first()?, Context::training(0, 0).rehearsal())
             && !matches!(error.kind(), ErrorKind::Diverged { .. })
         {

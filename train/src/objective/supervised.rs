@@ -123,6 +123,10 @@ impl Supervised {
         }
     }
 
+    pub(crate) fn steps_of_losses(&mut self) -> impl Iterator<Item = &mut LossAt> {
+        self.terms.iter_mut().map(|term| &mut term.at).chain([&mut self.loss_at])
+    }
+
     /// Refuses weights that leave nothing to learn, or that do not fit a number of `steps`.
     pub(super) fn check(&self, steps: usize, kind: TargetKind) -> Result<()> {
         self.terms
@@ -135,6 +139,16 @@ impl Supervised {
             return Err(Error::invalid(
                 "there is nothing to learn; give targets, or a term with a weight",
             ));
+        }
+        let first = self.timing.course.gradient_steps.map_or(0, |last| steps.saturating_sub(last));
+        let counted = self.terms.iter().filter(|term| term.weight != 0.0).map(|term| &term.at);
+        for at in counted.chain(has_output.then_some(&self.loss_at)) {
+            if at.shares(steps)?[first..].iter().all(|share| *share == 0.0) {
+                let problem = format!(
+                    "a loss at \"{at}\" teaches nothing, since `gradient_steps` gives none of its steps a gradient"
+                );
+                return Err(Error::name("gradient_steps", problem));
+            }
         }
         Ok(())
     }

@@ -112,6 +112,11 @@ impl Term {
             return Ok(score(own, pass.batch, &loss(pass.batch.kind()), &self.at)?.0);
         }
         let loss = loss(TargetKind::Regression);
+        if loss.to_string().starts_with("cross_entropy") {
+            return Err(Error::invalid(
+                "its loss is for classes, and so needs `against = \"target\"`",
+            ));
+        }
         self.at.over_steps(own.len(), |step| {
             let other = match &*self.against {
                 ZERO => own[step].zeros_like(),

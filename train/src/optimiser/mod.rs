@@ -10,11 +10,13 @@ mod schedule;
 
 use std::{cell::OnceCell, collections::BTreeMap};
 
-use feedbacknets_core::{Description, Error, Gradients, Param, Parameters, Result, TensorMap, ops};
-pub use modifiers::{ClipGrad, ClipNorm, OptimiserChain, WeightDecay};
+use feedbacknets_core::{
+    Description, Error, Gradients, Param, Parameters, Result, TensorMap, is_inside, ops,
+};
+pub use modifiers::{ClipGrad, ClipNorm, WeightDecay};
 use pending::Pending;
 use rule::Memory;
-pub use rule::{Rule, Update};
+pub use rule::{OptimiserChain, Rule, Update};
 pub use rules::{AdaGrad, Adam, AdamW, Descent, Momentum, Nesterov, RMSProp};
 pub(crate) use saved::Counters;
 pub use schedule::Schedule;
@@ -38,6 +40,8 @@ pub struct Optimiser {
     rule: Box<dyn Rule>,
     rate: Option<f32>,
     schedule: Schedule,
+    /// Layers, each with what the rate of its parameters is multiplied by.
+    factors: BTreeMap<String, f32>,
     accumulate: usize,
     updates: u64,
     memories: BTreeMap<String, Memory>,
@@ -52,6 +56,7 @@ impl Optimiser {
             rule: Box::new(rule),
             rate: None,
             schedule: Schedule::constant(),
+            factors: BTreeMap::new(),
             accumulate: 1,
             updates: 0,
             memories: BTreeMap::new(),
@@ -63,6 +68,15 @@ impl Optimiser {
     #[must_use]
     pub fn schedule(self, schedule: Schedule) -> Self {
         Self { schedule, ..self }
+    }
+
+    /// Multiplies the learning rate by `factor` for the parameter `name`, or for all in the layer `name`.
+    ///
+    /// `""` means all. Where several names hold a parameter, the longest counts.
+    #[must_use]
+    pub fn rate_factor(mut self, name: &str, factor: f32) -> Self {
+        self.factors.insert(name.to_owned(), factor);
+        self
     }
 
     /// Updates only at every so many `steps`, with the mean of their gradients.
@@ -112,6 +126,7 @@ impl Optimiser {
         self.check()?;
         let weight = Weight(registry::within("weight", weight, 0.0..f32::INFINITY)?.into());
         let parameters: BTreeMap<_, _> = model.parameters().into_iter().collect();
+        self.check_names(parameters.keys())?;
         for (name, tensor) in gradients.iter().chain(gradients.statistics().iter()) {
             let param = parameters
                 .get(name)
@@ -153,14 +168,16 @@ impl Optimiser {
         gradients: &TensorMap,
     ) -> Result<TensorMap> {
         let (mut rule, norm, mut updated) = (self.rule.clone(), &OnceCell::new(), TensorMap::new());
-        if let (Some(own), Some(rate)) = (rule.rate_mut(), self.rate()) {
-            *own = rate;
-        }
+        let rate = self.rate();
         for (name, gradient) in gradients.iter() {
             // It may have been frozen since its gradient was gathered.
             let Some(param) = parameters.get(name).filter(|param| param.is_trainable()) else {
                 continue;
             };
+            if let (Some(own), Some(rate)) = (rule.rate_mut(), rate) {
+                let factor = self.factors.iter().rfind(|(layer, _)| is_inside(name, layer));
+                *own = factor.map_or(rate, |(_, factor)| rate * factor);
+            }
             let parameter = &param.value().detach();
             let memory = self
                 .memories
@@ -188,10 +205,32 @@ impl Optimiser {
                 "gradients must be accumulated over at least 1 step",
             ));
         }
-        if self.schedule != Schedule::constant() && self.rate().is_none() {
+        for factor in self.factors.values() {
+            registry::within("rates", *factor, 0.0..f32::INFINITY)?;
+        }
+        if (self.schedule != Schedule::constant() || !self.factors.is_empty())
+            && self.rate().is_none()
+        {
             return Err(self.has_no_rate());
         }
         self.schedule.check()
+    }
+
+    /// Refuses a factor for what is not among these `parameters`.
+    pub(crate) fn check_names<'a>(
+        &self,
+        parameters: impl Iterator<Item = &'a String> + Clone,
+    ) -> Result<()> {
+        match self
+            .factors
+            .keys()
+            .find(|layer| !parameters.clone().any(|name| is_inside(name, layer)))
+        {
+            Some(layer) => {
+                Err(Error::unknown("parameter or layer with parameters", layer, parameters))
+            }
+            None => Ok(()),
+        }
     }
 
     fn has_no_rate(&self) -> Error {
@@ -203,6 +242,7 @@ impl Optimiser {
 
     pub(crate) fn describe(&self) -> Description {
         let rule = self.rule.describe().with_unless("accumulate", self.accumulate, 1);
+        let rule = rule.with_unless("rates", Vec::from_iter(&self.factors), Vec::new());
         if self.schedule == Schedule::constant() {
             rule
         } else {

@@ -1,49 +1,8 @@
 //! Rules that change a gradient before another rule follows it.
 
-use feedbacknets_core::{Description, Error, Result, State, Tensor};
+use feedbacknets_core::{Description, Error, Result, Tensor};
 
 use super::{Rule, Update};
-
-/// Rules in a row, each of which takes what the one before gives. [`Rule::then`] builds one.
-///
-/// ```
-/// # use feedbacknets_train::*;
-/// let optimiser = Optimiser::new(ClipNorm::new(1.0).then(WeightDecay::new(1e-4)).then(Adam::default()));
-/// assert_eq!(optimiser.rate(), Some(0.001));
-/// ```
-#[derive(Clone)]
-pub struct OptimiserChain(pub(super) Vec<Box<dyn Rule>>);
-feedbacknets_core::print_as!(OptimiserChain, describe);
-
-impl Rule for OptimiserChain {
-    fn init(&self, parameter: &Tensor) -> State {
-        let mut state = State::new();
-        self.0
-            .iter()
-            .enumerate()
-            .for_each(|(index, rule)| state.insert_scope(&index.to_string(), rule.init(parameter)));
-        state
-    }
-
-    fn apply(&self, gradient: Tensor, update: &mut Update) -> Result<Tensor> {
-        let outer = update.scope.clone();
-        let change = self.0.iter().enumerate().try_fold(gradient, |gradient, (index, rule)| {
-            update.scope = format!("{outer}{index}.");
-            rule.apply(gradient, update)
-        });
-        update.scope = outer;
-        change
-    }
-
-    fn describe(&self) -> Description {
-        Description::new("OptimiserChain").with_parts("rules", self.0.iter().map(Rule::describe))
-    }
-
-    /// That of the last rule that has one.
-    fn rate_mut(&mut self) -> Option<&mut f32> {
-        self.0.iter_mut().rev().find_map(|rule| rule.rate_mut())
-    }
-}
 
 macro_rules! modifier {
     ($(#[$doc:meta])* $rule:ident { $setting:ident: $default:literal $(, $flag:ident)? }, $apply:expr) => {

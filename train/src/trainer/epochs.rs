@@ -64,7 +64,8 @@ fn fit<M: Cell + Clone>(
         last_loss: None,
     };
     let device = model.device().unwrap_or_default();
-    let data = &data.keep_on(&device)?;
+    let data =
+        &if trainer.augmentation.needs_originals() { data.clone() } else { data.keep_on(&device)? };
     let validation = trainer.validation.as_ref().map(|data| data.keep_on(&device)).transpose()?;
     let mut fit = Training { trainer, model, status };
     fit.start()?;
@@ -97,7 +98,8 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
         )));
     }
     trainer.optimiser.check()?;
-    trainer.augmentation.check(data.sample_shape())?;
+    trainer.optimiser.check_names(model.parameters().iter().map(|(name, _)| name))?;
+    data.check_augmentation(&trainer.augmentation)?;
     if trainer.aim.is_usual() {
         Task::of(data, trainer.aim.timing()).check(model)?;
     }
@@ -121,7 +123,7 @@ fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<Str
     let identify =
         |data: &Dataset| format!("{} samples with checksum {:08x}", data.len(), data.fingerprint());
     let settings = [
-        ("augmentation", serde_json::to_string(&trainer.augmentation).unwrap_or_default()),
+        ("augmentation", trainer.augmentation.identity()),
         ("batch", trainer.batch.to_string()),
         ("data", identify(data)),
         (FROZEN, frozen_names(model)),

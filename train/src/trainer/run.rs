@@ -1,8 +1,8 @@
 //! What a plugin sees of a run, and what it may change.
 
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
-use feedbacknets_core::{Cell, Error, Result};
+use feedbacknets_core::{Cell, Error, Result, text::listed};
 use feedbacknets_data::files;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -179,7 +179,10 @@ impl Run<'_> {
         if let Some((now, then)) =
             now.zip(then).filter(|(now, then)| then != now && **now != checkpoint.frozen())
         {
-            differences.push(format!("frozen were {then} and are now {now}"));
+            let names =
+                |all: &str| serde_json::from_str::<BTreeSet<String>>(all).unwrap_or_default();
+            let changed = listed(names(then).symmetric_difference(&names(now)));
+            differences.push(format!("what is frozen has changed, for {changed}"));
         }
         let earlier =
             checkpoint.counters().filter(|old| old.description != self.optimiser.describe());

@@ -1,15 +1,4 @@
-//! Ready-made models. Each returns logits, and adapts to the size of its input.
-//!
-//! | Name | Model |
-//! |---|---|
-//! | `mlp` | Two hidden layers of 256 units |
-//! | `lenet5` | LeNet-5 with tanh and max pooling |
-//! | `lenet5-fb` | LeNet-5 with ReLU, where the second and third convolution feed the one before |
-//! | `b` | Two 3x3 convolutions of 32 channels, bottom-up only |
-//! | `bk`, `bf` | `b` with 5x5 kernels, and with 64 channels: feed-forward controls of larger size |
-//! | `bl`, `bt`, `blt` | `b` with lateral connections, a top-down one, and both |
-//!
-//! The `b` family follows Spoerer, McClure and Kriegeskorte (2017).
+//! The small models of the zoo.
 
 use feedbacknets_core::{
     Error, Result,
@@ -19,51 +8,32 @@ use feedbacknets_layers::{
     Conv, ConvTranspose, Dense, GlobalMaxPool, LocalResponseNorm, MaxPool, add,
 };
 
-use crate::{Element, FeedbackChain, Merger, Splitter, feedback_chain};
+use feedbacknets_feedback::{Element, FeedbackChain, Merger, Splitter, feedback_chain};
 
-/// The names that [`build`] takes.
-pub const NAMES: &[&str] = &["mlp", "lenet5", "lenet5-fb", "b", "bk", "bf", "bl", "bt", "blt"];
-
-/// Far above real use, and within what a machine can hold.
-const MAX_SAMPLE_VALUES: usize = 1 << 26;
-const MAX_CLASSES: usize = 1 << 20;
-
-/// The model `name` for samples of the shape `input`, such as `[1, 28, 28]`, and `classes` classes.
-///
-/// ```
-/// # use {feedbacknets_core::*, feedbacknets_feedback::*};
-/// let net = zoo::build("lenet5-fb", &[3, 32, 32], 100)?.init(7);
-/// assert_eq!(net.unroll(&Tensor::zeros([2, 3, 32, 32]), 2)?[1].shape(), [2, 100]);
-/// # Ok::<(), Error>(())
-/// ```
-pub fn build(name: &str, input: &[usize], classes: usize) -> Result<FeedbackChain> {
-    let values = input.iter().fold(1_usize, |len, &size| len.saturating_mul(size));
-    if input.is_empty() || !(1..=MAX_SAMPLE_VALUES).contains(&values) {
-        return Err(Error::shape(format!("samples of 1 to {MAX_SAMPLE_VALUES} values"), input));
-    }
-    if !(1..=MAX_CLASSES).contains(&classes) {
-        return Err(Error::invalid(format!(
-            "the number of classes must be from 1 to {MAX_CLASSES}, not {classes}"
-        )));
-    }
-    match name {
+/// Nothing if `name` is none of them.
+pub(crate) fn build(name: &str, input: &[usize], classes: usize) -> Option<Result<FeedbackChain>> {
+    let sized =
+        |least, build: &dyn Fn(Images) -> Result<FeedbackChain>| build(images(name, input, least)?);
+    Some(match name {
         "mlp" => feedback_chain![
             flatten,
-            Dense::new(values, 256, relu),
+            Dense::new(input.iter().product(), 256, relu),
             Dense::new(256, 256, relu),
             Dense::new(256, classes, identity)
         ],
-        "lenet5" => lenet5(images(name, input, 12)?, classes),
-        "lenet5-fb" => lenet5_fb(images(name, input, 12)?, classes),
-        "b" | "bk" | "bf" | "bl" | "bt" | "blt" => spoerer(name, images(name, input, 2)?, classes),
-        _ => Err(Error::unknown("model", name, NAMES)),
-    }
+        "lenet5" => sized(12, &|images| lenet5(images, classes)),
+        "lenet5-fb" => sized(12, &|images| lenet5_fb(images, classes)),
+        "b" | "bk" | "bf" | "bl" | "bt" | "blt" => {
+            sized(2, &|images| spoerer(name, images, classes))
+        }
+        _ => return None,
+    })
 }
 
 /// The channels, and the height and width.
 type Images = (usize, [usize; 2]);
 
-fn images(name: &str, input: &[usize], least: usize) -> Result<Images> {
+pub(crate) fn images(name: &str, input: &[usize], least: usize) -> Result<Images> {
     match *input {
         [channels, height, width] if height.min(width) >= least => Ok((channels, [height, width])),
         _ => {

@@ -1,4 +1,4 @@
-//! Fetching a file whose checksum is known.
+//! Fetching files.
 
 use std::{io::Write, path::Path, sync::Arc, time::Duration};
 
@@ -6,8 +6,10 @@ use feedbacknets_core::{Error, Result};
 use sha2::{Digest, Sha256};
 use ureq::{
     Agent, Proxy,
+    config::ConfigBuilder,
     http::Uri,
     tls::{Certificate, RootCerts, TlsConfig},
+    typestate::AgentScope,
 };
 
 use crate::files;
@@ -16,28 +18,12 @@ use crate::files;
 const MAX_BYTES: u64 = 1 << 26;
 
 /// Nothing is written unless the content has this SHA-256.
-pub(super) fn fetch(url: &str, checksum: &str, path: &Path) -> Result<()> {
-    let host = url.parse::<Uri>().ok().and_then(|uri| uri.host().map(str::to_owned));
-    let host = host.ok_or_else(|| Error::invalid("the mirror is not an http or https address"))?;
+pub(crate) fn fetch(url: &str, checksum: &str, path: &Path) -> Result<()> {
+    let host =
+        host(url).ok_or_else(|| Error::invalid("the mirror is not an http or https address"))?;
     files::note(format_args!("downloading {} from {host}", path.display()));
-    #[allow(
-        deprecated,
-        reason = "the other providers need more tools to build, and these files are public and checksummed"
-    )]
-    let tls = TlsConfig::builder()
-        .root_certs(trusted())
-        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
-    let agent: Agent = Agent::config_builder()
-        .tls_config(tls.build())
-        .proxy(
-            Proxy::try_from_env()
-                .filter(|_| !["localhost", "127.0.0.1", "[::1]"].contains(&&*host)),
-        )
-        .timeout_connect(Some(Duration::from_secs(20)))
-        .timeout_recv_response(Some(Duration::from_secs(60)))
-        .timeout_global(Some(Duration::from_secs(1800)))
-        .build()
-        .into();
+    let agent: Agent =
+        settings(&host).timeout_global(Some(Duration::from_secs(1800))).build().into();
     let bytes = agent
         .get(url)
         .call()
@@ -50,6 +36,25 @@ pub(super) fn fetch(url: &str, checksum: &str, path: &Path) -> Result<()> {
         )));
     }
     files::replace(path, |file| file.write_all(&bytes))
+}
+
+pub(crate) fn host(url: &str) -> Option<String> {
+    url.parse::<Uri>().ok()?.host().map(str::to_owned)
+}
+
+/// Of a client for `host`.
+pub(crate) fn settings(host: &str) -> ConfigBuilder<AgentScope> {
+    #[allow(deprecated, reason = "the other providers need more tools to build")]
+    let tls = TlsConfig::builder()
+        .root_certs(trusted())
+        .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    Agent::config_builder()
+        .tls_config(tls.build())
+        .proxy(
+            Proxy::try_from_env().filter(|_| !["localhost", "127.0.0.1", "[::1]"].contains(&host)),
+        )
+        .timeout_connect(Some(Duration::from_secs(20)))
+        .timeout_recv_response(Some(Duration::from_secs(60)))
 }
 
 /// The system's certificates, among which institutes put their own. Without any, Mozilla's.

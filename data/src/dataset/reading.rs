@@ -1,0 +1,81 @@
+//! From a stored sample to the numbers that a model takes.
+
+use std::path::Path;
+
+use feedbacknets_core::{Error, Result, Rng, TensorMap};
+
+use super::Dataset;
+use crate::{Augmentation, formats::picture, inputs::Inputs, range::Range, resample};
+
+/// With the stream of each sample of a batch.
+pub(super) type Changes<'a> = Option<(&'a Augmentation, &'a [Rng])>;
+
+impl Dataset {
+    /// Checks that `augmentation` suits these samples and their targets.
+    #[doc(hidden)]
+    pub fn check_augmentation(&self, augmentation: &Augmentation) -> Result<()> {
+        augmentation.check(self.sample_shape())?;
+        let is_unit = || self.has_pixels() || self.range().is_some_and(Range::is_from_zero_to_one);
+        if augmentation.recolours() && !is_unit() {
+            return Err(Error::name(
+                "jitter",
+                "`jitter` needs pictures, bytes, or numbers from 0 to 1",
+            ));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn has_pixels(&self) -> bool {
+        self.inputs.are_pixels()
+    }
+
+    /// The inputs as a model takes them, and each sample's other tensors.
+    pub(super) fn prepared(
+        &self,
+        samples: &[usize],
+        changes: Changes,
+    ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
+        let (shape, are_pixels) = (self.sample_shape(), self.has_pixels());
+        let own =
+            |place: usize| changes.map(|(augmentation, streams)| (augmentation, &streams[place]));
+        let decode = |place: usize, path: &Path| self.picture(path, own(place));
+        let is_slow = changes.is_some() || self.is_slow_to_read();
+        self.inputs.values(samples, shape, is_slow, decode, |place, sample| {
+            if let (Some((augmentation, rng)), &[channels, height, width]) = (own(place), shape) {
+                // A file has been cut already, from all its pixels.
+                if let Some(window) =
+                    augmentation.window([height, width], rng).filter(|_| self.files().is_none())
+                {
+                    sample
+                        .chunks_mut(height * width)
+                        .for_each(|plane| resample::zoom(plane, [height, width], window));
+                }
+                augmentation.recolour(sample, channels, rng);
+            }
+            if !matches!(*self.inputs, Inputs::Resident(_)) {
+                self.schema.prepare(sample, self.gain, are_pixels);
+            }
+            if let Some((augmentation, rng)) = own(place) {
+                augmentation.apply(sample, shape, rng.clone());
+            }
+        })
+    }
+
+    fn picture(&self, path: &Path, change: Option<(&Augmentation, &Rng)>) -> Result<Vec<f32>> {
+        let (steps, change) = (
+            self.schema.preprocessing.as_ref(),
+            change.filter(|(augmentation, _)| augmentation.zooms()),
+        );
+        if steps.is_none() && change.is_none() {
+            return picture::read(path, self.sample_shape());
+        }
+        let shape = picture::check_shape(self.sample_shape())
+            .map_err(|problem| Error::file(path, problem))?;
+        let (colours, plain) = (picture::read_colours(path, steps.is_none())?, Default::default());
+        let (steps, own) =
+            (steps.unwrap_or(&plain), [colours.height() as usize, colours.width() as usize]);
+        let drawn = change.and_then(|(augmentation, rng)| augmentation.window(own, rng));
+        let window = drawn.unwrap_or_else(|| steps.window(own, [shape[1], shape[2]]));
+        Ok(resample::photograph(&colours, window, shape, steps.interpolation))
+    }
+}

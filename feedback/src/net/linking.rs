@@ -1,0 +1,137 @@
+//! Adding a link to a finished network.
+
+use feedbacknets_core::{Error, Init, Result, is_inside};
+use feedbacknets_layers::{Chain, Fit};
+
+use super::{Element, FeedbackNet, names::LINKS};
+use crate::{Merger, Splitter};
+
+/// The place before the first element.
+const INPUT: &str = "input";
+
+impl FeedbackNet {
+    /// The elements of `chain`, under their names, unless one has an empty label.
+    pub(crate) fn of_chain(chain: &Chain) -> Option<Self> {
+        let (elements, names) =
+            (chain.iter().cloned().map(Element::Layer).collect(), chain.names().to_vec());
+        (!names.iter().any(String::is_empty)).then_some(Self { elements, names, is_tree: false })
+    }
+
+    /// The places that a link can come from or go to: the input, each element, group and splitter,
+    /// and the layers inside plain chains.
+    pub fn linkable(&self) -> Vec<String> {
+        let open = self.opened(|_| true);
+        let mut places = open.outputs();
+        places.retain(|name, _| !is_inside(name, LINKS));
+        for (index, element) in open.iter().enumerate().filter(|(index, _)| !open.is_added(*index))
+        {
+            if let Element::Splitter(splitter) = element {
+                places.insert(splitter.name(), index);
+            }
+        }
+        let mut places = Vec::from_iter(places);
+        places.sort_by_key(|&(name, end)| (end, std::cmp::Reverse(name.len())));
+        [INPUT]
+            .into_iter()
+            .chain(places.into_iter().map(|(name, _)| name))
+            .map(str::to_owned)
+            .collect()
+    }
+
+    /// With the output of the place that `merger` names fitted to that of `to`, and merged into it.
+    ///
+    /// The link starts with no effect, and `autosize` gives it its shape. All else keeps its name.
+    #[doc(hidden)]
+    pub fn with_link(&self, mut merger: Merger, to: &str) -> Result<Self> {
+        if let Some(op) =
+            merger.op.built_in_name().filter(|op| !["add", "subtract", "gain"].contains(op))
+        {
+            let problem = format!(
+                "a link with `{op}` cannot start without an effect; use add, subtract or gain"
+            );
+            return Err(Error::name("op", problem));
+        }
+        let from = merger.sources[0].name.clone();
+        let mut net =
+            self.opened(|name| [&from, to].iter().any(|end| *end != name && is_inside(end, name)));
+        let (source, target) = (net.place(&from, "from")?, net.place(to, "to")?);
+        let plain = |name: &str| {
+            let name = name.replace('.', "_");
+            if name.starts_with(char::is_numeric) { format!("at_{name}") } else { name }
+        };
+        let is_there = net
+            .splitter_position(&plain(&from))
+            .is_some_and(|at| from == plain(&from) || net.is_added(at));
+        merger.sources[0].name = plain(&from);
+        merger.fit = Some(Fit::new(Init::Constant(0.0)).sequences(self.has_sequences()));
+
+        // The splitters at a place store what the links there have made of it.
+        let is_splitter = |index: &usize| matches!(net[*index], Element::Splitter(_));
+        let target = target - (0..target).rev().take_while(is_splitter).count();
+        let label = format!("{LINKS}.{}_to_{}", plain(&from), plain(to));
+        let label =
+            if merger.delay == 1 { label } else { format!("{label}_after_{}", merger.delay) };
+        if net.names.contains(&label) {
+            return Err(Error::name("to", format!("there is a link from {from} to {to} already")));
+        }
+        let splitter = (!is_there).then(|| {
+            (source, format!("{LINKS}.{}", plain(&from)), Splitter::new(plain(&from)).into())
+        });
+        let mut added =
+            Vec::from_iter([(target, label, merger.into())].into_iter().chain(splitter));
+        added.sort_by_key(|(position, ..)| *position);
+        for (position, label, element) in added.into_iter().rev() {
+            net.elements.insert(position, element);
+            net.names.insert(position, label);
+        }
+        if net.is_tree && !is_there {
+            let problem =
+                "in a tree a new splitter would delay the signal; link from one that it has";
+            return Err(Error::name("from", problem));
+        }
+        Self::new(net.elements, net.names, net.is_tree)
+    }
+
+    /// The position that follows the place `name`, which is the value of `key`.
+    fn place(&self, name: &str, key: &str) -> Result<usize> {
+        let last = self.splitter_position(name).or_else(|| self.outputs().get(name).copied());
+        let input = || (0..).find(|&index| !self.is_added(index)).filter(|_| name == INPUT);
+        last.map(|last| last + 1).filter(|_| !is_inside(name, LINKS)).or_else(input).ok_or_else(
+            || Error::name(key, Error::unknown("place to link", name, self.linkable()).to_string()),
+        )
+    }
+
+    /// With the layers of each plain chain whose name is `wanted` as elements, under the names that they had.
+    fn opened(&self, wanted: impl Fn(&str) -> bool) -> Self {
+        let (mut net, mut index) = (self.clone(), 0);
+        while let Some(element) = net.get(index) {
+            let name = net.names[index].clone();
+            let chain = if let Element::Layer(layer) = element {
+                layer.downcast_ref::<Chain>()
+            } else {
+                None
+            };
+            match chain.filter(|chain| !chain.is_empty() && wanted(&name)).and_then(Self::of_chain)
+            {
+                Some(inner) => {
+                    net.elements.splice(index..=index, inner.elements);
+                    net.names.splice(
+                        index..=index,
+                        inner.names.iter().map(|own| format!("{name}.{own}")),
+                    );
+                }
+                None => index += 1,
+            }
+        }
+        net
+    }
+
+    /// Whether a signal with three axes has its features last.
+    #[doc(hidden)]
+    pub fn has_sequences(&self) -> bool {
+        let text = self.to_string();
+        ["MultiHeadAttention(", "Embedding(", " LSTM(", " GRU(", " RNN("]
+            .iter()
+            .any(|kind| text.contains(kind))
+    }
+}

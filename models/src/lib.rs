@@ -1,0 +1,17 @@
+//! The model zoo and the published networks of `feedbacknets`, one family a file.
+//!
+//! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
+
+mod alexnet;
+mod bl_net;
+mod config;
+mod cornet;
+mod family;
+mod resnet;
+mod small;
+mod vgg;
+mod vit;
+pub mod zoo;
+
+pub use config::Config;
+pub use family::Architecture;

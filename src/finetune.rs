@@ -1,0 +1,50 @@
+//! Changing a finished network: further links, and a head for other classes.
+
+use std::collections::HashSet;
+
+use feedbacknets_core::is_inside;
+use feedbacknets_feedback::LINKS;
+
+use crate::{Error, Init, Merger, Model, Param, Parameters, Result, autosize};
+
+/// `model` with a link from the place that `merger` names, for samples of which it sees a `frame` at a step.
+pub(crate) fn linked(model: &Model, merger: Merger, to: &str, frame: &[usize]) -> Result<Model> {
+    let net = model.to_net().ok_or_else(|| {
+        Error::invalid("links can be added only to a chain or a feedback network")
+    })?;
+    let mut linked = autosize(Model::new(net.with_link(merger, to)?), [&[1], frame].concat())?;
+    model.device().iter().for_each(|device| linked.move_to(device));
+    Ok(linked)
+}
+
+/// The last layer with parameters, but for those of links.
+pub(crate) fn head(model: &Model) -> Option<String> {
+    let (last, _) = model.parameters().into_iter().rfind(|(name, _)| !is_inside(name, LINKS))?;
+    Some(last.rsplit_once('.').map_or("", |(layer, _)| layer).to_owned())
+}
+
+/// `model` with a fresh [`head`] for `new` classes in place of `old`.
+pub(crate) fn with_head(model: &Model, old: usize, new: usize) -> Result<Model> {
+    let (head, mut model) = (head(model).unwrap_or_default(), model.clone());
+    let own =
+        Vec::from_iter(model.parameters().into_iter().filter(|(name, _)| is_inside(name, &head)));
+    let is_plain = |(name, param): &(String, Param)| {
+        param.shape()[0] == old
+            && (name.ends_with("weight") && param.shape().len() > 1 || name.ends_with("bias"))
+    };
+    if !own.iter().all(is_plain) || own.iter().all(|(name, _)| name.ends_with("bias")) {
+        let problem = format!(
+            "the last layer, {head:?}, is no plain Dense or Conv with {old} outputs, so it cannot be replaced for {new} classes"
+        );
+        return Err(Error::invalid(problem));
+    }
+    let names = HashSet::<_>::from_iter(own.into_iter().map(|(name, _)| name));
+    let device = model.device();
+    model.update(&mut |name, param| match param.shape() {
+        _ if !names.contains(name) => param.clone(),
+        [_] => Param::new([new], Init::Constant(0.0)),
+        shape => Param::new([&[new], &shape[1..]].concat(), Init::GlorotUniform),
+    });
+    device.iter().for_each(|device| model.move_to(device));
+    Ok(model)
+}
