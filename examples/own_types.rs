@@ -17,7 +17,9 @@ impl Samples for Waves {
     fn sample(&self, index: usize) -> Result<TensorMap> {
         let mut rng = Rng::new(0).derive(index);
         let (frequency, noise) = (rng.between(0.2..1.0), rng.between(0.0..0.5));
-        let wave = Vec::from_iter((0..POINTS).map(|at| (frequency * at as f32).sin() + noise * rng.gaussian()));
+        let wave = Vec::from_iter(
+            (0..POINTS).map(|at| (frequency * at as f32).sin() + noise * rng.gaussian()),
+        );
         Ok(TensorMap::from([("inputs", wave.into()), ("frequency", Tensor::scalar(frequency))]))
     }
 }
@@ -52,7 +54,8 @@ struct Likelihood {
 impl Objective for Likelihood {
     fn loss(&self, model: &dyn Cell, batch: &Batch, context: &mut Context) -> Result<Measured> {
         let trace = model.run(&Unroll::repeat(batch.inputs(), self.steps).last_only(), context)?;
-        let (guess, spread) = (trace.outputs()[0].slice(1, 0..1)?, trace.outputs()[0].slice(1, 1..2)?);
+        let (guess, spread) =
+            (trace.outputs()[0].slice(1, 0..1)?, trace.outputs()[0].slice(1, 1..2)?);
         let miss = guess.try_sub(batch.get("frequency")?)?.abs();
         let loss = (&miss * (-&spread).exp() + spread).mean();
         Ok(Measured::new(loss, batch.len()).with("miss", miss.mean()))
@@ -71,7 +74,8 @@ fn main() -> Result<()> {
     register_layer("Divisive", |settings| Ok(Divisive::new(settings.get("width")?)))?;
     register_objective("Likelihood", |settings| Ok(Likelihood { steps: settings.get("steps")? }))?;
 
-    let (train, held_out) = Dataset::from_samples(Waves, Labelling::of(TargetKind::Unlabelled))?.split(0.1, 0)?;
+    let (train, held_out) =
+        Dataset::from_samples(Waves, Labelling::of(TargetKind::Unlabelled))?.split(0.1, 0)?;
     let mut net = feedback_chain![
         Dense::new(POINTS, 64, relu),
         Merger::new("belief", Dense::new(2, 64, tanh), gain),
@@ -83,7 +87,10 @@ fn main() -> Result<()> {
     let folder = std::env::temp_dir().join(format!("own-types-{}", std::process::id()));
     let trainer = Trainer::new(Adam::new(0.003)).objective(Likelihood { steps: 3 }).epochs(5);
     for epoch in trainer.validation(&held_out).out(&folder).fit(&mut net, &train)? {
-        println!("epoch {}: loss {:.3}, miss {:.3}", epoch.epoch, epoch.loss, epoch.metrics["miss"]);
+        println!(
+            "epoch {}: loss {:.3}, miss {:.3}",
+            epoch.epoch, epoch.loss, epoch.metrics["miss"]
+        );
     }
 
     // The file alone gives back the network, with its layer, and the objective to measure it by.
