@@ -5,7 +5,8 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::{
-    Adam, Batch, Cell, Context, Device, Error, Experiment, Parameters, Result, Rng, Timing, Trainer,
+    Adam, Batch, Cell, Context, Device, Error, Experiment, Parameters, Result, Rng, Timing,
+    Traffic, Trainer,
 };
 
 const WARM_UP_STEPS: usize = 3;
@@ -34,6 +35,9 @@ pub struct Timed {
     pub device: String,
     pub steps: usize,
     pub median_ms: f64,
+    /// Of one step whose batch is on the host, on a GPU.
+    #[serde(flatten)]
+    pub traffic: Option<Traffic>,
 }
 
 impl Bench {
@@ -69,35 +73,45 @@ impl Bench {
         let device = open()?;
         let mut model = model.to(&device);
         let rng = &mut Rng::new(0);
-        let inputs = rng.uniform([&[samples], &shape[..]].concat(), 0.0..1.0).to(&device);
-        let batch = Batch::new(inputs, (0..samples).map(|_| rng.below(CLASSES)).collect())?;
-        let mut trainer = Trainer::new(Adam::default()).timesteps(timing).recompute(recompute);
-        let mut time_step = || {
+        let mut draw = || {
+            let inputs = rng.uniform([&[samples], &shape[..]].concat(), 0.0..1.0);
+            Batch::new(inputs, (0..samples).map(|_| rng.below(CLASSES)).collect())
+        };
+        let batch = draw()?.to(&device);
+        let trainer = Trainer::new(Adam::default()).precision(experiment.precision()?);
+        let mut trainer = trainer.timesteps(timing).recompute(recompute);
+        let mut time_step = |batch: &Batch| {
             let start = Instant::now();
-            if self.inference {
-                model.run(
-                    &timing.for_testing().unroll(&model, batch.inputs())?,
-                    &mut Context::testing(),
-                )?;
+            let result = if self.inference {
+                let unroll = timing.for_testing().unroll(&model, batch.inputs())?;
+                device.guarded(|| model.run(&unroll, &mut Context::testing()))?.into_outputs().pop()
             } else {
-                trainer.step(&mut model, &batch)?;
-            }
-            device.synchronize().map(|()| start.elapsed().as_secs_f64() * 1e3)
+                Some(trainer.step(&mut model, batch)?)
+            };
+            device.synchronize().map(|()| (start.elapsed().as_secs_f64() * 1e3, result))
         };
 
-        (0..WARM_UP_STEPS).try_for_each(|_| time_step().map(drop))?;
+        for _ in 0..WARM_UP_STEPS {
+            // A GPU that has run out of memory tells so only when a result is read.
+            time_step(&batch)?.1.map(|result| result.to_host()).transpose()?;
+        }
         let (mut times, start) = (Vec::new(), Instant::now());
         while times.len() < LEAST_STEPS || start.elapsed().as_secs_f64() < self.seconds {
-            times.push(time_step()?);
+            times.push(time_step(&batch)?.0);
         }
+        let traffic = device.is_gpu().then(|| {
+            let (done, traffic) = Traffic::of(|| time_step(&draw()?));
+            done.map(|_| traffic)
+        });
         times.sort_by(f64::total_cmp);
         let median = (times[(times.len() - 1) / 2] + times[times.len() / 2]) / 2.0;
         Ok(Timed {
             timesteps: timing.step_count(&shape)?,
-            input_shape: shape,
+            input_shape: shape.clone(),
             batch: samples,
             device: device.to_string(),
             steps: times.len(),
+            traffic: traffic.transpose()?,
             median_ms: (median * 1e4).round() / 1e4,
         })
     }

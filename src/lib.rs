@@ -27,6 +27,7 @@
 //! | study a checkpoint | [`Trained`], [`Recording`] |
 
 mod bench;
+mod device_test;
 mod experiment;
 mod finetune;
 mod project;
@@ -38,12 +39,16 @@ mod trained;
 
 #[doc(hidden)]
 pub use bench::{Bench, Timed};
+#[doc(hidden)]
+pub use device_test::{Finding, test_device};
 pub use experiment::{Experiment, Import, Plan};
+#[doc(hidden)]
+pub use feedbacknets_core::Traffic;
 pub use feedbacknets_core::{
     AUTO, Build, BurnLayer, BurnModule, Cell, Context, CustomInit, Description, Device, DeviceInfo,
     Differentiable, Error, ErrorKind, Gradients, Init, IntoTensor, Layer, Loaded, Param,
-    Parameters, Result, Rng, State, Tensor, TensorMap, Trace, Unroll, Walk, WalkMut, Weights,
-    autosize, burn, custom_gradient,
+    Parameters, Precision, Result, Rng, State, Tensor, TensorMap, Trace, Unroll, Walk, WalkMut,
+    Weights, autosize, burn, custom_gradient,
     functions::{
         elu, flatten, gelu, identity, leaky_relu, log_softmax, relu, sigmoid, softmax, softplus,
         swish, tanh,

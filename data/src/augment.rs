@@ -104,12 +104,6 @@ impl Augmentation {
         }
     }
 
-    /// Whether it works on pictures as they are read, before any scaling.
-    #[doc(hidden)]
-    pub fn needs_originals(&self) -> bool {
-        self.resized_crop.or(self.jitter).is_some()
-    }
-
     /// What a resumed run must find unchanged. Keys that are not set are left out, since older runs lack them.
     #[doc(hidden)]
     pub fn identity(&self) -> String {

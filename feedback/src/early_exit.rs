@@ -42,7 +42,7 @@ pub fn answer_early(
     for step in 1..=max_steps {
         let (next, outputs) =
             model.run(&Unroll::repeat(&x, 1).from_state(state), context)?.into_parts();
-        let logits = outputs[0].to(&Default::default());
+        let logits = outputs[0].to_host()?;
         let classes = match *logits.shape() {
             [rows, classes] if rows == waiting.len() => classes,
             _ => return Err(Error::shape("one row of logits for each sample", logits.shape())),

@@ -133,8 +133,8 @@ impl Layer for MultiHeadAttention {
         }
         let shape = self.output_shape(x.shape(), &x.device())?;
         let weights = [shape[0], self.heads, shape[1], shape[1]];
-        let mask = context.within("dropout", |context| Ok(self.dropout.mask(&weights, context)))?;
-        let mask = mask.map(|mask| mask.to(&x.device()));
+        let mask = context
+            .within("dropout", |context| self.dropout.mask(&weights, &x.device(), context))?;
         self.project(1, &self.heads().self_attention(&self.project(0, x)?, mask.as_ref())?)
     }
 

@@ -40,13 +40,21 @@ impl Dropout {
     }
 
     /// What an input of this `shape` is multiplied by, if by anything.
-    pub(crate) fn mask(&self, shape: &[usize], context: &mut Context) -> Option<Tensor> {
+    pub(crate) fn mask(
+        &self,
+        shape: &[usize],
+        device: &Device,
+        context: &mut Context,
+    ) -> Result<Option<Tensor>> {
         let mut shape = shape.to_vec();
         if self.whole_channels {
             shape.iter_mut().skip(2).for_each(|side| *side = 1);
         }
         (context.is_training() && self.probability != 0.0)
-            .then(|| context.rng().mask(&shape, self.probability, 1.0 / (1.0 - self.probability)))
+            .then(|| {
+                context.rng().mask(&shape, self.probability, 1.0 / (1.0 - self.probability), device)
+            })
+            .transpose()
     }
 
     pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
@@ -61,8 +69,8 @@ impl Dropout {
 impl Layer for Dropout {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
         self.output_shape(x.shape(), &x.device())?;
-        self.mask(x.shape(), context)
-            .map_or_else(|| Ok(x.clone()), |mask| x.try_mul(&mask.to(&x.device())))
+        self.mask(x.shape(), &x.device(), context)?
+            .map_or_else(|| Ok(x.clone()), |mask| x.try_mul(&mask))
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {

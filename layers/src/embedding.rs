@@ -67,8 +67,12 @@ impl Embedding {
 }
 
 impl Layer for Embedding {
-    fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
         let shape = self.output_shape(x.shape(), &x.device())?;
+        // Checking the tokens would make a step wait for the GPU. There a wrong one spoils the loss.
+        if context.is_training() && !x.device().is_cpu() {
+            return self.weight.value().rows_at(x)?.reshape(shape);
+        }
         let token = |value: f32| {
             if value >= 0.0 && value.fract() == 0.0 {
                 Ok(value as usize)

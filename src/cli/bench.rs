@@ -49,11 +49,14 @@ impl Bench {
         let timed = bench.run(&Experiment::named(model)?, || global.device())?;
         let mut json = json!(timed);
         json["model"] = model.as_str().into();
-        let Timed { input_shape, batch, steps, median_ms, .. } = timed;
+        let Timed { input_shape, batch, steps, median_ms, traffic, .. } = timed;
         let rate = batch as f64 / median_ms * 1e3;
+        let counts = traffic.map(|Traffic { read_backs, uploads, launches }| {
+            format!("; {launches} launches, {uploads} uploads and {read_backs} read-backs")
+        });
         global.print(
             json,
-            format_args!("{model}: {median_ms:.3} ms a step (median of {steps}), {rate:.0} samples/s of {input_shape:?}"),
+            format_args!("{model}: {median_ms:.3} ms a step (median of {steps}), {rate:.0} samples/s of {input_shape:?}{}", counts.unwrap_or_default()),
         )
     }
 }

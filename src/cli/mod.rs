@@ -46,9 +46,7 @@ enum Command {
     Bench(bench::Bench),
     Summary(summary::Show),
     New(new::New),
-    /// List the devices that this build can use here
-    #[command(after_help = "Example: feedbacknets devices")]
-    Devices,
+    Devices(devices::Devices),
     /// Print a script that makes a shell complete these commands
     #[command(
         after_help = "Example: feedbacknets completions bash > ~/.local/share/bash-completion/completions/feedbacknets"
@@ -61,7 +59,7 @@ enum Command {
 
 #[derive(Args)]
 struct Global {
-    /// auto, cpu, gpu, gpu:N or ndarray
+    /// auto, cpu, gpu, gpu:N, cuda:N or ndarray
     #[arg(long, global = true, default_value = "auto")]
     device: String,
     /// CPU threads [default: one for each core]
@@ -106,7 +104,7 @@ impl Cli {
                 Command::Bench(bench) => bench.run(&global),
                 Command::Summary(summary) => summary.run(&global),
                 Command::New(new) => new.run(&global),
-                Command::Devices => devices::run(&global),
+                Command::Devices(devices) => devices.run(&global),
                 Command::Completions { shell } => {
                     let mut script = Vec::new();
                     clap_complete::generate(
@@ -127,7 +125,7 @@ impl Cli {
 impl Global {
     /// Opens the device and says which it is.
     fn device(&self) -> Result<Device> {
-        self.device.parse().inspect(announce)
+        Ranks::default().device(&self.device).inspect(announce)
     }
 }
 
@@ -137,8 +135,8 @@ fn announce(device: &Device) {
     if info.software {
         note("warning: this GPU is emulated in software, and much slower than --device cpu");
     }
-    if cfg!(feature = "gpu") && info.name.starts_with("gpu") {
-        note("the first steps are slow while kernels are compiled and tuned for this GPU");
+    if cfg!(any(feature = "gpu", feature = "gpu-wgsl", feature = "cuda")) && device.is_gpu() {
+        note("shapes that are new to this GPU start slowly, while kernels are tuned for them");
     }
 }
 

@@ -36,6 +36,9 @@ pub struct Setup {
     /// Fixes the first weights, the splits and the order of the batches [default: 0]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
     seed: Option<i64>,
+    /// What a GPU multiplies in: f32, bf16 or f16 [default: f32]
+    #[arg(long, value_name = "TYPE")]
+    precision: Option<Precision>,
     /// Start from the weights in a safetensors file, PyTorch state dict, checkpoint or hf:OWNER/NAME
     #[arg(long, value_name = "WEIGHTS")]
     init: Option<PathBuf>,
@@ -157,6 +160,7 @@ impl Setup {
             "train.epochs" = self.epochs,
             "train.batch" = self.batch,
             "train.seed" = self.seed,
+            "train.precision" = self.precision,
             "train.val_fraction" = data.val_fraction,
             "train.limit" = data.limit,
             "optimiser.type" = &self.optimiser,

@@ -54,6 +54,20 @@ impl Step<'_> {
             + 4.0 * COPIES_OF_SHARED_FILTERS * shared) as u64
     }
 
+    /// The bytes of the largest output or parameter.
+    pub fn largest(self, model: &Model) -> u64 {
+        let bytes = |shape: &[usize]| {
+            shape.iter().fold(4, |all: u64, &size| all.saturating_mul(size as u64))
+        };
+        let outputs =
+            self.summary.rows().iter().map(|row| &row.output_shape[..]).chain([self.frame]);
+        let outputs = outputs.map(|shape| bytes(shape).saturating_mul(self.batch as u64));
+        outputs
+            .chain(model.parameters().iter().map(|(_, param)| bytes(param.shape())))
+            .max()
+            .unwrap_or(0)
+    }
+
     fn total(self, activations: f64) -> f64 {
         let parameters: f64 = self.summary.rows().iter().map(|row| row.parameters as f64).sum();
         PROGRAM + 4.0 * COPIES_OF_PARAMETERS * parameters + SLACK * activations
@@ -118,16 +132,26 @@ impl Step<'_> {
     }
 }
 
-/// Refuses only what is far beyond the machine, since it is an estimate. Only Linux says what it has.
-pub(super) fn check(needed: u64, device: &Device) -> Result<()> {
-    match total() {
-        Some(total) if needed / if device.is_cpu() { 2 } else { 8 } > total => {
-            Err(Error::invalid(format!(
-                "this needs about {}, and the machine has {}; take a smaller batch or model, or --recompute",
-                in_words(needed),
-                in_words(total)
-            )))
+/// Refuses only what is far beyond the device, since the `needed` bytes are an estimate. Only Linux says what the host has.
+pub(super) fn check(needed: u64, largest: u64, device: &Device) -> Result<()> {
+    let (gpu, needed_words) = (device.memory(), in_words(needed));
+    let problem = match (gpu, gpu.and_then(|gpu| gpu.total).or_else(total)) {
+        (Some(gpu), _) if largest > gpu.largest_buffer => format!(
+            "this needs a tensor of {}, and one on {device} can have {}",
+            in_words(largest),
+            in_words(gpu.largest_buffer)
+        ),
+        (_, Some(total)) if needed / 2 > total => {
+            let holder = if gpu.is_some_and(|gpu| gpu.total.is_some()) {
+                device.to_string()
+            } else {
+                "the machine".into()
+            };
+            format!("this needs about {needed_words}, and {holder} has {}", in_words(total))
         }
-        _ => Ok(()),
-    }
+        _ => return Ok(()),
+    };
+    Err(Error::invalid(format!(
+        "{problem}; take a smaller batch or model, `accumulate` or --recompute"
+    )))
 }

@@ -92,6 +92,17 @@ impl Experiment {
         Ok(Self { tree: file::parse(path, text.as_bytes())?, ..Self::new() })
     }
 
+    /// From the `text` of a file that is built in.
+    pub(crate) fn built_in(name: &str, text: &str) -> Result<Self> {
+        Ok(Self { tree: file::parse(name.as_ref(), text.as_bytes())?, ..Self::new() })
+    }
+
+    pub(crate) fn precision(&self) -> Result<crate::Precision> {
+        let mut reader = Reader::new(&self.tree);
+        let train: sections::Train = reader.section("train");
+        reader.finish(Some(train.precision))
+    }
+
     /// An experiment file if `name` ends in `.toml`, and otherwise the defaults with that model: one of the zoo, or a published one.
     pub fn named(name: &str) -> Result<Self> {
         if Self::is_file(name.as_ref()) {

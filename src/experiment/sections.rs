@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, num::NonZero, path::PathBuf, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Checkpoints, Error, Model, Optimiser, Parameters, Result};
+use crate::{Checkpoints, Error, Model, Optimiser, Parameters, Precision, Result};
 
 pub(super) const SECTIONS: [&str; 13] = [
     "model",
@@ -46,6 +46,7 @@ pub(super) struct Train {
     pub val_fraction: Option<f64>,
     pub limit: Option<NonZero<usize>>,
     pub accumulate: Count<65_536>,
+    pub precision: Precision,
     pub out: Option<PathBuf>,
 }
 
@@ -58,6 +59,7 @@ impl Default for Train {
             val_fraction: None,
             limit: None,
             accumulate: Count(1),
+            precision: Precision::F32,
             out: None,
         }
     }

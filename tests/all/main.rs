@@ -21,6 +21,8 @@ mod feedback;
 mod finetuning;
 mod flux;
 mod fusion;
+#[cfg(all(feature = "cli", any(feature = "wgpu", feature = "gpu")))]
+mod gpu;
 mod gradients;
 #[cfg(all(feature = "cli", feature = "download"))]
 mod hub;

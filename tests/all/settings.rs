@@ -82,6 +82,7 @@ const SHAPING: &[&str] = &[
     "train.val_fraction=0.5",
     "train.limit=9",
     "train.accumulate=2",
+    "train.precision=f16",
 ];
 /// These may change on resume, and have tests of their own.
 const FREE: &[&str] = &[

@@ -7,7 +7,7 @@ use tempfile::tempdir;
 
 use crate::{containers::Noise, support::*};
 
-on_every_device!(training_steps_match_those_on_the_cpu, a_training_step_reads_nothing_back);
+on_every_device!(training_steps_match_those_on_the_cpu);
 
 fn training_steps_match_those_on_the_cpu(device: &Device) -> Result<()> {
     let data = Digits::new(0).size(12).dataset(5)?;
@@ -30,22 +30,6 @@ fn training_steps_match_those_on_the_cpu(device: &Device) -> Result<()> {
     let (got, expected) = (train(device)?, train(&Device::cpu())?);
     assert_close(&got.0, &expected.0, 1e-4, "losses");
     assert_all_close(&got.1, &expected.1, 1e-3, "weights");
-    Ok(())
-}
-
-fn a_training_step_reads_nothing_back(device: &Device) -> Result<()> {
-    let (mut net, data) = (small_net().to(device), quadrants(1, 6).keep_on(device)?);
-    let (mut trainer, before) = (Trainer::new(Adam::default()).timesteps(2), Tensor::read_backs());
-    let mut losses = Vec::new();
-    for (batch, on_host) in data.batches(2)?.zip(quadrants(1, 6).batches(2)?) {
-        let (batch, on_host) = (batch?, on_host?);
-        assert_eq!(batch.inputs().device().is_cpu(), device.tensor_limit().is_none());
-        assert_eq!(batch.labels(), on_host.labels());
-        losses.push(trainer.step(&mut net, &batch)?);
-    }
-    assert_eq!(Tensor::read_backs(), before);
-    Tensor::concat(&losses, 0)?.to_vec()?;
-    assert_eq!(Tensor::read_backs() - before, u64::from(!device.is_cpu()));
     Ok(())
 }
 

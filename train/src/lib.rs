@@ -6,6 +6,7 @@ mod checkpoint;
 mod evaluate;
 mod evaluation;
 mod loss;
+mod loss_scale;
 mod means;
 mod objective;
 mod optimiser;

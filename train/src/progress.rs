@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Evaluation, loss::Weight, means::Means};
+use crate::{Evaluation, loss::Weight, loss_scale::LossScale, means::Means};
 
 /// The setting that names the parameters that were frozen at the start.
 pub(crate) const FROZEN: &str = "frozen";
@@ -43,6 +43,9 @@ pub(crate) struct Progress {
     /// Whether each epoch ends with an update. A run of release 0.1.0 goes on accumulating across them.
     #[serde(default)]
     pub updates_each_epoch: bool,
+    /// Of a run in `f16`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub loss_scale: Option<LossScale>,
 }
 
 /// The epoch that is under way.
@@ -104,7 +107,14 @@ impl Progress {
     /// One phrase for each setting that is not as in `saved`.
     pub fn differences(&self, saved: &Self) -> Vec<String> {
         let difference = |(name, now): (&String, &String)| {
-            let then = saved.settings.get(name).filter(|then| *then != now)?;
+            // Release 0.1.0 had no other.
+            let implied = (name == "precision").then_some("f32");
+            let then = saved
+                .settings
+                .get(name)
+                .map(String::as_str)
+                .or(implied)
+                .filter(|then| then != now)?;
             Some(format!("{name} was {then} and is now {now}"))
         };
         // `Run::restore` compares the frozen parameters, which a plugin may have changed since.

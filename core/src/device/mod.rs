@@ -1,23 +1,32 @@
 //! Where tensors live.
 
-#[cfg(feature = "wgpu")]
-mod gpu;
-#[cfg(not(feature = "wgpu"))]
-#[path = "no_gpu.rs"]
-mod gpu;
+mod cards;
+#[cfg(feature = "cube")]
+mod cube;
+mod info;
 mod threads;
+mod traffic;
+mod uploads;
 
-use std::{fmt, str::FromStr};
+use std::{
+    fmt,
+    panic::{self, AssertUnwindSafe},
+    str::FromStr,
+};
 
 use burn::backend::{Backend, Dispatch, DispatchDevice, FlexDevice};
+use cards::CARDS;
 use feedbacknets_kernels::Isa;
+pub use info::{DeviceInfo, DeviceMemory};
 pub use threads::{set_threads, with_threads};
+pub use traffic::Traffic;
+pub(crate) use uploads::remembered;
 
 use crate::{Error, Result};
 
 /// Where a tensor lives and is computed on.
 ///
-/// It parses from `auto`, `cpu`, `gpu`, `gpu:N` and `ndarray`.
+/// It parses from `auto`, `cpu`, `gpu`, `gpu:N`, `cuda`, `cuda:N` and `ndarray`.
 ///
 /// ```
 /// # use feedbacknets_core::*;
@@ -28,32 +37,20 @@ use crate::{Error, Result};
 #[derive(Clone, PartialEq)]
 pub struct Device(pub(crate) DispatchDevice);
 
-/// A device that this build can use on this machine.
-#[derive(Clone, Debug, PartialEq, serde::Serialize)]
-#[non_exhaustive]
-pub struct DeviceInfo {
-    /// What a [`Device`] is parsed from, such as `gpu:0`.
-    pub name: String,
-    /// The hardware, in words.
-    pub description: String,
-    /// Whether this is a GPU that software emulates, which is much slower than `cpu`.
-    pub software: bool,
-}
-
 impl Device {
     /// The processor, with this library's own kernels. New tensors and layers start here.
     pub fn cpu() -> Self {
         Self(FlexDevice.into())
     }
 
-    /// The best graphics adapter, even one that is emulated in software.
+    /// The best graphics adapter that a scheduler has not held back, even one that is emulated in software.
     pub fn gpu() -> Result<Self> {
-        Self::gpu_at(0)
+        Self::in_turn("gpu", 0)
     }
 
     /// A graphics adapter by its number in [`Device::available`].
     pub fn gpu_at(index: usize) -> Result<Self> {
-        gpu::open(index).map(Self)
+        cards::named("gpu", index)?.open().map(Self)
     }
 
     /// A slow CPU back end that shares no code with the others: a reference for tests.
@@ -69,31 +66,43 @@ impl Device {
 
     /// The best hardware GPU, or else the CPU. Never a GPU that is emulated in software.
     pub fn auto() -> Self {
-        let hardware = gpu::list().first().is_some_and(|best| !best.software);
-        hardware.then(|| Self::gpu().ok()).flatten().unwrap_or_else(Self::cpu)
+        Self::in_turn("auto", 0).unwrap_or_default()
+    }
+
+    /// The device of this `name` for one of several processes, which take the cards of `auto`, `gpu` and `cuda` in `turn`.
+    ///
+    /// `auto` is an error here if there is a hardware GPU that cannot be had.
+    #[doc(hidden)]
+    pub fn in_turn(name: &str, turn: usize) -> Result<Self> {
+        let card = match name {
+            "auto" => cards::dealt("", turn)?,
+            "gpu" | "cuda" => {
+                Some(cards::dealt(name, turn)?.map_or_else(|| cards::named(name, 0), Ok)?)
+            }
+            _ => return name.parse(),
+        };
+        card.map_or_else(|| Ok(Self::cpu()), |card| card.open().map(Self))
     }
 
     /// Every device that this build can use here.
     pub fn available() -> Vec<DeviceInfo> {
         let reference = Self::ndarray().ok().map(|device| device.info());
-        [Self::cpu().info()].into_iter().chain(gpu::list()).chain(reference).collect()
+        let cards = CARDS.iter().map(|card| card.info.clone());
+        [Self::cpu().info()].into_iter().chain(cards).chain(reference).collect()
     }
 
     /// The name and hardware of this device.
     pub fn info(&self) -> DeviceInfo {
-        let plain = |name: &str, description| DeviceInfo {
-            name: name.into(),
-            description,
-            software: false,
-        };
         if self.is_cpu() {
             let threads = rayon::current_num_threads();
             let plural = if threads == 1 { "" } else { "s" };
-            plain("cpu", format!("{}, {threads} thread{plural}", Isa::best().name()))
+            DeviceInfo::new("cpu", format!("{}, {threads} thread{plural}", Isa::best().name()))
         } else if Self::ndarray().is_ok_and(|ndarray| ndarray == *self) {
-            plain("ndarray", "slow reference for tests".into())
+            DeviceInfo::new("ndarray", "slow reference for tests".into())
         } else {
-            gpu::info(&self.0).unwrap_or_else(|| plain("burn", format!("{:?}", self.0)))
+            let card = CARDS.iter().find(|card| card.is(&self.0));
+            card.map(|card| card.info.clone())
+                .unwrap_or_else(|| DeviceInfo::new("burn", format!("{:?}", self.0)))
         }
     }
 
@@ -102,15 +111,64 @@ impl Device {
         matches!(self.0, DispatchDevice::Flex(_))
     }
 
-    /// The bytes that one tensor can safely have here, if the device limits that.
+    /// Whether this is a GPU, even one in software.
+    pub fn is_gpu(&self) -> bool {
+        #[cfg(feature = "cube")]
+        return matches!(self.0, DispatchDevice::Cube(_));
+        #[cfg(not(feature = "cube"))]
+        false
+    }
+
+    /// Its memory, if it is a GPU.
     #[doc(hidden)]
-    pub fn tensor_limit(&self) -> Option<u64> {
-        gpu::tensor_limit(&self.0)
+    pub fn memory(&self) -> Option<DeviceMemory> {
+        #[cfg(feature = "cube")]
+        return cube::memory(&self.0);
+        #[cfg(not(feature = "cube"))]
+        None
     }
 
     /// Waits until the work queued on this device is done.
     pub fn synchronize(&self) -> Result<()> {
-        Dispatch::sync(&self.0).map_err(|error| Error::device(format!("{self} failed: {error}")))
+        Dispatch::sync(&self.0).map_err(|error| self.failure(error))
+    }
+
+    /// Runs `work`. On a GPU, a panic in it becomes an error, since that is how the layers below tell of some faults.
+    #[doc(hidden)]
+    pub fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        if !self.is_gpu() {
+            return work();
+        }
+        panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
+            let text = cause
+                .downcast_ref::<String>()
+                .map(String::as_str)
+                .or(cause.downcast_ref::<&str>().copied());
+            Err(self.failure(text.unwrap_or("its driver gave no reason")))
+        })
+    }
+
+    /// A GPU reports an `error` only when a result that depends on it is read.
+    pub(crate) fn failure(&self, error: impl fmt::Display) -> Error {
+        uploads::forget();
+        let all = error.to_string();
+        let line =
+            |words: &[&str]| all.lines().find(|line| words.iter().any(|word| line.contains(word)));
+        let problem = match (
+            line(&["out of device memory", "can't allocate", "Out of Memory"]),
+            line(&["poisoned", "device was lost"]),
+        ) {
+            (Some(line), _) => format!(
+                "has run out of memory ({}); take a smaller batch, with `accumulate` to make up for it, or `recompute`",
+                line.trim()
+            ),
+            (_, Some(line)) => format!(
+                "was lost ({}); start again with --resume, and if a step takes the card seconds, with a smaller batch and `accumulate`",
+                line.trim()
+            ),
+            _ => format!("failed ({all}); if its tensors are very large, take a smaller batch"),
+        };
+        Error::device(format!("{self} {problem}"))
     }
 
     /// Drops the mark by which Burn tells that a tensor is being differentiated.
@@ -132,13 +190,17 @@ impl FromStr for Device {
         match name {
             "auto" => Ok(Self::auto()),
             "cpu" => Ok(Self::cpu()),
-            "gpu" => Self::gpu(),
+            "gpu" | "cuda" => Self::in_turn(name, 0),
             "ndarray" => Self::ndarray(),
-            _ => match name.strip_prefix("gpu:").map(str::parse) {
-                Some(Ok(index)) => Self::gpu_at(index),
-                _ => {
-                    Err(Error::unknown("device", name, ["auto", "cpu", "gpu", "gpu:N", "ndarray"]))
+            _ => match name.split_once(':').map(|(family, index)| (family, index.parse())) {
+                Some((family @ ("gpu" | "cuda"), Ok(index))) => {
+                    cards::named(family, index)?.open().map(Self)
                 }
+                _ => Err(Error::unknown(
+                    "device",
+                    name,
+                    ["auto", "cpu", "gpu", "gpu:N", "cuda:N", "ndarray"],
+                )),
             },
         }
     }

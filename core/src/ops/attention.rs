@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Attention, Isa};
 
 use super::cpu::unary;
-use crate::{Result, Tensor, cpu::Values, tensor::Layout};
+use crate::{Precision, Result, Tensor, cpu::Values, tensor::Layout};
 
 /// Finite, so that a row that is masked whole gives no NaN.
 const MASKED: f32 = -1e30;
@@ -25,8 +25,9 @@ impl Heads {
     /// `softmax(q k' / sqrt(d))` as `[batch, heads, queries, keys]`. Where `mask` is zero, so is that.
     pub fn weights(self, queries: &Tensor, keys: &Tensor, mask: Option<&Tensor>) -> Result<Tensor> {
         let (queries, keys) = (self.split(queries)?, self.split(keys)?);
-        let mut scores =
-            (&queries / (queries.shape()[3] as f32).sqrt()).matmul(&keys.transpose()?)?;
+        let (scaled, turned) = (&queries / (queries.shape()[3] as f32).sqrt(), keys.transpose()?);
+        // In 16 bits the scores could overflow.
+        let mut scores = Precision::F32.during(|| scaled.matmul(&turned))?;
         let (rows, columns) = (queries.shape()[2], keys.shape()[2]);
         let earlier = || {
             let is_seen =
@@ -34,8 +35,9 @@ impl Heads {
             Tensor::from_values(is_seen.collect(), &[rows, columns])
         };
         for mask in mask.cloned().into_iter().chain(self.causal.then(earlier)) {
-            scores =
-                ((1.0 - mask.to(&scores.device())) * MASKED).broadcast_to(scores.shape())? + scores;
+            scores = ((1.0 - mask.to_again(&scores.device())) * MASKED)
+                .broadcast_to(scores.shape())?
+                + scores;
         }
         scores.softmax(3)
     }

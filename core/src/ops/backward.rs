@@ -35,7 +35,7 @@ pub(crate) fn attach<const N: usize>(
     let rule = Box::new(rule);
     let tracked = match output.kind {
         DispatchTensorKind::Flex(_) => attach_on::<Flex, N>(inputs, output, rule),
-        #[cfg(feature = "wgpu")]
+        #[cfg(feature = "cube")]
         DispatchTensorKind::Cube(_) => attach_on::<burn::backend::Cube, N>(inputs, output, rule),
         #[cfg(feature = "ndarray")]
         #[allow(deprecated, reason = "it is the reference device")]

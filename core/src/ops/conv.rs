@@ -6,7 +6,7 @@ use burn::backend::{
 };
 
 use super::{Affine, Slide, conv2d::Planar, window};
-use crate::{Error, Result, Tensor};
+use crate::{Error, Result, Tensor, precision::multiplied};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]
@@ -138,7 +138,7 @@ impl Convolution {
         let each = |setting: fn(&Slide) -> usize| [0, 1, 2].map(|axis| setting(&self.slides[axis]));
         let (stride, padding, dilation) =
             (each(|slide| slide.stride), each(|slide| slide.padding), each(|slide| slide.dilation));
-        Tensor::plain(match &self.transposed {
+        Tensor::plain(multiplied([x, weight], bias, |x, weight, bias| match &self.transposed {
             None => Dispatch::conv3d(
                 x,
                 weight,
@@ -151,6 +151,6 @@ impl Convolution {
                     ConvTransposeOptions::new(stride, padding, extra, dilation, self.groups);
                 Dispatch::conv_transpose3d(x, weight, bias, options)
             }
-        })
+        }))
     }
 }

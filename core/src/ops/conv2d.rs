@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Conv2d, Window};
 
 use super::{Affine, cpu, dense::Dense};
-use crate::{Result, Tensor, cpu::Linear, tensor::Layout};
+use crate::{Result, Tensor, cpu::Linear, precision::multiplied, tensor::Layout};
 
 #[derive(Clone, Copy)]
 pub(super) struct Planar {
@@ -72,7 +72,7 @@ impl Planar {
     fn with_burn(&self, x: &Tensor, affine: Affine) -> Tensor {
         let (x, weight, bias) = (x.raw(), affine.weight.raw(), affine.bias.map(Tensor::raw));
         let Window { stride, padding, dilation, .. } = self.window;
-        Tensor::plain(match self.transposed {
+        Tensor::plain(multiplied([x, weight], bias, |x, weight, bias| match self.transposed {
             None => Dispatch::conv2d(
                 x,
                 weight,
@@ -84,6 +84,6 @@ impl Planar {
                     ConvTransposeOptions::new(stride, padding, extra, dilation, self.groups);
                 Dispatch::conv_transpose2d(x, weight, bias, options)
             }
-        })
+        }))
     }
 }

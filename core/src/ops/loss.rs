@@ -1,4 +1,4 @@
-//! Losses that are one node of the graph on the CPU.
+//! Losses that are one node of the graph.
 
 use super::cpu::unary;
 use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
@@ -15,6 +15,12 @@ pub fn cross_entropy(logits: &Tensor, labels: &[usize]) -> Result<Tensor> {
             ));
         }
     };
+    // Up to there, an `f32` holds each class exactly.
+    #[cfg(feature = "cube")]
+    if super::gpu::suits(logits) && classes <= 1 << 24 {
+        let labels = Tensor::from(Vec::from_iter(labels.iter().map(|&label| label as f32)));
+        return Ok(super::gpu::cross_entropy(logits, &labels.to_again(&logits.device())));
+    }
     if !logits.suits_kernels() {
         return Ok(logits.log_softmax(1)?.pick(labels)?.sum() / -(samples as f32));
     }

@@ -44,6 +44,15 @@ impl Normalisation {
         if x.suits_kernels() && self.window[1..] == [1, 1] {
             return Ok(self.across_channels_on_cpu(x));
         }
+        #[cfg(feature = "cube")]
+        if let Self { window: [channels, 1, 1], offset, alpha, beta } = *self
+            && super::gpu::suits(x)
+        {
+            let radius = (channels / 2).min(x.shape()[1]);
+            return Ok(
+                super::gpu::Lrn { channels: x.shape()[1], radius, offset, alpha, beta }.apply(x)
+            );
+        }
         let sums = (1..x.rank())
             .try_fold(x.square(), |sums, axis| sum_along(sums, axis, self.window[axis - 1] / 2))?;
         Ok(x * (sums * self.alpha + self.offset).powf(-self.beta))

@@ -12,6 +12,8 @@ pub(crate) mod cpu;
 mod dense;
 mod elementwise;
 mod following;
+#[cfg(feature = "cube")]
+mod gpu;
 mod loss;
 mod lrn;
 mod norm;

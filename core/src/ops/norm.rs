@@ -39,6 +39,19 @@ impl Standardise<'_> {
         let others = || self.affine.into_iter().chain(given).flatten().chain(&following.residual);
         others().try_for_each(|other| x.check_same_device(other))?;
         let are_constants = given.iter().flatten().all(|given| !given.is_differentiated());
+        #[cfg(feature = "cube")]
+        if let Over::Groups(groups) = over {
+            let mut rest = Following { residual: following.residual.clone(), ..following };
+            let norm =
+                super::gpu::GroupNorm { groups, epsilon: self.epsilon, relu: rest.take_relu() };
+            if norm.suits(x) && !others().any(Tensor::has_tangent) {
+                let plain =
+                    || [1.0, 0.0].map(|value| Tensor::full_on([x.shape()[1]], value, &x.device()));
+                let affine = self.affine.map_or_else(plain, |affine| affine.map(Tensor::clone));
+                let (y, moments) = norm.apply(x, affine.each_ref());
+                return Ok((rest.apply(y)?, moments));
+            }
+        }
         if !(x.suits_kernels() && others().all(Tensor::suits_kernels) && are_constants) {
             let (y, moments) = self.channels_by_parts(x, over)?;
             return Ok((following.apply(y)?, moments.map(|moment| moment.detach())));

@@ -80,6 +80,6 @@ fn mix(x: &Tensor, axis: usize, taps: &Taps) -> Result<Tensor> {
     }
     let (before, side, after) = (&x.shape()[..axis], taps.len(), &x.shape()[axis + 1..]);
     let grouped = chosen.reshape([before.iter().product(), side, count, after.iter().product()])?;
-    let weights = Tensor::new(weights, [side, count, 1])?.to(&x.device());
+    let weights = Tensor::new(weights, [side, count, 1])?.to_again(&x.device());
     (grouped * weights).sum_along(2)?.reshape([before, &[side], after].concat())
 }

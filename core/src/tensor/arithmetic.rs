@@ -10,6 +10,7 @@ use super::Layout;
 use crate::{
     Error, Result, Tensor,
     ops::{arithmetic, scale, suits_arithmetic},
+    precision::multiplied,
     raw::Raw,
 };
 
@@ -34,8 +35,8 @@ impl Tensor {
         }
         let rank = self.rank().max(other.rank());
         self.bilinear(other, |a, b| {
-            let [a, b] = [a, b].map(|x| x.clone().with_rank(rank).raw());
-            Ok(Self::plain(Dispatch::float_matmul(a, b)))
+            let both = [a, b].map(|x| x.clone().with_rank(rank).raw());
+            Ok(Self::plain(multiplied(both, None, |a, b, _| Dispatch::float_matmul(a, b))))
         })
     }
 

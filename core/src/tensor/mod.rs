@@ -11,13 +11,16 @@ mod tangent;
 
 use std::sync::{Arc, OnceLock, Weak};
 
-use burn::backend::{AutodiffBackend, Dispatch, Flex, TensorMetadata, ops::FloatTensorOps};
+use burn::backend::{
+    AutodiffBackend, Dispatch, Flex, TensorData, TensorMetadata, ops::FloatTensorOps,
+};
 
 pub(crate) use create::checked_len;
 
 use crate::{
-    Device, Error, Result,
+    Device, Error, Result, Traffic,
     cpu::{Uses, census},
+    device::remembered,
     raw::{Raw, is_tracked, primitive, untracked},
     tape::Tape,
 };
@@ -98,12 +101,37 @@ impl Tensor {
         if let Some([x, tangent]) = self.dual() {
             return x.to(device).with_tangent(tangent.to(device));
         }
-        self.count_read_back();
+        Traffic::count(!self.device().is_cpu(), !device.is_cpu());
         let raw = self.raw();
         // Burn wants the target marked as differentiated if the tensor is.
         let target = burn::tensor::Device::from(device)
             .with_autodiff_context_from(&burn::tensor::Device::new(raw.device()));
         Self::plain(Dispatch::float_to_device(raw, target.as_dispatch()))
+    }
+
+    /// [`Tensor::to`] for a constant on the CPU. It tells of a GPU that has failed, where that would panic.
+    #[doc(hidden)]
+    pub fn to_host(&self) -> Result<Self> {
+        if self.device().is_cpu() {
+            Ok(self.clone())
+        } else {
+            Self::new(self.to_vec()?, self.shape())
+        }
+    }
+
+    /// [`Tensor::to`] for values that are often the same as lately, and then need not be uploaded again.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn to_again(&self, device: &Device) -> Self {
+        if device.is_cpu()
+            || !self.device().is_cpu()
+            || self.is_differentiated()
+            || self.has_tangent()
+        {
+            return self.to(device);
+        }
+        let values = self.values(Layout::Plain).to_vec();
+        Self::plain(remembered(TensorData::new(values, self.shape().to_vec()), &device.0))
     }
 
     /// The same values as a constant: no gradient flows back through the result.

@@ -1,41 +1,25 @@
 //! Bringing values to the host.
 
-use std::{cell::Cell, fmt};
+use std::fmt;
 
 use burn::backend::{Dispatch, ops::FloatTensorOps, read_sync};
 
 use super::Layout;
-use crate::{Error, Result, Tensor};
+use crate::{Error, Result, Tensor, Traffic};
 
 /// The values that printing shows before it abbreviates.
 const PRINTED: usize = 24;
 
-thread_local! {
-    static READ_BACKS: Cell<u64> = const { Cell::new(0) };
-}
-
 impl Tensor {
-    /// How often this thread has taken values off a device other than the CPU, and so waited for it.
-    #[doc(hidden)]
-    pub fn read_backs() -> u64 {
-        READ_BACKS.get()
-    }
-
-    pub(super) fn count_read_back(&self) {
-        READ_BACKS.set(READ_BACKS.get() + u64::from(!self.device().is_cpu()));
-    }
-
     /// All values, with the last axis varying fastest. On a GPU this waits for the queued work.
     pub fn to_vec(&self) -> Result<Vec<f32>> {
         if self.device().is_cpu() {
             return Ok(self.values(Layout::Plain).to_vec());
         }
-        let failed = |reason: &dyn fmt::Debug| {
-            Error::device(format!("cannot read from {}: {reason:?}", self.device()))
-        };
-        self.count_read_back();
+        Traffic::count(true, false);
         let data = read_sync(Dispatch::float_into_data(self.detach().raw()));
-        data.map_err(|error| failed(&error))?.try_into_vec_as().map_err(|error| failed(&error))
+        let data = data.map_err(|error| self.device().failure(error))?;
+        data.try_into_vec_as().map_err(|error| self.device().failure(format_args!("{error:?}")))
     }
 
     /// The value of a tensor that holds just one.

@@ -3,15 +3,14 @@
 use std::ops::Range;
 
 use burn::{
-    backend::{
-        Dispatch, Slice, TensorMetadata,
-        ops::{FloatTensorOps, IntTensorOps},
-    },
+    backend::{Dispatch, Slice, TensorMetadata, ops::FloatTensorOps},
     tensor::TensorData,
 };
 
 use super::{checked_len, create::burn_shape};
-use crate::{Error, Result, Tensor, cpu::Values, ops::backward::attach, raw::Raw};
+use crate::{
+    Error, Result, Tensor, cpu::Values, device::remembered, ops::backward::attach, raw::Raw,
+};
 
 impl Tensor {
     /// The same values in another shape.
@@ -125,6 +124,19 @@ impl Tensor {
         self.along(axis, |x, axis| Dispatch::float_select(x, axis, positions.clone()))
     }
 
+    /// The rows of a matrix whose numbers are in `positions`, which stay on their device. A row that it lacks is NaN.
+    #[doc(hidden)]
+    pub fn rows_at(&self, positions: &Self) -> Result<Self> {
+        self.check_same_device(positions)?;
+        let wanted = positions.detach().reshape([positions.len()])?.to_burn::<1>()?;
+        let nearest = wanted.clone().clamp(0.0, (self.shape()[0] - 1) as f32).round();
+        let is_wrong = nearest.clone().equal(wanted).bool_not();
+        let spoilt = Self::from(nearest.zeros_like().mask_fill(is_wrong.clone(), f32::NAN));
+        let rows = nearest.mask_fill(is_wrong, 0.0).int().into_dispatch();
+        let chosen = self.along(0, |x, axis| Dispatch::float_select(x, axis, rows.clone()))?;
+        chosen.try_add(&spoilt.reshape([positions.len(), 1])?)
+    }
+
     /// From each row of a matrix, the value in the given column. The result is `[rows, 1]`.
     pub fn pick(&self, columns: &[usize]) -> Result<Self> {
         if self.rank() != 2 || self.shape()[0] != columns.len() {
@@ -195,7 +207,7 @@ impl Tensor {
             }
             Some(_) => {
                 let positions = positions.iter().map(|&position| position as i32).collect();
-                Ok(Dispatch::int_from_data(
+                Ok(remembered(
                     TensorData::new::<i32, _>(positions, burn_shape(shape)),
                     &self.device().0,
                 ))

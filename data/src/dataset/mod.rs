@@ -223,8 +223,10 @@ impl Dataset {
     /// With the samples kept on `device`, if that is a GPU and they fit, so that no batch has to travel there.
     pub fn keep_on(&self, device: &Device) -> Result<Self> {
         let bytes = 4 * (self.len() * self.schema.sample_len()) as u64;
-        let fits =
-            device.tensor_limit().is_some_and(|limit| bytes <= limit.min(MAX_RESIDENT_BYTES));
+        // A quarter leaves Burn's pools of memory their room.
+        let fits = device
+            .memory()
+            .is_some_and(|memory| bytes <= MAX_RESIDENT_BYTES.min(memory.largest_buffer / 4));
         let is_plain = matches!(*self.targets, Targets::Labels(_) | Targets::Rows(_));
         if self.is_empty() || !fits || !is_plain {
             return Ok(self.clone());

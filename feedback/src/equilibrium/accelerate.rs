@@ -14,6 +14,7 @@ const WINDOW: usize = 5;
 const CORRECTIONS: usize = 24;
 /// Keeps the mix small where the last steps have all gone the same way.
 const RIDGE: f64 = 1e-6;
+const RIDGE_IN_F32: f32 = 1e-5;
 
 pub(super) struct Accelerator {
     solver: Solver,
@@ -68,9 +69,21 @@ impl Accelerator {
             self.products.pop_front();
             self.products.iter_mut().for_each(|row| drop(row.pop_front()));
         }
-        self.history.push_back(changes.clone());
-        let (samples, steps) = (image.shape()[0], self.history.len());
-        let pairs = [&changes[1], residual]
+        self.history.push_back(changes);
+        let shares = match image.device().is_cpu() {
+            true => self.shares_on_host(residual)?,
+            false => self.shares_on_device(residual)?,
+        };
+        let mut changes = self.history.iter().enumerate();
+        changes.try_fold(image, |mix, (step, [change, _])| {
+            Ok(mix - change * shares.slice(1, step..step + 1)?)
+        })
+    }
+
+    /// `[samples, steps]`, in `f64` and from the products that earlier steps have left.
+    fn shares_on_host(&mut self, residual: &Tensor) -> Result<Tensor> {
+        let (samples, steps) = (residual.shape()[0], self.history.len());
+        let pairs = [&self.history[steps - 1][1], residual]
             .into_iter()
             .flat_map(|with| self.history.iter().map(move |[_, change]| dot(change, with)));
         let all = Tensor::concat(&pairs.collect::<Result<Vec<_>>>()?, 0)?.to_vec()?;
@@ -82,11 +95,31 @@ impl Accelerator {
                 |row: usize, column: usize| self.products[row.max(column)][row.min(column)][sample];
             least_squares(steps, product, |row| wanted[row * samples + sample])
         });
-        let shares = Tensor::new(Vec::from_iter(shares), [samples, steps])?.to(&image.device());
-        let mut changes = self.history.iter().enumerate();
-        changes.try_fold(image, |mix, (step, [change, _])| {
-            Ok(mix - change * shares.slice(1, step..step + 1)?)
-        })
+        Tensor::new(Vec::from_iter(shares), [samples, steps])
+    }
+
+    /// The same elimination in tensors, so that a GPU need not wait for the host.
+    fn shares_on_device(&self, residual: &Tensor) -> Result<Tensor> {
+        let (samples, steps) = (residual.shape()[0], self.history.len());
+        let changes = self.history.iter().map(|[_, change]| change.clone());
+        let all = Tensor::stack(&Vec::from_iter(changes.chain([residual.clone()])), 1)?;
+        let on_diagonal = (0..steps * (steps + 1)).map(|at| f32::from(at % (steps + 2) == 0));
+        let diagonal =
+            Tensor::new(Vec::from_iter(on_diagonal), [steps, steps + 1])?.to_again(&all.device());
+        // Not a product of matrices, which a GPU's matrix units may round to ten bits.
+        let rows = (0..steps).map(|step| {
+            (&all * all.slice(1, step..step + 1)?).sum_along(2)?.reshape([samples, 1, steps + 1])
+        });
+        let products = Tensor::concat(&rows.collect::<Result<Vec<_>>>()?, 1)?;
+        let mut equations = (&products * RIDGE_IN_F32 + 1e-30) * &diagonal + products;
+        for pivot in 0..steps {
+            let (row, column) =
+                (equations.slice(1, pivot..pivot + 1)?, equations.slice(2, pivot..pivot + 1)?);
+            let unit = &row / row.slice(2, pivot..pivot + 1)?;
+            let is_pivot = diagonal.slice(1, pivot..pivot + 1)?;
+            equations = (equations - &column * &unit) * (1.0 - &is_pivot) + is_pivot * unit;
+        }
+        equations.slice(2, steps..steps + 1)?.reshape([samples, steps])
     }
 
     /// The step that cancels `residual`, once the inverse Jacobian has learnt that `moved` brought `change`.
@@ -98,10 +131,9 @@ impl Accelerator {
         }
         let (expected, direction) = (self.inverse(change, false)?, self.inverse(&moved, true)?);
         // A sample that has arrived moves no more, and learns nothing.
-        let scales = dot(&moved, &expected)?.to_vec()?.into_iter().map(f32::recip);
-        let scales =
-            Vec::from_iter(scales.map(|scale| if scale.abs() < 1e30 { scale } else { 0.0 }));
-        let scales = Tensor::new(scales, [moved.shape()[0], 1])?.to(&moved.device());
+        let lengths = dot(&moved, &expected)?;
+        let scales = lengths.sign() * (lengths.abs() - 1e-30).relu().sign()
+            / lengths.abs().clamp(1e-30, f32::MAX);
         self.history.push_back([(moved - expected) * scales, direction]);
         Ok(-self.inverse(residual, false)?)
     }

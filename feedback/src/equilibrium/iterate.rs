@@ -1,11 +1,14 @@
 //! The loop of every solver, and when it ends.
 
-use feedbacknets_core::{Error, Result, State, Tensor};
+use feedbacknets_core::{Error, Precision, Result, State, Tensor};
 
 use super::{
     Settling,
     accelerate::{Accelerator, samples},
 };
+
+/// A GPU has to be waited for to see whether it has settled, so it is asked only after so many steps.
+const STEPS_UNSEEN: usize = 4;
 
 pub(super) struct Solution {
     pub point: State,
@@ -31,7 +34,14 @@ impl Settling {
         let (mut peaks, mut best) = (State::new(), None::<Best>);
         let mut accelerator = Accelerator::new(self.solver);
         for steps in 1.. {
-            let next = step(&state)?.detach();
+            // In 16 bits, rounding alone would keep the state moving.
+            let next = Precision::F32.during(|| step(&state))?.detach();
+            let is_on_gpu = next.iter().any(|(_, tensor)| tensor.device().is_gpu());
+            let is_first_best = self.keep_best && steps == 1;
+            if is_on_gpu && !is_first_best && steps % STEPS_UNSEEN != 0 && steps < self.max_steps {
+                state = accelerator.propose(&state, next)?;
+                continue;
+            }
             let changes = changes(&state, &next, &mut peaks, self.tolerance)?;
             let change = largest(&changes);
             if change <= self.tolerance {

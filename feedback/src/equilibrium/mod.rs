@@ -5,8 +5,9 @@ mod iterate;
 mod settling;
 
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Error, Layer, Parameters, Result, Reuse, State, Tensor,
-    constant, custom_gradients, jacobian_vector_products, parameters, print_as, pull_back_all,
+    Cell, Context, Description, Device, Error, Layer, Parameters, Precision, Result, Reuse, State,
+    Tensor, constant, custom_gradients, jacobian_vector_products, parameters, print_as,
+    pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
 pub use settling::{Settling, Solver};
@@ -181,6 +182,13 @@ impl Equilibrium {
                     back.into_iter().zip(tensors(&given)).map(|(back, given)| back + given),
                 ))
             };
+            // A scaled loss may overflow, which the trainer has to see.
+            let mut sums = given.iter().map(|(_, given)| given.sum().item());
+            if Precision::current() == Precision::F16
+                && sums.any(|sum| sum.is_ok_and(|sum| !sum.is_finite()))
+            {
+                return Ok(tensors(&given));
+            }
             Ok(tensors(&settling.solve("gradient", given.clone(), step_back)?.point))
         })?;
         Ok(named_like(&point, settled))
@@ -206,7 +214,8 @@ impl Map {
     /// Hutchinson's estimate of the squared Frobenius norm of the Jacobian at `point`, for each value of the state.
     fn amplification(&mut self, point: &State, context: &mut Context) -> Result<Tensor> {
         let (at, mut rng) = (tensors(point), context.rng());
-        let directions = Vec::from_iter(at.iter().map(|z| rng.normal(z.shape())));
+        let directions =
+            at.iter().map(|z| rng.normal_on(z.shape(), &z.device())).collect::<Result<Vec<_>>>()?;
         let step = |at| Ok(tensors(&self.apply(&named_like(point, at))?));
         let changes = jacobian_vector_products(&at, &directions, step)?;
         let squares = changes.iter().map(|change| change.square().sum()).reduce(|a, b| a + b);

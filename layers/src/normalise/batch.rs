@@ -83,7 +83,7 @@ impl BatchNorm {
         let (mean, variance) = (mean.slice(0, 0..row + 1)?, variance.slice(0, 0..row + 1)?);
         let is_trained = (mean.abs() + (&variance - 1.0).abs()).sum_along(1)?.sign();
         let steps = Tensor::new(Vec::from_iter((0..=row).map(|step| step as f32)), [row + 1, 1])?;
-        let rank = (is_trained * 2.0 - 1.0) * steps.to(&mean.device());
+        let rank = (is_trained * 2.0 - 1.0) * steps.to_again(&mean.device());
         let chosen = 1.0 - (rank.max_along(0)? - rank).sign();
         Ok([(mean * &chosen).sum_along(0)?, (variance * chosen).sum_along(0)?])
     }

@@ -155,8 +155,12 @@ impl<'e> Preflight<'e> {
             has_frames,
             recompute,
         };
-        let memory = step.estimate(&model).saturating_add((train.memory() + test.memory()) as u64);
-        self.reader.attempt("train.batch", memory::check(memory, &device))?;
+        let of_step = step.estimate(&model);
+        let memory = of_step.saturating_add((train.memory() + test.memory()) as u64);
+        let on_device = if device.is_cpu() { memory } else { of_step };
+        self.reader
+            .attempt("train.batch", memory::check(on_device, step.largest(&model), &device))?;
+        self.reader.attempt("train.precision", self.train.precision.check(&device))?;
         let trainer = trainer?;
         let blamed = if self.reader.tree.get("objective").is_some() { "objective" } else { "time" };
         self.reader.attempt(blamed, trainer.check(&model, &train))?;

@@ -47,6 +47,7 @@ impl Preflight<'_> {
             .epochs(train.epochs.0)
             .batch(train.batch.0)
             .seed(train.seed)
+            .precision(train.precision)
             .objective(objective)
             .augmentation(augmentation)
             .validation(&parts?.validation)

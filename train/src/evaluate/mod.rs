@@ -2,9 +2,7 @@
 
 mod totals;
 
-use feedbacknets_core::{
-    Build, Cell, Context, Device, Error, Result, Tensor, for_testing, with_threads,
-};
+use feedbacknets_core::{Build, Cell, Context, Error, Result, Tensor, for_testing, with_threads};
 use feedbacknets_data::{Dataset, TargetKind, Timing, files};
 
 use totals::Totals;
@@ -129,17 +127,21 @@ impl Evaluator {
                 model.run(&self.aim.timing().unroll(model, &batch)?, &mut Context::testing())?;
             match trace.outputs()[0].shape() {
                 [rows, _, ..] if *rows == batch.shape()[0] => {
-                    Ok(Tensor::stack(trace.outputs(), 1)?.to(&Device::cpu()))
+                    Tensor::stack(trace.outputs(), 1)?.to_host()
                 }
                 other => Err(Error::shape("one row of logits for each sample", other)),
             }
         });
-        Tensor::concat(&batches.collect::<Result<Vec<_>>>()?, 0)
+        let device = model.device().unwrap_or_default();
+        Tensor::concat(&device.guarded(|| batches.collect::<Result<Vec<_>>>())?, 0)
     }
 
     /// The loss and accuracy of `model` on `data`, whose labels count in the model's classes.
     pub fn evaluate(&self, model: &dyn Cell, data: &Dataset) -> Result<Evaluation> {
-        self.evaluate_across(Ranks::default(), model, data)
+        model
+            .device()
+            .unwrap_or_default()
+            .guarded(|| self.evaluate_across(Ranks::default(), model, data))
     }
 
     pub(crate) fn evaluate_across(

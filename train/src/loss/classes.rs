@@ -97,7 +97,7 @@ impl CrossEntropy {
             );
             return Err(Error::name("class_weights", problem));
         }
-        let weights = Tensor::from(weights.clone()).to(&target.device());
+        let weights = Tensor::from(weights.clone()).to_again(&target.device());
         // A batch may hold only classes of weight zero.
         let total = (target * &weights).sum();
         Ok(-(terms * weights).sum() / (1.0 - total.sign() + total))

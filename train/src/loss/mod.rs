@@ -24,5 +24,5 @@ fn matching(output: &Tensor, target: &Tensor) -> Result<Tensor> {
             target.shape(),
         ));
     }
-    Ok(target.to(&output.device()))
+    Ok(target.to_again(&output.device()))
 }

@@ -1,7 +1,7 @@
 //! The objective that unrolls a model and compares its output with targets.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Device, Error, Result, Tensor, Unroll, ops, print_as,
+    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, ops, print_as,
 };
 use feedbacknets_data::{Batch, TargetKind, Timing};
 use serde::Deserialize;
@@ -197,7 +197,7 @@ impl Objective for Supervised {
         // Testing reads the outputs anyway, so they go to the host at once, and together.
         let scored = &match is_training {
             true => outputs.clone(),
-            false => ops::unstack(&Tensor::stack(outputs, 1)?.to(&Device::cpu()))?,
+            false => ops::unstack(&Tensor::stack(outputs, 1)?.to_host()?)?,
         };
         let device = &scored[0].device();
 

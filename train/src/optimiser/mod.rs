@@ -11,7 +11,7 @@ mod schedule;
 use std::{cell::OnceCell, collections::BTreeMap};
 
 use feedbacknets_core::{
-    Description, Error, Gradients, Param, Parameters, Result, TensorMap, is_inside, ops,
+    Description, Error, Gradients, Param, Parameters, Result, TensorMap, is_inside,
 };
 pub use modifiers::{ClipGrad, ClipNorm, WeightDecay};
 use pending::Pending;
@@ -184,12 +184,13 @@ impl Optimiser {
                 .entry(name.to_owned())
                 .or_insert_with(|| Memory { count: 0, state: rule.init(parameter) });
             memory.count = memory.count.saturating_add(1);
-            let mut update = Update { parameter, memory, scope: String::new(), gradients, norm };
+            let mut update =
+                Update { parameter, memory, scope: String::new(), gradients, norm, foreseen: None };
             let change = rule.apply(gradient.to(param.device()), &mut update);
             updated.insert(
                 name,
                 change
-                    .and_then(|change| ops::descend(parameter, change))
+                    .and_then(|change| update.applied(change))
                     .map_err(|error| error.within(name))?,
             );
         }

@@ -3,7 +3,7 @@
 use std::{any::type_name, cell::OnceCell};
 
 use dyn_clone::DynClone;
-use feedbacknets_core::{Description, Error, Result, State, Tensor, TensorMap};
+use feedbacknets_core::{Description, Error, Result, State, Tensor, TensorMap, ops};
 
 /// How one parameter follows its gradient.
 ///
@@ -121,9 +121,19 @@ pub struct Update<'a> {
     pub(super) scope: String,
     pub(super) gradients: &'a TensorMap,
     pub(super) norm: &'a OnceCell<Tensor>,
+    /// A change, with the parameter after it, which a kernel has computed on the way.
+    pub(super) foreseen: Option<[Tensor; 2]>,
 }
 
 impl Update<'_> {
+    /// The parameter after the `change` that the whole rule has given.
+    pub(super) fn applied(self, change: Tensor) -> Result<Tensor> {
+        match self.foreseen {
+            Some([own, moved]) if own.is_clone_of(&change) => Ok(moved),
+            _ => ops::descend(self.parameter, change),
+        }
+    }
+
     /// The parameter before this update.
     pub fn parameter(&self) -> &Tensor {
         self.parameter

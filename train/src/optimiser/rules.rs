@@ -147,10 +147,14 @@ impl Rule for Adam {
             uptake: self.betas.map(|beta| (1.0 - beta) as f32),
             epsilon: self.epsilon * second.sqrt() as f32,
         };
-        let (change, [mean, square]) =
-            ops::adam(step, &gradient, [update.take("mean")?, update.take("square")?])?;
+        let (change, [mean, square], moved) = ops::adam(
+            step,
+            [&gradient, update.parameter],
+            [update.take("mean")?, update.take("square")?],
+        )?;
         update.keep("mean", mean);
         update.keep("square", square);
+        update.foreseen = moved.map(|moved| [change.clone(), moved]);
         Ok(change)
     }
 

@@ -81,16 +81,17 @@ impl Ranks {
         self.count
     }
 
-    /// The device of this name, where `auto` and `gpu` share a machine's GPUs out among its ranks.
+    /// The device of this name, where `auto`, `gpu` and `cuda` share the job's cards on a machine out among its ranks.
+    ///
+    /// If `auto` cannot have a card that is there, it says why and takes the CPU.
     pub fn device(self, name: &str) -> Result<Device> {
-        if self.local > 0 && ["auto", "gpu"].contains(&name) {
-            let mut gpus = Device::available();
-            gpus.retain(|info| info.name.starts_with("gpu") && !info.software);
-            if let Some(own) = self.local.checked_rem(gpus.len()) {
-                return gpus[own].name.parse();
+        match Device::in_turn(name, self.local) {
+            Err(error) if name == "auto" => {
+                files::remark(format!("warning: this runs on the CPU: {error}"));
+                Ok(Device::cpu())
             }
+            device => device,
         }
-        name.parse()
     }
 
     pub(crate) fn sum<T: transport::Number>(self, mut values: Vec<T>) -> Vec<T> {

@@ -6,7 +6,7 @@ use std::{
 };
 
 use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, with_threads};
-use feedbacknets_data::{Dataset, internal::Share};
+use feedbacknets_data::{Augmentation, Dataset, internal::Share};
 
 use super::{
     Run, Trainer,
@@ -35,7 +35,8 @@ impl Trainer<'_> {
 
     /// Trains `model` on `data`, and returns the results of each finished epoch.
     pub fn fit<M: Cell + Clone>(&mut self, model: &mut M, data: &Dataset) -> Result<Vec<Epoch>> {
-        with_threads(|| fit(self, model, data))
+        let device = model.device().unwrap_or_default();
+        with_threads(|| device.guarded(|| fit(self, model, data)))
     }
 }
 
@@ -64,8 +65,13 @@ fn fit<M: Cell + Clone>(
         last_loss: None,
     };
     let device = model.device().unwrap_or_default();
-    let data =
-        &if trainer.augmentation.needs_originals() { data.clone() } else { data.keep_on(&device)? };
+    trainer.precision.check(&device)?;
+    // Samples are changed on the host, before they are uploaded.
+    let data = &if trainer.augmentation == Augmentation::new() {
+        data.keep_on(&device)?
+    } else {
+        data.clone()
+    };
     let validation = trainer.validation.as_ref().map(|data| data.keep_on(&device)).transpose()?;
     let mut fit = Training { trainer, model, status };
     fit.start()?;
@@ -127,6 +133,7 @@ fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<Str
         ("batch", trainer.batch.to_string()),
         ("data", identify(data)),
         (FROZEN, frozen_names(model)),
+        ("precision", trainer.precision.to_string()),
         ("preprocessing", format!("that with checksum {:08x}", data.schema.checksum())),
         ("seed", trainer.seed.to_string()),
         ("validation", trainer.validation.as_ref().map_or("none".into(), identify)),
@@ -158,6 +165,8 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             })?;
         }
         self.trainer.steps_taken = self.status.progress.step;
+        self.trainer.loss_scale =
+            self.trainer.loss_scale.map(|own| self.status.progress.loss_scale.unwrap_or(own));
         self.trainer.epochs_taken = self.status.progress.all_epochs();
         self.tell(|plugin, run| plugin.setup(run))
     }
@@ -205,12 +214,12 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         if loss.device().is_cpu() {
             check_loss(loss.item()?, self.trainer.steps_taken + 1)?;
         }
-        self.trainer.optimiser.step_weighted(self.model, &gradients, weight.0 as f32)?;
+        self.trainer.update(self.model, &gradients, weight.0 as f32)?;
         if self.status.ends_accumulation(whole) {
             self.trainer.optimiser.flush(self.model)?;
         }
-        self.trainer.steps_taken += 1;
         self.status.progress.step = self.trainer.steps_taken;
+        self.status.progress.loss_scale = self.trainer.loss_scale;
         let is_due = loss.device().is_cpu() || self.status.read_at.elapsed() >= READ_INTERVAL;
         self.status.unread.push((measured, whole));
         if is_due {

@@ -3,12 +3,13 @@
 mod epochs;
 mod run;
 
-use feedbacknets_core::{Cell, Context, Gradients, Result, Tensor, with_gradient};
+use feedbacknets_core::{Cell, Context, Gradients, Precision, Result, Tensor, with_gradient};
 use feedbacknets_data::{Augmentation, Batch, Dataset, Timing};
 pub use run::Run;
 
 use crate::{
     Checkpoints, Loss, LossAt, Measured, Metrics, Objective, Optimiser, Plugin, Ranks, Supervised,
+    loss_scale::LossScale,
     objective::Aim,
     plugins::{AfterEpoch, AfterStep},
 };
@@ -36,6 +37,8 @@ pub struct Trainer<'a> {
     validation: Option<Dataset>,
     augmentation: Augmentation,
     ranks: Ranks,
+    precision: Precision,
+    loss_scale: Option<LossScale>,
     plugins: Vec<Box<dyn Plugin + 'a>>,
     steps_taken: u64,
     epochs_taken: usize,
@@ -55,6 +58,8 @@ impl<'a> Trainer<'a> {
             validation: None,
             augmentation: Augmentation::new(),
             ranks: Ranks::default(),
+            precision: Precision::F32,
+            loss_scale: None,
             plugins: Vec::new(),
             steps_taken: 0,
             epochs_taken: 0,
@@ -136,6 +141,16 @@ impl<'a> Trainer<'a> {
         Self { augmentation, ..self }
     }
 
+    /// Sets the numbers that a GPU multiplies in. In `f16` the loss is scaled, and a step whose gradient overflows is left out.
+    #[must_use]
+    pub fn precision(self, precision: Precision) -> Self {
+        Self {
+            precision,
+            loss_scale: (precision == Precision::F16).then(LossScale::default),
+            ..self
+        }
+    }
+
     /// Makes [`Trainer::fit`] share each batch among the `ranks` of [`with_ranks`](crate::with_ranks).
     #[must_use]
     pub fn across(self, ranks: Ranks) -> Self {
@@ -173,10 +188,18 @@ impl<'a> Trainer<'a> {
     ///
     /// Unless a loss was set, it is the [usual](Loss::usual) one for the batch.
     pub fn step<M: Cell + Clone>(&mut self, model: &mut M, batch: &Batch) -> Result<Tensor> {
-        let (Measured { loss, weight, .. }, gradients) = self.gradients(model, batch)?;
-        self.optimiser.step_weighted(model, &gradients, weight.0 as f32)?;
+        model.device().unwrap_or_default().guarded(|| {
+            let (Measured { loss, weight, .. }, gradients) = self.gradients(model, batch)?;
+            self.update(model, &gradients, weight.0 as f32).map(|()| loss)
+        })
+    }
+
+    fn update(&mut self, model: &mut impl Cell, gradients: &Gradients, weight: f32) -> Result<()> {
+        if self.loss_scale.as_mut().map_or(Ok(true), |scale| scale.accepts(gradients))? {
+            self.optimiser.step_weighted(model, gradients, weight)?;
+        }
         self.steps_taken += 1;
-        Ok(loss)
+        Ok(())
     }
 
     fn gradients<M: Cell + Clone>(
@@ -185,10 +208,20 @@ impl<'a> Trainer<'a> {
         batch: &Batch,
     ) -> Result<(Measured, Gradients)> {
         let context = Context::training(self.seed, self.steps_taken).for_rank(self.ranks.rank());
-        let mut measured = None;
-        let (loss, gradients) = with_gradient(model, |model| {
-            Ok(measured.insert(self.aim.measure(model, batch, context)?).loss.clone())
+        if self.precision != Precision::F32 {
+            self.precision.check(&model.device().unwrap_or_default())?;
+        }
+        let (mut measured, factor) = (None, self.loss_scale.map(|scale| scale.factor));
+        let (_, mut gradients) = self.precision.during(|| {
+            with_gradient(model, |model| {
+                let loss = &measured.insert(self.aim.measure(model, batch, context)?).loss;
+                Ok(factor.map_or_else(|| loss.clone(), |factor| loss * factor))
+            })
         })?;
-        Ok((Measured { loss, ..measured.expect("there is a gradient") }, gradients))
+        if let Some(factor) = factor {
+            *gradients = gradients.map(|gradient| gradient / factor);
+        }
+        let measured = measured.expect("there is a gradient");
+        Ok((Measured { loss: measured.loss.detach(), ..measured }, gradients))
     }
 }

@@ -1,5 +1,8 @@
 //! Seeded randomness that is the same on every device.
 
+#[cfg(feature = "cube")]
+mod on_gpu;
+
 use std::{f32::consts::TAU, iter, ops::Range};
 
 use rand_chacha::{
@@ -7,9 +10,9 @@ use rand_chacha::{
     rand_core::{Rng as _, SeedableRng},
 };
 
-use crate::Tensor;
+use crate::{Device, Result, Tensor};
 
-/// A stream of random numbers, drawn on the host so that a seed means the same on every device.
+/// A stream of random numbers, for which a seed means the same on every device.
 ///
 /// Streams are derived from a seed and labels, not from each other's position. So nothing has to
 /// be saved to draw the same numbers after a restart.
@@ -73,14 +76,38 @@ impl Rng {
         fill(shape.as_ref(), || self.gaussian())
     }
 
+    /// [`Rng::normal`] on `device`. A GPU draws the same numbers itself, up to rounding, so nothing is uploaded.
+    pub fn normal_on(&mut self, shape: impl AsRef<[usize]>, device: &Device) -> Result<Tensor> {
+        let count = shape.as_ref().iter().product::<usize>();
+        let Some(units) = self.units_on_gpu(2 * count, device) else {
+            return Ok(self.normal(shape).to(device));
+        };
+        let units = units.reshape([count, 2])?;
+        let radius = ((1.0 - units.slice(1, 0..1)?).log() * -2.0).sqrt();
+        (radius * (units.slice(1, 1..2)? * TAU).cos()).reshape(shape)
+    }
+
     /// One such number.
     pub fn gaussian(&mut self) -> f32 {
         (-2.0 * (1.0 - self.between(0.0..1.0)).ln()).sqrt() * self.between(0.0..TAU).cos()
     }
 
-    /// Zero with this `probability`, and `otherwise` elsewhere. It draws what [`Rng::uniform`] would, on all threads.
+    /// Zero with this `probability`, and `otherwise` elsewhere. It draws what [`Rng::uniform`] would, on `device`.
     #[doc(hidden)]
-    pub fn mask(mut self, shape: &[usize], probability: f32, otherwise: f32) -> Tensor {
+    pub fn mask(
+        mut self,
+        shape: &[usize],
+        probability: f32,
+        otherwise: f32,
+        device: &Device,
+    ) -> Result<Tensor> {
+        if let Some(units) = self.units_on_gpu(shape.iter().product(), device) {
+            let is_kept = units.to_burn::<1>()?.greater_equal_elem(probability);
+            // With a probability of one, `otherwise` is infinite.
+            let mask =
+                units.zeros_like().to_burn::<1>()?.mask_fill(is_kept, otherwise.min(f32::MAX));
+            return Tensor::from(mask).reshape(shape);
+        }
         let start = self.generator().get_word_pos();
         let values =
             feedbacknets_kernels::build_rows(shape.iter().product(), 1, 64, |first, values| {
@@ -92,7 +119,23 @@ impl Rng {
                     .iter_mut()
                     .for_each(|value| *value = if *value == 0.0 { 0.0 } else { otherwise });
             });
-        Tensor::from_values(values, shape)
+        Ok(Tensor::from_values(values, shape).to(device))
+    }
+
+    /// The next `count` draws from 0 to 1, if `device` is a GPU.
+    #[cfg(feature = "cube")]
+    fn units_on_gpu(&mut self, count: usize, device: &Device) -> Option<Tensor> {
+        let generator = Some(self.generator()).filter(|_| device.is_gpu() && count > 0)?;
+        let (first, seed) = (generator.get_word_pos() / 2, generator.get_seed());
+        let end = u32::try_from(first + count as u128).ok()?;
+        generator.set_word_pos(2 * u128::from(end));
+        let key = std::array::from_fn(|word| u32::from_le_bytes(seed.as_chunks().0[word]));
+        Some(Tensor::plain(on_gpu::units(key, first as u32, count, &device.0)))
+    }
+
+    #[cfg(not(feature = "cube"))]
+    fn units_on_gpu(&mut self, _: usize, _: &Device) -> Option<Tensor> {
+        None
     }
 
     fn generator(&mut self) -> &mut ChaCha8Rng {

@@ -1,0 +1,109 @@
+//! Products in 16 bits, with everything around them in `f32`.
+
+use std::{cell::Cell, fmt, str::FromStr};
+
+use burn::{
+    backend::{Backend, Dispatch, TensorMetadata, ops::FloatTensorOps},
+    tensor::FloatDType,
+};
+use serde::{Deserialize, Serialize};
+
+use crate::{Device, Error, Result, raw::Raw};
+
+thread_local! {
+    static OF_PRODUCTS: Cell<Precision> = Cell::default();
+}
+
+/// The numbers that a GPU multiplies in convolutions and products of matrices while it trains.
+///
+/// Weights, sums, losses and the optimiser stay in `f32`. It prints and parses in lower case.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Precision {
+    /// As everything else.
+    #[default]
+    F32,
+    /// With the range of `f32`, and 8 bits of precision.
+    Bf16,
+    /// With 11 bits of precision and a small range, so that the loss has to be scaled.
+    F16,
+}
+
+impl Precision {
+    /// Refuses a `device` that cannot compute with it.
+    pub fn check(self, device: &Device) -> Result<()> {
+        let is_there =
+            |half: FloatDType| device.is_gpu() && Dispatch::supports_dtype(&device.0, half.into());
+        if self.half().is_none_or(is_there) {
+            return Ok(());
+        }
+        Err(Error::device(format!(
+            "{device} cannot compute in {self}; most GPUs have f16, and bf16 needs CUDA or Metal"
+        )))
+    }
+
+    /// Runs `work` with this thread's products in this precision.
+    #[doc(hidden)]
+    pub fn during<T>(self, work: impl FnOnce() -> T) -> T {
+        struct Restore(Precision);
+
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                OF_PRODUCTS.set(self.0);
+            }
+        }
+
+        let _at_the_end = Restore(OF_PRODUCTS.replace(self));
+        work()
+    }
+
+    /// That of this thread's products.
+    #[doc(hidden)]
+    pub fn current() -> Self {
+        OF_PRODUCTS.get()
+    }
+
+    fn half(self) -> Option<FloatDType> {
+        match self {
+            Self::F32 => None,
+            Self::Bf16 => Some(FloatDType::BF16),
+            Self::F16 => Some(FloatDType::F16),
+        }
+    }
+}
+
+/// `product` of `x` and a `weight` with any `bias`, in this thread's precision. Its backward pass follows that too.
+pub(crate) fn multiplied(
+    [x, weight]: [Raw; 2],
+    bias: Option<Raw>,
+    product: impl FnOnce(Raw, Raw, Option<Raw>) -> Raw,
+) -> Raw {
+    let Some(half) = OF_PRODUCTS.get().half().filter(|_| Device::of(x.device()).is_gpu()) else {
+        return product(x, weight, bias);
+    };
+    let [x, weight] = [x, weight].map(|factor| Dispatch::float_cast(factor, half));
+    let y = Dispatch::float_cast(product(x, weight, None), FloatDType::F32);
+    // The gradient of a bias is a long sum.
+    bias.into_iter().fold(y, |y, bias| {
+        let mut shape = vec![1; y.shape().len()];
+        shape[1] = bias.shape()[0];
+        Dispatch::float_add(y, Dispatch::float_reshape(bias, shape.into()))
+    })
+}
+
+impl fmt::Display for Precision {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
+impl FromStr for Precision {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let all = [Self::F32, Self::Bf16, Self::F16];
+        let found = all.into_iter().find(|own| own.to_string() == text);
+        found.ok_or_else(|| Error::unknown("precision", text, all.map(|own| own.to_string())))
+    }
+}
