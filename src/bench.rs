@@ -107,7 +107,7 @@ impl Bench {
         let median = (times[(times.len() - 1) / 2] + times[times.len() / 2]) / 2.0;
         Ok(Timed {
             timesteps: timing.step_count(&shape)?,
-            input_shape: shape.clone(),
+            input_shape: shape,
             batch: samples,
             device: device.to_string(),
             steps: times.len(),

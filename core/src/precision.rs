@@ -8,7 +8,7 @@ use burn::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Device, Error, Result, raw::Raw};
+use crate::{Device, Error, Result, raw::Raw, text::one_of};
 
 thread_local! {
     static OF_PRODUCTS: Cell<Precision> = Cell::default();
@@ -102,8 +102,6 @@ impl FromStr for Precision {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let all = [Self::F32, Self::Bf16, Self::F16];
-        let found = all.into_iter().find(|own| own.to_string() == text);
-        found.ok_or_else(|| Error::unknown("precision", text, all.map(|own| own.to_string())))
+        one_of("precision", text, &[Self::F32, Self::Bf16, Self::F16])
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, text::one_of};
 use serde::{Deserialize, Serialize};
 
 /// Far above real use.
@@ -30,9 +30,7 @@ impl FromStr for Interpolation {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let all = [Self::Bilinear, Self::Bicubic];
-        let found = all.into_iter().find(|way| way.to_string() == text);
-        found.ok_or_else(|| Error::unknown("interpolation", text, all.map(|way| way.to_string())))
+        one_of("interpolation", text, &[Self::Bilinear, Self::Bicubic])
     }
 }
 

@@ -6,7 +6,7 @@ use std::{
     str::FromStr,
 };
 
-use feedbacknets_core::Error;
+use feedbacknets_core::{Error, text::one_of};
 use serde::{Deserialize, Serialize};
 
 use crate::{Digits, Interpolation, Per, TargetKind};
@@ -82,9 +82,7 @@ impl FromStr for Missing {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let all = [Self::Error, Self::Drop, Self::Fill];
-        let found = all.into_iter().find(|way| way.to_string() == text);
-        found.ok_or_else(|| Error::unknown("choice", text, all.map(|way| way.to_string())))
+        one_of("choice", text, &[Self::Error, Self::Drop, Self::Fill])
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::{fmt, io, ops::Range, str::FromStr};
 
+use feedbacknets_core::text::one_of;
 use feedbacknets_data::internal::NpzWriter;
 
 use super::spool::Spool;
@@ -30,9 +31,7 @@ impl FromStr for Distance {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let all = [Self::Correlation, Self::Euclidean];
-        let found = all.into_iter().find(|own| own.to_string() == text);
-        found.ok_or_else(|| Error::unknown("distance", text, all.map(|own| own.to_string())))
+        one_of("distance", text, &[Self::Correlation, Self::Euclidean])
     }
 }
 

@@ -13,7 +13,7 @@ mod dense;
 mod elementwise;
 mod following;
 #[cfg(feature = "cube")]
-mod gpu;
+pub(crate) mod gpu;
 mod loss;
 mod lrn;
 mod norm;

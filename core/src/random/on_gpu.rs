@@ -5,14 +5,12 @@ use burn::{
         Backend, Dispatch, DispatchDevice, backend_extension, ops::FloatTensorOps,
         tensor::FloatTensor,
     },
-    cubecl::{
-        self, calculate_cube_count_elemwise, prelude::*, std::tensor::layout::linear::LinearViewMut,
-    },
+    cubecl::{self, prelude::*, std::tensor::layout::linear::LinearViewMut},
     tensor::FloatDType,
 };
-use burn_cubecl::{CubeBackend, ops::numeric::empty_device_contiguous_dtype};
+use burn_cubecl::CubeBackend;
 
-use crate::raw::Raw;
+use crate::{ops::gpu::arrays, raw::Raw};
 
 /// A draw takes two of a block's 16 words.
 const DRAWS: usize = 8;
@@ -30,19 +28,16 @@ trait Draws: Backend {
 
 impl Draws for CubeBackend {
     fn draws_like(like: FloatTensor<Self>, key: [u32; 8], first: u32) -> FloatTensor<Self> {
-        let (client, shape) = (like.client.clone(), like.meta.shape().clone());
+        let shape = like.meta.shape().clone();
         let blocks = (first as usize % DRAWS + shape.num_elements()).div_ceil(DRAWS);
-        let out =
-            empty_device_contiguous_dtype(client.clone(), like.device.clone(), shape, like.dtype);
-        let group = CubeDim::new(&client, blocks);
+        let (out, (cubes, cube)) = (arrays::beside(&like, shape), arrays::spread(&like, blocks));
         let mut words = SequenceArg::new();
         // "expand 32-byte k"
         [0x6170_7865, 0x3320_646e, 0x7962_2d32, 0x6b20_6574]
             .into_iter()
             .chain(key)
             .for_each(|word| words.push(word));
-        let groups = calculate_cube_count_elemwise(&client, blocks, group);
-        chacha::launch(&client, groups, group, out.clone().into_linear_view(), words, first);
+        chacha::launch(&like.client, cubes, cube, out.clone().into_linear_view(), words, first);
         out
     }
 }

@@ -147,7 +147,7 @@ fn add_rows(
 /// The `whole` of a layer, or else such as `Chain of 4 Conv, 4 relu`.
 fn shown(layer: &Description, whole: &str) -> String {
     fn count(layer: &Description, counts: &mut BTreeMap<String, usize>) {
-        match layer.parts("layers").or_else(|_| layer.parts("branches")) {
+        match layer.parts("layers") {
             Ok(parts) => parts.iter().for_each(|part| count(part, counts)),
             Err(_) => *counts.entry(layer.title().to_owned()).or_default() += 1,
         }

@@ -17,12 +17,12 @@ pub(crate) fn suits(x: &Tensor) -> bool {
 }
 
 /// Room for a result, on the device of `x`.
-pub(super) fn beside(x: &CubeTensor, shape: Shape) -> CubeTensor {
+pub(crate) fn beside(x: &CubeTensor, shape: Shape) -> CubeTensor {
     empty_device_contiguous_dtype(x.client.clone(), x.device.clone(), shape, x.dtype)
 }
 
 /// Cubes with at least so many `units` in all.
-pub(super) fn spread(x: &CubeTensor, units: usize) -> (CubeCount, CubeDim) {
+pub(crate) fn spread(x: &CubeTensor, units: usize) -> (CubeCount, CubeDim) {
     let cube = CubeDim::new(&x.client, units);
     (calculate_cube_count_elemwise(&x.client, units, cube), cube)
 }

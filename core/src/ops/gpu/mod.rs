@@ -3,7 +3,7 @@
 //! Each is an extension of Burn's back end. Its definition is in the file that calls it.
 
 mod adam;
-mod arrays;
+pub(crate) mod arrays;
 mod group_norm;
 mod loss;
 mod lrn;
