@@ -6,7 +6,7 @@ use std::{
 };
 
 use crate::{
-    Error, Param, Result, Rng, Tensor, ops::Following, tape::Tape, unseeded::Unseeded, walk,
+    Error, Param, Result, Rng, Tensor, ops::Following, tally, tape::Tape, unseeded::Unseeded, walk,
 };
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where
@@ -185,7 +185,9 @@ impl Context {
         run: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let len = walk::push(&mut self.path, &name);
+        let counted = tally::total().filter(|_| self.path.len() > len);
         let result = run(self);
+        counted.into_iter().for_each(|since| tally::credit(&self.path, since));
         self.path.truncate(len);
         result.map_err(|error| error.within(name))
     }

@@ -25,6 +25,8 @@ struct Located {
     kind: ErrorKind,
     layer: Option<String>,
     layer_kind: Option<String>,
+    /// What this error is a report of.
+    cause: Option<Error>,
 }
 
 /// The cause of an [`Error`].
@@ -133,6 +135,11 @@ pub fn nearest<'a>(name: &str, known: &'a [String]) -> Option<&'a str> {
     (likeness >= 0.6).then_some(best)
 }
 
+pub(crate) fn panic_text(payload: &(dyn std::any::Any + Send)) -> &str {
+    let text = payload.downcast_ref::<String>().map(String::as_str);
+    text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no reason was given")
+}
+
 fn remedy(error: &io::Error) -> &'static str {
     match error.kind() {
         io::ErrorKind::NotFound => "; check the path",
@@ -217,6 +224,26 @@ impl Error {
         &self.0.kind
     }
 
+    /// As a report of `cause`, whose message it already has.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn caused_by(mut self, cause: Option<Self>) -> Self {
+        self.0.cause = cause;
+        self
+    }
+
+    /// The kind of the error that this is a report of, or else its own.
+    #[doc(hidden)]
+    pub fn first_kind(&self) -> &ErrorKind {
+        self.0.cause.as_ref().map_or(self.kind(), Self::first_kind)
+    }
+
+    /// The error for a panic that was caught with this `payload`.
+    #[doc(hidden)]
+    pub fn of_panic(payload: &(dyn std::any::Any + Send)) -> Self {
+        Self::device(format!("feedbacknets has a bug; please report this: {}", panic_text(payload)))
+    }
+
     /// The dotted path of the layer that failed, such as `1.feedback`.
     pub fn layer(&self) -> Option<&str> {
         self.0.layer.as_deref()
@@ -241,7 +268,7 @@ impl Error {
 
 impl From<ErrorKind> for Error {
     fn from(kind: ErrorKind) -> Self {
-        Self(Box::new(Located { kind, layer: None, layer_kind: None }))
+        Self(Box::new(Located { kind, layer: None, layer_kind: None, cause: None }))
     }
 }
 

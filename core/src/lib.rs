@@ -17,6 +17,7 @@ mod gradient;
 mod init;
 mod layer;
 mod loaded;
+mod multiply_adds;
 pub mod ops;
 mod param;
 mod parameters;
@@ -27,6 +28,7 @@ mod raw;
 mod registry;
 mod reuse;
 pub mod sharing;
+mod tally;
 mod tape;
 mod tensor;
 mod tensor_map;
@@ -43,19 +45,23 @@ pub use cell::Cell;
 pub use context::Context;
 pub use cpu::census::Kept;
 pub use description::{Build, Description};
-pub use device::{Device, DeviceInfo, DeviceMemory, Traffic, set_threads, with_threads};
+pub use device::{
+    Device, DeviceInfo, DeviceMemory, Traffic, help_threads, set_threads, thread_count,
+    with_thread_count, with_threads,
+};
 pub use error::{Error, ErrorKind, Result, nearest};
 pub use feedbacknets_derive::Parameters;
 pub use gradient::{
-    Differentiable, Gradients, custom_gradient, custom_gradients, gradient, hessian,
+    Differentiable, Gradients, Pending, custom_gradient, custom_gradients, gradient, hessian,
     hessian_vector_product, jacobian, jacobian_vector_products, kept_for_backward, pull_back_all,
     pullback, with_gradient, with_gradient_mut,
 };
 pub use init::{CustomInit, Init};
 pub use layer::{IntoTensor, Layer};
 pub use loaded::Loaded;
+pub use multiply_adds::MultiplyAdds;
 pub use param::{AUTO, Param};
-pub use parameters::{Parameters, check_names, constant, for_testing, is_inside};
+pub use parameters::{Parameters, check_names, constant, every_use, for_testing, is_inside};
 pub use precision::Precision;
 pub use random::Rng;
 pub use registry::Registry;

@@ -32,6 +32,8 @@ struct Inner {
     device: Device,
     /// `None` if the values were given.
     origin: Option<(Init, Rng)>,
+    /// Whether `init` is to leave it alone all the same. Its layer still describes itself by the origin.
+    is_given: bool,
     is_frozen: bool,
     is_statistic: bool,
 }
@@ -50,6 +52,7 @@ impl Param {
             shape,
             device: Device::cpu(),
             origin: Some((init, rng)),
+            is_given: false,
             is_frozen: false,
             is_statistic: false,
         }))
@@ -142,7 +145,7 @@ impl Param {
     pub fn given(&self) -> Self {
         Self(Arc::new(Inner {
             value: self.value().clone().into(),
-            origin: None,
+            is_given: true,
             ..(*self.0).clone()
         }))
     }
@@ -165,7 +168,9 @@ impl Param {
     }
 
     pub(crate) fn redrawn(&self, rng: Rng) -> Self {
-        let Some((init, _)) = &self.0.origin else { return self.clone() };
+        let Some((init, _)) = self.0.origin.as_ref().filter(|_| !self.0.is_given) else {
+            return self.clone();
+        };
         Self(Arc::new(Inner {
             value: OnceLock::new(),
             origin: Some((init.clone(), rng)),
@@ -188,6 +193,7 @@ impl From<Tensor> for Param {
             shape,
             device,
             origin: None,
+            is_given: false,
             is_frozen: false,
             is_statistic: false,
         }))

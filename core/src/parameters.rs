@@ -230,7 +230,7 @@ pub fn is_inside(path: &str, layer: &str) -> bool {
 }
 
 /// Shared parameters come once for each place that they stand in.
-pub(crate) fn every_use(model: &(impl Parameters + ?Sized)) -> Vec<(String, Param)> {
+pub fn every_use(model: &(impl Parameters + ?Sized)) -> Vec<(String, Param)> {
     let mut all = Vec::new();
     let found = &mut |name: &str, param: &Param| all.push((name.to_owned(), param.clone()));
     model.visit(&mut Walk { path: String::new(), found });

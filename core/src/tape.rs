@@ -91,7 +91,10 @@ pub(crate) struct Recording(Arc<Tape>);
 
 impl Recording {
     pub fn start() -> Self {
-        let tape = Arc::<Tape>::default();
+        Self::resume(Arc::default())
+    }
+
+    pub fn resume(tape: Arc<Tape>) -> Self {
         TAPES.with_borrow_mut(|tapes| tapes.push(tape.clone()));
         Self(tape)
     }

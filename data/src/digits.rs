@@ -35,6 +35,7 @@ pub struct Digits {
     seed: u64,
     pub(crate) size: usize,
     pub(crate) fragments: usize,
+    pub(crate) any_debris: bool,
     pub(crate) overlapping: usize,
     pub(crate) frames: Option<usize>,
 }
@@ -42,7 +43,7 @@ pub struct Digits {
 impl Digits {
     /// Images of 28x28 pixels under 20 fragments.
     pub fn new(seed: u64) -> Self {
-        Self { seed, size: 28, fragments: 20, overlapping: 1, frames: None }
+        Self { seed, size: 28, fragments: 20, any_debris: false, overlapping: 1, frames: None }
     }
 
     /// Sets the height and width, from 12 to 512 pixels.
@@ -55,6 +56,12 @@ impl Digits {
     #[must_use]
     pub fn fragments(self, count: usize) -> Self {
         Self { fragments: count, ..self }
+    }
+
+    /// Takes the debris from all ten digits. Otherwise it comes from those that the image does not show, which is a weak cue.
+    #[must_use]
+    pub fn any_debris(self, any_debris: bool) -> Self {
+        Self { any_debris, ..self }
     }
 
     /// Draws this many different digits over each other, up to 9. More than one makes the data multi-label.
@@ -122,7 +129,9 @@ impl Digits {
             canvas.draw(&pen, &GLYPHS[digit], [0.0, 0.0], place.map(|offset| side / 2.0 + offset));
         }
         for _ in 0..self.fragments {
-            let other = &GLYPHS[absent[rng.below(absent.len())]];
+            let digit =
+                if self.any_debris { rng.below(10) } else { absent[rng.below(absent.len())] };
+            let other = &GLYPHS[digit];
             let len = 2 + rng.below(3);
             let fragment = &other[rng.below(other.len() - len + 1)..][..len];
             let place = [(); 2].map(|()| rng.between(0.0..side));
@@ -151,10 +160,12 @@ pub(crate) struct Drawings {
 impl Drawings {
     /// All that the images depend on.
     pub fn identity(&self) -> impl Iterator<Item = u64> {
-        let Digits { seed, size, fragments, overlapping, frames } = self.digits;
-        [seed].into_iter().chain(
-            [size, fragments, overlapping].into_iter().chain(frames).map(|count| count as u64),
-        )
+        let Digits { seed, size, fragments, any_debris, overlapping, frames } = self.digits;
+        let counts = [size, fragments, overlapping].into_iter().chain(frames);
+        [seed]
+            .into_iter()
+            .chain(counts.map(|count| count as u64))
+            .chain(any_debris.then_some(u64::MAX))
     }
 
     /// The memory that they take once all are drawn.

@@ -4,6 +4,7 @@ use std::{
     fs::{self, File},
     io::{self, BufReader, BufWriter, Read, Write},
     path::Path,
+    sync::OnceLock,
 };
 
 use feedbacknets_core::{Error, Result, text::printable};
@@ -46,9 +47,19 @@ pub(crate) fn append(path: &Path, limit: u64, bytes: &mut Vec<u8>) -> Result<usi
     Ok(read)
 }
 
+static LISTENER: OnceLock<fn(String)> = OnceLock::new();
+
+/// From now on gives each [`note`] to `listener`, for a program that has its own way to show them.
+pub fn listen(listener: fn(String)) {
+    LISTENER.get_or_init(|| listener);
+}
+
 /// Tells the user something on standard error. A closed stream must not end a run.
 pub fn note(text: impl std::fmt::Display) {
-    writeln!(io::stderr(), "{}", printable(text)).ok();
+    match LISTENER.get() {
+        Some(listener) => listener(printable(text)),
+        None => drop(writeln!(io::stderr(), "{}", printable(text))),
+    }
 }
 
 /// Tells the user a remark, which is a note unless it says that it is a warning.

@@ -2,7 +2,7 @@
 
 use std::{
     path::{Path, PathBuf},
-    sync::LazyLock,
+    sync::{Arc, LazyLock},
 };
 
 use crc32fast::Hasher;
@@ -13,7 +13,7 @@ use crate::{
     Samples,
     batch::INPUTS,
     digits::Drawings,
-    formats::{Held, Parsed, Values, picture},
+    formats::{Array, Held, Parsed, Values, picture},
     range::Range,
     streamed::Streamed,
 };
@@ -24,7 +24,8 @@ static READERS: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
 });
 
 pub(crate) enum Inputs {
-    Stored(Values),
+    /// With the order that each sample's axes have yet to be put in.
+    Stored(Arc<Array>, Option<&'static [usize]>),
     Streamed(Streamed),
     Drawn(Drawings),
     /// Each file with its length in bytes. It is read whenever it is needed.
@@ -84,6 +85,13 @@ impl Own {
 }
 
 impl Inputs {
+    pub fn of_floats(values: Vec<f32>) -> Self {
+        Self::Stored(
+            Array { shape: vec![values.len()], values: Values::Floats(values) }.into(),
+            None,
+        )
+    }
+
     /// An array with its axes put in `order`. `check` gets each run of samples, with the position of its first.
     pub fn of_array(
         held: Held,
@@ -93,9 +101,12 @@ impl Inputs {
         match held {
             Held::InMemory(array) => {
                 check(&array.values, 0)?;
-                Ok(Self::Stored(
-                    order.into_iter().fold(array, |array, order| array.permuted(order)).values,
-                ))
+                // An array that a program has lent is not copied.
+                Ok(match (Arc::try_unwrap(array), order) {
+                    (Ok(own), Some(order)) => Self::Stored(own.permuted(order).into(), None),
+                    (Ok(own), None) => Self::Stored(own.into(), None),
+                    (Err(lent), order) => Self::Stored(lent, order),
+                })
             }
             Held::OnDisk(array) => Streamed::new(array, order, check).map(Self::Streamed),
         }
@@ -121,7 +132,10 @@ impl Inputs {
         let read = |(place, sample): (usize, &mut [f32])| {
             let (at, mut others) = (positions[place], TensorMap::new());
             match self {
-                Self::Stored(stored) => stored.copy_inputs(at * len, sample),
+                Self::Stored(all, None) => all.values.copy_inputs(at * len, sample),
+                Self::Stored(all, Some(order)) => {
+                    all.sample(at).permuted(order).values.copy_inputs(0, sample)
+                }
                 Self::Streamed(streamed) => streamed.sample(at)?.copy_inputs(0, sample),
                 Self::Drawn(drawings) => drawings.get(at).copy_inputs(0, sample),
                 Self::Pictures(files) => sample.copy_from_slice(&decode(place, &files[at].0)?),
@@ -154,14 +168,14 @@ impl Inputs {
     /// Whether the values were bytes or pictures, and are now from 0 to 1.
     pub fn are_pixels(&self) -> bool {
         match self {
-            Self::Stored(values) => matches!(values, Values::Bytes(_)),
+            Self::Stored(all, _) => matches!(all.values, Values::Bytes(_)),
             _ => self.range().is_some_and(Range::is_of_pixels),
         }
     }
 
     pub fn range(&self) -> Option<Range> {
         match self {
-            Self::Stored(values) => Range::of(values),
+            Self::Stored(all, _) => Range::of(&all.values),
             Self::Streamed(streamed) => streamed.range,
             Self::Drawn(_) | Self::Pictures(_) => Some(Range::PICTURES),
             Self::Masks(_) | Self::Resident(_) | Self::Own(_) => None,
@@ -171,7 +185,7 @@ impl Inputs {
     /// The memory that all samples take on the host.
     pub fn bytes(&self) -> usize {
         match self {
-            Self::Stored(values) => values.bytes(),
+            Self::Stored(all, _) => all.values.bytes(),
             Self::Drawn(drawings) => drawings.bytes(),
             _ => 0,
         }
@@ -180,7 +194,10 @@ impl Inputs {
     /// Pictures count by their names and lengths, since reading them all would take an epoch.
     pub fn hash(&self, hasher: &mut Hasher) {
         match self {
-            Self::Stored(values) => values.hash(hasher),
+            Self::Stored(all, None) => all.values.hash(hasher),
+            Self::Stored(all, Some(order)) => {
+                (0..all.shape[0]).for_each(|at| all.sample(at).permuted(order).values.hash(hasher))
+            }
             Self::Streamed(streamed) => hasher.combine(&streamed.checksum),
             Self::Drawn(drawings) => {
                 drawings.identity().for_each(|number| hasher.update(&number.to_le_bytes()))

@@ -5,6 +5,7 @@
 //! Data goes one way: the bytes of `files`, the arrays and tables of `formats`, the samples that
 //! `readers` make of those, their preparation and augmentation, and the batches of `loader`.
 
+mod arrays;
 mod augment;
 mod batch;
 mod columns;
@@ -41,6 +42,7 @@ mod stimuli;
 mod streamed;
 mod timing;
 
+pub use arrays::Arrays;
 pub use augment::Augmentation;
 pub use batch::Batch;
 pub use data::Data;
@@ -67,7 +69,7 @@ pub mod internal {
         onehot::one_hot_rows,
         origin::Origin,
         preprocessing::Preprocessing,
-        readers::read_unlabelled,
+        readers::{read_unlabelled, usual_sample_shape},
         schema::Schema,
         timing::Course,
     };

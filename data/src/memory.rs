@@ -40,7 +40,7 @@ pub(crate) fn allowed() -> Option<u64> {
 }
 
 /// Whether so many more `bytes` can be had.
-pub(crate) fn check(bytes: u64) -> Result<(), String> {
+pub fn check(bytes: u64) -> Result<(), String> {
     if bytes < SMALL {
         return Ok(());
     }

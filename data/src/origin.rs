@@ -22,7 +22,8 @@ pub struct Origin {
 impl Origin {
     pub(crate) fn new(source: &Source, split_from: Option<u32>, is_of_first_release: bool) -> Self {
         // A mirror's address may hold a password, and checkpoints get passed around.
-        let source = Source { path: whole_path(source), mirror: None, ..source.clone() };
+        let source =
+            Source { path: whole_path(source), mirror: None, arrays: None, ..source.clone() };
         Self { source, split_from, rules: u32::from(!is_of_first_release) }
     }
 
@@ -36,7 +37,7 @@ impl Origin {
     }
 
     pub(crate) fn is_at(&self, source: &Source) -> bool {
-        self.source.path == whole_path(source)
+        !source.is_of_arrays() && self.source.path == whole_path(source)
     }
 
     /// A remark, if this draws a test part that may have samples which the `earlier` left for training.
@@ -45,7 +46,7 @@ impl Origin {
         let cause = match is_same {
             true if self.source.split_seed == earlier.source.split_seed => return None,
             true => "warning: `split_seed` has changed, so",
-            false if self.source.path == earlier.source.path => "warning: the data has changed, so",
+            false if earlier.is_at(&self.source) => "warning: the data has changed, so",
             false => "if this data has samples of the earlier,",
         };
         Some(format!("{cause} the first weights may have been trained on test samples"))
@@ -53,7 +54,9 @@ impl Origin {
 }
 
 fn whole_path(source: &Source) -> PathBuf {
-    let absolute = std::path::absolute(&source.path).ok().filter(|_| !source.is_built_in());
+    let absolute = std::path::absolute(&source.path)
+        .ok()
+        .filter(|_| !source.is_built_in() && !source.is_of_arrays());
     // JSON holds only text.
     absolute.as_ref().unwrap_or(&source.path).to_string_lossy().into_owned().into()
 }

@@ -1,6 +1,6 @@
 //! Bringing each feature or channel to mean zero and variance one.
 
-use feedbacknets_core::Result;
+use feedbacknets_core::{Result, Tensor};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,6 +56,16 @@ impl Scaling {
 
     pub fn undo(&self, values: &mut [f32]) {
         self.change(values, |value, [mean, deviation]| value * deviation + mean);
+    }
+
+    /// The mean and the deviation of each value of a sample of this `shape`.
+    pub fn spread_over(&self, shape: &[usize]) -> Result<[Tensor; 2]> {
+        let [means, deviations] = [0, 1].map(|moment| {
+            let mut values = vec![0.0; shape.iter().product()];
+            self.change(&mut values, |_, channel| channel[moment]);
+            Tensor::new(values, shape)
+        });
+        Ok([means?, deviations?])
     }
 
     fn change(&self, values: &mut [f32], change: impl Fn(f32, [f32; 2]) -> f32) {

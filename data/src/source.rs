@@ -9,7 +9,7 @@ use std::{
 use feedbacknets_core::{Error, text::one_of};
 use serde::{Deserialize, Serialize};
 
-use crate::{Digits, Interpolation, Per, TargetKind};
+use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
 
 /// Where data is, and how to read it: the `[data]` table of an experiment file. A path converts into one.
 ///
@@ -20,6 +20,7 @@ use crate::{Digits, Interpolation, Per, TargetKind};
 /// | `mnist`, `fashion-mnist` | An installed or cached copy, or else a download |
 /// | A file | `.npz`, `.csv` or `.tsv` |
 /// | A folder | IDX files, npy files, CIFAR's binary batches, `train.csv`, or pictures in class folders or with a list of labels |
+/// | [`Source::of_arrays`] | What an `.npz` file would, in memory |
 ///
 /// ```no_run
 /// # use {feedbacknets_core::*, feedbacknets_data::*};
@@ -31,6 +32,8 @@ use crate::{Digits, Interpolation, Per, TargetKind};
 pub struct Source {
     #[serde(rename = "source")]
     pub(crate) path: PathBuf,
+    #[serde(skip)]
+    pub(crate) arrays: Option<Arrays>,
     pub(crate) task: Option<TargetKind>,
     pub(crate) targets_per: Option<Per>,
     pub(crate) ignore_value: Option<f32>,
@@ -91,6 +94,7 @@ impl FromStr for Missing {
 pub(crate) struct DigitsSource {
     pub size: usize,
     pub fragments: usize,
+    pub any_debris: bool,
     pub overlapping: usize,
     pub frames: Option<usize>,
     pub train_samples: usize,
@@ -99,8 +103,16 @@ pub(crate) struct DigitsSource {
 
 impl Default for DigitsSource {
     fn default() -> Self {
-        let Digits { size, fragments, overlapping, frames, .. } = Digits::new(0);
-        Self { size, fragments, overlapping, frames, train_samples: 30_000, test_samples: 5000 }
+        let Digits { size, fragments, any_debris, overlapping, frames, .. } = Digits::new(0);
+        Self {
+            size,
+            fragments,
+            any_debris,
+            overlapping,
+            frames,
+            train_samples: 30_000,
+            test_samples: 5000,
+        }
     }
 }
 
@@ -120,11 +132,15 @@ impl Default for CurvesSource {
 
 pub(crate) const BUILT_IN: [&str; 4] = ["digits", "curve-tracing", "mnist", "fashion-mnist"];
 
+/// What stands for the path of arrays in memory.
+const ARRAYS: &str = "<arrays>";
+
 impl Source {
     /// A built-in name, a file or a folder, read in the way that its content suggests.
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self {
             path: path.as_ref().to_owned(),
+            arrays: None,
             task: None,
             targets_per: None,
             ignore_value: None,
@@ -150,6 +166,31 @@ impl Source {
         }
     }
 
+    /// Arrays in memory. A run does not keep them, so resuming or testing it needs them again.
+    pub fn of_arrays(arrays: Arrays) -> Self {
+        Self::default().with_arrays(arrays)
+    }
+
+    /// Those in place of the file, read in the same way.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_arrays(self, arrays: Arrays) -> Self {
+        Self { path: ARRAYS.into(), arrays: Some(arrays), ..self }
+    }
+
+    /// Whether it stands for arrays in memory, which may be gone.
+    #[doc(hidden)]
+    pub fn is_of_arrays(&self) -> bool {
+        self.path.as_os_str() == ARRAYS
+    }
+
+    /// The shape of its array, if it has just one.
+    #[doc(hidden)]
+    pub fn array_shape(&self) -> Option<&[usize]> {
+        let arrays = &self.arrays.as_ref()?.0;
+        arrays.values().next().filter(|_| arrays.len() == 1).map(|array| &array.shape[..])
+    }
+
     /// The name, file or folder.
     pub fn path(&self) -> &Path {
         &self.path
@@ -158,7 +199,7 @@ impl Source {
     /// Another name, file or folder, read in the same way.
     #[must_use]
     pub fn with_path(&self, path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().to_owned(), ..self.clone() }
+        Self { path: path.as_ref().to_owned(), arrays: None, ..self.clone() }
     }
 
     /// Whether it names built-in data. `./digits` is a folder.

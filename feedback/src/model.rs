@@ -16,7 +16,9 @@ impl Model {
         Self::of(&cell)
     }
 
-    pub(crate) fn of(cell: &dyn Cell) -> Self {
+    /// A copy of `cell`.
+    #[doc(hidden)]
+    pub fn of(cell: &dyn Cell) -> Self {
         match Element::of(cell) {
             Element::Net(net) => Self(Box::new(net)),
             Element::Layer(layer) => Self(Box::new(layer)),

@@ -319,8 +319,13 @@ impl dyn Merge {
 
 static REGISTERED: Registry<Box<dyn Merge>> = Registry::empty();
 
+/// The functions that an `op` can name.
+pub fn function_names() -> impl Iterator<Item = &'static str> {
+    BUILT_IN.iter().map(|known| known.name)
+}
+
 fn built_in_names() -> impl Iterator<Item = &'static str> {
-    BUILT_IN.iter().map(|known| known.name).chain(["ConcatThen"])
+    function_names().chain(["ConcatThen"])
 }
 
 /// Lets experiment files and checkpoints name your own [`Merge`] as an `op`, as [`register_layer`](crate::register_layer) does for a layer.

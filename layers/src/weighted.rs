@@ -107,7 +107,9 @@ impl Weighted {
         let layer = layer.with_unless("bias", self.bias.is_some(), true);
         let layer = describe_init(layer, "weight_init", Some(&self.weight), Init::GlorotUniform);
         let layer = describe_init(layer, "bias_init", self.bias.as_ref(), Init::Constant(0.0));
-        let layer = layer.with("weight_norm", self.lengths.as_ref().and_then(Param::initialiser));
+        let length =
+            |lengths: &Param| lengths.initialiser().cloned().unwrap_or(Init::Constant(1.0));
+        let layer = layer.with("weight_norm", self.lengths.as_ref().map(length));
         if self.activation.is(identity) {
             layer
         } else {

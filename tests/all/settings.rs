@@ -42,6 +42,7 @@ const SHAPING: &[&str] = &[
     "data.mirror=nowhere",
     "data.digits.size=9",
     "data.digits.fragments=1",
+    "data.digits.any_debris=true",
     "data.digits.overlapping=2",
     "data.digits.train_samples=9",
     "data.digits.test_samples=9",

@@ -1,6 +1,6 @@
 //! How far a run has come: what a checkpoint needs besides tensors to resume it.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
@@ -28,6 +28,14 @@ pub struct Epoch {
     /// The mean of whatever else the objective and the layers have measured in those steps.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub metrics: BTreeMap<String, f64>,
+}
+
+/// One line, as `train` prints it.
+impl fmt::Display for Epoch {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(f, "epoch {}: {:.1} s, loss {:.4}", self.epoch, self.seconds, self.loss)?;
+        self.validation.iter().try_for_each(|result| write!(f, ", validation {result}"))
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

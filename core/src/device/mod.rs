@@ -18,7 +18,7 @@ use burn::backend::{Backend, Dispatch, DispatchDevice, FlexDevice};
 use cards::CARDS;
 use feedbacknets_kernels::Isa;
 pub use info::{DeviceInfo, DeviceMemory};
-pub use threads::{set_threads, with_threads};
+pub use threads::{help_threads, set_threads, thread_count, with_thread_count, with_threads};
 pub use traffic::Traffic;
 pub(crate) use uploads::remembered;
 
@@ -139,13 +139,8 @@ impl Device {
         if !self.is_gpu() {
             return work();
         }
-        panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
-            let text = cause
-                .downcast_ref::<String>()
-                .map(String::as_str)
-                .or(cause.downcast_ref::<&str>().copied());
-            Err(self.failure(text.unwrap_or("its driver gave no reason")))
-        })
+        panic::catch_unwind(AssertUnwindSafe(work))
+            .unwrap_or_else(|cause| Err(self.failure(crate::error::panic_text(&*cause))))
     }
 
     /// A GPU reports an `error` only when a result that depends on it is read.

@@ -10,17 +10,37 @@ const MAX_THREADS: usize = 1024;
 ///
 /// Call it before any computation. Results are bit-identical from run to run at one count.
 pub fn set_threads(count: usize) -> Result<()> {
-    if !(1..=MAX_THREADS).contains(&count) {
-        return Err(Error::invalid(format!(
-            "the number of threads must be from 1 to {MAX_THREADS}, not {count}"
-        )));
-    }
-    match rayon::ThreadPoolBuilder::new().num_threads(count).build_global() {
+    match pool_of(count)?.build_global() {
         Err(error) if rayon::current_num_threads() != count => Err(Error::invalid(format!(
             "cannot use {count} threads: {error} Set them before any computation."
         ))),
         _ => Ok(()),
     }
+}
+
+fn pool_of(count: usize) -> Result<rayon::ThreadPoolBuilder> {
+    if !(1..=MAX_THREADS).contains(&count) {
+        return Err(Error::invalid(format!(
+            "the number of threads must be from 1 to {MAX_THREADS}, not {count}"
+        )));
+    }
+    Ok(rayon::ThreadPoolBuilder::new().num_threads(count))
+}
+
+/// The threads that the CPU device uses from here.
+pub fn thread_count() -> usize {
+    rayon::current_num_threads()
+}
+
+/// Runs `work` with so many threads of its own.
+pub fn with_thread_count<R: Send>(count: usize, work: impl FnOnce() -> R + Send) -> Result<R> {
+    let failed = |error| Error::device(format!("cannot start {count} threads: {error}"));
+    Ok(pool_of(count)?.build().map_err(failed)?.install(work))
+}
+
+/// For one of the CPU device's threads that has to wait: takes a job of the others, if there is one.
+pub fn help_threads() {
+    rayon::yield_now();
 }
 
 /// Runs `work` on one of the CPU device's own threads.

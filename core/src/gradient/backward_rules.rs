@@ -130,15 +130,16 @@ pub fn pull_back_all(
     sensitivities: &[Option<Tensor>],
     f: impl FnOnce(&[Tensor]) -> Result<Vec<Tensor>>,
 ) -> Result<Vec<Tensor>> {
-    super::gradient(&at.to_vec(), |at| {
-        let (outputs, given): (Vec<_>, Vec<_>) = f(at)?
-            .into_iter()
-            .zip(sensitivities)
-            .filter_map(|(output, sensitivity)| Some((output, sensitivity.clone()?)))
-            .unzip();
-        // A number whose gradients are the sensitivities, without the products and sums that would make one.
-        let zero =
-            Tensor::full_on([1], 0.0, &outputs.first().map(Tensor::device).unwrap_or_default());
-        Ok(custom_gradients(&outputs, &[zero], |_| Ok(given))?.remove(0))
-    })
+    super::gradient(&at.to_vec(), |at| seeded(f(at)?, sensitivities))
+}
+
+/// A number whose gradients at the `outputs` are the `sensitivities`, without the products and sums that would make one.
+pub(super) fn seeded(outputs: Vec<Tensor>, sensitivities: &[Option<Tensor>]) -> Result<Tensor> {
+    let (outputs, given): (Vec<_>, Vec<_>) = outputs
+        .into_iter()
+        .zip(sensitivities)
+        .filter_map(|(output, sensitivity)| Some((output, sensitivity.clone()?)))
+        .unzip();
+    let zero = Tensor::full_on([1], 0.0, &outputs.first().map(Tensor::device).unwrap_or_default());
+    Ok(custom_gradients(&outputs, &[zero], |_| Ok(given))?.remove(0))
 }

@@ -6,15 +6,17 @@ mod backward_rules;
 mod differentiable;
 mod gradients;
 mod higher;
+mod pending;
 
 pub use backward_rules::{custom_gradient, custom_gradients, pull_back_all};
 use burn::backend::{AutodiffBackend, Dispatch};
 pub use differentiable::Differentiable;
 pub use gradients::Gradients;
 pub use higher::{hessian, hessian_vector_product, jacobian, jacobian_vector_products};
+pub use pending::Pending;
 
 use crate::{
-    Error, IntoTensor, Param, Parameters, Result, Tensor,
+    Error, IntoTensor, Param, Parameters, Result, Tensor, TensorMap,
     cpu::{Values, census},
     tape::{Recording, Statistic},
     tensor::Layout,
@@ -52,6 +54,26 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
     f: impl FnOnce(&mut X) -> R,
 ) -> Result<(Tensor, X::Gradient)> {
     let recording = Recording::start();
+    let leaves = plant(at, &recording);
+    let value = f(at).into_tensor();
+    at.replace(&mut |_, tensor| tensor.detach());
+    let value = value?;
+    if value.len() != 1 {
+        return Err(Error::shape(
+            "a single number to differentiate, such as a sum or mean",
+            value.shape(),
+        ));
+    }
+    recording.check()?;
+    let gradients = X::assemble(harvest(&value, leaves), revised(&recording));
+    recording.check()?;
+    Ok((value.detach(), gradients))
+}
+
+type Named = Vec<(String, Tensor)>;
+
+/// Makes the tensors of `at` the leaves of a graph, and returns them.
+fn plant(at: &mut impl Differentiable, recording: &Recording) -> Named {
     let mut leaves = Vec::new();
     at.replace(&mut |name, tensor| {
         let leaf = tensor.gathering_leaf();
@@ -67,17 +89,11 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
         });
         held
     });
-    let value = f(at).into_tensor();
-    at.replace(&mut |_, tensor| tensor.detach());
-    let value = value?;
-    if value.len() != 1 {
-        return Err(Error::shape(
-            "a single number to differentiate, such as a sum or mean",
-            value.shape(),
-        ));
-    }
-    recording.check()?;
+    leaves
+}
 
+/// The gradient of `value` at each of the `leaves`.
+fn harvest(value: &Tensor, leaves: Named) -> Named {
     let root = value.raw();
     let mut found = Dispatch::is_tracked(&root).then(|| Dispatch::backward(root));
     let gradients = leaves.into_iter().map(|(name, leaf)| {
@@ -86,14 +102,13 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
         let parts = raw.into_iter().chain(gathered).map(|raw| Tensor::wrap(raw, leaf.layout()));
         (name, parts.reduce(|a, b| a + b).unwrap_or_else(|| leaf.zeros_like()))
     });
-    let revised = recording
-        .statistics()
-        .drain(..)
-        .filter_map(|entry| Some((entry.name, entry.revised?)))
-        .collect();
-    let gradients = X::assemble(gradients.collect(), revised);
-    recording.check()?;
-    Ok((value.detach(), gradients))
+    gradients.collect()
+}
+
+/// The new values of the running statistics that have changed.
+fn revised(recording: &Recording) -> TensorMap {
+    let statistics = recording.statistics();
+    statistics.iter().filter_map(|entry| Some((&entry.name, entry.revised.clone()?))).collect()
 }
 
 /// The value of `f`, which may have any shape, and `sensitivity` carried back through it.

@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Attention, Isa};
 
 use super::cpu::unary;
-use crate::{Precision, Result, Tensor, cpu::Values, tensor::Layout};
+use crate::{Precision, Result, Tensor, cpu::Values, tally, tensor::Layout};
 
 /// Finite, so that a row that is masked whole gives no NaN.
 const MASKED: f32 = -1e30;
@@ -79,6 +79,7 @@ impl Heads {
         let (x, dropout) =
             (all.values(Layout::Plain), dropout.map(|factors| factors.values(Layout::Plain)));
         let (length, features) = (all.shape()[1], all.shape()[2] / 3);
+        tally::add(2 * all.shape()[0] * length * length, features);
         let kernel = Attention {
             length,
             heads: self.count,

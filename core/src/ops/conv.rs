@@ -6,7 +6,7 @@ use burn::backend::{
 };
 
 use super::{Affine, Slide, conv2d::Planar, window};
-use crate::{Error, Result, Tensor, precision::multiplied};
+use crate::{Error, Result, Tensor, precision::multiplied, tally};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]
@@ -73,6 +73,9 @@ impl Convolution {
                 Some(_) => even.apply(x, affine)?.slice(2 + axis, 0..shape[2 + axis]),
             };
         }
+        // The whole weight is used once at each place of the side that the kernel does not slide over.
+        let places = if self.transposed.is_some() { x.shape() } else { &shape };
+        tally::add(places[0] * places[2..].iter().product::<usize>(), affine.weight.len());
         let planar = |slides, output| Planar {
             inputs: self.inputs,
             outputs: self.outputs,

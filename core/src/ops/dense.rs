@@ -1,7 +1,7 @@
 //! The fully connected map.
 
 use super::{Affine, cpu};
-use crate::{Error, Result, Tensor, cpu::Linear, tensor::Layout};
+use crate::{Error, Result, Tensor, cpu::Linear, tally, tensor::Layout};
 
 /// The shape of [`dense`]'s result.
 pub fn dense_shape(input: &[usize], weight: &[usize]) -> Result<Vec<usize>> {
@@ -20,6 +20,7 @@ pub fn dense(x: &Tensor, affine: Affine) -> Result<Tensor> {
     let shape = dense_shape(x.shape(), affine.weight.shape())?;
     let (outputs, inputs) = (affine.weight.shape()[0], affine.weight.shape()[1]);
     affine.check(x, outputs)?;
+    tally::add(x.len(), outputs);
     Dense { rows: x.len() / inputs, inputs, outputs, inputs_first: false }.apply(x, affine, shape)
 }
 

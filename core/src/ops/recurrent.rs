@@ -6,7 +6,7 @@ use super::{Affine, cpu::nodes};
 use crate::{
     Result, Tensor,
     cpu::{Linear, Values, census},
-    custom_gradients,
+    custom_gradients, tally,
     tensor::Layout,
 };
 
@@ -96,6 +96,7 @@ pub fn gated_sequence(
     };
     let sequence = Sequence { gates, steps, width, reversed };
     let (dense, wide) = (sequence.dense(), bias.len());
+    tally::add(batch * steps * wide, features + width);
     let projection = Linear::Dense(feedbacknets_kernels::Dense { inputs: features, ..dense });
 
     let drive = projection.forward(

@@ -36,7 +36,10 @@ impl Tensor {
         let rank = self.rank().max(other.rank());
         self.bilinear(other, |a, b| {
             let both = [a, b].map(|x| x.clone().with_rank(rank).raw());
-            Ok(Self::plain(multiplied(both, None, |a, b, _| Dispatch::float_matmul(a, b))))
+            let product =
+                Self::plain(multiplied(both, None, |a, b, _| Dispatch::float_matmul(a, b)));
+            crate::tally::add(product.len(), *depth);
+            Ok(product)
         })
     }
 

@@ -184,7 +184,7 @@ impl Unroll {
                     state = state.detach();
                 }
                 let output_needed = !self.last_only || step + 1 == steps;
-                let (next, y) = advance(&state, &x, step, context)?;
+                let (next, y) = crate::tally::step(|| advance(&state, &x, step, context))?;
                 outputs.extend(y.filter(|_| output_needed));
                 (state, step) = (next, step + 1);
                 context.set_timestep(start + step);

@@ -121,7 +121,7 @@ impl Dataset {
             ));
         }
         let schema = Schema::new(&inputs.shape()[1..], kind, numbered(outputs));
-        let inputs = Inputs::Stored(Values::Floats(finite_values(inputs)?));
+        let inputs = Inputs::of_floats(finite_values(inputs)?);
         Ok(Self::from_parts(inputs, targets, schema))
     }
 
@@ -255,7 +255,7 @@ impl Dataset {
     /// Whether making a batch is enough work for the host to give it a thread of its own.
     pub(crate) fn is_slow_to_read(&self) -> bool {
         match &*self.inputs {
-            Inputs::Stored(_) => self.schema.sample_len() > 4096,
+            Inputs::Stored(..) => self.schema.sample_len() > 4096,
             Inputs::Resident(_) => false,
             _ => true,
         }

@@ -122,6 +122,16 @@ impl Array {
         })
     }
 
+    /// A copy of this position along the first axis, which stays.
+    pub fn sample(&self, position: usize) -> Self {
+        let len: usize = self.shape[1..].iter().product();
+        let values = match &self.values {
+            Values::Bytes(all) => Values::Bytes(all[position * len..][..len].to_vec()),
+            Values::Floats(all) => Values::Floats(all[position * len..][..len].to_vec()),
+        };
+        Self { shape: [&[1], &self.shape[1..]].concat(), values }
+    }
+
     /// Axis `i` of the result is axis `order[i]` of this array.
     pub fn permuted(mut self, order: &[usize]) -> Self {
         let shape: Vec<_> = order.iter().map(|&axis| self.shape[axis]).collect();

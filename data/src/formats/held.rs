@@ -7,6 +7,7 @@ use std::{
     io::{self, Read, Take},
     ops::Range,
     path::{Path, PathBuf},
+    sync::Arc,
     time::SystemTime,
 };
 
@@ -20,7 +21,7 @@ use crate::memory;
 const USUAL_LIMIT: u64 = 512;
 
 pub(crate) enum Held {
-    InMemory(Array),
+    InMemory(Arc<Array>),
     OnDisk(OnDisk),
 }
 
@@ -57,7 +58,7 @@ impl Held {
         let is_whole = len.checked_mul(encoding.bytes as u64) == Some(rest.limit());
         let is_large = len.saturating_mul(if encoding.is_pixels() { 1 } else { 4 }) > bytes;
         let Some((path, end)) = place.filter(|_| is_whole && is_large && !shape.is_empty()) else {
-            return Array::read(rest, shape, encoding).map(Self::InMemory);
+            return Array::read(rest, shape, encoding).map(Self::from);
         };
         let file = File::open(path).map_err(damaged)?;
         let (modified, start) = (modified(&file), end - rest.limit());
@@ -66,7 +67,8 @@ impl Held {
 
     pub fn shape(&self) -> &[usize] {
         match self {
-            Self::InMemory(Array { shape, .. }) | Self::OnDisk(OnDisk { shape, .. }) => shape,
+            Self::InMemory(array) => &array.shape,
+            Self::OnDisk(all) => &all.shape,
         }
     }
 
@@ -82,7 +84,7 @@ impl Held {
 
     pub fn into_array(self) -> Parsed<Array> {
         match self {
-            Self::InMemory(array) => Ok(array),
+            Self::InMemory(array) => Ok(Arc::unwrap_or_clone(array)),
             Self::OnDisk(all) => all.read(0..all.shape[0]),
         }
     }
@@ -110,7 +112,7 @@ impl OnDisk {
 
 impl From<Array> for Held {
     fn from(array: Array) -> Self {
-        Self::InMemory(array)
+        Self::InMemory(array.into())
     }
 }
 

@@ -9,6 +9,11 @@ pub(super) struct Arrangement {
 pub(super) const IMAGES: &[usize] = &[0, 3, 1, 2];
 pub(super) const VIDEOS: &[usize] = &[0, 1, 4, 2, 3];
 
+/// The shape that training gives the samples of an array of this `shape`.
+pub fn usual_sample_shape(shape: &[usize]) -> Vec<usize> {
+    Arrangement::usual(shape, false).shape.into_iter().skip(1).collect()
+}
+
 impl Arrangement {
     /// As `[samples, features]` or `[samples, channels, height, width]`, or with frames after the samples.
     pub fn usual(shape: &[usize], has_frames: bool) -> Self {

@@ -20,6 +20,7 @@ mod table;
 
 use std::path::{Path, PathBuf};
 
+pub use arrangement::usual_sample_shape;
 use entries::{MAX_DEPTH, extension, list, own_name};
 use feedbacknets_core::{Error, Result, text::listed};
 use parts::Found;
@@ -47,6 +48,10 @@ impl Reading<'_> {
             ));
         }
         let mut parts = match path.to_str().filter(|_| self.source.is_built_in()) {
+            _ if let Some(arrays) = &self.source.arrays => numpy::read_lent(self, path, arrays),
+            _ if self.source.is_of_arrays() => Err(Error::invalid(
+                "the data was arrays in a program's memory, which a run does not keep; give them again",
+            )),
             Some("digits") => self.digits(),
             Some("curve-tracing") => self.curves(),
             Some(name) => {
@@ -116,7 +121,11 @@ impl Reading<'_> {
         self.parts(found, |_, _, (seed, samples)| {
             let digits = Digits::new(seed).size(options.size).fragments(options.fragments);
             let digits = options.frames.into_iter().fold(digits, Digits::frames);
-            digits.overlapping(options.overlapping).dataset(samples).map(Some)
+            digits
+                .any_debris(options.any_debris)
+                .overlapping(options.overlapping)
+                .dataset(samples)
+                .map(Some)
         })
     }
 

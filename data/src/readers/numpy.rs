@@ -14,7 +14,7 @@ use super::{
     reading::{EXPECTED, Parts, Reading},
 };
 use crate::{
-    files,
+    Arrays, files,
     formats::{
         Held, Parsed,
         npy::{self, Archive},
@@ -34,6 +34,12 @@ pub(super) fn read_npz(reading: &mut Reading, path: &Path) -> Result<Parts> {
     let array =
         |name: &str| archive.array(name, path).map_err(|problem| Error::file(path, problem));
     read(reading, path, &names, array)?.ok_or_else(|| lacks(path, "x_train", &names))
+}
+
+pub(super) fn read_lent(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Result<Parts> {
+    let names = Vec::from_iter(arrays.0.keys().cloned());
+    read(reading, path, &names, |name| Ok(arrays.held(name)))?
+        .ok_or_else(|| lacks(path, "x_train", &names))
 }
 
 pub(super) fn read_folder(

@@ -70,6 +70,13 @@ fn read(
     pictures: &mut Vec<Picture>,
 ) -> Result<Option<(Inputs, usize)>> {
     let path = source.path();
+    if let Some(arrays) = &source.arrays {
+        let [name] = Vec::from_iter(arrays.0.keys())[..] else {
+            return Err(Error::invalid(format!("expected one array of samples, not {arrays:?}")));
+        };
+        let array = from_array(arrays.held(name), &schema.input_shape);
+        return array.map(Some).map_err(|problem| Error::file(name.as_ref(), problem));
+    }
     if path.is_dir() {
         return in_folder(path).map(|found| pictures.extend(found)).map(|()| None);
     }
@@ -82,7 +89,7 @@ fn read(
     if table::is_table(path) {
         let values = table::read_features(&source.completed_by(training), schema)?;
         let len = values.len() / schema.sample_len();
-        return Ok(Some((Inputs::Stored(Values::Floats(values)), len)));
+        return Ok(Some((Inputs::of_floats(values), len)));
     }
     if !picture::ENDINGS.contains(&&*extension(path)) {
         picture::shape(path)?;

@@ -18,7 +18,7 @@ use crate::{
     dataset::Targets,
     files,
     formats::{
-        Parsed, Values,
+        Parsed,
         csv::{Dialect, Table},
     },
     inputs::Inputs,
@@ -293,7 +293,7 @@ fn dataset(
             Targets::Rows(cells.collect::<Parsed<_>>()?)
         }
     };
-    Ok(Dataset::from_parts(Inputs::Stored(Values::Floats(inputs)), targets, schema))
+    Ok(Dataset::from_parts(Inputs::of_floats(inputs), targets, schema))
 }
 
 /// Numbers are named in one way however the file spells them.

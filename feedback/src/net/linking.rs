@@ -3,7 +3,10 @@
 use feedbacknets_core::{Error, Init, Result, is_inside};
 use feedbacknets_layers::{Chain, Fit};
 
-use super::{Element, FeedbackNet, names::LINKS};
+use super::{
+    Element, FeedbackNet,
+    names::{LINKS, plain},
+};
 use crate::{Merger, Splitter};
 
 /// The place before the first element.
@@ -55,10 +58,6 @@ impl FeedbackNet {
         let mut net =
             self.opened(|name| [&from, to].iter().any(|end| *end != name && is_inside(end, name)));
         let (source, target) = (net.place(&from, "from")?, net.place(to, "to")?);
-        let plain = |name: &str| {
-            let name = name.replace('.', "_");
-            if name.starts_with(char::is_numeric) { format!("at_{name}") } else { name }
-        };
         let is_there = net
             .splitter_position(&plain(&from))
             .is_some_and(|at| from == plain(&from) || net.is_added(at));

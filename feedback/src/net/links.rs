@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{Error, Result};
 
-use super::{Element, FeedbackNet};
+use super::{Element, FeedbackNet, names::plain};
 
 /// A connection from a splitter to a merger.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
@@ -55,6 +55,7 @@ impl FeedbackNet {
     /// A copy in which the effect of a link is multiplied by `factor`.
     ///
     /// `name` is a splitter's, for all links from it, or a merger's position, for those into it.
+    /// A link that was added later also goes by the place that it comes from.
     /// The factor applies after the feedback layer, so it covers that layer's bias too.
     ///
     /// ```
@@ -71,7 +72,7 @@ impl FeedbackNet {
             return Err(Error::invalid(format!("a link cannot be scaled by {factor}")));
         }
         let mut scaled = self.clone();
-        if scaled.scale_in_place(name, factor) {
+        if scaled.scale_in_place(name, factor) || scaled.scale_in_place(&plain(name), factor) {
             return Ok(scaled);
         }
         let known =

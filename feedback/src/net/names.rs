@@ -58,3 +58,9 @@ impl FeedbackNet {
         outputs
     }
 }
+
+/// A place as the name of the splitter that an added link puts there.
+pub(super) fn plain(place: &str) -> String {
+    let name = place.replace('.', "_");
+    if name.starts_with(char::is_numeric) { format!("at_{name}") } else { name }
+}

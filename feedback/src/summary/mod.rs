@@ -4,7 +4,7 @@ mod graph;
 
 use std::{collections::BTreeMap, fmt};
 
-use feedbacknets_core::{Cell, Description, Device, Parameters, Result};
+use feedbacknets_core::{Cell, Description, Device, MultiplyAdds, Parameters, Result};
 use serde::Serialize;
 
 use crate::{Element, Equilibrium, FeedbackChain, FeedbackNet, Link, Model};
@@ -31,6 +31,10 @@ pub struct Summary {
     layers: Vec<SummaryRow>,
     links: Vec<Link>,
     linkable: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    multiply_adds: Option<u64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    multiply_adds_by_timestep: Vec<u64>,
 }
 
 /// One layer, splitter or merger in a [`Summary`].
@@ -45,6 +49,9 @@ pub struct SummaryRow {
     pub output_shape: Vec<usize>,
     /// The number of its parameters.
     pub parameters: usize,
+    /// Its multiply-adds for one sample over all timesteps, if they were counted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub multiply_adds: Option<u64>,
     /// Its type.
     #[serde(skip)]
     pub kind: String,
@@ -75,6 +82,29 @@ impl Summary {
         &self.links
     }
 
+    /// The multiply-adds for one sample up to the end of each timestep. It is empty unless they were counted.
+    pub fn multiply_adds(&self) -> &[u64] {
+        &self.multiply_adds_by_timestep
+    }
+
+    /// With what was counted for its model.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_multiply_adds(
+        mut self,
+        MultiplyAdds { by_layer, by_timestep }: MultiplyAdds,
+    ) -> Self {
+        (self.multiply_adds, self.multiply_adds_by_timestep) =
+            (by_timestep.last().copied(), by_timestep);
+        match &mut self.layers[..] {
+            [only] => only.multiply_adds = self.multiply_adds,
+            rows => rows.iter_mut().for_each(|row| {
+                row.multiply_adds = Some(by_layer.get(&row.position).copied().unwrap_or_default());
+            }),
+        }
+        self
+    }
+
     /// The summary for inputs of the shape `input`, batch first.
     pub fn new(model: &dyn Cell, input: &[usize]) -> Result<Self> {
         let whole = Model::of(model);
@@ -97,6 +127,8 @@ impl Summary {
             layers,
             links: net.links(),
             linkable,
+            multiply_adds: None,
+            multiply_adds_by_timestep: Vec::new(),
         })
     }
 }
@@ -138,6 +170,7 @@ fn add_rows(
                 layer,
                 output_shape: shapes[index].clone(),
                 parameters: element.parameter_count(),
+                multiply_adds: None,
             });
         }
     }
@@ -173,15 +206,29 @@ impl fmt::Display for Summary {
                 row.position.clone(),
                 format!("{:?}", row.output_shape),
                 row.parameters.to_string(),
+                row.multiply_adds.map(|count| format!("{count}  ")).unwrap_or_default(),
                 row.shown.clone(),
             ]
         };
-        let header = ["#", "output", "parameters", "layer"].map(String::from);
+        let counted = if self.multiply_adds.is_some() { "multiply-adds  " } else { "" };
+        let header = ["#", "output", "parameters", counted, "layer"].map(String::from);
         let table: Vec<_> = [header].into_iter().chain(self.layers.iter().map(cells)).collect();
-        let [first, second, third] =
-            [0, 1, 2].map(|column| table.iter().map(|row| row[column].len()).max().unwrap_or(0));
-        for [position, shape, parameters, layer] in &table {
-            writeln!(f, "{position:>first$}  {shape:<second$}  {parameters:>third$}  {layer}")?;
+        let [first, second, third, fourth] =
+            [0, 1, 2, 3].map(|column| table.iter().map(|row| row[column].len()).max().unwrap_or(0));
+        for [position, shape, parameters, count, layer] in &table {
+            writeln!(
+                f,
+                "{position:>first$}  {shape:<second$}  {parameters:>third$}  {count:>fourth$}{layer}"
+            )?;
+        }
+        match self.multiply_adds_by_timestep[..] {
+            [] => {}
+            [all] => writeln!(f, "\nMultiply-adds for a sample: {all}")?,
+            ref steps @ [first, .., all] => writeln!(
+                f,
+                "\nMultiply-adds for a sample: {all} in {} timesteps, of which {first} in the first",
+                steps.len()
+            )?,
         }
         // Plain positions are in the table already.
         if self.linkable.iter().skip(1).any(|name| {

@@ -110,6 +110,19 @@ impl Checkpoint {
         envelope::write(file, &self.contents, &tensors)
     }
 
+    /// What [`Checkpoint::save`] would write.
+    #[doc(hidden)]
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.write(&mut bytes).map_err(Error::invalid).map(|()| bytes)
+    }
+
+    /// From what [`Checkpoint::to_bytes`] gave. An error speaks of `name`.
+    #[doc(hidden)]
+    pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
+        Self::read(bytes, bytes.len() as u64, name.as_ref(), |_| true)
+    }
+
     /// Reads a file onto the CPU.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (file, len) = files::open(path.as_ref())?;

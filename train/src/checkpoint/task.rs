@@ -52,6 +52,31 @@ impl Task {
         }
     }
 
+    /// For a model that has met no data. It may give anything, and a row of outputs counts as logits.
+    #[doc(hidden)]
+    pub fn untrained(model: &dyn Cell, input_shape: &[usize], timing: Timing) -> Result<Self> {
+        let mut task = Self::new(input_shape, 0..0, timing);
+        task.schema.check()?;
+        let input = [vec![1], timing.frame_shape(input_shape)?].concat();
+        if let [1, classes] = model.step_shape(&input, &model.device().unwrap_or_default())?[..] {
+            return Ok(task.with_classes(0..classes));
+        }
+        task.schema.kind = TargetKind::Unlabelled;
+        Ok(task)
+    }
+
+    /// Whether the classes are those of a published model.
+    #[doc(hidden)]
+    pub fn is_published(&self) -> bool {
+        self.is_published
+    }
+
+    /// Whether no data and no publisher has said what the outputs stand for.
+    #[doc(hidden)]
+    pub fn is_blank(&self) -> bool {
+        self.is_unnamed() && !self.is_published && self.schema.grid.is_none()
+    }
+
     /// The task of a model that learns from `data`.
     pub fn of(data: &Dataset, timing: impl Into<Timing>) -> Self {
         Self {
@@ -105,6 +130,17 @@ impl Task {
             ..self.schema.clone()
         };
         (schema.has_inputs_of(&self.schema) && schema.grid.is_none())
+            .then(|| Self { schema, ..self.clone() })
+    }
+
+    /// For samples of another `shape` that are prepared in the same way, whatever the model gives for them.
+    #[doc(hidden)]
+    pub fn for_other_size(&self, shape: &[usize]) -> Option<Self> {
+        let mut schema =
+            self.resized(shape).map_or_else(|| self.schema.clone(), |task| task.schema);
+        let is_fitted = schema.input_shape == shape || !schema.is_prepared();
+        schema.input_shape = shape.to_vec();
+        (is_fitted && shape.len() == self.input_shape().len())
             .then(|| Self { schema, ..self.clone() })
     }
 
@@ -314,6 +350,25 @@ impl Task {
         let mut values = outputs.to_vec();
         self.schema.output_scaling().iter().for_each(|scaling| scaling.undo(&mut values));
         values
+    }
+
+    /// Wraps `model` in the standardising of training, so that both its ends are in the units of the data.
+    #[doc(hidden)]
+    pub fn in_own_units(
+        &self,
+        inputs: &Tensor,
+        model: impl FnOnce(&Tensor) -> Result<Tensor>,
+    ) -> Result<Tensor> {
+        let mut inputs = inputs.clone();
+        if let Some(scaling) = &self.schema.input_scaling {
+            let [mean, deviation] = scaling.spread_over(self.input_shape())?;
+            inputs = inputs.try_sub(&mean)?.try_div(&deviation)?;
+        }
+        let outputs = model(&inputs)?;
+        let Some(scaling) = self.schema.output_scaling() else { return Ok(outputs) };
+        let [mean, deviation] =
+            scaling.spread_over(&outputs.shape()[1..])?.map(|moment| moment.to(&outputs.device()));
+        outputs.try_mul(&deviation)?.try_add(&mean)
     }
 
     /// Checks that `model` turns such samples into one output for each class, at each place that has a target.

@@ -2,6 +2,11 @@
 
 mod totals;
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+
 use feedbacknets_core::{Build, Cell, Context, Error, Result, Tensor, for_testing, with_threads};
 use feedbacknets_data::{Dataset, TargetKind, Timing, files};
 
@@ -25,6 +30,7 @@ pub struct Evaluator {
     aim: Aim,
     batch: usize,
     confidences: Vec<f64>,
+    is_stopped: Arc<AtomicBool>,
 }
 
 impl Default for Evaluator {
@@ -70,7 +76,7 @@ impl Evaluator {
     }
 
     pub(crate) fn with_aim(aim: Aim) -> Self {
-        Self { aim, batch: 64, confidences: Vec::new() }
+        Self { aim, batch: 64, confidences: Vec::new(), is_stopped: Arc::default() }
     }
 
     /// Measures by this `objective`. Otherwise that is a [`Supervised`](crate::Supervised), which `timesteps`, `loss` and `loss_at` change.
@@ -107,6 +113,13 @@ impl Evaluator {
     #[must_use]
     pub fn confidences(self, confidences: impl Into<Vec<f64>>) -> Self {
         Self { confidences: confidences.into(), ..self }
+    }
+
+    /// Makes [`Evaluator::evaluate`] give up with an error once the flag `is_stopped` is set.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn until(self, is_stopped: Arc<AtomicBool>) -> Self {
+        Self { is_stopped, ..self }
     }
 
     /// The answer for each sample along the first axis of `inputs`.
@@ -164,6 +177,9 @@ impl Evaluator {
         with_threads(|| {
             let mut own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());
             own.try_for_each(|batch| {
+                if self.is_stopped.load(Ordering::Relaxed) {
+                    return Err(Error::invalid("the evaluation was stopped"));
+                }
                 totals.add(&self.aim.measure(model, &batch?, Context::testing())?)
             })
         })?;

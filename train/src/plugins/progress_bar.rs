@@ -2,6 +2,7 @@
 
 use std::{
     io::{self, IsTerminal},
+    sync::mpsc::Sender,
     time::{Duration, Instant},
 };
 
@@ -22,12 +23,19 @@ pub struct ProgressBar {
     /// When this process began, and the samples that were done by then.
     start: Option<(Instant, u64)>,
     shown: Option<Instant>,
+    painter: Option<Sender<(f64, String)>>,
 }
 
 impl ProgressBar {
     /// A bar on a terminal, and elsewhere a line now and then.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Sends the share that is done and the figures to a `painter` that draws them, such as a notebook.
+    #[doc(hidden)]
+    pub fn drawn_by(painter: Sender<(f64, String)>) -> Self {
+        Self { painter: Some(painter), ..Self::new() }
     }
 }
 
@@ -49,7 +57,8 @@ impl Plugin for ProgressBar {
         else {
             return Ok(());
         };
-        let is_drawn = shown.elapsed() >= DRAW_INTERVAL && io::stderr().is_terminal();
+        let is_drawn = shown.elapsed() >= DRAW_INTERVAL
+            && (self.painter.is_some() || io::stderr().is_terminal());
         if !is_drawn && shown.elapsed() < LOG_INTERVAL {
             return Ok(());
         }
@@ -63,6 +72,10 @@ impl Plugin for ProgressBar {
         let figures = format!("{rate:.0} samples/s, loss {loss:.4}, {left:#} left");
         if !is_drawn {
             files::note(format_args!("{epoch}: {figures}"));
+            return Ok(());
+        }
+        if let Some(painter) = &self.painter {
+            painter.send((done as f64 / total as f64, format!("{epoch}: {figures}"))).ok();
             return Ok(());
         }
         let bar = self.bar.get_or_insert_with(|| {

@@ -71,6 +71,12 @@ impl Ranks {
         launcher::threads().map(set_threads);
     }
 
+    /// A lone process that takes the card of this `turn`, as one of several jobs on a machine.
+    #[doc(hidden)]
+    pub fn in_turn(turn: usize) -> Self {
+        Self { local: turn, ..Self::default() }
+    }
+
     /// The number of this process, from zero. Rank 0 alone writes files.
     pub fn rank(self) -> usize {
         self.rank

@@ -88,6 +88,12 @@ impl Run<'_> {
         self.model
     }
 
+    /// What the model takes and gives.
+    #[doc(hidden)]
+    pub fn task(&self) -> &Task {
+        &self.status.task
+    }
+
     /// The optimiser.
     pub fn optimiser(&self) -> &Optimiser {
         self.optimiser

@@ -1,0 +1,76 @@
+//! A forward pass whose backward pass comes later, as another program's autodiff wants it.
+
+use std::{mem::take, sync::Arc};
+
+use super::{Differentiable, Named, backward_rules::seeded, harvest, plant, revised};
+use crate::{
+    Error, Result, Tensor, TensorMap,
+    tape::{Recording, Tape},
+};
+
+/// A forward pass that keeps its graph, and may go back on any thread.
+///
+/// ```
+/// # use feedbacknets_core::*;
+/// let model = vec![Param::from(Tensor::from([1.0, 3.0]))];
+/// let pending = Pending::forward(&model, |model| Ok(vec![model[0].value().square()]))?;
+/// assert_eq!(pending.outputs()[0].to_vec()?, [1.0, 9.0]);
+/// assert_eq!(pending.back(&[Tensor::from([1.0, -1.0])])?["0"].to_vec()?, [2.0, -6.0]);
+/// # Ok::<(), Error>(())
+/// ```
+pub struct Pending {
+    tape: Arc<Tape>,
+    leaves: Named,
+    outputs: Vec<Tensor>,
+    statistics: TensorMap,
+}
+
+impl Pending {
+    /// Records what `f` makes of `at`.
+    pub fn forward<X: Differentiable>(
+        at: &X,
+        f: impl FnOnce(&X) -> Result<Vec<Tensor>>,
+    ) -> Result<Self> {
+        let (tape, mut at) = (Arc::<Tape>::default(), at.clone());
+        let recording = Recording::resume(tape.clone());
+        let (leaves, outputs) = (plant(&mut at, &recording), f(&at)?);
+        recording.check()?;
+        Ok(Self { tape, leaves, outputs, statistics: revised(&recording) })
+    }
+
+    /// The results, as constants.
+    pub fn outputs(&self) -> Vec<Tensor> {
+        self.outputs.iter().map(Tensor::detach).collect()
+    }
+
+    /// The new values of the running statistics that the pass has changed.
+    pub fn statistics(&self) -> &TensorMap {
+        &self.statistics
+    }
+
+    /// The gradient of each parameter, given that of each output.
+    pub fn back(mut self, sensitivities: &[Tensor]) -> Result<TensorMap> {
+        let shapes = |all: &[Tensor]| Vec::from_iter(all.iter().map(|each| each.shape().to_vec()));
+        let (wanted, given) = (shapes(&self.outputs), shapes(sensitivities));
+        if wanted != given {
+            return Err(Error::invalid(format!("expected gradients of {wanted:?}, not {given:?}")));
+        }
+        self.walk(sensitivities.iter().cloned().map(Some).collect())
+    }
+
+    fn walk(&mut self, sensitivities: Vec<Option<Tensor>>) -> Result<TensorMap> {
+        let recording = Recording::resume(self.tape.clone());
+        let root = seeded(take(&mut self.outputs), &sensitivities)?;
+        let gradients = harvest(&root, take(&mut self.leaves));
+        recording.check().map(|()| gradients.into_iter().collect())
+    }
+}
+
+/// Burn frees a graph only in a backward pass.
+impl Drop for Pending {
+    fn drop(&mut self) {
+        if !self.outputs.is_empty() && !std::thread::panicking() {
+            self.walk(self.outputs.iter().map(|output| Some(output.zeros_like())).collect()).ok();
+        }
+    }
+}
