@@ -5,7 +5,9 @@ use std::collections::HashSet;
 use feedbacknets_core::is_inside;
 use feedbacknets_feedback::LINKS;
 
-use crate::{Error, Init, Merger, Model, Param, Parameters, Result, autosize};
+use crate::{
+    Build, Description, Element, Error, Init, Merger, Model, Param, Parameters, Result, autosize,
+};
 
 /// `model` with a link from the place that `merger` names, for samples of which it sees a `frame` at a step.
 pub(crate) fn linked(model: &Model, merger: Merger, to: &str, frame: &[usize]) -> Result<Model> {
@@ -15,6 +17,17 @@ pub(crate) fn linked(model: &Model, merger: Merger, to: &str, frame: &[usize]) -
     let mut linked = autosize(Model::new(net.with_link(merger, to)?), [&[1], frame].concat())?;
     model.device().iter().for_each(|device| linked.move_to(device));
     Ok(linked)
+}
+
+/// [`linked`] for a table with `from` and `to`, and any of a merger's `op`, `delay` and `feedback`.
+pub(crate) fn linked_as(model: &Model, link: &Description, frame: &[usize]) -> Result<Model> {
+    link.allow(&["from", "to", "op", "delay", "feedback"])?;
+    let (from, to): (String, String) = (link.get("from")?, link.get("to")?);
+    let merger = link.clone().without("from").without("to").with_kind("Merger").with("name", from);
+    let Element::Merger(merger) = Element::build(&merger)? else {
+        unreachable!("it is described as one")
+    };
+    linked(model, merger, &to, frame)
 }
 
 /// The last layer with parameters, but for those of links.

@@ -22,23 +22,31 @@
 //! | build a model | [`Layer`], [`Chain`], [`Dense`], [`Conv`], [`Parameters`] |
 //! | add feedback | [`FeedbackChain`], [`Splitter`], [`Merger`], [`Cell`], [`Recur`], [`zoo`] |
 //! | train and save | [`Trainer`], [`Objective`], [`Optimiser`], [`Data`], [`Checkpoint`], [`Plugin`] |
-//! | run a file | [`Experiment`], [`Import`] |
+//! | run a file | [`Experiment`], [`Sweep`], [`Import`] |
 //! | start from a published network | [`pretrained`] |
-//! | study a checkpoint | [`Trained`], [`Recording`] |
+//! | study a checkpoint | [`Trained`], [`Recording`], [`Comparison`] |
 
+mod anatomy;
 mod bench;
+#[cfg(feature = "cli")]
+mod cli;
+mod comparison;
 mod device_test;
 mod experiment;
 mod finetune;
+mod foreign_pass;
 mod project;
 mod published;
 mod recording;
 #[cfg(feature = "report")]
 mod report;
+mod statistics;
+mod sweep;
 mod trained;
 
 #[doc(hidden)]
 pub use bench::{Bench, Timed};
+pub use comparison::Comparison;
 #[doc(hidden)]
 pub use device_test::{Finding, test_device};
 pub use experiment::{Experiment, Import, Plan};
@@ -57,9 +65,9 @@ pub use feedbacknets_core::{
     with_gradient, with_gradient_mut, with_threads,
 };
 pub use feedbacknets_data::{
-    Augmentation, Batch, Data, Dataset, Digits, Interpolation, Labelling, Loader, Missing, Per,
-    Samples, Source, Stimuli, TargetKind, Timing, onecold, onehot, onehotbatch, onehotbatch_or,
-    write_npz,
+    Arrays, Augmentation, Batch, Data, Dataset, Digits, Interpolation, Labelling, Loader, Missing,
+    Per, Samples, Source, Stimuli, TargetKind, Timing, onecold, onehot, onehotbatch,
+    onehotbatch_or, write_npz,
 };
 pub use feedbacknets_feedback::{
     Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger, Model,
@@ -92,7 +100,26 @@ pub use project::{Project, ProjectPart};
 pub use recording::{Distance, Recording};
 #[cfg(feature = "report")]
 pub use report::Report;
+pub use statistics::Estimate;
+pub use sweep::{Sweep, SweepPair, SweepRow, SweepTable};
 pub use trained::{Trained, pretrained};
+
+/// What the binary and the Python package need, and users do not.
+#[doc(hidden)]
+pub mod binding {
+    pub use feedbacknets_core::{
+        Pending, every_use, functions::names as function_names, help_threads, sharing::aliases,
+        with_thread_count,
+    };
+    pub use feedbacknets_data::{files, internal::usual_sample_shape, memory};
+    pub use feedbacknets_layers::registry::{kinds, merge_names};
+
+    #[cfg(feature = "cli")]
+    pub use crate::cli::run_command;
+    pub use crate::foreign_pass::ForeignPass;
+    #[cfg(feature = "report")]
+    pub use crate::report::diagram_html;
+}
 
 /// Everything, for `use feedbacknets::prelude::*`.
 pub mod prelude {

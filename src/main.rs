@@ -1,20 +1,12 @@
 //! The `feedbacknets` command.
 
-mod cli;
-
 use std::process::ExitCode;
 
-use feedbacknets::Allocator;
+use feedbacknets::{Allocator, binding::run_command};
 
 #[global_allocator]
 static ALLOCATOR: Allocator = Allocator::new();
 
 fn main() -> ExitCode {
-    match cli::Cli::read().run() {
-        Ok(code) => code,
-        Err(error) => {
-            cli::note(format_args!("error: {error}"));
-            ExitCode::FAILURE
-        }
-    }
+    run_command(std::env::args_os().collect()).into()
 }

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use feedbacknets_data::files;
 
 use crate::{
-    Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Merger, Model, Parameters,
-    Per, Result, Stimuli, TargetKind, Task, Tensor, TensorMap, Timing, finetune, identity,
-    published,
+    Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Loaded, Merger, Model,
+    Parameters, Per, Result, Run, Source, Stimuli, Summary, TargetKind, Task, Tensor, TensorMap,
+    Timing, Weights, anatomy, finetune, identity, published,
 };
 
 /// A published model with its weights and its preprocessing, by a name such as `hf:timm/resnet18.a1_in1k`.
@@ -43,7 +43,7 @@ pub struct Trained {
 }
 
 impl Trained {
-    fn new(model: Model, task: Task) -> Self {
+    pub(crate) fn new(model: Model, task: Task) -> Self {
         // Photographs gain no speed from larger batches, and would take gigabytes.
         let values =
             task.input_shape().iter().fold(1, |all: usize, &side| all.saturating_mul(side));
@@ -56,6 +56,12 @@ impl Trained {
         let path = path.as_ref();
         if let Some((model, task)) = published::load(path)? {
             return Ok(Self::new(model, task));
+        }
+        if path.join("sweep.toml").is_file() && !Self::file(path).exists() {
+            return Err(Error::file(
+                path,
+                "this is the folder of a sweep; name one of the runs in it",
+            ));
         }
         Self::of(&Checkpoint::load_without_optimiser(Self::file(path))?)
             .map_err(|error| Error::file(path, error))
@@ -77,6 +83,12 @@ impl Trained {
         Ok(Self::new(model, task))
     }
 
+    /// The model of a `run` as it is now.
+    #[doc(hidden)]
+    pub fn of_run(run: &Run) -> Self {
+        Self::new(Model::of(run.model()), run.task().clone())
+    }
+
     /// The model.
     pub fn model(&self) -> &Model {
         &self.model
@@ -90,6 +102,65 @@ impl Trained {
     /// Both, as a checkpoint to save.
     pub fn checkpoint(&self) -> Checkpoint {
         Checkpoint::new(&self.model).with_task(self.task.clone())
+    }
+
+    /// Its layers and links, with the multiply-adds of one sample. The model is run to count those.
+    pub fn summary(&self) -> Result<Summary> {
+        let (shape, timing) = (self.task.input_shape(), self.timing());
+        Ok(anatomy::counted(self.outline()?, &self.model, shape, timing))
+    }
+
+    /// That without the multiply-adds.
+    #[doc(hidden)]
+    pub fn outline(&self) -> Result<Summary> {
+        anatomy::summary(&self.model, self.task.input_shape(), self.timing())
+    }
+
+    /// For samples of another `shape`, such as larger pictures, if its layers take them.
+    #[doc(hidden)]
+    pub fn for_samples(self, shape: &[usize]) -> Result<Self> {
+        let own = self.task.input_shape();
+        let task = self.task.for_other_size(shape);
+        let task = task.ok_or_else(|| Error::shape(format!("samples of shape {own:?}"), shape))?;
+        let resized = Self::new(self.model, task);
+        let resized = Self { batch: resized.batch.min(self.batch), ..resized };
+        resized.outline().map(|_| resized)
+    }
+
+    /// The samples in `sources` with the model for them. An array may have another size, if the layers take that.
+    #[doc(hidden)]
+    pub fn with_stimuli(&self, sources: Vec<Source>) -> Result<(Self, Stimuli)> {
+        let misfit = match self.task.stimuli(sources.clone()) {
+            Ok(stimuli) => return Ok((self.clone(), stimuli)),
+            Err(error) => error,
+        };
+        let shape = sources.first().and_then(|source| source.array_shape()?.get(1..));
+        let resized = shape.and_then(|shape| self.clone().for_samples(shape).ok()).ok_or(misfit)?;
+        resized.task.stimuli(sources).map(|stimuli| (resized, stimuli))
+    }
+
+    /// With other `weights`, which must all fit unless it is `partial`, and what was left out.
+    #[doc(hidden)]
+    pub fn with_weights(mut self, weights: &Weights, partial: bool) -> Result<(Self, Loaded)> {
+        for (name, values) in weights.iter() {
+            if !values.to_vec()?.iter().all(|value| value.is_finite()) {
+                return Err(Error::name(name, format!("{name:?} holds NaN or infinity")));
+            }
+        }
+        anatomy::check_directions(&self.model, weights).map_err(Error::invalid)?;
+        let loaded = match partial {
+            true => self.model.load_matching(weights),
+            false => self.model.load_weights(weights).map(|()| Loaded::default())?,
+        };
+        Ok((self, loaded))
+    }
+
+    /// With a `link` as an experiment file describes one. Any layer in it is drawn from `seed`.
+    #[doc(hidden)]
+    pub fn link_as(mut self, link: &Description, seed: u64) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        self.model.update(&mut |_, param| param.given());
+        Ok(Self { model: finetune::linked_as(&self.model, link, &frame)?.init(seed), ..self })
     }
 
     /// With a link that merges what `from` gave at the step before into the output of `to`.
@@ -210,22 +281,26 @@ impl Trained {
         self.task.timing()
     }
 
+    /// What it gives for a batch of prepared `inputs`, as `[samples, timesteps, ...]` in the units of the targets.
+    #[doc(hidden)]
+    pub fn outputs(&self, inputs: &Tensor) -> Result<Tensor> {
+        let evaluator = Evaluator::new().timesteps(self.timing()).batch(self.batch);
+        let outputs = evaluator.outputs(&self.model, inputs)?;
+        Tensor::new(self.task.values(&outputs.to_vec()?), outputs.shape())
+    }
+
     /// The `outputs` for `stimuli` as `[samples, timesteps, ...]`, and for classes the `labels` that they give.
     ///
     /// The labels are those of the last step, or of each step where each frame has its own.
     pub fn answers(&self, stimuli: &Stimuli) -> Result<TensorMap> {
-        let (evaluator, mut outputs) =
-            (Evaluator::new().timesteps(self.timing()).batch(self.batch), Vec::new());
+        let mut outputs = Vec::new();
         stimuli.for_each_batch(self.batch, |batch| {
-            evaluator.outputs(&self.model, batch.inputs()).map(|own| outputs.push(own))
+            self.outputs(batch.inputs()).map(|own| outputs.push(own))
         })?;
         let outputs = Tensor::concat(&outputs, 0)?;
         let (per, shape) = (self.task.targets_per(), outputs.shape().to_vec());
         if self.task.kind() != TargetKind::Classification {
-            return Ok(TensorMap::from([(
-                "outputs",
-                Tensor::new(self.task.values(&outputs.to_vec()?), shape)?,
-            )]));
+            return Ok(TensorMap::from([("outputs", outputs)]));
         }
         let steps = if per == Per::Frame { 0..shape[1] } else { shape[1] - 1..shape[1] };
         let axis = if per == Per::Token { shape.len() - 1 } else { 2 };

@@ -1,7 +1,7 @@
 //! `bench`
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{
@@ -38,7 +38,7 @@ impl Bench {
     pub fn run(&self, global: &Global) -> Result<()> {
         let Self { ref model, ref input_shape, batch, timesteps, recompute, inference, seconds } =
             *self;
-        let bench = feedbacknets::Bench {
+        let bench = crate::Bench {
             input_shape: input_shape.clone(),
             batch,
             timesteps,

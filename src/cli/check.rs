@@ -1,12 +1,12 @@
 //! `check`
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
-use super::{Global, introduce, setup::Setup};
+use super::{Global, idle, introduce, remark, setup::Setup};
 
-/// Find every problem that would stop `train`, and write nothing
+/// Find every problem that would stop `train` or `sweep`, and write nothing
 #[derive(Args)]
 #[command(after_help = "Example: feedbacknets check examples/blt.toml --batch 256")]
 pub struct Check {
@@ -19,12 +19,37 @@ pub struct Check {
 
 impl Check {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let plan = self.setup.experiment(global)?.check()?;
+        let experiment = self.setup.experiment(global)?;
+        if experiment.is_sweep() {
+            return self.check_each(&Sweep::new(&experiment)?, global);
+        }
+        let plan = experiment.check()?;
         introduce(&plan);
         if self.toml {
             return global.print(json!({ "toml": plan.to_toml() }), plan.to_toml().trim_end());
         }
         let json = json!({ "summary": plan.summary(), "memory_bytes": plan.memory(), "out": plan.folder().to_string_lossy() });
         global.print(json, format_args!("{}\n\nready: {plan}", plan.summary()))
+    }
+
+    fn check_each(&self, sweep: &Sweep, global: &Global) -> Result<()> {
+        idle("--toml", self.toml, "a sweep stands for many files");
+        let (mut ready, mut problems) = (Vec::new(), Vec::<String>::new());
+        for (name, run) in sweep.runs() {
+            match run.and_then(|run| run.check()) {
+                Ok(plan) => {
+                    plan.remarks().iter().for_each(|text| remark(format!("{text} (in {name})")));
+                    let json = json!({ "memory_bytes": plan.memory(), "out": plan.folder().to_string_lossy() });
+                    ready.push((json, format!("ready: {plan}")));
+                }
+                Err(error)
+                    if problems.iter().any(|known| known.starts_with(&error.to_string())) => {}
+                Err(error) => problems.push(format!("{error} (in {name})")),
+            }
+        }
+        if !problems.is_empty() {
+            return Err(Error::invalid(problems.join("\n")));
+        }
+        ready.into_iter().try_for_each(|(json, text)| global.print(json, text))
     }
 }

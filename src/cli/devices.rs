@@ -1,7 +1,7 @@
 //! `devices`
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{Global, note};

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{Global, idle, options, output, trained::Running};
@@ -50,7 +50,7 @@ impl Eval {
         let result = trained.evaluator()?.confidences(confidences).evaluate(model, &test)?;
 
         let mut text = format!("samples   {}\nloss      {:.4}", result.samples, result.loss);
-        for (name, figure) in output::figures(&result) {
+        for (name, figure) in result.figures() {
             text += &format!("\n{name:<9} {figure}");
         }
         // With few classes it says little.

@@ -5,7 +5,7 @@ use std::sync::{
     atomic::{AtomicBool, AtomicUsize, Ordering},
 };
 
-use feedbacknets::prelude::*;
+use crate::prelude::*;
 use signal_hook::{consts::*, flag};
 
 /// `mpirun` passes the last two on and waits, where it follows SIGTERM with SIGKILL after a second.
@@ -22,6 +22,18 @@ pub struct Interrupt {
 }
 
 impl Interrupt {
+    pub fn listen(&self) -> Result<()> {
+        // A second signal does not cut the save short: `timeout` and `mpirun` send two.
+        let listen = |signal| {
+            flag::register_conditional_default(signal, self.is_over.clone())?;
+            flag::register_usize(signal, self.signal.clone(), signal as usize).map(drop)
+        };
+        SIGNALS
+            .into_iter()
+            .try_for_each(listen)
+            .map_err(|error| Error::invalid(format!("cannot listen for signals: {error}")))
+    }
+
     /// The number of the signal that came, if one did.
     pub fn signal(&self) -> Option<u8> {
         Some(self.signal.load(Ordering::Relaxed) as u8).filter(|&signal| signal != 0)
@@ -35,15 +47,7 @@ impl Plugin for Interrupt {
     }
 
     fn restore(&mut self, _: &mut Run) -> Result<()> {
-        // A second signal does not cut the save short: `timeout` and `mpirun` send two.
-        let listen = |signal| {
-            flag::register_conditional_default(signal, self.is_over.clone())?;
-            flag::register_usize(signal, self.signal.clone(), signal as usize).map(drop)
-        };
-        SIGNALS
-            .into_iter()
-            .try_for_each(listen)
-            .map_err(|error| Error::invalid(format!("cannot listen for signals: {error}")))
+        self.listen()
     }
 
     fn before_step(&mut self, run: &mut Run) -> Result<()> {

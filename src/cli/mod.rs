@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod compare;
 mod devices;
 mod eval;
 mod interrupt;
@@ -13,20 +14,21 @@ mod record;
 mod report;
 mod setup;
 mod summary;
+mod sweep;
 mod train;
 mod trained;
 mod weights;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
 
+use crate::{Device, Plan, Ranks, Result, set_threads, with_threads};
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use feedbacknets::{Device, Plan, Ranks, Result, set_threads, with_threads};
-pub use feedbacknets_data::files::{note, remark};
+use feedbacknets_data::files::{note, remark};
 
 /// Train and study neural networks with feedback.
 #[derive(Parser)]
-#[command(version, after_help = "Start with: feedbacknets train")]
-pub struct Cli {
+#[command(name = "feedbacknets", version, after_help = "Start with: feedbacknets train")]
+struct Cli {
     #[command(subcommand)]
     command: Command,
     #[command(flatten, next_help_heading = "Options of every command")]
@@ -36,8 +38,10 @@ pub struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Train(train::Train),
+    Sweep(sweep::Sweep),
     Check(check::Check),
     Eval(eval::Eval),
+    Compare(compare::Compare),
     Predict(predict::Predict),
     Record(record::Record),
     Report(report::Write),
@@ -68,24 +72,33 @@ struct Global {
     /// Print results as JSON lines
     #[arg(long, global = true)]
     json: bool,
+    /// As the user called it.
+    #[arg(skip)]
+    program: String,
+}
+
+/// Runs the command line with these `words`, of which the first is the program, and returns its exit code.
+pub fn run_command(words: Vec<OsString>) -> u8 {
+    let mut cli = Cli::try_parse_from(&words).unwrap_or_else(|error| {
+        // The message repeats what was typed.
+        if error.use_stderr()
+            && words.iter().any(|word| word.to_string_lossy().contains(char::is_control))
+        {
+            note(error.render().to_string().trim_end());
+            std::process::exit(error.exit_code());
+        }
+        error.exit()
+    });
+    cli.global.program =
+        words.first().map(|word| word.to_string_lossy().into()).unwrap_or_default();
+    cli.run().unwrap_or_else(|error| {
+        note(format_args!("error: {error}"));
+        1
+    })
 }
 
 impl Cli {
-    /// The arguments of this process. A mistake in them ends it, as does `--help`.
-    pub fn read() -> Self {
-        Self::try_parse().unwrap_or_else(|error| {
-            // The message repeats what was typed.
-            if error.use_stderr()
-                && std::env::args_os().any(|word| word.to_string_lossy().contains(char::is_control))
-            {
-                note(error.render().to_string().trim_end());
-                std::process::exit(error.exit_code());
-            }
-            error.exit()
-        })
-    }
-
-    pub fn run(self) -> Result<ExitCode> {
+    fn run(self) -> Result<u8> {
         let Self { command, global } = self;
         global.threads.map(set_threads).transpose()?;
         if matches!(command, Command::Train(_)) {
@@ -94,6 +107,8 @@ impl Cli {
         with_threads(|| {
             match command {
                 Command::Train(train) => return train.run(&global),
+                Command::Sweep(sweep) => return sweep.run(&global),
+                Command::Compare(compare) => compare.run(&global),
                 Command::Check(check) => check.run(&global),
                 Command::Eval(eval) => eval.run(&global),
                 Command::Predict(predict) => predict.run(&global),
@@ -117,7 +132,7 @@ impl Cli {
                     global.print(serde_json::json!({ "script": script }), &script)
                 }
             }
-            .map(|()| ExitCode::SUCCESS)
+            .map(|()| 0)
         })
     }
 }

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{Global, note, output};

@@ -1,7 +1,7 @@
 //! Options that several commands share.
 
+use crate::prelude::*;
 use clap::{Args, builder::RangedU64ValueParser};
-use feedbacknets::prelude::*;
 use serde::Serialize;
 
 pub const DEFAULT_MODEL: &str = "lenet5-fb";

@@ -7,7 +7,7 @@ use std::{
     path::Path,
 };
 
-use feedbacknets::{Error, Evaluation, Result};
+use crate::{Error, Result};
 use feedbacknets_core::text::printable;
 use serde_json::{Value, json};
 
@@ -40,49 +40,22 @@ impl Global {
             self.print(json, format_args!("{}: {name} {shape:?}", path.display()))
         })
     }
+
+    /// The command for the user to try next, to be pasted into a shell.
+    pub(super) fn command(&self, name: &str, path: &Path) -> String {
+        let under_cargo =
+            std::env::var("CARGO_PKG_NAME").is_ok_and(|package| package == env!("CARGO_PKG_NAME"));
+        let program = match (under_cargo, cfg!(feature = "gpu")) {
+            (true, true) => "cargo run --release --features gpu --".into(),
+            (true, false) => "cargo run --release --".into(),
+            (false, _) => quoted(&self.program),
+        };
+        format!("{program} {name} {}", argument(path))
+    }
 }
 
 pub fn percent(share: f64) -> String {
     format!("{:.2} %", 100.0 * share)
-}
-
-/// The accuracy, with that of each timestep if there are several, or a regression's error, and then any metrics.
-pub fn figures(result: &Evaluation) -> Vec<(String, String)> {
-    let steps: Vec<_> =
-        result.accuracy_by_timestep.iter().map(|share| format!("{:.2}", 100.0 * share)).collect();
-    let by_step = if steps.len() > 1 {
-        format!(" (by timestep: {})", steps.join(" "))
-    } else {
-        String::new()
-    };
-    let accuracy =
-        result.accuracy.map(|share| ("accuracy".into(), format!("{}{by_step}", percent(share))));
-    let error = result.rmse.map(|error| ("rmse".into(), format!("{error:.4}")));
-    let metrics = result.metrics.iter().map(|(name, mean)| {
-        let is_small = (1e-30..0.01).contains(&mean.abs());
-        (name.clone(), if is_small { format!("{mean:.2e}") } else { format!("{mean:.4}") })
-    });
-    accuracy.into_iter().chain(error).chain(metrics).collect()
-}
-
-/// Those on one line, after the loss if there is no accuracy or error.
-pub fn score(result: &Evaluation) -> String {
-    let loss =
-        result.accuracy.or(result.rmse).is_none().then(|| format!("loss {:.4}", result.loss));
-    let figures = figures(result).into_iter().map(|(name, figure)| format!("{name} {figure}"));
-    Vec::from_iter(loss.into_iter().chain(figures)).join(", ")
-}
-
-/// The command for the user to try next, to be pasted into a shell.
-pub fn command(name: &str, path: &Path) -> String {
-    let under_cargo =
-        std::env::var("CARGO_PKG_NAME").is_ok_and(|package| package == env!("CARGO_PKG_NAME"));
-    let program = match (under_cargo, cfg!(feature = "gpu")) {
-        (true, true) => "cargo run --release --features gpu --".into(),
-        (true, false) => "cargo run --release --".into(),
-        (false, _) => quoted(&std::env::args_os().next().unwrap_or_default().to_string_lossy()),
-    };
-    format!("{program} {name} {}", argument(path))
 }
 
 /// `path` as one word for a shell, which no command takes for a flag.

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::{Value, json};
 
 use super::{Global, idle, output, trained::Running};

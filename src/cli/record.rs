@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 
 use super::{Global, options, trained::Running};
 

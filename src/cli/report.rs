@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{Global, note, options};
@@ -12,7 +12,7 @@ use super::{Global, note, options};
 #[derive(Args)]
 #[command(after_help = "Example: feedbacknets report runs/b runs/blt --out compared.html")]
 pub struct Write {
-    /// The folders that `train` wrote, and any files that `record --rdm` wrote
+    /// The folders that `train` wrote and any files that `record --rdm` wrote, or one folder that `sweep` wrote
     #[arg(value_name = "RUN_DIR", required = true)]
     runs: Vec<PathBuf>,
     /// The page to write [default: report.html in the first folder, or beside the first file]
@@ -27,19 +27,20 @@ pub struct Write {
 
 impl Write {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let out = self.out.clone().unwrap_or_else(|| match &self.runs[0] {
-            recording if recording.is_file() => recording.with_extension("html"),
-            run => run.join("report.html"),
-        });
         let report = Report::new(&self.runs)
             .device(global.device()?)
             .limit(self.limit.unwrap_or(usize::MAX));
+        let out = self.out.clone().unwrap_or_else(|| report.usual_path());
+        let csv = report.csv_beside(&out);
         for warning in self.data.iter().fold(report, Report::data).save(&out)? {
             note(format_args!("warning: {warning}"));
         }
-        global.print(
-            json!({ "path": out.to_string_lossy() }),
-            format_args!("wrote {}", out.display()),
-        )
+        let mut json = json!({ "path": out.to_string_lossy() });
+        let mut text = format!("wrote {}", out.display());
+        if let Some(csv) = csv {
+            json["csv"] = csv.to_string_lossy().into();
+            text += &format!(" and {}", csv.display());
+        }
+        global.print(json, text)
     }
 }

@@ -1,23 +1,26 @@
-//! An experiment file and the flags that override it: what `train` and `check` share.
+//! An experiment file and the flags that override it: what `train`, `sweep` and `check` share.
 
 use std::{
     collections::BTreeMap,
     path::{Path, PathBuf},
 };
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde::Serialize;
 
 use super::{Global, options};
 
-#[derive(Args)]
+// Each flag is passed on under its own name, unless it is skipped.
+#[derive(Args, Serialize)]
 pub struct Setup {
     /// An experiment file, or a run's folder for the file in it [default with --resume: that in --out]
     #[arg(value_name = "EXPERIMENT.toml")]
+    #[serde(skip)]
     experiment: Option<PathBuf>,
     /// Set any key of the experiment file, such as optimiser.weight_decay=0.01
     #[arg(long, value_name = "KEY=VALUE")]
+    #[serde(skip)]
     set: Vec<String>,
     #[arg(long, help = format!("{} [default: lenet5-fb for images, else mlp]", options::model_names()))]
     model: Option<String>,
@@ -43,28 +46,31 @@ pub struct Setup {
     #[arg(long, value_name = "WEIGHTS")]
     init: Option<PathBuf>,
     #[command(flatten)]
+    #[serde(skip)]
     fitting: options::Fitting,
     /// Write last.ckpt after every so many steps too
     #[arg(long, value_name = "STEPS", value_parser = options::at_least_one())]
     checkpoint_every: Option<usize>,
     /// The folder for last.ckpt, best.ckpt and metrics.jsonl [default: a new one in runs/]
     #[arg(long, value_name = "DIR")]
+    #[serde(skip)]
     out: Option<PathBuf>,
     /// Continue from the folder's newest checkpoint, or start afresh if it has none
     #[arg(long)]
+    #[serde(skip)]
     resume: bool,
     #[command(flatten, next_help_heading = "Data")]
+    #[serde(flatten)]
     data: DataFlags,
     #[command(flatten, next_help_heading = "Time")]
+    #[serde(flatten)]
     time: TimeFlags,
 }
 
-// Each has the name of its key in `[data]`, unless it is skipped.
 #[derive(Args, Serialize)]
 struct DataFlags {
     /// digits, curve-tracing, mnist, fashion-mnist, an .npz, .csv or .tsv file, or a folder [default: digits]
     #[arg(long)]
-    #[serde(rename = "source")]
     data: Option<PathBuf>,
     /// The column of a table to predict, by its name or its position from 1
     #[arg(long, value_name = "COLUMN")]
@@ -95,15 +101,12 @@ struct DataFlags {
     standardise: bool,
     /// The share of the training data that is held out to choose best.ckpt [default: the data's validation part, or 0.1]
     #[arg(long, value_name = "SHARE", allow_negative_numbers = true, value_parser = options::finite)]
-    #[serde(skip)]
     val_fraction: Option<f64>,
     /// Use only the first N samples of the training data
     #[arg(long, value_name = "N", value_parser = options::at_least_one())]
-    #[serde(skip)]
     limit: Option<usize>,
 }
 
-// Each has the name of its key in `[time]`, unless it is skipped.
 #[derive(Args, Serialize)]
 struct TimeFlags {
     /// Steps to unroll a recurrent model for [default: 4]
@@ -111,7 +114,6 @@ struct TimeFlags {
     timesteps: Option<usize>,
     /// Take the first axis of each sample as time, with one step for each frame
     #[arg(long, conflicts_with_all = ["timesteps", "equilibrium"])]
-    #[serde(skip)]
     frames: bool,
     /// Show zeros in place of the input after this many steps
     #[arg(long, value_name = "T", value_parser = options::timesteps(), conflicts_with = "equilibrium")]
@@ -143,34 +145,17 @@ struct TimeFlags {
 impl Setup {
     pub fn experiment(&self, global: &Global) -> Result<Experiment> {
         self.experiment.as_deref().map_or(Ok(()), check_is_experiment)?;
-        let Self { data, time, fitting, .. } = self;
+        let fitting = &self.fitting;
         let renames = BTreeMap::from_iter(fitting.rename.iter().cloned());
         if renames.len() < fitting.rename.len() {
             return Err(Error::invalid("--rename is given twice for one name"));
         }
         let open = Experiment::open(self.experiment.as_deref(), self.out.as_deref(), self.resume)?;
-        let mut flagged = open.set_given("data", data)?.set_given("time", time)?;
-        macro_rules! set {
-            ($($key:literal = $value:expr),*) => {$(
-                flagged = flagged.set_given("", BTreeMap::from([($key, $value)]))?;
-            )*};
-        }
-        set!(
-            "model" = &self.model,
-            "train.epochs" = self.epochs,
-            "train.batch" = self.batch,
-            "train.seed" = self.seed,
-            "train.precision" = self.precision,
-            "train.val_fraction" = data.val_fraction,
-            "train.limit" = data.limit,
-            "optimiser.type" = &self.optimiser,
-            "optimiser.rate" = self.lr,
-            "weights.init" = &self.init,
-            "weights.rename" = Some(renames).filter(|renames| !renames.is_empty()),
-            "weights.partial" = fitting.partial,
-            "plugins.checkpoints.steps" = self.checkpoint_every,
-            "data.frames" = time.frames
-        );
+        let renames = Some(renames).filter(|renames| !renames.is_empty());
+        let flagged = open
+            .set_given(self)?
+            .set_given(BTreeMap::from([("rename", renames)]))?
+            .set_given(BTreeMap::from([("partial", fitting.partial)]))?;
         let mut assignments = self.set.iter();
         Ok(assignments
             .try_fold(flagged, |all, assignment| all.set(assignment))?

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::{anatomy, prelude::*};
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{
@@ -11,7 +11,7 @@ use super::{
     options::{self, DEFAULT_MODEL, Size},
 };
 
-/// Show a model's layers, output shapes, parameter counts and feedback links
+/// Show a model's layers, output shapes, parameters, multiply-adds and feedback links
 #[derive(Args)]
 #[command(after_help = "Example: feedbacknets summary --model lenet5-fb --input-shape 3,32,32")]
 pub struct Show {
@@ -38,7 +38,7 @@ impl Show {
         let described = |name: &str| {
             options::experiment(name, self.tree)?.sized_model(input_shape.as_deref(), *classes)
         };
-        let (model, shape) = match &self.checkpoint {
+        let (model, shape, timing) = match &self.checkpoint {
             None => described(&self.model)?,
             Some(path)
                 if let Some(name) = path.to_str().filter(|name| {
@@ -58,8 +58,10 @@ impl Show {
                 idle("--classes", self.size.classes.is_some(), reason);
                 idle("--tree", self.tree, reason);
                 match checkpoint.task() {
-                    Some(task) => (model, task.timing().frame_shape(task.input_shape())?),
-                    None => (model, input_shape.clone().unwrap_or_else(|| vec![1, 28, 28])),
+                    Some(task) => (model, task.input_shape().to_vec(), task.timing()),
+                    None => {
+                        (model, input_shape.clone().unwrap_or_else(|| vec![1, 28, 28]), 1.into())
+                    }
                 }
             }
         };
@@ -67,11 +69,12 @@ impl Show {
             let file = Experiment::of(&model)?.to_toml();
             return global.print(json!({ "toml": file }), file.trim_end());
         }
-        let summary = Summary::new(&model, &[&[1], &shape[..]].concat())?;
+        let summary = anatomy::summary(&model, &shape, timing)?;
         if self.graph {
             let graph = summary.to_mermaid();
             return global.print(json!({ "mermaid": graph }), &graph);
         }
+        let summary = anatomy::counted(summary, &model, &shape, timing);
         global.print(json!(summary), &summary)
     }
 }

@@ -1,12 +1,10 @@
 //! `train`
 
-use std::process::ExitCode;
-
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
-use super::{Global, interrupt::Interrupt, introduce, note, output, setup::Setup};
+use super::{Global, interrupt::Interrupt, introduce, note, setup::Setup};
 
 /// Train a model, then test its best checkpoint
 #[derive(Args)]
@@ -19,11 +17,11 @@ pub struct Train {
 }
 
 impl Train {
-    pub fn run(&self, global: &Global) -> Result<ExitCode> {
+    pub fn run(&self, global: &Global) -> Result<u8> {
         with_ranks(|ranks| self.run_as(ranks, global))
     }
 
-    fn run_as(&self, ranks: Ranks, global: &Global) -> Result<ExitCode> {
+    fn run_as(&self, ranks: Ranks, global: &Global) -> Result<u8> {
         let (is_lead, interrupt) = (ranks.rank() == 0, Interrupt::default());
         let mut plan = self
             .setup
@@ -44,20 +42,20 @@ impl Train {
             if is_lead {
                 note(format_args!(
                     "stopped and saved; go on with: {} --resume",
-                    output::command("train", plan.folder())
+                    global.command("train", plan.folder())
                 ));
             }
-            return Ok(ExitCode::from(128 + signal));
+            return Ok(128 + signal);
         }
         if is_lead {
             let (best, result) = (plan.best(), plan.test()?);
-            let text = format!("{}: test {}", best.display(), output::score(&result));
+            let text = format!("{}: test {result}", best.display());
             global.print(json!({ "checkpoint": best.to_string_lossy(), "test": result }), text)?;
             if !global.json {
-                note(format_args!("next: {}", output::command("eval", &best)));
+                note(format_args!("next: {}", global.command("eval", &best)));
             }
         }
-        Ok(ExitCode::SUCCESS)
+        Ok(0)
     }
 }
 
@@ -71,19 +69,8 @@ impl Plugin for PrintEpochs<'_> {
 
     fn after_epoch(&mut self, run: &mut Run) -> Result<()> {
         let Some(epoch) = run.history().last() else { return Ok(()) };
-        let validation = epoch
-            .validation
-            .as_ref()
-            .map(|result| format!(", validation {}", output::score(result)));
-        let text = format!(
-            "epoch {}: {:.1} s, loss {:.4}{}",
-            epoch.epoch,
-            epoch.seconds,
-            epoch.loss,
-            validation.unwrap_or_default()
-        );
         // The same is in metrics.jsonl, so a failure to print must not end the run.
-        self.0.print(json!(epoch), text).unwrap_or_else(note);
+        self.0.print(json!(epoch), epoch).unwrap_or_else(note);
         Ok(())
     }
 }

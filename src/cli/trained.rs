@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 
 use super::{
     Global, idle,

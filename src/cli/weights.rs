@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::prelude::*;
 use clap::Args;
-use feedbacknets::prelude::*;
 use serde_json::json;
 
 use super::{
@@ -76,7 +76,7 @@ impl Import {
             .timesteps
             .iter()
             .try_fold(experiment, |all, steps| all.set_value("time.timesteps", steps))?;
-        let mut import = feedbacknets::Import::new(&self.weights).partial(self.fitting.partial);
+        let mut import = crate::Import::new(&self.weights).partial(self.fitting.partial);
         import =
             self.fitting.rename.iter().fold(import, |import, (from, to)| import.rename(from, to));
         import = self
@@ -84,10 +84,10 @@ impl Import {
             .input_shape
             .iter()
             .fold(import, |import, shape| import.input_shape(&shape[..]));
-        import = self.size.classes.into_iter().fold(import, feedbacknets::Import::classes);
+        import = self.size.classes.into_iter().fold(import, crate::Import::classes);
         let (checkpoint, remarks) = import.checkpoint(&experiment)?;
         remarks.iter().for_each(remark);
-        feedbacknets::Import::save(&checkpoint, &self.out)?;
+        crate::Import::save(&checkpoint, &self.out)?;
         report(global, &self.out, checkpoint.weights())
     }
 }

@@ -8,13 +8,14 @@ use toml::{Table, Value};
 
 use super::reader::Reader;
 use crate::{
-    Build, Cell, Checkpoint, Dataset, Description, Element, Error, Model, Parameters, Result,
-    TargetKind, Task, Trained, finetune, published, zoo,
+    Cell, Checkpoint, Dataset, Error, Model, Parameters, Result, TargetKind, Task, Trained,
+    finetune, published, zoo,
 };
 
 pub(super) const BASE: &str = "model.base";
 const KEYS: [&str; 3] = ["base", "links", "head"];
-const LINK_KEYS: [&str; 5] = ["from", "to", "op", "delay", "feedback"];
+/// The file in a run's folder that holds a base which a program has lent.
+pub(super) const LENT: &str = "base.ckpt";
 /// Far above real use.
 const MAX_LINKS: usize = 1000;
 
@@ -24,6 +25,8 @@ pub(super) struct Base {
     pub task: Option<Task>,
     /// Whether the last layer stays, if the file says so.
     keeps_head: Option<bool>,
+    /// Whether it is a program's own model, whose last layer stays wherever it can.
+    pub is_own: bool,
 }
 
 enum Network {
@@ -67,13 +70,23 @@ impl Base {
                 network: Network::Zoo(name.into()),
                 task: published::usual_task(name),
                 keeps_head,
+                is_own: false,
             });
         }
-        let path = reader.weights_at(BASE, name.as_ref());
-        let (mut model, task) = reader.attempt(BASE, open(&path, name))?;
+        let (mut model, task) = match reader.tree.base.as_ref().filter(|_| name == LENT) {
+            Some(lent) => {
+                reader.keep(BASE, LENT);
+                (lent.model().to(&Default::default()), Some(lent.task().clone()))
+            }
+            None => {
+                let path = reader.weights_at(BASE, name.as_ref());
+                reader.attempt(BASE, open(&path, name))?
+            }
+        };
         // What was frozen in its own training is no concern of this one.
         model.update(&mut |_, param| param.given().frozen(false));
-        Some(Self { network: Network::Trained(model.unsettled()), task, keeps_head })
+        let is_own = name == LENT && task.as_ref().is_some_and(|task| !task.is_published());
+        Some(Self { network: Network::Trained(model.unsettled()), task, keeps_head, is_own })
     }
 
     pub fn zoo_name(&self) -> Option<&str> {
@@ -82,13 +95,15 @@ impl Base {
 
     /// The outputs that it has been trained for, if `data` is to use them, by the names that `data` has for them.
     pub fn kept_classes(&self, data: &Dataset) -> Option<Vec<String>> {
-        let task = self
-            .task
-            .as_ref()
-            .filter(|task| self.zoo_name().is_none() && task.kind() == data.kind())?;
+        let task = self.task.as_ref().filter(|_| self.zoo_name().is_none())?;
         let is_whole = task.classes().len() == data.classes().len();
-        match (self.keeps_head, task.outputs_in(data)) {
+        // Outputs that stand for nothing yet are whatever the data makes of them.
+        let is_open =
+            task.is_blank() && (!task.gives_rows() || is_whole && task.kind() != data.kind());
+        match (self.keeps_head.or(self.is_own.then_some(true)), task.outputs_in(data)) {
             (Some(false), _) => None,
+            _ if is_open || data.kind() == TargetKind::Unlabelled => Some(data.classes().to_vec()),
+            _ if task.kind() != data.kind() => None,
             _ if data.kind() != TargetKind::Classification => {
                 (task.classes() == data.classes()).then(|| task.classes().to_vec())
             }
@@ -136,7 +151,8 @@ impl Base {
         for (index, link) in links.into_iter().enumerate() {
             let path = format!("model.links.{index}");
             let link = reader.description(&path, link, "link")?;
-            model = reader.attempt(&path, linked(&model, &link, frame)).unwrap_or(model);
+            model =
+                reader.attempt(&path, finetune::linked_as(&model, &link, frame)).unwrap_or(model);
         }
         Some(model)
     }
@@ -153,7 +169,11 @@ impl Base {
                     made_for.unwrap_or_default()
                 ))
             })?;
-        match self.task.as_ref().map(|task| task.classes().len()).or(output.get(1).copied()) {
+        let known = self.task.as_ref().filter(|task| task.kind() != TargetKind::Unlabelled);
+        match known.map(|task| task.classes().len()).or(output.get(1).copied()) {
+            _ if !fresh && (classes == 0 || self.task.is_some() && known.is_none()) => {
+                Ok(model.clone())
+            }
             Some(old) if old != classes || fresh => finetune::with_head(model, old, classes),
             _ => Ok(model.clone()),
         }
@@ -179,6 +199,15 @@ impl Base {
     }
 }
 
+/// Whether the checkpoint at `path` has the layers, the weights and the timing of `model`.
+pub(super) fn is_saved_as(model: &Trained, path: &Path) -> bool {
+    let essence = |model: &Trained| {
+        let weights = model.model().weights().into_iter().map(|(_, values)| values.to_vec().ok());
+        (model.model().architecture(), model.task().timing(), Vec::from_iter(weights))
+    };
+    Trained::load(path).is_ok_and(|saved| essence(&saved) == essence(model))
+}
+
 fn open(path: &Path, name: &str) -> Result<(Model, Option<Task>)> {
     if let Some((model, task)) = published::load(path)? {
         return Ok((model, Some(task)));
@@ -188,14 +217,4 @@ fn open(path: &Path, name: &str) -> Result<(Model, Option<Task>)> {
     }
     let checkpoint = Checkpoint::load_without_optimiser(Trained::file(path))?;
     Ok((checkpoint.model().map_err(|error| Error::file(path, error))?, checkpoint.task().cloned()))
-}
-
-fn linked(model: &Model, link: &Description, frame: &[usize]) -> Result<Model> {
-    link.allow(&LINK_KEYS)?;
-    let (from, to): (String, String) = (link.get("from")?, link.get("to")?);
-    let merger = link.clone().without("from").without("to").with_kind("Merger").with("name", from);
-    let Element::Merger(merger) = Element::build(&merger)? else {
-        unreachable!("it is described as one")
-    };
-    finetune::linked(model, merger, &to, frame)
 }

@@ -37,6 +37,17 @@ pub(super) fn expand(
     if expansion.problems.is_empty() { Ok(value) } else { Err(expansion.problems) }
 }
 
+/// The name of the constant that `value` stands for, if it does.
+pub(super) fn name(value: &Value) -> Option<&str> {
+    value.as_str()?.strip_prefix('$').filter(|name| !name.starts_with('$'))
+}
+
+/// `value`, and then each constant that the one before stands for. Those inside a list or a table stay.
+pub(super) fn aliases<'a>(tree: &'a Tree, value: &'a Value) -> impl Iterator<Item = &'a Value> {
+    std::iter::successors(Some(value), |value| tree.get("constants")?.get(name(value)?))
+        .take(MAX_DEPTH)
+}
+
 /// So that expanding gives `value` itself.
 pub(super) fn escaped(mut value: Value) -> Value {
     visit(&mut value, &|value| match value {

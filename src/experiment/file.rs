@@ -12,8 +12,12 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::tree::{Tree, join};
-use crate::{Error, Result};
+use super::{
+    options,
+    sections::SWEEP,
+    tree::{Tree, join},
+};
+use crate::{Error, Result, Source, zoo};
 
 pub(super) const FORMAT: i64 = 1;
 const MAX_BYTES: u64 = 1 << 20;
@@ -68,12 +72,41 @@ impl Includes {
             self.add(&folder.join(name), &named_at)?;
         }
         self.chain.pop();
-        for key in super::PATHS.into_iter().filter(|key| own.get(key).is_some()).collect::<Vec<_>>()
+        for key in super::PATHS {
+            if own.get(key).is_some() {
+                own.folders.insert(key, folder.to_owned());
+            }
+        }
+        if let Some(Value::Table(sweep)) = own.root.get_mut(SWEEP) {
+            own.folders.insert(SWEEP, folder.to_owned());
+            for (key, values) in sweep.iter_mut() {
+                let values = values.as_array_mut().into_iter().flatten();
+                values.for_each(|value| anchor(key, value, folder));
+            }
+        }
+        // A later value takes the place of an earlier list.
+        for (key, values) in
+            self.tree.root.get_mut(SWEEP).and_then(Value::as_table_mut).into_iter().flatten()
         {
-            own.folders.insert(key, folder.to_owned());
+            if let Some(mut value) = own.get(key).filter(|value| !value.is_table()).cloned() {
+                anchor(key, &mut value, folder);
+                *values = vec![value].into();
+            }
         }
         self.tree.merge(own);
         Ok(())
+    }
+}
+
+/// Makes `value` a whole path, if `key` takes one and there is such a file in `folder`.
+pub(super) fn anchor(key: &str, value: &mut Value, folder: &Path) {
+    let key = options::key_of(key, value).unwrap_or_default();
+    let is_name = |name: &&str| Source::new(name).is_built_in() || zoo::has(name);
+    let name = value.as_str().filter(|name| super::PATHS.contains(&&*key) && !is_name(name));
+    if let Some(Ok(path)) = name.map(|name| std::path::absolute(folder.join(name)))
+        && path.exists()
+    {
+        *value = path.to_string_lossy().into_owned().into();
     }
 }
 
@@ -100,6 +133,10 @@ pub(super) fn parse(path: &Path, bytes: &[u8]) -> Result<Tree> {
     locate(&DeValue::Table(DeTable::parse(text).map_err(refuse)?.into_inner()), "", &mut offsets);
     let places = offsets.into_iter().map(|(path, offset)| (path, place(offset))).collect();
     let mut tree = Tree { root: text.parse().map_err(refuse)?, places, ..Tree::default() };
+    if let Some(sweep @ Value::Table(_)) = tree.root.get_mut(SWEEP) {
+        *sweep =
+            options::swept("", sweep.clone()).map_err(|error| Error::file(path, error))?.into();
+    }
     match tree.root.remove("format") {
         None | Some(Value::Integer(FORMAT)) => Ok(tree),
         Some(other) => Err(Error::invalid(tree.at(

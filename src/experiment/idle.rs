@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 use feedbacknets_core::is_inside;
 use feedbacknets_feedback::Settling;
 
-use super::{layers, sections::StartingWeights, time::Time};
-use crate::{Cell, Description, Loss, Model, Parameters, Timing};
+use super::{sections::StartingWeights, time::Time};
+use crate::{Cell, Description, Loss, Model, Parameters, Timing, anatomy};
 
 fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<String> {
     let set = keys.iter().filter(|(_, is_set)| *is_set);
@@ -89,7 +89,7 @@ pub(super) fn of_rates(weights: &StartingWeights, model: &Model) -> Vec<String> 
 
 /// Layers that wait for a later step than the last of so many `steps`.
 pub(super) fn of_late_layers(model: &Model, steps: usize) -> Vec<String> {
-    let all = layers::within(model);
+    let all = anatomy::within(model);
     // These have a clock of their own.
     if all.iter().any(|layer| layer["type"] == "Repeat") {
         return Vec::new();

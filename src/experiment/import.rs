@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use feedbacknets_data::files;
+use feedbacknets_data::{files, memory};
 
 use super::{
     Experiment,
@@ -14,7 +14,7 @@ use super::{
     sections::{StartingWeights, Train},
     start::Start,
 };
-use crate::{Checkpoint, Error, Parameters, Result, Task, finetune, published};
+use crate::{Checkpoint, Error, Model, Parameters, Result, Task, Trained, finetune, published};
 
 /// Makes a checkpoint from weights of PyTorch's and an [`Experiment`] that describes their model.
 ///
@@ -75,7 +75,7 @@ impl Import {
         if path.exists() && !Checkpoint::load(path).is_ok_and(|old| old.step().is_none()) {
             return Err(Error::file(
                 path,
-                "this exists, and is not an earlier import; choose another name",
+                "this exists, and is not an earlier import or saved model; choose another name",
             ));
         }
         checkpoint.save(path)
@@ -134,7 +134,18 @@ impl Import {
     ///
     /// A published model needs no model in `experiment`, which may still add `links` to it.
     pub fn checkpoint(&self, experiment: &Experiment) -> Result<(Checkpoint, Vec<String>)> {
-        let (experiment, is_base) = &self.completed(experiment)?;
+        let (experiment, is_base) = self.completed(experiment)?;
+        let (Imported { model, task, metadata }, mut remarks) =
+            self.assembled(&experiment, is_base)?;
+        remarks.extend(task.preprocessing().map(|steps| format!("pictures are {steps}")));
+        let checkpoint = Checkpoint::new(&model).with_task(task);
+        let checkpoint = plan::entries(&metadata)
+            .try_fold(checkpoint, |all, (key, value)| all.with_metadata(key, value))?;
+        Ok((checkpoint, remarks))
+    }
+
+    /// With `is_base`, the model has its weights already.
+    fn assembled(&self, experiment: &Experiment, is_base: bool) -> Result<(Imported, Vec<String>)> {
         let input_shape = self.input_shape.as_deref();
         let mut reader = Reader::new(&experiment.tree);
         let (train, blueprint): (Train, _) =
@@ -216,7 +227,7 @@ impl Import {
         let remedy = "check --model, --input-shape and --classes, or use --rename or --partial";
         let own_classes = of_weights
             .as_ref()
-            .or(blueprint.task.as_ref().filter(|_| *is_base))
+            .or(blueprint.task.as_ref().filter(|_| is_base))
             .map(|task| task.classes().len());
         let is_new =
             blueprint.base.is_some() && own_classes.is_some_and(|own| own != task.classes().len());
@@ -232,14 +243,52 @@ impl Import {
                 remedy,
             )?);
         }
-        remarks.extend(task.preprocessing().map(|steps| format!("pictures are {steps}")));
         let base = blueprint.base.as_ref().map(|_| Base::layers(&model, is_new));
         settings.apply(&mut model, base.as_deref())?;
         let steps = task.timing().step_count(task.input_shape())?;
         remarks.extend(idle::of_time(time, &model, task.timing(), steps));
-        let checkpoint = Checkpoint::new(&model).with_task(task);
-        let checkpoint = plan::entries(&metadata)
-            .try_fold(checkpoint, |all, (key, value)| all.with_metadata(key, value))?;
-        Ok((checkpoint, remarks))
+        Ok((Imported { model, task, metadata }, remarks))
+    }
+}
+
+const USUAL_CLASSES: usize = 10;
+
+struct Imported {
+    model: Model,
+    task: Task,
+    metadata: toml::Table,
+}
+
+impl Experiment {
+    /// The model as training would start it, with remarks. The data is read only for a size that is left open.
+    #[doc(hidden)]
+    pub fn untrained(
+        &self,
+        input_shape: Option<Vec<usize>>,
+        classes: Option<usize>,
+    ) -> Result<(Trained, Vec<String>)> {
+        let mut reader = Reader::new(&self.tree);
+        let init = reader.section::<StartingWeights>("weights").init;
+        let init = init.map(|name| reader.weights_at("weights.init", &name));
+        // A file may state a shape and leave its data to the command line.
+        let stated = match self.tree.get("data.input_shape").is_some()
+            && self.tree.get("data.source").is_none()
+        {
+            true => self.step_size()?.0,
+            false => None,
+        };
+        let import = Import {
+            classes: classes.or(stated.as_ref().map(|_| USUAL_CLASSES)),
+            input_shape: input_shape.or(stated),
+            ..Import::new(init.clone().unwrap_or_default())
+        };
+        let (Imported { model, mut task, .. }, remarks) = import.assembled(self, init.is_none())?;
+        memory::check((model.parameter_count() as u64).saturating_mul(4))
+            .map_err(|problem| Error::invalid(format!("cannot build the model: {problem}")))?;
+        if task.is_blank() && classes.is_none() {
+            task = Task::untrained(&model, task.input_shape(), task.timing())?;
+        }
+        task.check(&model)?;
+        Ok((Trained::new(model, task), remarks))
     }
 }

@@ -3,11 +3,14 @@
 mod base;
 mod constants;
 mod file;
+mod grid;
 mod idle;
 mod import;
-mod layers;
+mod lending;
 mod memory;
 mod model;
+mod naming;
+mod options;
 mod plan;
 mod preflight;
 mod reader;
@@ -20,18 +23,24 @@ use std::path::Path;
 
 use feedbacknets_core::sharing;
 
+pub(crate) use grid::{Axis, Grid};
 pub use import::Import;
 use model::Blueprint;
 pub use plan::Plan;
 use reader::Reader;
+use sections::SWEEP;
 use serde::Serialize;
 use toml::Value;
 use tree::Tree;
 
-use crate::{Cell, Checkpoint, Error, Model, Ranks, Result, Task, Timing};
+use crate::{Cell, Checkpoint, Error, Model, Ranks, Result, Task, Timing, zoo};
 
 /// The name of the resolved file in a run's folder.
 const STORED: &str = "experiment.toml";
+/// And of that in a sweep's.
+pub(crate) const STORED_SWEEP: &str = "sweep.toml";
+pub(crate) const SWEEP_HEADING: &str =
+    "# The settings of this sweep. `feedbacknets sweep` on its folder goes on with it.\n";
 /// The keys that name a file or folder, relative to the file that sets them.
 const PATHS: [&str; 4] = ["data.source", base::BASE, "weights.init", "train.out"];
 const MAX_KEY_DEPTH: usize = 64;
@@ -75,9 +84,12 @@ impl Experiment {
         Self::default()
     }
 
-    /// Reads a file with all that it includes, or the file that is stored in a run's folder.
+    /// Reads a file with all that it includes, or the file that is stored in the folder of a run or a sweep.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
+        if path.join(STORED_SWEEP).is_file() && !path.join(STORED).exists() {
+            return Self::load(path.join(STORED_SWEEP))?.set_value("train.out", path);
+        }
         let path = if path.is_dir() { &path.join(STORED) } else { path };
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         Ok(Self { tree: file::read(path)?, name, ..Self::new() })
@@ -133,6 +145,29 @@ impl Experiment {
         out.into_iter().try_fold(base.resume(resume), |all, out| all.set_value("train.out", out))
     }
 
+    /// Whether `name` stands for a model without weights: an experiment file, one of the zoo, or a slip for that.
+    #[doc(hidden)]
+    pub fn describes(name: &Path) -> bool {
+        let is_word =
+            |word: &str| zoo::has(word) || !word.contains(['/', '.', ':']) && !name.exists();
+        Self::is_file(name) || name.to_str().is_some_and(is_word)
+    }
+
+    /// [`Experiment::open`] for anything that a `name` can stand for: a file, a run, a checkpoint or a model.
+    #[doc(hidden)]
+    pub fn about(name: &Path, out: Option<&Path>, resume: bool) -> Result<Self> {
+        let is_of_zoo = name.to_str().is_some_and(zoo::has);
+        let is_stored = [STORED, STORED_SWEEP].iter().any(|file| name.join(file).exists());
+        if !is_of_zoo && (Self::is_file(name) || is_stored) {
+            return Self::open(Some(name), out, resume);
+        }
+        let is_checkpoint =
+            !is_of_zoo && (name.is_file() || name.extension().is_some_and(|own| own == "ckpt"));
+        let mut open = Self::open(None, out, resume)?;
+        open.tree.root.remove("model");
+        open.set_value(if is_checkpoint { base::BASE } else { "model" }, name)
+    }
+
     /// With `model` written out layer by layer. Input sizes and the number of classes are left to the data.
     pub fn of(model: &dyn Cell) -> Result<Self> {
         let mut value = constants::escaped(to_value("model", model.architecture())?);
@@ -163,15 +198,28 @@ impl Experiment {
         self.with(key, constants::escaped(to_value(key, value)?), "")
     }
 
-    /// Sets each key of a `section` that has a value in `settings`. False and an empty list count as none.
+    /// Sets the value under `name`: a dotted key, a section, a key without its section, or a flag of `train`.
+    ///
+    /// Among layers, `"$name"` is a constant.
     #[doc(hidden)]
-    pub fn set_given(self, section: &str, settings: impl Serialize) -> Result<Self> {
-        let Value::Table(settings) = to_value(section, settings)? else { return Ok(self) };
+    pub fn set_option(self, name: &str, value: Value) -> Result<Self> {
+        let key = options::key_of(name, &value)?;
+        let has_constants =
+            ["model", "constants", SWEEP].contains(&key.split('.').next().unwrap_or_default());
+        self.with(&key, if has_constants { value } else { constants::escaped(value) }, "")
+    }
+
+    /// Sets each option that has a value in `settings`. False and an empty list count as none.
+    #[doc(hidden)]
+    pub fn set_given(self, settings: impl Serialize) -> Result<Self> {
+        let Value::Table(settings) = to_value("", settings)? else { return Ok(self) };
         let is_given = |value: &Value| {
             value.as_bool() != Some(false) && value.as_array().is_none_or(|list| !list.is_empty())
         };
         let mut given = settings.into_iter().filter(|(_, value)| is_given(value));
-        given.try_fold(self, |all, (key, value)| all.set_value(&tree::join(section, key), value))
+        given.try_fold(self, |all, (name, value)| {
+            all.set_value(&options::key_of(&name, &value)?, value)
+        })
     }
 
     fn with(mut self, key: &str, value: Value, place: &str) -> Result<Self> {
@@ -179,10 +227,14 @@ impl Experiment {
         if key.split('.').count() > MAX_KEY_DEPTH || ["include", "format"].contains(&key) {
             return Err(refuse("that is not a setting".into()));
         }
+        if feedbacknets_core::is_inside(key, SWEEP) {
+            let lists = options::swept(key[SWEEP.len()..].trim_start_matches('.'), value)?;
+            return self.tree.set(SWEEP, lists.into(), place).map_err(refuse).map(|()| self);
+        }
+        self.narrow_sweep(key, &value).map_err(refuse)?;
         // `optimiser = "adam"` is short for a table.
-        for section in ["optimiser", "loss", "objective", "schedule"]
-            .into_iter()
-            .filter(|section| key.starts_with(&format!("{section}.")))
+        for section in
+            options::TYPED.into_iter().filter(|section| key.starts_with(&format!("{section}.")))
         {
             if let Some(short @ Value::String(_)) = self.tree.root.get_mut(section) {
                 *short = toml::Table::from_iter([("type".to_owned(), short.clone())]).into();
@@ -247,25 +299,24 @@ impl Experiment {
         reader.finish(model)
     }
 
-    /// The model alone, with the shape of what it sees of a sample at a step. The data is read only for what is left open.
+    /// The model alone, with the shape of a sample and how that is shown. The data is read only for what is left open.
     #[doc(hidden)]
     pub fn sized_model(
         &self,
-        input_shape: Option<&[usize]>,
+        frame: Option<&[usize]>,
         classes: Option<usize>,
-    ) -> Result<(Model, Vec<usize>)> {
-        let (shape, classes) = match input_shape.zip(classes) {
-            Some((shape, classes)) => (shape.to_vec(), classes),
+    ) -> Result<(Model, Vec<usize>, Timing)> {
+        let (frame, classes, frames) = match frame.zip(classes) {
+            Some((frame, classes)) => (frame.to_vec(), classes, 1),
             None => {
                 let task = self.task_of_model().map_or_else(|| self.task_for_sizes(), Ok)?;
-                let frame = task.timing().frame_shape(task.input_shape())?;
-                (
-                    input_shape.map_or(frame, <[usize]>::to_vec),
-                    classes.unwrap_or(task.classes().len()),
-                )
+                let own = task.timing().frame_shape(task.input_shape())?;
+                let classes = classes.unwrap_or(task.classes().len());
+                (frame.map_or(own, <[usize]>::to_vec), classes, task.input_shape()[0])
             }
         };
-        Ok((self.model(&shape, classes)?, shape))
+        let (model, timing) = (self.model(&frame, classes)?, self.step_size()?.2);
+        Ok((model, timing.is_frames().then_some(frames).into_iter().chain(frame).collect(), timing))
     }
 
     /// What a base or a published network was made for, unless there is data to go by.

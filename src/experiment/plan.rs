@@ -39,6 +39,19 @@ impl<'a> Plan<'a> {
         &self.device
     }
 
+    pub(crate) fn batch_size(&self) -> usize {
+        self.batch
+    }
+
+    /// Of the three parts of the data.
+    pub(crate) fn checksums(&self) -> [u32; 3] {
+        [&self.train, &self.validation, &self.test].map(Dataset::fingerprint)
+    }
+
+    pub(crate) fn test_data(&self) -> &Dataset {
+        &self.test
+    }
+
     /// The layers and their shapes for one sample.
     pub fn summary(&self) -> &Summary {
         &self.summary
@@ -90,13 +103,19 @@ impl<'a> Plan<'a> {
 
     /// Measures [`Plan::best`] on the test data, as the `eval` command does.
     pub fn test(&self) -> Result<Evaluation> {
+        self.test_with(|evaluator| evaluator)
+    }
+
+    /// The same, after a `change` to the evaluator.
+    #[doc(hidden)]
+    pub fn test_with(&self, change: impl FnOnce(Evaluator) -> Evaluator) -> Result<Evaluation> {
         let mut model = self.model.to(&self.device);
         let checkpoint = Checkpoint::load_without_optimiser(self.best())?;
         checkpoint.load_into(&mut model)?;
         let evaluator =
             checkpoint.task().map_or_else(|| Ok(Evaluator::new()), Evaluator::for_task)?;
         // A run may have needed smaller batches than the usual ones to fit.
-        evaluator.batch(self.batch.min(64)).evaluate(&model, &self.test)
+        change(evaluator.batch(self.batch.min(64))).evaluate(&model, &self.test)
     }
 }
 
@@ -127,6 +146,8 @@ pub(super) struct Record {
     pub path: PathBuf,
     pub text: String,
     pub metadata: toml::Table,
+    /// A base that was lent, which that file needs beside it.
+    pub base: Option<Checkpoint>,
 }
 
 /// `[metadata]` as a checkpoint keeps it, with dates as text.
@@ -154,8 +175,20 @@ impl Plugin for Record {
             ));
             return Ok(());
         }
+        let is_own = std::fs::read(&self.path).ok().map(|old| old.starts_with(HEADING.as_bytes()));
+        let path = self.path.with_file_name(super::base::LENT);
+        if let Some(base) = self.base.take().filter(|_| done == 0 || !path.exists()) {
+            let is_same = || std::fs::read(&path).ok() == base.to_bytes().ok();
+            if path.exists() && is_own != Some(true) && !is_same() {
+                return Err(Error::file(
+                    &path,
+                    "the run would replace this; choose another folder",
+                ));
+            }
+            base.save(&path)?;
+        }
         // A file of that name may be the user's own, with their comments.
-        if std::fs::read(&self.path).is_ok_and(|old| !old.starts_with(HEADING.as_bytes())) {
+        if is_own == Some(false) {
             let kept = (1..)
                 .map(|number| self.path.with_extension(format!("{number}.toml")))
                 .find(|kept| !kept.exists());

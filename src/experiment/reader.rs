@@ -21,13 +21,15 @@ const MAX_SHOWN: usize = 30;
 pub(super) struct Reader<'a> {
     pub tree: &'a Tree,
     problems: Vec<String>,
+    /// The first of them that was an error of its own.
+    cause: Option<Error>,
     /// What was read, with defaults and constants put in.
     pub resolved: Tree,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(tree: &'a Tree) -> Self {
-        Self { tree, problems: Vec::new(), resolved: Tree::default() }
+        Self { tree, problems: Vec::new(), cause: None, resolved: Tree::default() }
     }
 
     pub fn problem(&mut self, path: &str, problem: impl Display) {
@@ -40,7 +42,11 @@ impl<'a> Reader<'a> {
 
     /// Notes an error as a problem of whatever it blames within `path`.
     pub fn attempt<T>(&mut self, path: &str, result: Result<T>) -> Option<T> {
-        result.map_err(|error| self.problem(&self.tree.blame(path, &error), error)).ok()
+        let note = |error: Error| {
+            self.problem(&self.tree.blame(path, &error), &error);
+            self.cause.get_or_insert(error);
+        };
+        result.map_err(note).ok()
     }
 
     /// `value` if there was no problem, and otherwise all of them.
@@ -49,7 +55,7 @@ impl<'a> Reader<'a> {
         self.problems.retain(|problem| seen.insert(problem.clone()));
         match (&self.problems[..], value) {
             ([], Some(value)) => Ok(value),
-            ([one], _) => Err(Error::invalid(one)),
+            ([one], _) => Err(Error::invalid(one).caused_by(self.cause)),
             (all, _) => {
                 let more = if all.len() > MAX_SHOWN { "\n  ..." } else { "" };
                 Err(Error::invalid(format!(

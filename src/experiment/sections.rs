@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Checkpoints, Error, Model, Optimiser, Parameters, Precision, Result};
 
-pub(super) const SECTIONS: [&str; 13] = [
+pub(super) const SWEEP: &str = "sweep";
+pub(super) const SECTIONS: [&str; 14] = [
     "model",
     "constants",
     "data",
@@ -20,6 +21,7 @@ pub(super) const SECTIONS: [&str; 13] = [
     "train",
     "plugins",
     "metadata",
+    SWEEP,
 ];
 pub(super) const PLUGINS: [&str; 3] = ["checkpoints", "early_stopping", "tensorboard"];
 

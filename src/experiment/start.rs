@@ -9,10 +9,9 @@ use feedbacknets_core::{is_inside, sharing, text::listed};
 use feedbacknets_feedback::LINKS;
 use serde_json::Value;
 
-use super::layers;
 use crate::{
-    Checkpoint, Dataset, Error, Model, Parameters, Result, Task, Weights, finetune, published,
-    read_weights,
+    Checkpoint, Dataset, Error, Model, Parameters, Result, Task, Weights, anatomy, finetune,
+    published, read_weights,
 };
 
 /// A file of weights has a few wrappers and extras, and each try goes over all its names.
@@ -32,7 +31,7 @@ pub(super) struct Start {
 impl Start {
     pub fn read(path: &Path, renames: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
         let (weights, task, layers) = match published::load(path)? {
-            Some((model, task)) => (model.weights(), Some(task), layers::computing(&model)),
+            Some((model, task)) => (model.weights(), Some(task), anatomy::computing(&model)),
             None => (
                 read_weights(path)?,
                 Checkpoint::load_without_optimiser(path).ok().and_then(|all| all.task().cloned()),
@@ -99,7 +98,8 @@ impl Start {
         };
         let added = Vec::from_iter(model.parameters().into_iter().filter(|(name, _)| is_new(name)));
         weights.extend(added.into_iter().map(|(name, param)| (name, param.value().clone())));
-        check_directions(model, &weights).map_err(|problem| Error::file(&self.path, problem))?;
+        anatomy::check_directions(model, &weights)
+            .map_err(|problem| Error::file(&self.path, problem))?;
         let mut remarks = Vec::from_iter(remark);
         let differs = |(alias, first): &(String, String)| {
             let values = |name: &str| weights.get(name)?.to_vec().ok();
@@ -125,7 +125,7 @@ impl Start {
 
     /// A warning, if `model` is only a near relative of the published one. Its head may be another.
     fn other_layers(&self, model: &Model) -> Option<String> {
-        let mut own = layers::computing(model).into_iter();
+        let mut own = anatomy::computing(model).into_iter();
         let (_, body) = self.layers.split_last()?;
         let lacking = body.iter().find(|layer| !own.any(|own| own == **layer))?;
         Some(format!(
@@ -192,46 +192,6 @@ impl Start {
         });
         layers.next().unwrap_or_else(|| (all.clone(), None))
     }
-}
-
-/// The cells of `nn.LSTM` and its like are taken in order, so each must meet a layer of its direction.
-fn check_directions(model: &Model, weights: &Weights) -> Result<(), &'static str> {
-    let is_sequence =
-        |layer: &&Value| ["RNN", "LSTM", "GRU"].iter().any(|kind| layer["type"] == *kind);
-    let layers = layers::within(model);
-    let mut own =
-        Vec::from_iter(layers.iter().filter(is_sequence).map(|layer| layer["reversed"] == true));
-    let cells = BTreeSet::from_iter(weights.names().filter_map(|name| {
-        let (module, cell) = name.split_once("weight_ih_l")?;
-        Some((
-            module,
-            cell.trim_end_matches("_reverse").parse::<usize>().ok()?,
-            cell.ends_with("_reverse"),
-        ))
-    }));
-    let mut given = Vec::from_iter(cells.iter().map(|(_, _, is_reversed)| *is_reversed));
-    // The order of several modules is not known.
-    if cells.first().map(|cell| cell.0) != cells.last().map(|cell| cell.0) {
-        given.sort_unstable();
-        own.sort_unstable();
-    }
-    if given.len() == own.len() && given != own {
-        return Err(
-            "its recurrent cells run in other directions than the model's; for each bidirectional layer, list the forward branch and then the `reversed` one",
-        );
-    }
-    let joined = layers
-        .iter()
-        .filter(|layer| layer["op"] == "concat")
-        .filter_map(|layer| layer["layers"].as_array());
-    if given.contains(&true)
-        && joined.flatten().filter(is_sequence).any(|branch| branch["last_only"] != true)
-    {
-        return Err(
-            "`concat` joins two sequences end to end; a bidirectional layer takes `concat_last`",
-        );
-    }
-    Ok(())
 }
 
 pub(super) fn covers(all: &[String], some: &[String]) -> bool {

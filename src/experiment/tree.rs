@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::PathBuf};
 
 use toml::{Table, Value};
 
-use crate::{Error, ErrorKind};
+use crate::{Arrays, Error, ErrorKind, Trained};
 
 /// A path is keys and positions with dots between them, such as `model.layers.2.outputs`.
 #[derive(Clone, Debug, Default)]
@@ -14,13 +14,16 @@ pub(super) struct Tree {
     pub places: BTreeMap<String, String>,
     /// For each key that names a file, the folder of the experiment file that set it.
     pub folders: BTreeMap<&'static str, PathBuf>,
+    /// What a program has lent, in place of the files that the data and the base would be in.
+    pub arrays: Option<Arrays>,
+    pub base: Option<Trained>,
 }
 
 pub(super) fn join(path: &str, key: impl std::fmt::Display) -> String {
     if path.is_empty() { key.to_string() } else { format!("{path}.{key}") }
 }
 
-fn child<'a>(value: &'a Value, key: &str) -> Option<&'a Value> {
+pub(super) fn child<'a>(value: &'a Value, key: &str) -> Option<&'a Value> {
     value.get(key).or_else(|| value.get(key.parse::<usize>().ok()?))
 }
 
@@ -29,6 +32,13 @@ impl Tree {
         let mut keys = path.split('.');
         let first = self.root.get(keys.next()?)?;
         keys.try_fold(first, child)
+    }
+
+    /// Only through tables.
+    pub fn get_mut(&mut self, path: &str) -> Option<&mut Value> {
+        let mut keys = path.split('.');
+        let first = self.root.get_mut(keys.next()?)?;
+        keys.try_fold(first, |value, key| value.get_mut(key))
     }
 
     /// Tables are merged key by key. Any other value of `later` takes the place of the earlier one.

@@ -13,7 +13,7 @@ use feedbacknets_data::{files, internal::NpzWriter};
 use projection::Projection;
 use spool::Spool;
 
-use crate::{Error, Per, Result, Rng, Stimuli, Tensor, Trained, record};
+use crate::{Error, Per, Result, Rng, Stimuli, Tensor, TensorMap, Trained, record};
 
 /// What follows a layer's name in that of its dissimilarity matrices.
 pub(crate) const MATRICES: &str = ".rdm";
@@ -90,33 +90,29 @@ impl Recording {
         stimuli: &Stimuli,
         path: impl AsRef<Path>,
     ) -> Result<BTreeMap<String, Vec<usize>>> {
-        let (path, (model, task)) = (path.as_ref(), (trained.model(), trained.task()));
+        let (path, task) = (path.as_ref(), trained.task());
         let (names, failed) =
             (self.checked(trained, stimuli.len())?, |error| Error::io("write", path, error));
         let folder =
             path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         fs::create_dir_all(folder).map_err(failed)?;
-        let has_sequences = model.unsettled().to_net().is_some_and(|net| net.has_sequences());
         let (mut tracks, mut targets, mut classes) =
             (BTreeMap::<&str, Track>::new(), None::<Spool>, Vec::new());
         stimuli.for_each_batch(trained.batch_size(), |batch| {
-            let mut seen = record(model, &task.timing().unroll(model, batch.inputs())?, &names)?;
-            for (name, activity) in names.iter().filter_map(|name| Some((name, seen.remove(name)?))) {
-                if activity.shape().get(1) != Some(&batch.len()) {
-                    return Err(Error::shape(format!("{name:?} to have a row for each sample"), &activity.shape()[1..]));
-                }
-                let (whole, activity) = (activity.len(), self.pooled(activity, has_sequences)?);
+            let seen = self.activity(trained, batch.inputs(), tracks.is_empty())?;
+            for (name, activity) in names.iter().filter_map(|name| Some((name, seen.get(name)?))) {
                 if !tracks.contains_key(&**name) {
-                    if self.pool.is_some() && activity.len() == whole {
-                        files::note(format_args!("warning: pooling has no effect on {name:?}, which is no larger than that"));
-                    }
-                    tracks.insert(name, self.track(name, activity.shape(), folder).map_err(failed)?);
+                    tracks
+                        .insert(name, self.track(name, activity.shape(), folder).map_err(failed)?);
                 }
                 let track = tracks.get_mut(&**name).expect("it was just added");
                 track.push(activity.to_vec()?).map_err(failed)?;
             }
             if let Some(own) = labels::targets(task, batch)? {
-                let spool = targets.take().map_or_else(|| Spool::new(folder, 1, &own.shape()[1..]), Ok).map_err(failed)?;
+                let spool = targets
+                    .take()
+                    .map_or_else(|| Spool::new(folder, 1, &own.shape()[1..]), Ok)
+                    .map_err(failed)?;
                 targets.insert(spool).push(&own.to_vec()?).map_err(failed)?;
             }
             let own = batch.labels().iter().filter(|_| task.targets_per() == Per::Sample);
@@ -151,6 +147,36 @@ impl Recording {
             labels::write(stimuli, &classes, is_free, file)
         })?;
         Ok(shapes)
+    }
+
+    /// Each layer's activity for one batch of prepared `inputs` after any pooling, as `[timesteps, samples, ...]`.
+    ///
+    /// Warnings come only with a batch that `is_first`.
+    #[doc(hidden)]
+    pub fn activity(
+        &self,
+        trained: &Trained,
+        inputs: &Tensor,
+        is_first: bool,
+    ) -> Result<TensorMap> {
+        let (model, samples) = (trained.model(), inputs.shape()[0]);
+        let has_sequences = model.unsettled().to_net().is_some_and(|net| net.has_sequences());
+        let unroll = trained.task().timing().unroll(model, inputs)?;
+        let seen = record(model, &unroll, &self.checked(trained, samples)?)?;
+        let pooled = |(name, activity): (String, Tensor)| {
+            if activity.shape().get(1) != Some(&samples) {
+                let expected = format!("{name:?} to have a row for each sample");
+                return Err(Error::shape(expected, &activity.shape()[1..]));
+            }
+            let (whole, activity) = (activity.len(), self.pooled(activity, has_sequences)?);
+            if is_first && self.pool.is_some() && activity.len() == whole {
+                files::note(format_args!(
+                    "warning: pooling has no effect on {name:?}, which is no larger than that"
+                ));
+            }
+            Ok((name, activity))
+        };
+        seen.into_iter().map(pooled).collect()
     }
 
     /// The names of the layers, if the settings are sound for so many `samples`.

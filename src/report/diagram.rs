@@ -9,6 +9,17 @@ const LANE: usize = 18;
 /// What fits beside the shape.
 const MAX_LETTERS: usize = 28;
 
+pub(super) const STYLE: &str = include_str!("diagram.css");
+
+/// The table of a `summary` above its diagram, for a notebook.
+pub fn diagram_html(summary: &Summary) -> String {
+    let table = Vec::from_iter(summary.to_string().lines().map(text)).join("\n");
+    format!(
+        r#"<div><style>{STYLE}</style><pre>{table}</pre><div style="max-width:400px">{}</div></div>"#,
+        draw(summary)
+    )
+}
+
 pub(super) fn draw(summary: &Summary) -> String {
     let (rows, links) = (summary.rows(), summary.links());
     let middle = |index: usize| index * ROW + ROW / 2;

@@ -57,10 +57,7 @@ impl Findings {
         let newest = last.as_ref().and_then(|last| Checkpoint::load_without_optimiser(last).ok());
         let trained = Trained::of(&checkpoint).map_err(|error| Error::file(path, error))?;
         let (model, task) = (trained.model(), trained.task().clone());
-        let summary = Summary::new(
-            model,
-            &[vec![1], task.timing().frame_shape(task.input_shape())?].concat(),
-        )?;
+        let summary = trained.outline()?;
         let test = match task.test_data(report.data.as_ref()) {
             Err(error) if report.data.is_some() => return Err(error),
             data => data.and_then(|data| {

@@ -7,6 +7,8 @@ mod geometry;
 mod html;
 mod page;
 mod picture;
+mod seeds;
+mod tidy;
 
 use std::{
     fs::File,
@@ -14,10 +16,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
+pub use diagram::diagram_html;
 use feedbacknets_data::files;
 use findings::Findings;
 
-use crate::{Device, Error, Result, Source};
+use crate::{Device, Error, Experiment, Result, Source, Sweep, experiment::STORED_SWEEP};
 
 const MAX_RUNS: usize = 24;
 
@@ -40,6 +43,7 @@ impl Report {
     /// About the best checkpoint in each of these folders, on the test part of its own data, on the CPU.
     ///
     /// An `.npz` file among them is a [`Recording`](crate::Recording) with dissimilarity matrices.
+    /// The folder of a [`Sweep`] stands alone, and gets a CSV file beside its page.
     pub fn new(runs: impl IntoIterator<Item = impl AsRef<Path>>) -> Self {
         let runs = runs.into_iter().map(|run| run.as_ref().to_owned()).collect();
         Self { runs, data: None, limit: usize::MAX, device: Device::cpu() }
@@ -63,18 +67,21 @@ impl Report {
         Self { device, ..self }
     }
 
+    /// `report.html` in the first folder, or a page beside the first file.
+    #[doc(hidden)]
+    pub fn usual_path(&self) -> PathBuf {
+        match self.runs.first().cloned().unwrap_or_default() {
+            recording if recording.is_file() => recording.with_extension("html"),
+            run => run.join("report.html"),
+        }
+    }
+
     /// Writes the page, and returns what had to be left out of it. It replaces only an earlier report.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
-        let (path, mut start) = (path.as_ref(), [0; page::START.len()]);
-        if path.exists()
-            && !File::open(path).is_ok_and(|mut old| {
-                old.read_exact(&mut start).is_ok() && start == page::START.as_bytes()
-            })
-        {
-            return Err(Error::file(
-                path,
-                "this exists, and is not an earlier report; choose another name",
-            ));
+        let path = path.as_ref();
+        check_is_replaceable(path, page::START)?;
+        if let Some(csv) = self.csv_beside(path) {
+            return self.save_sweep(path, &csv);
         }
         if !(1..=MAX_RUNS).contains(&self.runs.len()) {
             return Err(Error::invalid(format!(
@@ -99,4 +106,53 @@ impl Report {
             })
             .collect())
     }
+
+    /// Where the numbers go, if this is about a sweep and its page is at `path`.
+    pub(crate) fn csv_beside(&self, path: &Path) -> Option<PathBuf> {
+        let is_sweep =
+            |run: &PathBuf| run.join(STORED_SWEEP).is_file() && !run.join("last.ckpt").exists();
+        self.runs.iter().any(is_sweep).then(|| path.with_extension("csv"))
+    }
+
+    fn save_sweep(&self, page: &Path, csv: &Path) -> Result<Vec<String>> {
+        let problem = match &self.runs[..] {
+            _ if self.data.is_some() || self.limit != usize::MAX => {
+                "a sweep's runs were tested as they ended, so --data and --limit cannot apply"
+            }
+            _ if page == csv => {
+                "the page cannot end in .csv, since that is the file of the numbers"
+            }
+            [folder] => {
+                check_is_replaceable(csv, tidy::START)?;
+                let table = Sweep::new(&Experiment::load(folder)?)?.table()?;
+                let html = seeds::write(&table)?;
+                files::replace(page, |file| file.write_all(html.as_bytes()))?;
+                files::replace(csv, |file| tidy::write(&table, file))?;
+                let missing = [
+                    ("failed", table.failed.len()),
+                    ("are still to be trained", table.unfinished.len()),
+                ];
+                let missing = missing.into_iter().filter(|(_, count)| *count > 0);
+                return Ok(missing
+                    .map(|(what, count)| format!("{count} of the runs {what}"))
+                    .collect());
+            }
+            _ => "a sweep has a report to itself; name only its folder",
+        };
+        Err(Error::invalid(problem))
+    }
+}
+
+/// Refuses a file that is there and lacks the `start` of a report's.
+fn check_is_replaceable(path: &Path, start: &str) -> Result<()> {
+    let mut found = vec![0; start.len()];
+    let is_own = File::open(path).is_ok_and(|mut old| old.read_exact(&mut found).is_ok())
+        && found == start.as_bytes();
+    if path.exists() && !is_own {
+        return Err(Error::file(
+            path,
+            "this exists, and is not an earlier report; choose another name",
+        ));
+    }
+    Ok(())
 }

@@ -2,8 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use plotters::style::RGBColor;
-
 use super::{
     chart, diagram,
     findings::{Findings, Test},
@@ -17,13 +15,8 @@ const MAX_MATRIX: usize = 30;
 
 /// `recordings` is HTML.
 pub(super) fn write(runs: &[Findings], recordings: &str) -> Result<String> {
-    let names = Vec::from_iter(runs.iter().enumerate().map(|(index, run)| {
-        let RGBColor(red, green, blue) = chart::colour(index);
-        format!(
-            r#"<span class="run"><i style="background:rgb({red},{green},{blue})"></i>{}</span>"#,
-            text(&run.name)
-        )
-    }));
+    let names =
+        Vec::from_iter(runs.iter().enumerate().map(|(index, run)| chart::key(index, &run.name)));
     let each = |content: &dyn Fn(&Findings) -> Option<String>| {
         Vec::from_iter(
             runs.iter().zip(&names).filter_map(|(run, name)| Some(card(name, &content(run)?))),
@@ -56,15 +49,20 @@ pub(super) fn write(runs: &[Findings], recordings: &str) -> Result<String> {
             tested(confusion),
         ),
     ];
-    Ok(format!(
+    Ok(whole("Training report", &(sections.concat() + recordings)))
+}
+
+/// The document around this `body`.
+pub(super) fn whole(title: &str, body: &str) -> String {
+    format!(
         r#"{START}<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Training report</title><style>{}</style></head><body><h1>Training report</h1>
-{}{recordings}</body></html>
+<title>{title}</title><style>{}{}</style></head><body><h1>{title}</h1>
+{body}</body></html>
 "#,
         include_str!("style.css"),
-        sections.concat()
-    ))
+        diagram::STYLE,
+    )
 }
 
 /// The accuracy in per cent, or else the error.

@@ -53,7 +53,13 @@ fn every_example_file_passes_its_check() -> Result<()> {
     );
     assert!(files.len() >= 5);
     files.iter().try_for_each(|file| {
-        Experiment::load(file)?.set("data.digits.train_samples=50")?.device("cpu").check().map(drop)
+        let experiment = Experiment::load(file)?.set("data.digits.train_samples=50")?.device("cpu");
+        match experiment.is_sweep() {
+            true => Sweep::new(&experiment.set("train.seed=0")?)?
+                .runs()
+                .try_for_each(|(_, run)| run?.check().map(drop)),
+            false => experiment.check().map(drop),
+        }
     })
 }
 

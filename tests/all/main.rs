@@ -6,6 +6,7 @@
 #[macro_use]
 mod support;
 
+mod arithmetic;
 mod checkpoints;
 #[cfg(feature = "cli")]
 mod cli;
@@ -33,6 +34,8 @@ mod knowledge;
 mod layers;
 mod layouts;
 mod losses;
+#[cfg(feature = "cli")]
+mod manual;
 mod means;
 mod objectives;
 mod optimisers;
@@ -51,6 +54,8 @@ mod solvers;
 mod streaming;
 #[cfg(all(feature = "cli", unix))]
 mod survival;
+#[cfg(all(feature = "cli", unix))]
+mod sweeps;
 mod tables;
 #[cfg(feature = "cli")]
 mod targets;

@@ -8,7 +8,7 @@ use super::{Parts, Preflight};
 use crate::{
     experiment::{
         STORED,
-        base::Base,
+        base::{Base, LENT, is_saved_as},
         file, idle,
         sections::Train,
         start::{Start, covers},
@@ -29,7 +29,13 @@ impl Preflight<'_> {
 
     /// A run that goes on has weights of its own, and would pass over others.
     pub(super) fn check_start_is_unchanged(&mut self, folder: &Path) -> Option<()> {
-        self.resumed.as_ref().and(self.start.as_ref())?;
+        self.resumed.as_ref()?;
+        if self.reader.tree.base.as_ref().is_some_and(|base| !is_saved_as(base, &folder.join(LENT)))
+        {
+            let problem = "cannot resume: the run started from another model; pass that or the run's own, or choose another folder";
+            self.reader.problem("model", problem);
+        }
+        self.start.as_ref()?;
         let stored = file::read(&folder.join(STORED)).ok()?;
         for key in ["weights.init", "weights.rename", "weights.partial"] {
             let (then, now) = (stored.get(key), self.reader.resolved.get(key));
@@ -65,7 +71,9 @@ impl Preflight<'_> {
             source = source.split_seed(kept.unwrap_or(self.train.seed));
             self.reader.keep("data.split_seed", kept.unwrap_or(self.train.seed));
         }
-        if !source.is_built_in() {
+        if let Some(arrays) = self.reader.tree.arrays.clone().filter(|_| source.is_of_arrays()) {
+            source = source.with_arrays(arrays);
+        } else if !source.is_built_in() && !source.is_of_arrays() {
             source = source.with_path(self.reader.file("data.source", source.path()));
             self.reader.keep_file("data.source", source.path());
         }
@@ -121,8 +129,9 @@ impl Preflight<'_> {
             }
             if is_new && is_trained {
                 let head = finetune::head(&model).unwrap_or_default();
+                let warning = if base.is_own { "warning: " } else { "" };
                 self.remarks.push(format!(
-                    "{head:?} is replaced by a new layer for the data's {} outputs",
+                    "{warning}{head:?} is replaced by a new layer for the data's {} outputs",
                     classes.len()
                 ));
             }

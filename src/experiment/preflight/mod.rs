@@ -4,7 +4,9 @@ mod inputs;
 mod training;
 
 use super::{
-    Experiment, Plan, file, idle, memory,
+    Experiment, Plan,
+    base::{BASE, LENT},
+    file, idle, memory,
     model::{self, Blueprint},
     plan::Record,
     reader::Reader,
@@ -34,6 +36,10 @@ struct Preflight<'a> {
 }
 
 pub(super) fn plan<'a>(experiment: &Experiment) -> Result<Plan<'a>> {
+    if experiment.is_sweep() {
+        let problem = "this is a sweep, which `sweep` trains; with --index it trains just one run";
+        return Err(Error::invalid(experiment.tree.at(SWEEP, problem)));
+    }
     let mut preflight = Preflight::new(experiment);
     let plan = preflight.plan();
     preflight.reader.finish(plan)
@@ -172,7 +178,11 @@ impl<'e> Preflight<'e> {
         // Where a run is written is no part of what reproduces it.
         self.reader.resolved.root.get_mut("train")?.as_table_mut()?.remove("out");
         let resolved = file::write(&self.reader.resolved.root);
-        let record = Record { path: folder.join(super::STORED), text: resolved.clone(), metadata };
+        let is_lent =
+            self.reader.resolved.get(BASE).is_some_and(|name| name.as_str() == Some(LENT));
+        let base = self.reader.tree.base.as_ref().filter(|_| is_lent).map(Trained::checkpoint);
+        let record =
+            Record { path: folder.join(super::STORED), text: resolved.clone(), metadata, base };
         let (trainer, remarks) = (trainer.plugin(record), std::mem::take(&mut self.remarks));
         Some(Plan {
             name,

@@ -3,7 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use super::{Parts, Preflight};
-use crate::{experiment::sections::*, *};
+use crate::{
+    experiment::{STORED_SWEEP, SWEEP_HEADING, sections::*},
+    *,
+};
 
 impl Preflight<'_> {
     pub(super) fn trainer<'a>(
@@ -127,6 +130,14 @@ impl Preflight<'_> {
             .resume(experiment.resume);
         if experiment.ranks.rank() == 0 {
             reader.attempt("train.out", checkpoints.check());
+        }
+        if std::fs::read(folder.join(STORED_SWEEP))
+            .is_ok_and(|file| file.starts_with(SWEEP_HEADING.as_bytes()))
+        {
+            reader.problem(
+                "train.out",
+                Error::file(folder, "it holds a sweep; choose another folder (--out)"),
+            );
         }
         let stopping = given.contains_key("early_stopping").then(|| {
             EarlyStopping::new(reader.section::<Stopping>("plugins.early_stopping").patience.0)

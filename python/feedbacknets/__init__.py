@@ -1,0 +1,41 @@
+"""Deep learning for networks with feedback, where later layers feed earlier ones at the next timestep.
+
+    import feedbacknets as fb
+
+    run = fb.train("lenet5-fb", data=(x, y), epochs=2)
+    logits = run.model(x, timesteps=6)       # [samples, timesteps, classes]
+    seen = run.model.record(x, ["conv2"])    # {"conv2": [samples, timesteps, ...]}
+
+`import feedbacknets.torch` adds `fb.torch.Module`, which makes a model a part of PyTorch.
+"""
+
+from . import _native, layers
+from ._layer import Layer
+from ._model import Model, load
+from ._network import Network
+from ._settings import whole as _whole
+from ._studies import compare, report
+from ._training import Epoch, Run, Table, sweep, train
+from .layers import *
+
+__version__: str = _native.VERSION
+__all__ = [
+    "Epoch",
+    "Layer",
+    "Model",
+    "Network",
+    "Run",
+    "Table",
+    "compare",
+    "load",
+    "report",
+    "set_threads",
+    "sweep",
+    "train",
+]
+__all__ += layers.__all__
+
+
+def set_threads(count: int) -> None:
+    """Set how many CPU threads compute, before anything else is used. The default is one for each core."""
+    _native.set_threads(_whole("count", count))

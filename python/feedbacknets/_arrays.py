@@ -1,0 +1,66 @@
+"""From what people have to the arrays that the library takes."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, TypeAlias, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Floats: TypeAlias = NDArray[np.float32]
+Named: TypeAlias = dict[str, NDArray[Any]]
+Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any]
+
+
+def is_path(value: object) -> TypeGuard[PathLike]:
+    return isinstance(value, str | os.PathLike)
+
+
+def as_array(value: Any, name: str, *, keep_bytes: bool = True) -> NDArray[Any]:
+    """`value` as contiguous `float32`, or `uint8` if it is that. Such an array is not copied."""
+    if hasattr(value, "detach"):
+        if value.device.type != "cpu":
+            raise TypeError(f"{name} is on {value.device}; move it with .cpu()")
+        # NumPy has no bfloat16.
+        value = (value.float() if value.is_floating_point() else value).detach().numpy()
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked values; fill them in or leave their samples out")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is no array with one shape for all samples") from error
+    if array.dtype.kind not in "biuf":
+        what = type(value).__name__ if array.ndim == 0 else array.dtype
+        hint = "; np.unique(..., return_inverse=True) numbers names" if array.dtype.kind in "US" else ""
+        raise TypeError(f"{name} must be an array of real numbers, not of {what}{hint}")
+    return np.require(array, np.uint8 if keep_bytes and array.dtype == np.uint8 else np.float32, ["C", "A"])
+
+
+def as_floats(value: Any, name: str) -> Floats:
+    return as_array(value, name, keep_bytes=False)
+
+
+def is_array(value: object) -> bool:
+    return hasattr(value, "__array__") and not isinstance(value, np.generic)
+
+
+def as_data(data: Data) -> PathLike | Named:
+    """A path as it is, and arrays under the names that they would have in an npz file."""
+    if is_path(data):
+        return data
+    if isinstance(data, Mapping):
+        return {name: as_array(array, name) for name, array in data.items()}
+    if not isinstance(data, tuple | list):
+        return {"x": as_array(data, "the data")}
+    if len(data) in (2, 3) and all(_is_pair(part) for part in data):
+        roles = ["train", "test"] if len(data) == 2 else ["train", "val", "test"]
+        parts = zip(roles, data, strict=True)
+        return as_data({f"{kind}_{role}": pair[at] for role, pair in parts for at, kind in enumerate("xy")})
+    if len(data) != 2:
+        raise TypeError("the data must be a path, (x, y), ((x_train, y_train), (x_test, y_test)) or a dict")
+    return as_data({"x": data[0], "y": data[1]})
+
+
+def _is_pair(part: object) -> TypeGuard[tuple[Any, Any]]:
+    return isinstance(part, tuple | list) and len(part) == 2 and np.ndim(part[0]) > 0 and np.ndim(part[1]) > 0

@@ -1,0 +1,269 @@
+"""A model with its weights."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Data, Floats, PathLike, as_array, as_data, as_floats, is_path
+from ._layer import Layer
+from ._native import Model as Native
+from ._settings import described, options, plain, whole
+
+Inputs: TypeAlias = ArrayLike | PathLike | Sequence[PathLike]
+Listed: TypeAlias = Layer | Sequence[Layer | str] | Mapping[str, Any]
+MAX_STEPS = 10_000
+
+
+def layers_of(source: Listed) -> dict[str, Any]:
+    """The `[model]` table for a layer, a list of layers, or such a table."""
+    if not isinstance(source, Layer | list | tuple | Mapping):
+        raise TypeError(f"a model is a name, a path, a layer or a list of layers, not {source!r}")
+    table = plain(source, "the model")
+    return table if isinstance(table, dict) else {"type": "FeedbackChain", "layers": table}
+
+
+def names_of(layers: str | int | Sequence[str | int]) -> list[str]:
+    return [str(layers)] if isinstance(layers, str | int | np.integer) else [str(layer) for layer in layers]
+
+
+def timed(native: Native, time: Mapping[str, Any]) -> Native:
+    """`native` with these keys of `[time]`."""
+    if time.get("timesteps") is not None:
+        whole("timesteps", time["timesteps"], most=MAX_STEPS)
+    is_set = any(value is not None for value in time.values())
+    return native.with_time(described("time", time)) if is_set else native
+
+
+class Model:
+    """A network with its weights, and with what it knows of its data.
+
+    `source` is a name from the zoo such as `"blt"`, `"hf:owner/name"`, an experiment file, a
+    checkpoint, a run's folder, or layers. `input_shape` is that of one sample. Both it and the number
+    of `classes` default to those of the source, or else to `(1, 28, 28)` and 10; for other classes, a
+    trained model gets a new last layer. New weights are drawn from `seed`. `device` is `"cpu"`,
+    `"gpu"` and so on, and `"auto"` takes a GPU if the package was built for one.
+
+    Only `load_state_dict` changes a model. `link`, `lesion` and the like return another.
+    """
+
+    # Bytes after unpickling, which must not fail in a worker that may not compute.
+    _state: Native | bytes | None
+
+    def __init__(
+        self,
+        source: PathLike | Listed,
+        *,
+        input_shape: Sequence[int] | None = None,
+        classes: int | None = None,
+        timesteps: int | None = None,
+        seed: int | None = None,
+        device: str = "auto",
+    ) -> None:
+        shape = (
+            None if input_shape is None else [whole("input_shape", side) for side in np.ravel(input_shape)]
+        )
+        classes = None if classes is None else whole("classes", classes, most=2**20)
+        seed = None if seed is None else whole("seed", seed, least=0)
+        own = source._for_training() if isinstance(source, Model) else None
+        if isinstance(own, Native):
+            native = _adapted(own, shape, classes, timesteps, seed)
+        elif is_path(source) and not Native.describes(source):
+            native = _adapted(Native.load(source), shape, classes, timesteps, seed)
+        else:
+            name, model = (source, None) if is_path(source) else (None, layers_of(source))  # type: ignore[arg-type]
+            given = plain({"model": model, "timesteps": timesteps, "seed": seed}, "a setting")
+            native = Native.build(name, options((own or {}) | given), shape, classes)
+        self._state = native.to(device)
+
+    @staticmethod
+    def _of(native: Native) -> "Model":
+        model = Model.__new__(Model)
+        model._state = native
+        return model
+
+    @property
+    def _native(self) -> Native:
+        if self._state is None:
+            raise ValueError("this network has no sizes yet; give it an input_shape, or call it on samples")
+        if isinstance(self._state, bytes):
+            self._state = Native.from_bytes(self._state)
+        return self._state
+
+    def _ready_for(self, inputs: Inputs) -> Native:
+        return self._native
+
+    def _for_training(self) -> Native | dict[str, Any]:
+        """Itself, or the settings that describe it if it is not built yet."""
+        return self._native
+
+    def __call__(
+        self, x: Inputs, *, timesteps: int | None = None, batch: int | None = None, **time: Any
+    ) -> Floats:
+        """The outputs for the samples `x` in test mode, as `[samples, timesteps, ...]`.
+
+        `x` is an array, list or CPU tensor, or the paths of pictures, folders, npy files or tables.
+        Floats are taken as they are, and `uint8` as pixels. They are prepared as in training, and run
+        `batch` at a time. A model without feedback takes one step. `time` may have `blank_after`,
+        `rollout_after`, or `equilibrium` with its settings.
+        """
+        return self._run(x, None, None, batch, {"timesteps": timesteps} | time)[""]
+
+    def record(
+        self,
+        x: Inputs,
+        layers: str | int | Sequence[str | int] = (),
+        *,
+        timesteps: int | None = None,
+        pool: int | None = None,
+        batch: int | None = None,
+        **time: Any,
+    ) -> dict[str, Floats]:
+        """The activity of these `layers` by their names, each as `[samples, timesteps, ...]`.
+
+        A name is a splitter's, or a position in the `summary`. By default all splitters are recorded.
+        `pool` averages over space until no side is longer than that. The rest is as for a call.
+        """
+        names, side = names_of(layers), None if pool is None else whole("pool", pool)
+        seen = self._run(x, names, side, batch, {"timesteps": timesteps} | time)
+        return {name: seen[name] for name in names or seen}
+
+    def _run(
+        self, x: Inputs, layers: list[str] | None, pool: int | None, batch: int | None, time: dict[str, Any]
+    ) -> dict[str, Floats]:
+        paths = [x] if is_path(x) else x if isinstance(x, list | tuple) and x and is_path(x[0]) else None
+        inputs: Any = paths or [{"x": as_array(x, "x")}]
+        native = timed(self._native if paths else self._ready_for(inputs[0]["x"]), time)
+        return (native if batch is None else native.batch(whole("batch", batch))).run(inputs, layers, pool)
+
+    def evaluate(
+        self,
+        data: Data | None = None,
+        *,
+        timesteps: int | None = None,
+        confidence: Sequence[float] = (),
+        **time: Any,
+    ) -> dict[str, Any]:
+        """The loss, the accuracy and so on, with the keys of `feedbacknets eval --json`.
+
+        `data` is anything that `train` takes. Its test part is used, or all of it if it has none. Of the
+        data that the model was trained on, which is the default, only the held-out samples count.
+        For each probability in `confidence`,
+        `early_exit` has the result if each sample answers once it is that sure.
+        """
+        native = timed(self._native, {"timesteps": timesteps} | time)
+        return dict(json.loads(native.evaluate(None if data is None else as_data(data), list(confidence))))
+
+    def link(
+        self,
+        source: str | int,
+        target: str | int,
+        op: str = "add",
+        *,
+        delay: int = 1,
+        feedback: Layer | str | None = None,
+        seed: int = 0,
+    ) -> "Model":
+        """A model in which what `source` gave `delay` steps ago is merged into the output of `target`.
+
+        Both are among `places`, and `op` is `"add"`, `"subtract"` or `"gain"`. The link fits itself to
+        its target, and has no effect until it is trained. A `feedback` layer, drawn from `seed`, comes first.
+        """
+        link = {"from": str(source), "to": str(target), "op": op, "delay": delay, "feedback": feedback}
+        return self._of(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
+
+    def lesion(self, links: str | int | Sequence[str | int], *others: str | int) -> "Model":
+        """A model without the feedback from these splitters (by name) or into these mergers (by position)."""
+        cut = self._of(self._native)
+        for link in [*names_of(links), *others]:
+            cut = cut.scale(link, 0.0)
+        return cut
+
+    def scale(self, link: str | int, factor: float) -> "Model":
+        """A model in which the effect of a link, named as for `lesion`, is multiplied by `factor`."""
+        return self._of(self._native.scale_link(str(link), factor))
+
+    def to(self, device: str) -> "Model":
+        """A copy on another device."""
+        return self._of(self._native.to(device))
+
+    def state_dict(self) -> dict[str, Floats]:
+        """A copy of each parameter and running statistic, with PyTorch's names and layouts."""
+        values = {name: array for name, array, _, _ in self._native.parameters()}
+        return {name: values[first] for name, first in self._native.places()}
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True) -> dict[str, list[str]]:
+        """Take the weights from arrays or CPU tensors, by name. After an error nothing has changed.
+
+        Unless it is `strict`, it takes those that fit, and lists what was `missing`, `unused` or `misshapen`.
+        """
+        if not hasattr(state_dict, "items"):
+            raise TypeError(f"expected a dict of arrays, not {type(state_dict).__name__}")
+        named = ((name, own) for name, own in state_dict.items() if not name.endswith("num_batches_tracked"))
+        weights = [(name, as_floats(own, name)) for name, own in named]
+        self._state, left_out = self._native.with_weights(weights, not strict)
+        return dict(json.loads(left_out))
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint for `load` and the command line, or to a `.safetensors` file the weights alone.
+
+        It never replaces the checkpoint of a training run.
+        """
+        self._native.save(path)
+
+    def summary(self) -> str:
+        """A table of the layers with their shapes, parameters and multiply-adds, and the links."""
+        return self._native.summary(True, False)
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        """The shape of one sample."""
+        return tuple(self._fact("input_shape"))
+
+    @property
+    def classes(self) -> list[str]:
+        """The name of each output, in order."""
+        return list(self._fact("classes"))
+
+    @property
+    def timesteps(self) -> int:
+        """The steps that a call takes unless it says otherwise."""
+        return int(self._fact("timesteps"))
+
+    @property
+    def links(self) -> list[dict[str, Any]]:
+        """Each feedback link, with its `splitter`, the positions `from` and `to`, its `delay` and `scale`."""
+        return list(self._fact("links"))
+
+    @property
+    def places(self) -> list[str]:
+        """What a link can come from and go to."""
+        return list(self._fact("places"))
+
+    def _fact(self, name: str) -> Any:
+        return json.loads(self._native.facts())[name]
+
+    def __repr__(self) -> str:
+        return self._native.summary(False, False)
+
+    def _repr_html_(self) -> str | None:
+        return None if self._state is None else self._native.summary(False, True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self._state
+        return vars(self) | {"_state": state.to_bytes() if isinstance(state, Native) else state}
+
+
+def _adapted(
+    native: Native, shape: list[int] | None, classes: int | None, steps: int | None, seed: int | None
+) -> Native:
+    if classes is not None and classes != len(Model._of(native).classes):
+        native = native.with_head([str(number) for number in range(classes)], seed or 0)
+    return timed(native if shape is None else native.for_samples(shape), {"timesteps": steps})
+
+
+def load(path: PathLike, *, device: str = "auto") -> Model:
+    """The model in a checkpoint, the best one in a run's folder, or a published one by `"hf:owner/name"`."""
+    return Model._of(Native.load(path).to(device))

@@ -1,0 +1,58 @@
+"""Layers in a list, which are a model too."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from . import _native
+from ._arrays import as_array, is_path
+from ._layer import Layer
+from ._model import Inputs, Model
+
+
+class Network(Layer, Model):
+    """A `Layer` that is also a `Model`: `Chain`, `FeedbackChain` and `FeedbackTree`.
+
+    It is built for `input_shape`, or else for the first samples that it is called with. `classes`,
+    `timesteps`, `seed` and `device` are those of `Model`. Inside another network it is only a description.
+    """
+
+    def __init__(
+        self,
+        *arguments: Any,
+        input_shape: Sequence[int] | None = None,
+        classes: int | None = None,
+        timesteps: int | None = None,
+        seed: int | None = None,
+        device: str = "auto",
+        **settings: Any,
+    ) -> None:
+        Layer.__init__(self, *arguments, **settings)
+        self._state, self._device = None, device
+        self._wishes: dict[str, Any] = {"classes": classes, "timesteps": timesteps, "seed": seed}
+        if input_shape is not None:
+            self._build(input_shape)
+
+    def _build(self, input_shape: Sequence[int]) -> None:
+        Model.__init__(self, self.description, input_shape=input_shape, device=self._device, **self._wishes)
+
+    def _ready_for(self, inputs: Inputs) -> _native.Model:
+        if self._state is None and not is_path(inputs):
+            shape = as_array(inputs, "x").shape
+            # Three axes may be sequences, or else pictures without their channel.
+            if len(shape) == 3:
+                with suppress(ValueError):
+                    self._build(shape[1:])
+            if self._state is None:
+                self._build(_native.usual_sample_shape(shape))
+        return self._native
+
+    def _for_training(self) -> _native.Model | dict[str, Any]:
+        if self._state is not None:
+            return self._native
+        if self._wishes["classes"] is not None:
+            raise ValueError("the data gives the number of classes; leave `classes` out")
+        return {"model": self.description} | self._wishes
+
+    def __repr__(self) -> str:
+        return Layer.__repr__(self) if self._state is None else Model.__repr__(self)

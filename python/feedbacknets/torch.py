@@ -1,0 +1,164 @@
+"""A model as a part of PyTorch. This needs `pip install torch`."""
+
+import copy
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+
+from . import _native
+from ._arrays import Floats
+from ._model import Model, names_of, timed
+
+__all__ = ["Module"]
+
+_OPENMP_PAUSE = getattr(ctypes.CDLL(torch._C.__file__), "omp_pause_resource_all", None)
+_SOFTLY = 1
+
+
+def _take_the_cores() -> None:
+    """PyTorch's threads spin for milliseconds after their work, on the cores that ours need. They come back by themselves."""
+    if _OPENMP_PAUSE:
+        _OPENMP_PAUSE(_SOFTLY)
+
+
+def _values(tensor: torch.Tensor) -> Floats:
+    return tensor.contiguous().numpy(force=True)
+
+
+class Module(torch.nn.Module):
+    """A copy of `model` as an `nn.Module` on the CPU, with gradients for its parameters and its input.
+
+    A call gives what the model gives, as `[samples, timesteps, ...]`. `timesteps` and `time` are as for
+    a call of the model. Parameters and buffers have the names of its `state_dict`.
+
+    It starts in eval mode, so call `train()` before you train it with dropout or batch norms. There are
+    no second derivatives, and hooks see only the whole module: use `record` to look inside.
+    """
+
+    def __init__(self, model: Model, timesteps: int | None = None, **time: Any) -> None:
+        if not isinstance(model, Model):
+            raise TypeError(f"expected a feedbacknets.Model, not {type(model).__name__}")
+        super().__init__()
+        self._model = Model._of(timed(model._native, {"timesteps": timesteps} | time)).to("cpu")
+        tensors: dict[str, torch.Tensor] = {}
+        for name, values, is_statistic, is_frozen in self._model._native.parameters():
+            tensor = torch.from_numpy(values)
+            tensors[name] = tensor if is_statistic else torch.nn.Parameter(tensor, not is_frozen)
+        self._names = list(tensors)
+        self._statistics = [name for name, own in tensors.items() if not isinstance(own, torch.nn.Parameter)]
+        for name, first in self._model._native.places():
+            owner, leaf = self._owner(name)
+            if isinstance(tensor := tensors[first], torch.nn.Parameter):
+                owner._parameters[leaf] = tensor
+            else:
+                owner._buffers[leaf] = tensor
+        self.eval()
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *others: Any) -> None:
+        # PyTorch's batch norms count their batches, and ours have no use for that.
+        for name in [
+            name for name in state_dict if name.startswith(prefix) and name.endswith(".num_batches_tracked")
+        ]:
+            del state_dict[name]
+        super()._load_from_state_dict(state_dict, prefix, *others)
+
+    def _owner(self, name: str) -> tuple[torch.nn.Module, str]:
+        # Through the dicts, since a layer's label may be the name of any method.
+        *path, leaf = name.split(".")
+        owner: Any = self
+        for part in path:
+            if part not in owner._modules:
+                owner._modules[part] = torch.nn.Module()
+            owner = owner._modules[part]
+        return owner, leaf
+
+    def _tensor(self, name: str) -> torch.Tensor:
+        # Pruning and parametrisations put an attribute in the place of a parameter.
+        tensor: torch.Tensor = getattr(*self._owner(name))
+        if tensor.dtype != torch.float32 or not tensor.is_cpu:
+            raise TypeError(f"{name} is {tensor.dtype} on {tensor.device}, and must be float32 on the CPU")
+        return tensor
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        """The outputs for a batch of floats, as `[samples, timesteps, ...]`."""
+        return self._run(x, [])[0]
+
+    def record(self, x: torch.Tensor, layers: str | int | Sequence[str | int]) -> dict[str, torch.Tensor]:
+        """As `Model.record`, but with gradients."""
+        names = names_of(layers)
+        return dict(zip(names, self._run(x, names)[1:], strict=True))
+
+    def to_model(self) -> Model:
+        """A model with the weights that the module has now, to save or to train further."""
+        model = copy.copy(self._model)
+        model.load_state_dict({name: self._tensor(name) for name in self._names})
+        return model
+
+    def extra_repr(self) -> str:
+        """What `print` shows."""
+        return f"timesteps={self._model.timesteps}"
+
+    def _run(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+        if not isinstance(x, torch.Tensor) or x.dtype == torch.uint8 or x.is_complex():
+            what = x.dtype if isinstance(x, torch.Tensor) else type(x).__name__
+            raise TypeError(f"expected a tensor of floats that are scaled for the model, not {what}")
+        if not x.is_cpu:
+            raise TypeError(f"x is on {x.device}; move it with .cpu()")
+        tensors = {name: self._tensor(name) for name in self._names}
+        # From PyTorch's generator, so that `manual_seed` fixes the dropout.
+        seed = int(torch.randint(2**62, ())) if self.training else None
+        # As in PyTorch, a batch norm whose own module is in eval mode keeps its statistics.
+        learning = {name for name in self._statistics if self._owner(name)[0].training}
+        call = _Call(self._model._native, self._names, learning, layers, seed, torch.is_grad_enabled())
+        # Buffers change below, and a second backward pass needs them as they were.
+        operands = (own.clone() if name in learning else own for name, own in tensors.items())
+        outputs: tuple[torch.Tensor, ...] = _Function.apply(call, x.float(), *operands)  # type: ignore[no-untyped-call, unused-ignore]
+        for name, values in call.statistics.items():
+            tensors[name].copy_(torch.from_numpy(values))
+        return outputs
+
+
+@dataclass
+class _Call:
+    model: _native.Model
+    names: list[str]
+    learning: set[str]
+    layers: list[str]
+    seed: int | None
+    has_gradient: bool
+    statistics: dict[str, Any] = field(default_factory=dict)
+
+    def forward(
+        self, tensors: Sequence[torch.Tensor], wanted: Sequence[bool]
+    ) -> tuple[_native.Pass, list[Any]]:
+        operands = [
+            (_values(tensor), self.has_gradient and is_wanted or name in self.learning)
+            for name, tensor, is_wanted in zip(["", *self.names], tensors, wanted, strict=True)
+        ]
+        _take_the_cores()
+        pending, outputs, self.statistics = _native.Pass.forward(self.model, operands, self.layers, self.seed)
+        return pending, outputs
+
+
+class _Function(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, call: _Call, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        ctx.call, (ctx.pending, outputs) = call, call.forward(tensors, ctx.needs_input_grad[1:])
+        ctx.save_for_backward(*tensors)
+        return tuple(map(torch.from_numpy, outputs))
+
+    @staticmethod
+    def backward(ctx: Any, *sensitivities: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        if torch.is_grad_enabled():
+            raise RuntimeError("feedbacknets.torch.Module has no second derivatives; leave out create_graph")
+        wanted, pending, ctx.pending = ctx.needs_input_grad[1:], ctx.pending, None
+        # A graph goes back only once, so `retain_graph` takes the forward pass again.
+        pending = pending or ctx.call.forward(ctx.saved_tensors, wanted)[0]
+        given = [_values(own) for own in sensitivities]
+        _take_the_cores()
+        found = pending.back(given)
+        names = [_native.Pass.INPUTS, *ctx.call.names]
+        return None, *(torch.from_numpy(found[name]) if name in found else None for name in names)

@@ -1,0 +1,114 @@
+//! NumPy's arrays and the library's. The package has made them contiguous, and `float32` or `uint8`.
+
+use std::path::PathBuf;
+
+use feedbacknets::{Arrays, Error, Result, Source, Tensor, binding::memory};
+use numpy::{
+    Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+};
+use pyo3::{
+    exceptions::{PyMemoryError, PyValueError},
+    prelude::*,
+};
+
+use crate::calls::exception;
+
+/// Values that can go to and from a thread without the interpreter's lock.
+#[derive(Default)]
+pub struct Numbers {
+    values: Vec<f32>,
+    shape: Vec<usize>,
+}
+
+/// The one copy that an array gets.
+fn copied<T: Element + Copy>(array: &PyReadonlyArrayDyn<T>) -> PyResult<Vec<T>> {
+    if !array.is_c_contiguous() {
+        return Err(PyValueError::new_err("the array is not contiguous"));
+    }
+    let (values, mut copy) = (array.as_slice()?, Vec::new());
+    memory::reserve(&mut copy, values.len()).map_err(PyMemoryError::new_err)?;
+    copy.extend_from_slice(values);
+    Ok(copy)
+}
+
+impl Numbers {
+    pub fn of(tensor: &Tensor) -> Result<Self> {
+        Ok(Self { values: tensor.to_vec()?, shape: tensor.shape().to_vec() })
+    }
+
+    pub fn into_tensor(self) -> Result<Tensor> {
+        Tensor::new(self.values, self.shape)
+    }
+
+    /// Adds a `batch` along the first axis, which will come to `samples`.
+    pub fn push(&mut self, batch: &Tensor, samples: usize) -> Result<()> {
+        if self.shape.is_empty() {
+            self.shape = [&[samples], &batch.shape()[1..]].concat();
+            memory::reserve(
+                &mut self.values,
+                samples.saturating_mul(batch.len() / batch.shape()[0]),
+            )
+            .map_err(|problem| {
+                Error::invalid(format!("cannot hold a result of shape {:?}: {problem}", self.shape))
+            })?;
+        }
+        self.values.extend(batch.to_vec()?);
+        Ok(())
+    }
+}
+
+impl<'py> FromPyObject<'_, 'py> for Numbers {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let array = object.cast::<PyArrayDyn<f32>>()?.try_readonly()?;
+        Ok(Self { values: copied(&array)?, shape: array.shape().to_vec() })
+    }
+}
+
+impl<'py> IntoPyObject<'py> for Numbers {
+    type Target = PyArrayDyn<f32>;
+    type Output = Bound<'py, Self::Target>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        PyArray1::from_vec(py, self.values).reshape(self.shape)
+    }
+}
+
+/// Arrays by name.
+pub struct Lent(pub Arrays);
+
+impl<'py> FromPyObject<'_, 'py> for Lent {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let mut arrays = Arrays::new();
+        for (name, array) in object.cast::<pyo3::types::PyDict>()?.iter() {
+            let name: String = name.extract()?;
+            let added = match array.cast::<PyArrayDyn<u8>>() {
+                Ok(bytes) => arrays.pixels(&name, copied(&bytes.try_readonly()?)?, bytes.shape()),
+                Err(_) => {
+                    let Numbers { values, shape } = array.extract()?;
+                    arrays.numbers(&name, values, shape)
+                }
+            };
+            arrays = added.map_err(exception)?;
+        }
+        Ok(Self(arrays))
+    }
+}
+
+/// Those, or a path.
+pub struct Data(pub Source);
+
+impl<'py> FromPyObject<'_, 'py> for Data {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(match object.is_instance_of::<pyo3::types::PyDict>() {
+            true => Source::of_arrays(object.extract::<Lent>()?.0),
+            false => Source::new(object.extract::<PathBuf>()?),
+        }))
+    }
+}

@@ -1,0 +1,166 @@
+//! Calling the library: without the interpreter's lock, and with errors and messages as Python has them.
+
+use std::{
+    panic::{self, AssertUnwindSafe},
+    process,
+    sync::{
+        Arc, Mutex, OnceLock, PoisonError,
+        atomic::{AtomicBool, Ordering},
+        mpsc::{self, RecvTimeoutError, Sender},
+    },
+    thread,
+    time::Duration,
+};
+
+use feedbacknets::{Error, ErrorKind, Result, binding, with_threads};
+use pyo3::{
+    exceptions::{PyFloatingPointError, PyRuntimeError, PyValueError},
+    prelude::*,
+};
+
+/// How long Ctrl-C and messages may wait.
+const POLL: Duration = Duration::from_millis(10);
+
+/// The process whose threads the library uses.
+static OWNER: OnceLock<u32> = OnceLock::new();
+static NOTES: Mutex<Vec<String>> = Mutex::new(Vec::new());
+
+/// A fork has the library's state and none of its threads, so it would wait for them forever.
+pub fn claim_process() -> PyResult<()> {
+    if *OWNER.get_or_init(process::id) == process::id() {
+        return Ok(());
+    }
+    Err(PyRuntimeError::new_err(
+        "feedbacknets cannot compute in a process that was forked after it had been used; \
+         start workers with multiprocessing.get_context(\"spawn\")",
+    ))
+}
+
+pub fn exception(error: Error) -> PyErr {
+    let message = error.to_string();
+    match error.first_kind() {
+        // PyO3 picks the subclass of `OSError`.
+        ErrorKind::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
+        ErrorKind::Device { .. } => PyRuntimeError::new_err(message),
+        ErrorKind::Diverged { .. } => PyFloatingPointError::new_err(message),
+        _ => PyValueError::new_err(message),
+    }
+}
+
+pub fn parse<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
+    serde_json::from_str(json)
+        .map_err(|error| PyValueError::new_err(format!("a setting is not valid: {error}")))
+}
+
+/// With any panic as an error.
+pub fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|cause| Err(Error::of_panic(&*cause)))
+}
+
+fn begin() -> PyResult<()> {
+    claim_process()?;
+    binding::files::listen(|note| NOTES.lock().unwrap_or_else(PoisonError::into_inner).push(note));
+    Ok(())
+}
+
+fn pass_notes_on(py: Python) -> PyResult<()> {
+    let notes = std::mem::take(&mut *NOTES.lock().unwrap_or_else(PoisonError::into_inner));
+    notes.into_iter().try_for_each(|note| {
+        py.import("feedbacknets._messages")?.call_method1("tell", (note,)).map(drop)
+    })
+}
+
+/// For `work` that is short.
+pub fn compute<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    begin()?;
+    let result = py.detach(|| caught(|| with_threads(work)));
+    pass_notes_on(py)?;
+    result.map_err(exception)
+}
+
+type Errand = Box<dyn FnOnce(Python) -> PyResult<()> + Send>;
+
+/// What long work has of the Python thread that waits for it.
+pub struct Caller {
+    pub is_stopped: Arc<AtomicBool>,
+    errands: Sender<Errand>,
+}
+
+impl Caller {
+    /// Whether an exception waits to be raised, such as that of Ctrl-C.
+    pub fn is_stopped(&self) -> bool {
+        self.is_stopped.load(Ordering::Relaxed)
+    }
+
+    /// Runs `errand` on that thread. If it raises, there is no answer and the work is to stop.
+    pub fn ask<T: Send + 'static>(
+        &self,
+        errand: impl FnOnce(Python) -> PyResult<T> + Send + 'static,
+    ) -> Option<T> {
+        let (answer, answers) = mpsc::channel();
+        self.errands
+            .send(Box::new(move |py| errand(py).map(|value| drop(answer.send(value)))))
+            .ok()?;
+        loop {
+            match answers.recv_timeout(Duration::from_millis(1)) {
+                // The errand may compute too, and this may be the only thread for that.
+                Err(RecvTimeoutError::Timeout) => binding::help_threads(),
+                result => {
+                    break result
+                        .inspect_err(|_| self.is_stopped.store(true, Ordering::Relaxed))
+                        .ok();
+                }
+            }
+        }
+    }
+}
+
+/// For `work` that is long. Meanwhile this thread takes signals, shows messages, and calls `idle`.
+pub fn supervise<T: Send>(
+    py: Python,
+    threads: Option<usize>,
+    mut idle: impl FnMut() -> PyResult<()>,
+    work: impl FnOnce(&Caller) -> Result<T> + Send,
+) -> PyResult<T> {
+    begin()?;
+    let (is_stopped, (errands, mut inbox)) =
+        (Arc::new(AtomicBool::new(false)), mpsc::channel::<Errand>());
+    let (caller, mut raised) = (Caller { is_stopped: is_stopped.clone(), errands }, None);
+    let result = thread::scope(|scope| {
+        let worker = thread::Builder::new().spawn_scoped(scope, move || {
+            caught(|| match threads {
+                Some(count) => binding::with_thread_count(count, || work(&caller))?,
+                None => with_threads(|| work(&caller)),
+            })
+        })?;
+        loop {
+            let inbox = &mut inbox;
+            let received = py.detach(move || inbox.recv_timeout(POLL));
+            let is_over = matches!(received, Err(RecvTimeoutError::Disconnected));
+            let served = [
+                py.check_signals(),
+                idle(),
+                pass_notes_on(py),
+                received.map_or(Ok(()), |errand| errand(py)),
+            ];
+            if let Some(error) = served.into_iter().find_map(PyResult::err) {
+                is_stopped.store(true, Ordering::Relaxed);
+                raised.get_or_insert(error);
+            }
+            if is_over {
+                break PyResult::Ok(
+                    worker.join().unwrap_or_else(|cause| Err(Error::of_panic(&*cause))),
+                );
+            }
+        }
+    })?;
+    match (raised, result.map_err(exception)) {
+        (Some(raised), Err(error)) => {
+            raised.set_cause(py, Some(error));
+            Err(raised)
+        }
+        (Some(raised), Ok(_)) => Err(raised),
+        (None, result) => result,
+    }
+}

@@ -1,0 +1,66 @@
+//! `feedbacknets._native`: conversions between Python and the library. The package beside it gives the names and defaults.
+
+#![cfg(feature = "module")]
+
+mod arrays;
+mod calls;
+mod model;
+mod passes;
+mod studies;
+mod training;
+
+use std::ffi::OsString;
+
+use feedbacknets::{Allocator, Build, Description, Element, binding};
+use pyo3::prelude::*;
+use serde_json::json;
+
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator::new();
+
+/// The kinds of layer and the names of the functions, as JSON.
+#[pyfunction]
+fn registry() -> String {
+    let functions = Vec::from_iter(binding::function_names().chain(binding::merge_names()));
+    json!({ "kinds": Vec::from_iter(binding::kinds()), "functions": functions }).to_string()
+}
+
+#[pyfunction]
+fn check_layer(layer: &str) -> PyResult<()> {
+    let layer: Description = calls::parse(layer)?;
+    calls::caught(|| Element::build(&layer.without("label")).map(drop)).map_err(calls::exception)
+}
+
+#[pyfunction]
+fn usual_sample_shape(shape: Vec<usize>) -> Vec<usize> {
+    binding::usual_sample_shape(&shape)
+}
+
+#[pyfunction]
+fn set_threads(count: usize) -> PyResult<()> {
+    calls::claim_process()?;
+    feedbacknets::set_threads(count).map_err(calls::exception)
+}
+
+#[pyfunction]
+fn run_command(py: Python, words: Vec<OsString>) -> PyResult<u8> {
+    calls::claim_process()?;
+    py.detach(|| calls::caught(|| Ok(binding::run_command(words)))).map_err(calls::exception)
+}
+
+#[pymodule(name = "_native")]
+mod native {
+    #[pymodule_export]
+    use super::{
+        check_layer,
+        model::Model,
+        passes::Pass,
+        registry, run_command, set_threads,
+        studies::{compare, report},
+        training::{sweep, train},
+        usual_sample_shape,
+    };
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}

@@ -1,0 +1,221 @@
+//! A model with its task. It never changes: each method that would change it gives another.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use feedbacknets::{binding, prelude::*};
+use pyo3::prelude::*;
+use serde_json::json;
+
+use crate::{
+    arrays::{Data, Numbers},
+    calls::{compute, parse, supervise},
+};
+
+#[pyclass(frozen, module = "feedbacknets._native")]
+pub struct Model(pub Trained);
+
+impl Model {
+    fn changed(
+        &self,
+        py: Python,
+        change: impl FnOnce(Trained) -> Result<Trained> + Send,
+    ) -> PyResult<Self> {
+        compute(py, || change(self.0.clone())).map(Self)
+    }
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn describes(name: PathBuf) -> bool {
+        Experiment::describes(&name)
+    }
+
+    /// `options` are JSON, as for training.
+    #[staticmethod]
+    fn build(
+        py: Python,
+        name: Option<PathBuf>,
+        options: &str,
+        input_shape: Option<Vec<usize>>,
+        classes: Option<usize>,
+    ) -> PyResult<Self> {
+        let options: Vec<(String, _)> = parse(options)?;
+        compute(py, || {
+            let named = name.map_or_else(
+                || Ok(Experiment::new()),
+                |name| Experiment::about(&name, None, false),
+            )?;
+            let experiment = options
+                .into_iter()
+                .try_fold(named, |all, (name, value)| all.set_option(&name, value))?;
+            let (model, remarks) = experiment.untrained(input_shape, classes)?;
+            remarks.iter().for_each(binding::files::remark);
+            Ok(Self(model))
+        })
+    }
+
+    #[staticmethod]
+    fn load(py: Python, path: PathBuf) -> PyResult<Self> {
+        compute(py, || Trained::load(path)).map(Self)
+    }
+
+    #[staticmethod]
+    fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Self> {
+        compute(py, || Trained::of(&Checkpoint::from_bytes(bytes, "the pickled model")?)).map(Self)
+    }
+
+    fn to_bytes(&self, py: Python) -> PyResult<Vec<u8>> {
+        compute(py, || self.0.checkpoint().to_bytes())
+    }
+
+    fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
+        compute(py, || match path.extension().and_then(|ending| ending.to_str()) {
+            Some("safetensors") => write_safetensors(&path, &self.0.checkpoint().state_dict()),
+            Some("pt" | "pth" | "npz" | "npy" | "onnx" | "h5") => {
+                Err(Error::file(&path, "a model is saved as .ckpt, or its weights as .safetensors"))
+            }
+            _ => Import::save(&self.0.checkpoint(), &path),
+        })
+    }
+
+    /// The task's sizes and the links, as JSON.
+    fn facts(&self, py: Python) -> PyResult<String> {
+        compute(py, || {
+            let (model, task) = (self.0.model(), self.0.task());
+            let is_timed = model.is_recurrent() || task.timing().is_frames();
+            let steps = if is_timed { task.timing().step_count(task.input_shape())? } else { 1 };
+            let outline = json!(self.0.outline()?);
+            let facts = json!({
+                "input_shape": task.input_shape(), "classes": task.classes(), "timesteps": steps,
+                "links": outline["links"], "places": outline["linkable"],
+            });
+            Ok(facts.to_string())
+        })
+    }
+
+    fn summary(&self, py: Python, counted: bool, as_html: bool) -> PyResult<String> {
+        compute(py, || {
+            let summary = if counted { self.0.summary()? } else { self.0.outline()? };
+            Ok(if as_html { binding::diagram_html(&summary) } else { summary.to_string() })
+        })
+    }
+
+    /// Each parameter's name and values, and whether it is a statistic and is frozen.
+    fn parameters(&self, py: Python) -> PyResult<Vec<(String, Numbers, bool, bool)>> {
+        let entry = |(name, param): (String, Param)| {
+            Ok((name, Numbers::of(param.value())?, param.is_statistic(), param.is_frozen()))
+        };
+        compute(py, || self.0.model().parameters().into_iter().map(entry).collect())
+    }
+
+    /// Each place that has a parameter, in order, with the first name of that parameter.
+    fn places(&self) -> Vec<(String, String)> {
+        let aliases = binding::aliases(self.0.model());
+        let uses = binding::every_use(self.0.model()).into_iter();
+        uses.map(|(name, _)| (name.clone(), aliases.get(&name).cloned().unwrap_or(name))).collect()
+    }
+
+    /// With what was left out, as JSON.
+    fn with_weights(
+        &self,
+        py: Python,
+        weights: Vec<(String, Numbers)>,
+        partial: bool,
+    ) -> PyResult<(Self, String)> {
+        compute(py, || {
+            let weights =
+                weights.into_iter().map(|(name, values)| Ok((name, values.into_tensor()?)));
+            let (model, loaded) =
+                self.0.clone().with_weights(&weights.collect::<Result<_>>()?, partial)?;
+            Ok((Self(model), json!(loaded).to_string()))
+        })
+    }
+
+    fn with_time(&self, py: Python, changes: &str) -> PyResult<Self> {
+        let changes = parse(changes)?;
+        self.changed(py, |model| model.with_time(&changes))
+    }
+
+    fn with_head(&self, py: Python, classes: Vec<String>, seed: u64) -> PyResult<Self> {
+        self.changed(py, |model| model.with_head(&classes, seed))
+    }
+
+    fn with_link(&self, py: Python, link: &str, seed: u64) -> PyResult<Self> {
+        let link = parse(link)?;
+        self.changed(py, |model| model.link_as(&link, seed))
+    }
+
+    fn scale_link(&self, py: Python, name: &str, factor: f32) -> PyResult<Self> {
+        self.changed(py, |model| model.scale_link(name, factor))
+    }
+
+    fn for_samples(&self, py: Python, shape: Vec<usize>) -> PyResult<Self> {
+        self.changed(py, |model| model.for_samples(&shape))
+    }
+
+    fn batch(&self, samples: usize) -> Self {
+        Self(self.0.clone().batch(samples))
+    }
+
+    fn to(&self, py: Python, device: &str) -> PyResult<Self> {
+        self.changed(py, |model| Ok(model.to(&Ranks::default().device(device)?)))
+    }
+
+    /// The activity of these `layers`, or else the output under an empty name. Each is `[samples, timesteps, ...]`.
+    fn run(
+        &self,
+        py: Python,
+        inputs: Vec<Data>,
+        layers: Option<Vec<String>>,
+        pool: Option<usize>,
+    ) -> PyResult<BTreeMap<String, Numbers>> {
+        let recording =
+            layers.map(|layers| pool.into_iter().fold(Recording::of(layers), Recording::pool));
+        supervise(
+            py,
+            None,
+            || Ok(()),
+            |caller| {
+                let (model, stimuli) =
+                    self.0.with_stimuli(inputs.into_iter().map(|Data(source)| source).collect())?;
+                let mut all = BTreeMap::<String, Numbers>::new();
+                let ran = stimuli.for_each_batch(model.batch_size(), |batch| {
+                    if caller.is_stopped() {
+                        return Err(Error::invalid("stopped"));
+                    }
+                    let Some(recording) = &recording else {
+                        return all
+                            .entry(String::new())
+                            .or_default()
+                            .push(&model.outputs(batch.inputs())?, stimuli.len());
+                    };
+                    for (name, activity) in
+                        recording.activity(&model, batch.inputs(), all.is_empty())?
+                    {
+                        let order = Vec::from_iter([1, 0].into_iter().chain(2..activity.rank()));
+                        all.entry(name)
+                            .or_default()
+                            .push(&activity.permute(order)?, stimuli.len())?;
+                    }
+                    Ok(())
+                });
+                if caller.is_stopped() { Ok(all) } else { ran.map(|()| all) }
+            },
+        )
+    }
+
+    fn evaluate(&self, py: Python, data: Option<Data>, confidences: Vec<f64>) -> PyResult<String> {
+        supervise(
+            py,
+            None,
+            || Ok(()),
+            |caller| {
+                let test = self.0.task().test_data(data.as_ref().map(|Data(source)| source))?;
+                let evaluator =
+                    self.0.evaluator()?.confidences(confidences).until(caller.is_stopped.clone());
+                Ok(json!(evaluator.evaluate(self.0.model(), &test)?).to_string())
+            },
+        )
+    }
+}

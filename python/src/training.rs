@@ -1,0 +1,158 @@
+//! `train` and `sweep`.
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, mpsc},
+};
+
+use feedbacknets::{
+    binding::files::{note, remark},
+    prelude::*,
+};
+use pyo3::prelude::*;
+use serde_json::json;
+
+use crate::{
+    arrays::Lent,
+    calls::{Caller, exception, parse, supervise},
+    model::Model,
+};
+
+/// The fields of the package's `Setup`.
+#[derive(FromPyObject)]
+pub struct Setup {
+    name: Option<PathBuf>,
+    base: Option<Py<Model>>,
+    arrays: Option<Lent>,
+    /// Pairs of a name and a value, as JSON.
+    options: String,
+    /// As for `--set`.
+    assignments: Vec<String>,
+    out: Option<PathBuf>,
+    resume: bool,
+    device: String,
+    threads: Option<usize>,
+}
+
+impl Setup {
+    fn experiment(&self, py: Python) -> PyResult<Experiment> {
+        let (options, out): (Vec<(String, _)>, _) = (parse(&self.options)?, self.out.as_deref());
+        crate::calls::compute(py, || {
+            let mut all = match &self.name {
+                Some(name) => Experiment::about(name, out, self.resume)?,
+                None => Experiment::open(None, out, self.resume)?,
+            };
+            all = self.base.iter().try_fold(all, |all, base| all.base(&base.get().0))?;
+            all = options
+                .into_iter()
+                .try_fold(all, |all, (name, value)| all.set_option(&name, value))?;
+            all =
+                self.arrays.iter().try_fold(all, |all, Lent(arrays)| all.arrays(arrays.clone()))?;
+            Ok(self
+                .assignments
+                .iter()
+                .try_fold(all, |all, assignment| all.set(assignment))?
+                .device(&self.device))
+        })
+    }
+}
+
+struct Watch<'a> {
+    caller: &'a Caller,
+    callback: Option<Arc<Py<PyAny>>>,
+}
+
+impl Plugin for Watch<'_> {
+    // An epoch that Python hears of has been saved.
+    fn priority(&self) -> i32 {
+        200
+    }
+
+    fn before_step(&mut self, run: &mut Run) -> Result<()> {
+        if self.caller.is_stopped() {
+            run.stop();
+        }
+        Ok(())
+    }
+
+    fn after_epoch(&mut self, run: &mut Run) -> Result<()> {
+        let Some(epoch) = run.history().last().inspect(|epoch| note(epoch)) else { return Ok(()) };
+        let Some(callback) = self.callback.clone() else { return Ok(()) };
+        let (epoch, model) = (json!(epoch).to_string(), Model(Trained::of_run(run)));
+        if self.caller.ask(move |py| callback.call1(py, (epoch, model))?.extract(py)) != Some(false)
+        {
+            run.stop();
+        }
+        Ok(())
+    }
+}
+
+/// The best model, the run's folder, and its history and test as JSON. `draw` takes the place of the progress bar.
+#[pyfunction]
+pub fn train(
+    py: Python,
+    setup: Setup,
+    callback: Option<Py<PyAny>>,
+    progress: bool,
+    draw: Option<Py<PyAny>>,
+) -> PyResult<(Model, PathBuf, String)> {
+    let (experiment, (painter, frames)) = (setup.experiment(py)?, mpsc::channel());
+    let bar = progress
+        .then(|| if draw.is_some() { ProgressBar::drawn_by(painter) } else { ProgressBar::new() });
+    let idle = || {
+        draw.iter()
+            .zip(frames.try_iter().last())
+            .try_for_each(|(draw, frame)| draw.call1(py, frame).map(drop))
+    };
+    let finished = supervise(py, setup.threads, idle, |caller| {
+        let watch = Watch { caller, callback: callback.map(Arc::new) };
+        let mut plan = experiment
+            .check()?
+            .trainer(|trainer| bar.into_iter().fold(trainer, Trainer::plugin).plugin(watch));
+        note(format_args!("device: {}\n{}", plan.device().info().name, plan.data_summary()));
+        plan.remarks().iter().for_each(remark);
+        note(&plan);
+        // A warning that Python raises comes before anything is written.
+        if caller.ask(|_| Ok(())).is_none() || caller.is_stopped() {
+            return Ok(None);
+        }
+        let history = plan.train()?;
+        if caller.is_stopped() {
+            note(format_args!(
+                "stopped and saved; go on with out={:?}, resume=True",
+                plan.folder()
+            ));
+            return Ok(None);
+        }
+        let (best, test) = (
+            Trained::load(plan.best())?.to(plan.device()),
+            plan.test_with(|evaluator| evaluator.until(caller.is_stopped.clone()))?,
+        );
+        note(format_args!("{}: test {test}", plan.best().display()));
+        let results = json!({ "history": history, "test": test }).to_string();
+        Ok(Some((Model(best), plan.folder().to_owned(), results)))
+    })?;
+    finished.ok_or_else(|| exception(Error::invalid("the run was stopped")))
+}
+
+/// The sweep's folder, and its table as JSON and as text.
+#[pyfunction]
+pub fn sweep(
+    py: Python,
+    setup: Setup,
+    jobs: usize,
+    index: Option<usize>,
+    has_bar: bool,
+) -> PyResult<(PathBuf, String, String)> {
+    let experiment = setup.experiment(py)?;
+    supervise(
+        py,
+        setup.threads,
+        || Ok(()),
+        |caller| {
+            let sweep = index.into_iter().fold(Sweep::new(&experiment)?.jobs(jobs), Sweep::index);
+            let (table, _) = sweep.train_until(&|| caller.is_stopped(), has_bar)?;
+            Ok((sweep.folder().to_owned(), json!(table).to_string(), table.to_string()))
+        },
+    )
+}

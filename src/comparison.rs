@@ -1,0 +1,147 @@
+//! Two models on the same test samples.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    Batch, Dataset, Error, Per, Prediction, Result, Source, TargetKind, Task, Trained,
+    statistics::{mcnemar, mean, p_in_words, paired_t},
+};
+
+/// A paired test of whether two models differ on the same test samples, at their last timestep.
+///
+/// Classifiers get McNemar's exact test, and regressions the paired t-test on squared errors.
+/// It speaks of these two sets of weights. For two kinds of model, compare seeds with a [`Sweep`](crate::Sweep).
+///
+/// ```no_run
+/// # use feedbacknets::prelude::*;
+/// let comparison = Comparison::of(&Trained::load("runs/blt")?, &Trained::load("runs/b")?, None)?;
+/// println!("p = {}", comparison.p_value);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The number of samples.
+    pub samples: usize,
+    /// The accuracy of each model, or its mean squared error.
+    pub scores: [f64; 2],
+    /// For classifiers: the samples that only the first got right, and only the second.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub only_right: Option<[usize; 2]>,
+    /// The chance of so large a difference, in either direction, if the two were equally good.
+    pub p_value: f64,
+}
+
+/// How a model did on each test sample.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Scores {
+    /// The checksum of the samples.
+    data: u32,
+    is_regression: bool,
+    /// One for a right answer and zero for a wrong one, or the squared error.
+    each: Vec<f64>,
+}
+
+impl Comparison {
+    /// On the test part of `data`, or else on that of their training, which must be the same.
+    pub fn of(first: &Trained, second: &Trained, data: Option<&Source>) -> Result<Self> {
+        let scores = |model: &Trained| {
+            let scores = Scores::of(model, &model.task().test_data(data)?, |_| {})?;
+            scores.ok_or_else(|| {
+                Error::invalid("only models with one answer for each sample can be compared")
+            })
+        };
+        scores(first)?.against(&scores(second)?)
+    }
+}
+
+impl Scores {
+    /// Nothing unless `model` gives one answer for a sample. `see` gets each of those.
+    pub fn of(
+        model: &Trained,
+        data: &Dataset,
+        mut see: impl FnMut(&Prediction),
+    ) -> Result<Option<Self>> {
+        let task = model.task();
+        if !task.gives_rows() || task.targets_per() != Per::Sample {
+            return Ok(None);
+        }
+        let (evaluator, mut each) = (model.evaluator()?, Vec::with_capacity(data.len()));
+        for batch in data.batches(model.batch_size())? {
+            let batch = batch?;
+            let predictions = evaluator.predict(model.model(), batch.inputs())?;
+            predictions.iter().for_each(&mut see);
+            each.extend(scores(task, &batch, &predictions)?);
+        }
+        let is_regression = task.kind() == TargetKind::Regression;
+        Ok(Some(Self { data: data.fingerprint(), is_regression, each }))
+    }
+
+    pub fn against(&self, other: &Self) -> Result<Comparison> {
+        let identity = |scores: &Self| (scores.data, scores.is_regression, scores.each.len());
+        if identity(self) != identity(other) {
+            return Err(Error::invalid(
+                "the two have different test samples or targets; train both with one `split_seed`, or name other data with --data",
+            ));
+        }
+        let differences =
+            Vec::from_iter(self.each.iter().zip(&other.each).map(|(own, other)| own - other));
+        let count =
+            |sign: f64| differences.iter().filter(|&&difference| difference == sign).count();
+        let only_right = (!self.is_regression).then(|| [count(1.0), count(-1.0)]);
+        Ok(Comparison {
+            samples: self.each.len(),
+            scores: [mean(&self.each), mean(&other.each)],
+            only_right,
+            p_value: match only_right {
+                Some([first, second]) => mcnemar(first, second),
+                None => paired_t(&differences).unwrap_or(1.0),
+            },
+        })
+    }
+}
+
+fn scores(task: &Task, batch: &Batch, predictions: &[Prediction]) -> Result<Vec<f64>> {
+    if task.kind() == TargetKind::Classification {
+        let pairs = predictions.iter().zip(batch.labels());
+        return Ok(pairs
+            .map(|(prediction, &label)| f64::from(prediction.class == label))
+            .collect());
+    }
+    let targets = batch.targets(task.classes().len())?.to_vec()?;
+    let score = |(prediction, targets): (&Prediction, &[f32])| {
+        let outputs = prediction.logits_by_timestep.last().map_or(&[][..], Vec::as_slice);
+        if task.kind() == TargetKind::MultiLabel {
+            return f64::from(
+                outputs
+                    .iter()
+                    .zip(targets)
+                    .all(|(&logit, &target)| (logit > 0.0) == (target > 0.5)),
+            );
+        }
+        let pairs = task.values(outputs).into_iter().zip(task.values(targets));
+        mean(&Vec::from_iter(pairs.map(|(output, target)| f64::from(output - target).powi(2))))
+    };
+    Ok(predictions.iter().zip(targets.chunks(task.classes().len())).map(score).collect())
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let (Self { samples, scores: [first, second], .. }, p) = (self, p_in_words(self.p_value));
+        writeln!(f, "samples     {samples}")?;
+        match self.only_right {
+            Some([own, other]) => write!(
+                f,
+                "accuracy    {:.2} % against {:.2} %\nonly right  {own} against {other}\np-value     {p} (McNemar's exact test)",
+                100.0 * first,
+                100.0 * second
+            ),
+            None => write!(
+                f,
+                "mse         {first:.4} against {second:.4}\np-value     {p} (paired t-test)"
+            ),
+        }
+    }
+}

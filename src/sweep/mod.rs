@@ -1,0 +1,295 @@
+//! Training every combination of some settings.
+
+mod outcome;
+mod table;
+
+use std::{
+    collections::{BTreeMap, HashSet},
+    fs,
+    io::Write,
+    panic::{self, AssertUnwindSafe},
+    path::Path,
+    sync::{
+        Mutex, OnceLock, PoisonError,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
+};
+
+use feedbacknets_core::{thread_count, with_thread_count};
+use feedbacknets_data::files;
+pub(crate) use outcome::Outcome;
+use outcome::Status;
+pub(crate) use table::Member;
+pub use table::{SweepPair, SweepRow, SweepTable};
+
+use crate::{
+    Error, Experiment, Plugin, ProgressBar, Ranks, Result, Run,
+    experiment::{Grid, STORED_SWEEP, SWEEP_HEADING as HEADING},
+};
+
+const MAX_JOBS: usize = 1024;
+
+/// Every combination of the values in an experiment's `[sweep]`, each trained in a folder of its own.
+///
+/// Starting it again skips what is done, resumes what was cut off, and tries again what failed.
+///
+/// ```
+/// # use feedbacknets::prelude::*;
+/// # let folder = tempfile::tempdir().unwrap();
+/// let experiment = Experiment::new()
+///     .set("model=mlp")?
+///     .set("data.digits={train_samples=100, test_samples=50}")?
+///     .set("train.epochs=1")?
+///     .set("sweep.train.seed=[0, 1]")?
+///     .set_value("train.out", folder.path())?;
+/// let table = Sweep::new(&experiment.device("cpu"))?.train()?;
+/// assert_eq!(table.rows[0].results.len(), 2);
+/// assert!(table.failed.is_empty());
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Sweep {
+    grid: Grid,
+    jobs: usize,
+    index: Option<usize>,
+}
+
+/// What the runs of one start share.
+struct Shift<'a> {
+    sweep: &'a Sweep,
+    /// Set once a run has accepted the settings, which then replace the stored ones.
+    is_stored: OnceLock<()>,
+    is_stopped: &'a (dyn Fn() -> bool + Sync),
+    has_bar: bool,
+    /// The remarks that have been made.
+    said: Mutex<HashSet<String>>,
+}
+
+impl Sweep {
+    /// Its folder is the experiment's `train.out`, or else `runs/` and the name of its file.
+    pub fn new(experiment: &Experiment) -> Result<Self> {
+        Ok(Self { grid: Grid::new(experiment)?, jobs: 1, index: None })
+    }
+
+    /// Trains so many runs at once. They share the CPU's threads evenly, and take the GPUs in turn.
+    #[must_use]
+    pub fn jobs(self, jobs: usize) -> Self {
+        Self { jobs, ..self }
+    }
+
+    /// Trains only the run at this position among [`Sweep::runs`].
+    #[must_use]
+    pub fn index(self, index: usize) -> Self {
+        Self { index: Some(index), ..self }
+    }
+
+    /// The folder that holds those of the runs.
+    pub fn folder(&self) -> &Path {
+        &self.grid.folder
+    }
+
+    /// The name of each run's folder, with its experiment. The last key of the sweep varies fastest.
+    pub fn runs(&self) -> impl Iterator<Item = (String, Result<Experiment>)> {
+        (0..self.grid.len()).map(|index| {
+            let name = self.grid.name(index);
+            let run = self
+                .grid
+                .settings(index)
+                .and_then(|run| run.set_value("train.out", self.folder().join(&name)));
+            (name, run)
+        })
+    }
+
+    /// Trains what is left, and returns the table. A run that fails is listed there, and the others go on.
+    pub fn train(&self) -> Result<SweepTable> {
+        self.train_until(&|| false, false).map(|(table, _)| table)
+    }
+
+    /// The results that are in the folder by now.
+    pub fn table(&self) -> Result<SweepTable> {
+        Ok(self.table_with(&BTreeMap::new()))
+    }
+
+    /// With the `errors` of this start, by the position of their run.
+    fn table_with(&self, errors: &BTreeMap<usize, String>) -> SweepTable {
+        let names = Vec::from_iter((0..self.grid.len()).map(|index| self.grid.name(index)));
+        let member = |(index, name): (usize, &String)| {
+            let status = match (errors.get(&index), self.grid.settings(index)) {
+                (Some(error), _) => Status::Failed(error.clone()),
+                (_, Ok(settings)) => Status::read(&self.folder().join(name), &settings),
+                (_, Err(error)) => Status::Failed(error.to_string()),
+            };
+            (name.clone(), self.grid.choices(index), status)
+        };
+        let mut table = SweepTable::new(names.iter().enumerate().map(member));
+        let entries = fs::read_dir(self.folder()).into_iter().flatten().flatten();
+        let finished = entries.filter(|entry| Outcome::is_in(&entry.path()));
+        let (finished, names) = (
+            finished.map(|entry| entry.file_name().to_string_lossy().into_owned()),
+            HashSet::<_>::from_iter(names),
+        );
+        table.left_out = finished.filter(|name| !names.contains(name)).collect();
+        table.left_out.sort();
+        table
+    }
+
+    /// [`Sweep::train`] that saves and ends once it `is_stopped`. It also tells whether a run failed in this start.
+    #[doc(hidden)]
+    pub fn train_until(
+        &self,
+        is_stopped: &(dyn Fn() -> bool + Sync),
+        has_bar: bool,
+    ) -> Result<(SweepTable, bool)> {
+        let count = self.grid.len();
+        if !(1..=MAX_JOBS).contains(&self.jobs) {
+            return Err(Error::invalid(format!(
+                "the jobs must be from 1 to {MAX_JOBS}, not {}",
+                self.jobs
+            )));
+        }
+        let wanted = match self.index {
+            Some(index) if index >= count => {
+                return Err(Error::invalid(format!(
+                    "there is no run {index}: the sweep has {count}, counted from 0"
+                )));
+            }
+            Some(index) => index..index + 1,
+            None => 0..count,
+        };
+        self.check_folder()?;
+        let has_bar = has_bar && self.jobs == 1;
+        let shift = Shift {
+            sweep: self,
+            is_stored: OnceLock::new(),
+            is_stopped,
+            has_bar,
+            said: Mutex::default(),
+        };
+        if !self.folder().join(STORED_SWEEP).exists() {
+            shift.store()?;
+        }
+        let next = AtomicUsize::new(wanted.start);
+        let work = |job: usize| {
+            let take = || {
+                Some(next.fetch_add(1, Ordering::Relaxed))
+                    .filter(|index| wanted.contains(index) && !is_stopped())
+            };
+            let failure =
+                |index| Some((index, self.attempt(index, job, &shift).err()?.to_string()));
+            Vec::from_iter(std::iter::from_fn(take).filter_map(failure))
+        };
+        // The same for each, whatever is left to do, since the order of a sum depends on it.
+        let (threads, work) = ((thread_count() / self.jobs).max(1), &work);
+        let errors: Vec<_> = match self.jobs {
+            1 => vec![work(0)],
+            jobs => thread::scope(|scope| {
+                let start = |job| scope.spawn(move || with_thread_count(threads, || work(job)));
+                let jobs = Vec::from_iter((0..jobs.min(wanted.len())).map(start)).into_iter();
+                jobs.map(|job| job.join().unwrap_or_else(|cause| Err(Error::of_panic(&*cause))))
+                    .collect::<Result<_>>()
+            })?,
+        };
+        let errors = BTreeMap::from_iter(errors.into_iter().flatten());
+        Ok((self.table_with(&errors), !errors.is_empty()))
+    }
+
+    fn check_folder(&self) -> Result<()> {
+        let path = self.folder().join(STORED_SWEEP);
+        if fs::read(&path).is_ok_and(|old| !old.starts_with(HEADING.as_bytes())) {
+            return Err(Error::file(
+                &path,
+                "the sweep would replace this file; choose another folder (--out)",
+            ));
+        }
+        if self.folder().join("last.ckpt").exists() {
+            return Err(Error::file(
+                self.folder(),
+                "it holds a single run; choose another folder (--out)",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Says how the run at `index` ended.
+    fn attempt(&self, index: usize, job: usize, shift: &Shift) -> Result<()> {
+        let name = self.grid.name(index);
+        let (folder, title) =
+            (self.folder().join(&name), format!("[{}/{}] {name}", index + 1, self.grid.len()));
+        let result =
+            panic::catch_unwind(AssertUnwindSafe(|| self.finish(index, &folder, job, shift)));
+        let result = result.unwrap_or_else(|cause| Err(Error::of_panic(&*cause)));
+        match &result {
+            Ok(Some(outcome)) => files::note(format_args!("{title}: test {}", outcome.test)),
+            Ok(None) => {}
+            Err(error) => files::note(format_args!("{title} failed: {error}")),
+        }
+        Status::note(&folder, result.as_ref().err()).unwrap_or_else(files::note);
+        result.map(drop)
+    }
+
+    /// Nothing if it was stopped.
+    fn finish(
+        &self,
+        index: usize,
+        folder: &Path,
+        job: usize,
+        shift: &Shift,
+    ) -> Result<Option<Outcome>> {
+        let settings = self.grid.settings(index)?;
+        let run = settings.clone().set_value("train.out", folder)?.across(Ranks::in_turn(job));
+        let mut plan = run.check()?.trainer(|trainer| {
+            let bar = shift.has_bar.then(ProgressBar::new);
+            bar.into_iter().fold(trainer, |trainer, bar| trainer.plugin(bar)).plugin(shift)
+        });
+        if let Some(done) = Outcome::read(folder, &settings).filter(|done| done.holds_for(&plan)) {
+            return shift.store().map(|()| Some(done));
+        }
+        let device = format!("the device is {}", plan.device().info().name);
+        for remark in [&device].into_iter().chain(plan.remarks()) {
+            if shift.said.lock().unwrap_or_else(PoisonError::into_inner).insert(remark.clone()) {
+                files::remark(remark);
+            }
+        }
+        let history = plan.train()?;
+        if (shift.is_stopped)() {
+            return Ok(None);
+        }
+        let outcome = Outcome::measure(&settings, &plan, history)?;
+        outcome.save(folder).map(|()| Some(outcome))
+    }
+}
+
+impl Shift<'_> {
+    fn store(&self) -> Result<()> {
+        let (path, grid) = (self.sweep.folder().join(STORED_SWEEP), &self.sweep.grid);
+        match self.is_stored.set(()) {
+            Ok(()) => files::replace(&path, |file| write!(file, "{HEADING}{}", grid.to_toml())),
+            Err(()) => Ok(()),
+        }
+    }
+}
+
+impl Plugin for &Shift<'_> {
+    // Before anything is written.
+    fn priority(&self) -> i32 {
+        i32::MIN
+    }
+
+    fn setup(&mut self, run: &mut Run) -> Result<()> {
+        let (done, wanted) = run.samples();
+        if done > wanted {
+            let problem =
+                format!("the run is already past epoch {}; choose another folder", run.epochs());
+            return Err(Error::invalid(problem));
+        }
+        self.store()
+    }
+
+    fn before_step(&mut self, run: &mut Run) -> Result<()> {
+        if (self.is_stopped)() {
+            run.stop();
+        }
+        Ok(())
+    }
+}
