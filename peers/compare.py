@@ -7,6 +7,7 @@ Each figure is the median of a fresh process, with warm-up and compilation left 
 import argparse
 import json
 import os
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -44,6 +45,7 @@ def main() -> None:
     parser.add_argument("--batch", type=int, default=64)
     parser.add_argument("--timesteps", type=int, default=4)
     parser.add_argument("--seconds", type=float, default=2)
+    parser.add_argument("--rounds", type=int, default=3, help="of which the median counts")
     parser.add_argument("--inference", action="store_true", help="time the forward pass alone")
     parser.add_argument("--memory", action="store_true", help="add each process's peak memory")
     args = parser.parse_args()
@@ -55,12 +57,15 @@ def main() -> None:
     print("|---" + "|--:" * (len(peers) + 2) + "|")
     for model in args.models:
         sizes = {"model": model, "batch": args.batch, "timesteps": args.timesteps, "seconds": args.seconds}
-        found = {"ours": measure(ours + [f"--{name}={value}" for name, value in sizes.items()])}
+        commands = {"ours": ours + [f"--{name}={value}" for name, value in sizes.items()]}
         for peer in peers:
             program = [stock] if peer == "stock-burn" else [sys.executable, HERE / "time_step.py", peer]
-            found[peer] = measure([*program, *sizes.values()])
-        rivals = [found[peer][0] for peer in peers if peer not in REFERENCES]
-        ratio = f"{min(rivals) / found['ours'][0]:.1f}" if rivals else ""
+            commands[peer] = [*program, *sizes.values()]
+        rounds = [{name: measure(command) for name, command in commands.items()} for _ in range(args.rounds)]
+        found = {name: statistics.median_low(each[name] for each in rounds) for name in commands}
+        rivals = [peer for peer in peers if peer not in REFERENCES]
+        ratios = [min(each[peer][0] for peer in rivals) / each["ours"][0] for each in rounds if rivals]
+        ratio = f"**{statistics.median(ratios):.1f}** ({min(ratios):.1f} to {max(ratios):.1f})" if rivals else ""
         cells = [f"{float(f'{ms:.3g}'):g}" + f" ({mb:.0f} MB)" * args.memory for ms, mb in found.values()]
         print("| " + " | ".join([f"`{model}`", *cells, ratio]) + " |", flush=True)
 

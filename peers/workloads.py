@@ -89,7 +89,9 @@ def compare(program: str, path: Path, folder: Path, peak: float, args: argparse.
     cells = [f"{time:.0f}" for time in (ours, *theirs)]
     share = flops(model) / ours / 1e6 / peak
     memory = [f"{megabytes:.0f}" for megabytes in (peak_megabytes(*bench), min(their_memory))]
-    return [*cells, f"**{min(theirs) / ours:.2f}**", f"{100 * share:.0f} %", *memory]
+    ratios = [min(others) / own for own, *others in zip(*times.values(), strict=True)]
+    ratio = f"**{statistics.median(ratios):.1f}** ({min(ratios):.1f} to {max(ratios):.1f})"
+    return [*cells, ratio, f"{100 * share:.0f} %", *memory]
 
 
 def check(program: str, path: Path, folder: Path) -> list[str]:
