@@ -1,6 +1,5 @@
 import json
 import os
-import signal
 from pathlib import Path
 
 import nbclient
@@ -180,16 +179,18 @@ def test_an_exception_in_the_callback_comes_through_and_loses_nothing(data):
 
 def test_ctrl_c_saves_within_the_epoch(python):
     printed = python(
-        f"""
-import os, threading, time, feedbacknets as fb
+        """
+import os, signal, threading, time, feedbacknets as fb
+# A job in the background starts with this signal ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 def press():
     while not os.path.exists("run/experiment.toml"):
         time.sleep(0.01)
     time.sleep(0.3)
-    os.kill(os.getpid(), {signal.SIGINT.value})
+    os.kill(os.getpid(), signal.SIGINT)
 threading.Thread(target=press).start()
 try:
-    fb.train("mlp", {{"digits": {{"train_samples": 1000000}}}}, out="run")
+    fb.train("mlp", {"digits": {"train_samples": 1000000}}, out="run")
 except KeyboardInterrupt:
     print(fb.load("run/last.ckpt").state_dict()["3.bias"].any(), open("run/metrics.jsonl").read())
 """
