@@ -192,11 +192,11 @@ threading.Thread(target=press).start()
 try:
     fb.train("mlp", {"digits": {"train_samples": 1000000}}, out="run")
 except KeyboardInterrupt:
-    print(fb.load("run/last.ckpt").state_dict()["3.bias"].any(), open("run/metrics.jsonl").read())
+    print(fb.load("run/last.ckpt").timesteps, open("run/metrics.jsonl").read())
 """
     )
-    # The other thread could only press it because the interpreter's lock was free.
-    assert printed.split() == ["True"]
+    # A checkpoint, and no finished epoch. The other thread could press it only while the lock was free.
+    assert printed.split() == ["1"]
 
 
 @pytest.mark.parametrize(
