@@ -3,8 +3,8 @@
 use feedbacknets_core::{Pending, for_testing};
 
 use crate::{
-    Cell, Context, Device, Error, Model, Param, Parameters, Result, Tensor, Trained, Walk, WalkMut,
-    output_size, record,
+    Cell, Context, Device, Error, ErrorKind, Model, Param, Parameters, Result, Tensor, Trained,
+    Walk, WalkMut, record,
 };
 
 /// What that program hands over for one pass, on the CPU.
@@ -45,14 +45,6 @@ impl ForeignPass {
         let Self { tensors, layers, seed } = self;
         let operands = Operands::new(trained.model(), tensors, seed.is_some())?;
         let (task, timing) = (trained.task(), trained.task().timing().for_testing());
-        // The graph of a pass that fails halfway could not be freed.
-        let (shape, mut mistake) = (operands.inputs.shape(), None);
-        if shape[1..] != *task.input_shape() {
-            output_size(
-                &operands.model,
-                [&shape[..1], &timing.frame_shape(&shape[1..])?].concat(),
-            )?;
-        }
         let pending = Pending::forward(&operands, |Operands { inputs, model }| {
             let mut context = seed.map_or_else(Context::testing, |seed| Context::training(seed, 0));
             layers.iter().for_each(|name| context.watch(name));
@@ -64,13 +56,17 @@ impl ForeignPass {
             })?;
             let seen =
                 layers.iter().map(|name| Tensor::stack(context.seen_at_each(name, steps)?, 1));
-            let seen = seen.collect::<Result<Vec<_>>>().map_err(|error| mistake = Some(error));
-            Ok([vec![outputs], seen.unwrap_or_default()].concat())
-        })?;
-        let Some(mistake) = mistake else { return Ok(pending) };
-        // Recording says which names there are.
-        let unroll = timing.unroll(&operands.model, operands.inputs.value())?;
-        Err(record(&operands.model, &unroll, &layers).err().unwrap_or(mistake))
+            [Ok(outputs)].into_iter().chain(seen).collect()
+        });
+        pending.map_err(|error| match error.kind() {
+            // Recording says which names there are.
+            ErrorKind::Name { .. } => timing
+                .unroll(&operands.model, operands.inputs.value())
+                .and_then(|unroll| record(&operands.model, &unroll, &layers))
+                .err()
+                .unwrap_or(error),
+            _ => error,
+        })
     }
 }
 

@@ -95,3 +95,18 @@ fn a_gradient_goes_on_inside_with_threads() -> Result<()> {
     assert_eq!(gradient(&Tensor::scalar(1.0), |x| x * &kept)?.item()?, 9.0);
     Ok(())
 }
+
+#[test]
+fn a_pending_pass_that_fails_frees_its_graph() {
+    let (held, model) = (std::sync::Arc::new(()), vec![Param::from(Tensor::from([1.0, 3.0]))]);
+    let failure = feedbacknets::binding::Pending::forward(&model, |model| {
+        let (kept, square) = (held.clone(), [model[0].value().square()]);
+        feedbacknets_core::custom_gradients(&square, &square, move |_| {
+            Err(Error::invalid(format!("{kept:?}")))
+        })?;
+        assert_eq!(std::sync::Arc::strong_count(&held), 2, "the graph keeps the rule");
+        Err(Error::invalid("halfway"))
+    });
+    assert_eq!(failure.err().unwrap().to_string(), "halfway");
+    assert_eq!(std::sync::Arc::strong_count(&held), 1);
+}

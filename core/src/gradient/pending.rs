@@ -33,9 +33,15 @@ impl Pending {
     ) -> Result<Self> {
         let (tape, mut at) = (Arc::<Tape>::default(), at.clone());
         let recording = Recording::resume(tape.clone());
-        let (leaves, outputs) = (plant(&mut at, &recording), f(&at)?);
-        recording.check()?;
-        Ok(Self { tape, leaves, outputs, statistics: revised(&recording) })
+        let leaves = plant(&mut at, &recording);
+        let result = f(&at).and_then(|outputs| recording.check().map(|()| outputs));
+        let statistics = revised(&recording);
+        drop(recording);
+        // A pass back from the leaves frees whatever a failure has left of their graph.
+        let outputs = leaves.iter().map(|(_, leaf)| leaf.clone()).collect();
+        let mut pending = Self { tape, leaves, outputs, statistics };
+        pending.outputs = result?;
+        Ok(pending)
     }
 
     /// The results, as constants.
