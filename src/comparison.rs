@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Batch, Dataset, Error, Per, Prediction, Result, Source, TargetKind, Task, Trained,
+    Dataset, Error, Per, Result, Source, TargetKind, Task, Trained,
     statistics::{mcnemar, mean, p_in_words, paired_t},
 };
 
@@ -48,35 +48,28 @@ impl Comparison {
     /// On the test part of `data`, or else on that of their training, which must be the same.
     pub fn of(first: &Trained, second: &Trained, data: Option<&Source>) -> Result<Self> {
         let scores = |model: &Trained| {
-            let scores = Scores::of(model, &model.task().test_data(data)?, |_| {})?;
-            scores.ok_or_else(|| {
-                Error::invalid("only models with one answer for each sample can be compared")
-            })
+            let refusal =
+                || Error::invalid("only models with one answer for each sample can be compared");
+            if !has_one_answer(model.task()) {
+                return Err(refusal());
+            }
+            let test = model.task().test_data(data)?;
+            let (_, by_sample) = model.plain_evaluator().evaluate_each(model.model(), &test)?;
+            Scores::new(model.task(), &test, by_sample.scores).ok_or_else(refusal)
         };
         scores(first)?.against(&scores(second)?)
     }
 }
 
 impl Scores {
-    /// Nothing unless `model` gives one answer for a sample. `see` gets each of those.
-    pub fn of(
-        model: &Trained,
-        data: &Dataset,
-        mut see: impl FnMut(&Prediction),
-    ) -> Result<Option<Self>> {
-        let task = model.task();
-        if !task.gives_rows() || task.targets_per() != Per::Sample {
-            return Ok(None);
-        }
-        let (evaluator, mut each) = (model.evaluator()?, Vec::with_capacity(data.len()));
-        for batch in data.batches(model.batch_size())? {
-            let batch = batch?;
-            let predictions = evaluator.predict(model.model(), batch.inputs())?;
-            predictions.iter().for_each(&mut see);
-            each.extend(scores(task, &batch, &predictions)?);
-        }
+    /// Nothing unless there is one of `each` for each sample.
+    pub fn new(task: &Task, data: &Dataset, each: Vec<f64>) -> Option<Self> {
         let is_regression = task.kind() == TargetKind::Regression;
-        Ok(Some(Self { data: data.fingerprint(), is_regression, each }))
+        (has_one_answer(task) && each.len() == data.len()).then(|| Self {
+            data: data.fingerprint(),
+            is_regression,
+            each,
+        })
     }
 
     pub fn against(&self, other: &Self) -> Result<Comparison> {
@@ -103,28 +96,8 @@ impl Scores {
     }
 }
 
-fn scores(task: &Task, batch: &Batch, predictions: &[Prediction]) -> Result<Vec<f64>> {
-    if task.kind() == TargetKind::Classification {
-        let pairs = predictions.iter().zip(batch.labels());
-        return Ok(pairs
-            .map(|(prediction, &label)| f64::from(prediction.class == label))
-            .collect());
-    }
-    let targets = batch.targets(task.classes().len())?.to_vec()?;
-    let score = |(prediction, targets): (&Prediction, &[f32])| {
-        let outputs = prediction.logits_by_timestep.last().map_or(&[][..], Vec::as_slice);
-        if task.kind() == TargetKind::MultiLabel {
-            return f64::from(
-                outputs
-                    .iter()
-                    .zip(targets)
-                    .all(|(&logit, &target)| (logit > 0.0) == (target > 0.5)),
-            );
-        }
-        let pairs = task.values(outputs).into_iter().zip(task.values(targets));
-        mean(&Vec::from_iter(pairs.map(|(output, target)| f64::from(output - target).powi(2))))
-    };
-    Ok(predictions.iter().zip(targets.chunks(task.classes().len())).map(score).collect())
+fn has_one_answer(task: &Task) -> bool {
+    task.gives_rows() && task.targets_per() == Per::Sample
 }
 
 impl fmt::Display for Comparison {

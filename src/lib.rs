@@ -34,6 +34,7 @@ mod comparison;
 mod device_test;
 mod experiment;
 mod finetune;
+mod folder;
 mod foreign_pass;
 mod project;
 mod published;

@@ -3,11 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use feedbacknets_data::files;
+use feedbacknets_train::first_not_finite;
 
 use crate::{
     Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Loaded, Merger, Model,
     Parameters, Per, Result, Run, Source, Stimuli, Summary, TargetKind, Task, Tensor, TensorMap,
-    Timing, Weights, anatomy, finetune, identity, published,
+    Timing, Weights, anatomy, finetune, folder::holds_sweep, identity, published,
 };
 
 /// A published model with its weights and its preprocessing, by a name such as `hf:timm/resnet18.a1_in1k`.
@@ -57,7 +58,7 @@ impl Trained {
         if let Some((model, task)) = published::load(path)? {
             return Ok(Self::new(model, task));
         }
-        if path.join("sweep.toml").is_file() && !Self::file(path).exists() {
+        if holds_sweep(path) {
             return Err(Error::file(
                 path,
                 "this is the folder of a sweep; name one of the runs in it",
@@ -142,10 +143,8 @@ impl Trained {
     /// With other `weights`, which must all fit unless it is `partial`, and what was left out.
     #[doc(hidden)]
     pub fn with_weights(mut self, weights: &Weights, partial: bool) -> Result<(Self, Loaded)> {
-        for (name, values) in weights.iter() {
-            if !values.to_vec()?.iter().all(|value| value.is_finite()) {
-                return Err(Error::name(name, format!("{name:?} holds NaN or infinity")));
-            }
+        if let Some(name) = first_not_finite(weights)? {
+            return Err(Error::name(name, format!("{name:?} holds NaN or infinity")));
         }
         anatomy::check_directions(&self.model, weights).map_err(Error::invalid)?;
         let loaded = match partial {
@@ -272,6 +271,31 @@ impl Trained {
         })
     }
 
+    /// That with early answers at the `given` confidences, or else the `usual` ones, if the model has any to give.
+    #[doc(hidden)]
+    pub fn early_evaluator(&self, given: &[f64], usual: &[f64]) -> Result<Evaluator> {
+        let can_stop = self.model.is_recurrent()
+            && self.task.kind() == TargetKind::Classification
+            && self.task.targets_per() == Per::Sample;
+        let confidences = match (can_stop, given.is_empty()) {
+            (true, true) => usual,
+            (true, false) => given,
+            (false, true) => &[],
+            (false, false) => {
+                files::note(
+                    "warning: --confidence has no effect, since this is no classifier with timesteps",
+                );
+                &[]
+            }
+        };
+        Ok(self.evaluator()?.confidences(confidences))
+    }
+
+    /// One that takes no notice of the objective.
+    pub(crate) fn plain_evaluator(&self) -> Evaluator {
+        Evaluator::new().timesteps(self.timing()).batch(self.batch)
+    }
+
     /// The samples that are run at once.
     pub fn batch_size(&self) -> usize {
         self.batch
@@ -284,8 +308,7 @@ impl Trained {
     /// What it gives for a batch of prepared `inputs`, as `[samples, timesteps, ...]` in the units of the targets.
     #[doc(hidden)]
     pub fn outputs(&self, inputs: &Tensor) -> Result<Tensor> {
-        let evaluator = Evaluator::new().timesteps(self.timing()).batch(self.batch);
-        let outputs = evaluator.outputs(&self.model, inputs)?;
+        let outputs = self.plain_evaluator().outputs(&self.model, inputs)?;
         Tensor::new(self.task.values(&outputs.to_vec()?), outputs.shape())
     }
 

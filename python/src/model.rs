@@ -213,7 +213,7 @@ impl Model {
             |caller| {
                 let test = self.0.task().test_data(data.as_ref().map(|Data(source)| source))?;
                 let evaluator =
-                    self.0.evaluator()?.confidences(confidences).until(caller.is_stopped.clone());
+                    self.0.early_evaluator(&confidences, &[])?.until(caller.is_stopped.clone());
                 Ok(json!(evaluator.evaluate(self.0.model(), &test)?).to_string())
             },
         )

@@ -6,7 +6,7 @@ use crate::prelude::*;
 use clap::Args;
 use serde_json::json;
 
-use super::{Global, idle, options, output, trained::Running};
+use super::{Global, options, output, trained::Running};
 
 /// Measure a checkpoint on test data
 #[derive(Args)]
@@ -34,20 +34,8 @@ impl Eval {
             .running
             .test_data(task, self.data.as_deref())?
             .take(self.limit.unwrap_or(usize::MAX));
-        let can_stop = model.is_recurrent()
-            && task.kind() == TargetKind::Classification
-            && task.targets_per() == Per::Sample;
-        idle(
-            "--confidence",
-            !self.confidence.is_empty() && !can_stop,
-            "this is no classifier with timesteps",
-        );
-        let confidences: &[f64] = match &self.confidence[..] {
-            _ if !can_stop => &[],
-            [] => &[0.5, 0.7, 0.9, 0.99],
-            given => given,
-        };
-        let result = trained.evaluator()?.confidences(confidences).evaluate(model, &test)?;
+        let evaluator = trained.early_evaluator(&self.confidence, &[0.5, 0.7, 0.9, 0.99])?;
+        let result = evaluator.evaluate(model, &test)?;
 
         let mut text = format!("samples   {}\nloss      {:.4}", result.samples, result.loss);
         for (name, figure) in result.figures() {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use feedbacknets_data::{files, memory};
 
 use super::{
-    Experiment,
+    Experiment, USUAL_CLASSES,
     base::{self, BASE, Base},
     idle,
     model::Blueprint,
@@ -251,8 +251,6 @@ impl Import {
     }
 }
 
-const USUAL_CLASSES: usize = 10;
-
 struct Imported {
     model: Model,
     task: Task,
@@ -270,13 +268,7 @@ impl Experiment {
         let mut reader = Reader::new(&self.tree);
         let init = reader.section::<StartingWeights>("weights").init;
         let init = init.map(|name| reader.weights_at("weights.init", &name));
-        // A file may state a shape and leave its data to the command line.
-        let stated = match self.tree.get("data.input_shape").is_some()
-            && self.tree.get("data.source").is_none()
-        {
-            true => self.step_size()?.0,
-            false => None,
-        };
+        let stated = self.stated_shape()?;
         let import = Import {
             classes: classes.or(stated.as_ref().map(|_| USUAL_CLASSES)),
             input_shape: input_shape.or(stated),

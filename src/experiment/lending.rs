@@ -5,10 +5,10 @@ use std::path::Path;
 use serde_json::json;
 
 use super::{
-    Experiment, STORED,
+    Experiment,
     base::{BASE, LENT, is_saved_as},
 };
-use crate::{Arrays, Cell, Result, Source, TargetKind, Trained};
+use crate::{Arrays, Cell, Result, Source, TargetKind, Trained, folder::RUN_FILE};
 
 impl Experiment {
     /// With `arrays` as its data. The run does not keep them, so resuming or testing it needs them again.
@@ -31,7 +31,7 @@ impl Experiment {
     /// With `model` as its base, with its timing and its kind of task. The run keeps a copy, as `base.ckpt`.
     pub fn base(mut self, model: &Trained) -> Result<Self> {
         let run = self.tree.get("train.out").and_then(|out| out.as_str()).map(Path::new);
-        let run = run.filter(|run| self.resume && run.join(STORED).exists());
+        let run = run.filter(|run| self.resume && RUN_FILE.is_in(run));
         // A run that is given its own result goes on, and what it started from stays on record.
         if run.is_some_and(|run| {
             ["best.ckpt", "last.ckpt"].iter().any(|name| is_saved_as(model, &run.join(name)))

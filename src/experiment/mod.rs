@@ -33,17 +33,17 @@ use serde::Serialize;
 use toml::Value;
 use tree::Tree;
 
-use crate::{Cell, Checkpoint, Error, Model, Ranks, Result, Task, Timing, zoo};
+use crate::{
+    Cell, Checkpoint, Error, Model, Ranks, Result, Task, Timing,
+    folder::{RUN_FILE, SWEEP_FILE, holds_sweep},
+    zoo,
+};
 
-/// The name of the resolved file in a run's folder.
-const STORED: &str = "experiment.toml";
-/// And of that in a sweep's.
-pub(crate) const STORED_SWEEP: &str = "sweep.toml";
-pub(crate) const SWEEP_HEADING: &str =
-    "# The settings of this sweep. `feedbacknets sweep` on its folder goes on with it.\n";
 /// The keys that name a file or folder, relative to the file that sets them.
 const PATHS: [&str; 4] = ["data.source", base::BASE, "weights.init", "train.out"];
 const MAX_KEY_DEPTH: usize = 64;
+/// For a model that has no data to count them in.
+const USUAL_CLASSES: usize = 10;
 
 /// A model, its data and how to train it, as an experiment file gives them. Nothing is checked before [`Experiment::check`].
 ///
@@ -87,10 +87,10 @@ impl Experiment {
     /// Reads a file with all that it includes, or the file that is stored in the folder of a run or a sweep.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        if path.join(STORED_SWEEP).is_file() && !path.join(STORED).exists() {
-            return Self::load(path.join(STORED_SWEEP))?.set_value("train.out", path);
+        if holds_sweep(path) {
+            return Self::load(SWEEP_FILE.path(path))?.set_value("train.out", path);
         }
-        let path = if path.is_dir() { &path.join(STORED) } else { path };
+        let path = if path.is_dir() { &RUN_FILE.path(path) } else { path };
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         Ok(Self { tree: file::read(path)?, name, ..Self::new() })
     }
@@ -135,7 +135,7 @@ impl Experiment {
     /// To `resume`, either stands for the other where it is a run's.
     pub fn open(file: Option<&Path>, out: Option<&Path>, resume: bool) -> Result<Self> {
         let run = out.filter(|_| resume);
-        let base = match file.or(run.filter(|run| run.join(STORED).exists())) {
+        let base = match file.or(run.filter(|run| RUN_FILE.is_in(run))) {
             Some(path) => Self::load(path)?,
             None => run
                 .and_then(|run| Self::of_checkpoint(run.join("last.ckpt")).ok())
@@ -157,7 +157,7 @@ impl Experiment {
     #[doc(hidden)]
     pub fn about(name: &Path, out: Option<&Path>, resume: bool) -> Result<Self> {
         let is_of_zoo = name.to_str().is_some_and(zoo::has);
-        let is_stored = [STORED, STORED_SWEEP].iter().any(|file| name.join(file).exists());
+        let is_stored = RUN_FILE.is_in(name) || holds_sweep(name);
         if !is_of_zoo && (Self::is_file(name) || is_stored) {
             return Self::open(Some(name), out, resume);
         }
@@ -309,14 +309,29 @@ impl Experiment {
         let (frame, classes, frames) = match frame.zip(classes) {
             Some((frame, classes)) => (frame.to_vec(), classes, 1),
             None => {
-                let task = self.task_of_model().map_or_else(|| self.task_for_sizes(), Ok)?;
-                let own = task.timing().frame_shape(task.input_shape())?;
-                let classes = classes.unwrap_or(task.classes().len());
-                (frame.map_or(own, <[usize]>::to_vec), classes, task.input_shape()[0])
+                let (sample, timing, usual) = self.open_sizes()?;
+                let own = timing.frame_shape(&sample)?;
+                (frame.map_or(own, <[usize]>::to_vec), classes.unwrap_or(usual), sample[0])
             }
         };
         let (model, timing) = (self.model(&frame, classes)?, self.step_size()?.2);
         Ok((model, timing.is_frames().then_some(frames).into_iter().chain(frame).collect(), timing))
+    }
+
+    /// The shape of a sample, its timing and the classes, where no flag gives them.
+    fn open_sizes(&self) -> Result<(Vec<usize>, Timing, usize)> {
+        if let Some(shape) = self.stated_shape()? {
+            return Ok((shape, self.step_size()?.2, USUAL_CLASSES));
+        }
+        let task = self.task_of_model().map_or_else(|| self.task_for_sizes(), Ok)?;
+        Ok((task.input_shape().to_vec(), task.timing(), task.classes().len()))
+    }
+
+    /// A file may state the shape of a sample, and leave its data to the command line.
+    fn stated_shape(&self) -> Result<Option<Vec<usize>>> {
+        let has = |key| self.tree.get(key).is_some();
+        let is_stated = has("data.input_shape") && !has("data.source");
+        Ok(if is_stated { self.step_size()?.0.filter(|shape| !shape.is_empty()) } else { None })
     }
 
     /// What a base or a published network was made for, unless there is data to go by.
@@ -364,7 +379,7 @@ fn run_folder(path: &Path) -> Option<&Path> {
     }
     let folder = path
         .parent()
-        .filter(|folder| path.ends_with(STORED) && folder.join("last.ckpt").exists())?;
+        .filter(|folder| path.ends_with(RUN_FILE.name) && folder.join("last.ckpt").exists())?;
     Some(if folder.as_os_str().is_empty() { Path::new(".") } else { folder })
 }
 

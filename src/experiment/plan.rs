@@ -2,13 +2,12 @@
 
 use std::{
     fmt,
-    io::Write,
     path::{Path, PathBuf},
 };
 
 use feedbacknets_data::{files, memory};
 
-use crate::*;
+use crate::{folder::RUN_FILE, *};
 
 /// An [`Experiment`] that has passed its checks, and is ready to train. It prints as one line.
 pub struct Plan<'a> {
@@ -143,7 +142,7 @@ impl fmt::Debug for Plan<'_> {
 
 /// Stores the resolved file in the run's folder and, with its metadata, in the checkpoints.
 pub(super) struct Record {
-    pub path: PathBuf,
+    pub folder: PathBuf,
     pub text: String,
     pub metadata: toml::Table,
     /// A base that was lent, which that file needs beside it.
@@ -175,11 +174,12 @@ impl Plugin for Record {
             ));
             return Ok(());
         }
-        let is_own = std::fs::read(&self.path).ok().map(|old| old.starts_with(HEADING.as_bytes()));
-        let path = self.path.with_file_name(super::base::LENT);
+        let (stored, is_foreign) =
+            (RUN_FILE.path(&self.folder), RUN_FILE.is_foreign_in(&self.folder));
+        let path = self.folder.join(super::base::LENT);
         if let Some(base) = self.base.take().filter(|_| done == 0 || !path.exists()) {
             let is_same = || std::fs::read(&path).ok() == base.to_bytes().ok();
-            if path.exists() && is_own != Some(true) && !is_same() {
+            if path.exists() && (is_foreign || !stored.exists()) && !is_same() {
                 return Err(Error::file(
                     &path,
                     "the run would replace this; choose another folder",
@@ -188,22 +188,21 @@ impl Plugin for Record {
             base.save(&path)?;
         }
         // A file of that name may be the user's own, with their comments.
-        if is_own == Some(false) {
+        if is_foreign {
             let kept = (1..)
-                .map(|number| self.path.with_extension(format!("{number}.toml")))
+                .map(|number| stored.with_extension(format!("{number}.toml")))
                 .find(|kept| !kept.exists());
             let kept = kept.expect("the numbers have no end");
-            std::fs::copy(&self.path, &kept).map_err(|error| Error::io("write", &kept, error))?;
+            std::fs::copy(&stored, &kept).map_err(|error| Error::io("write", &kept, error))?;
             files::note(format_args!(
                 "the earlier {} is kept as {}",
-                self.path.display(),
+                stored.display(),
                 kept.display()
             ));
         }
-        files::replace(&self.path, |file| write!(file, "{HEADING}{}", self.text))
+        RUN_FILE.write(&self.folder, &self.text)
     }
 }
 
-const HEADING: &str = "# The settings of this run. Training from this file repeats it.\n";
 /// The key of the resolved file in a checkpoint.
 pub(super) const REMEMBERED: &str = "feedbacknets.experiment";

@@ -11,8 +11,7 @@ mod seeds;
 mod tidy;
 
 use std::{
-    fs::File,
-    io::{Read, Write},
+    io::Write,
     path::{Path, PathBuf},
 };
 
@@ -20,7 +19,10 @@ pub use diagram::diagram_html;
 use feedbacknets_data::files;
 use findings::Findings;
 
-use crate::{Device, Error, Experiment, Result, Source, Sweep, experiment::STORED_SWEEP};
+use crate::{
+    Device, Error, Experiment, Result, Source, Sweep,
+    folder::{holds_sweep, is_foreign},
+};
 
 const MAX_RUNS: usize = 24;
 
@@ -109,9 +111,7 @@ impl Report {
 
     /// Where the numbers go, if this is about a sweep and its page is at `path`.
     pub(crate) fn csv_beside(&self, path: &Path) -> Option<PathBuf> {
-        let is_sweep =
-            |run: &PathBuf| run.join(STORED_SWEEP).is_file() && !run.join("last.ckpt").exists();
-        self.runs.iter().any(is_sweep).then(|| path.with_extension("csv"))
+        self.runs.iter().any(|run| holds_sweep(run)).then(|| path.with_extension("csv"))
     }
 
     fn save_sweep(&self, page: &Path, csv: &Path) -> Result<Vec<String>> {
@@ -145,10 +145,7 @@ impl Report {
 
 /// Refuses a file that is there and lacks the `start` of a report's.
 fn check_is_replaceable(path: &Path, start: &str) -> Result<()> {
-    let mut found = vec![0; start.len()];
-    let is_own = File::open(path).is_ok_and(|mut old| old.read_exact(&mut found).is_ok())
-        && found == start.as_bytes();
-    if path.exists() && !is_own {
+    if is_foreign(path, start) {
         return Err(Error::file(
             path,
             "this exists, and is not an earlier report; choose another name",

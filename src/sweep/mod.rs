@@ -6,7 +6,6 @@ mod table;
 use std::{
     collections::{BTreeMap, HashSet},
     fs,
-    io::Write,
     panic::{self, AssertUnwindSafe},
     path::Path,
     sync::{
@@ -25,7 +24,8 @@ pub use table::{SweepPair, SweepRow, SweepTable};
 
 use crate::{
     Error, Experiment, Plugin, ProgressBar, Ranks, Result, Run,
-    experiment::{Grid, STORED_SWEEP, SWEEP_HEADING as HEADING},
+    experiment::Grid,
+    folder::{SWEEP_FILE, holds_run},
 };
 
 const MAX_JOBS: usize = 1024;
@@ -166,7 +166,7 @@ impl Sweep {
             has_bar,
             said: Mutex::default(),
         };
-        if !self.folder().join(STORED_SWEEP).exists() {
+        if !SWEEP_FILE.is_in(self.folder()) {
             shift.store()?;
         }
         let next = AtomicUsize::new(wanted.start);
@@ -195,14 +195,13 @@ impl Sweep {
     }
 
     fn check_folder(&self) -> Result<()> {
-        let path = self.folder().join(STORED_SWEEP);
-        if fs::read(&path).is_ok_and(|old| !old.starts_with(HEADING.as_bytes())) {
+        if SWEEP_FILE.is_foreign_in(self.folder()) {
             return Err(Error::file(
-                &path,
+                &SWEEP_FILE.path(self.folder()),
                 "the sweep would replace this file; choose another folder (--out)",
             ));
         }
-        if self.folder().join("last.ckpt").exists() {
+        if holds_run(self.folder()) {
             return Err(Error::file(
                 self.folder(),
                 "it holds a single run; choose another folder (--out)",
@@ -220,7 +219,7 @@ impl Sweep {
             panic::catch_unwind(AssertUnwindSafe(|| self.finish(index, &folder, job, shift)));
         let result = result.unwrap_or_else(|cause| Err(Error::of_panic(&*cause)));
         match &result {
-            Ok(Some(outcome)) => files::note(format_args!("{title}: test {}", outcome.test)),
+            Ok(Some(report)) => files::note(format_args!("{title}: {report}")),
             Ok(None) => {}
             Err(error) => files::note(format_args!("{title} failed: {error}")),
         }
@@ -228,14 +227,14 @@ impl Sweep {
         result.map(drop)
     }
 
-    /// Nothing if it was stopped.
+    /// Its result in words, or nothing if it was stopped.
     fn finish(
         &self,
         index: usize,
         folder: &Path,
         job: usize,
         shift: &Shift,
-    ) -> Result<Option<Outcome>> {
+    ) -> Result<Option<String>> {
         let settings = self.grid.settings(index)?;
         let run = settings.clone().set_value("train.out", folder)?.across(Ranks::in_turn(job));
         let mut plan = run.check()?.trainer(|trainer| {
@@ -243,7 +242,9 @@ impl Sweep {
             bar.into_iter().fold(trainer, |trainer, bar| trainer.plugin(bar)).plugin(shift)
         });
         if let Some(done) = Outcome::read(folder, &settings).filter(|done| done.holds_for(&plan)) {
-            return shift.store().map(|()| Some(done));
+            return shift
+                .store()
+                .map(|()| Some(format!("test {}, from an earlier start", done.test)));
         }
         let device = format!("the device is {}", plan.device().info().name);
         for remark in [&device].into_iter().chain(plan.remarks()) {
@@ -256,15 +257,14 @@ impl Sweep {
             return Ok(None);
         }
         let outcome = Outcome::measure(&settings, &plan, history)?;
-        outcome.save(folder).map(|()| Some(outcome))
+        outcome.save(folder).map(|()| Some(format!("test {}", outcome.test)))
     }
 }
 
 impl Shift<'_> {
     fn store(&self) -> Result<()> {
-        let (path, grid) = (self.sweep.folder().join(STORED_SWEEP), &self.sweep.grid);
         match self.is_stored.set(()) {
-            Ok(()) => files::replace(&path, |file| write!(file, "{HEADING}{}", grid.to_toml())),
+            Ok(()) => SWEEP_FILE.write(self.sweep.folder(), &self.sweep.grid.to_toml()),
             Err(()) => Ok(()),
         }
     }

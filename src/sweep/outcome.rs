@@ -6,8 +6,8 @@ use feedbacknets_data::files;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Cell, Checkpoint, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, TargetKind,
-    Trained, comparison::Scores,
+    Checkpoint, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, Trained,
+    comparison::Scores,
 };
 
 const RESULT: &str = "result.json";
@@ -45,30 +45,23 @@ impl Outcome {
         let best = Trained::load(plan.best())?.to(plan.device());
         let batch = best.batch_size().min(plan.batch_size());
         let (best, data) = (best.batch(batch), plan.test_data());
-        let can_stop =
-            best.model().is_recurrent() && best.task().kind() == TargetKind::Classification;
-        let confidences = if can_stop { &CONFIDENCES[..] } else { &[] };
-        let test = best.evaluator()?.confidences(confidences).evaluate(best.model(), data)?;
+        let evaluator = best.early_evaluator(&[], &CONFIDENCES)?;
+        let (test, by_sample) = evaluator.evaluate_each(best.model(), data)?;
         let multiply_adds = best.summary()?.multiply_adds().to_vec();
-        let mut spent = vec![0; if multiply_adds.is_empty() { 0 } else { test.early_exit.len() }];
-        let scores = Scores::of(&best, data, |prediction| {
-            for (spent, &confidence) in spent.iter_mut().zip(confidences) {
-                let steps = prediction.stopped_at(confidence).logits_by_timestep.len();
-                *spent += multiply_adds.get(steps - 1).copied().unwrap_or_default();
-            }
-        })?;
+        let mean_spent = |steps: &Vec<usize>| {
+            let each = steps.iter().map(|steps| multiply_adds.get(steps - 1).copied());
+            Some(each.sum::<Option<u64>>()? as f64 / steps.len() as f64)
+        };
+        let exits = by_sample.steps.iter().take(test.early_exit.len());
         Ok(Self {
             settings: settings.essence().to_string(),
             data: plan.checksums(),
             parameters: best.model().parameter_count(),
-            early_multiply_adds: spent
-                .into_iter()
-                .map(|all| all as f64 / data.len() as f64)
-                .collect(),
+            early_multiply_adds: exits.map_while(mean_spent).collect(),
             multiply_adds,
             history,
             test,
-            scores,
+            scores: Scores::new(best.task(), data, by_sample.scores),
         })
     }
 

@@ -260,3 +260,14 @@ fn the_workloads_fit_their_shapes() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn summary_takes_the_shape_that_a_file_states() {
+    let shell = crate::cli::Shell::new();
+    let file = "data.input_shape = [7]\nmodel.layers = [{ type = 'Dense', outputs = '$classes' }]";
+    fs::write(shell.path().join("stated.toml"), file).unwrap();
+    for (flags, count) in [("", 7 * 10), ("--classes 3", 7 * 3), ("--input-shape 5", 5 * 10)] {
+        let (table, _) = shell.run(format!("summary stated.toml {flags}").trim_end());
+        assert!(table.contains(&format!("Multiply-adds for a sample: {count}")), "{table}");
+    }
+}

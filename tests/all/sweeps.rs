@@ -76,6 +76,12 @@ fn each_combination_is_the_run_that_train_makes() -> Result<()> {
         [3, 1, 0, 2].map(|index| table(&shell, &format!("{SWEEP} --index {index} --out parts"), 0));
     assert_eq!(parts[0]["unfinished"].as_array().unwrap().len(), 3);
     assert_eq!(parts[3], whole);
+
+    // As an editor on Windows leaves it.
+    let stored = read(&shell, "all/sweep.toml").replace('\n', "\r\n");
+    fs::write(shell.path().join("all/sweep.toml"), stored).unwrap();
+    let (_, notes) = shell.run("sweep all --device cpu --threads 1");
+    assert_eq!(notes.matches("from an earlier start").count(), 4, "{notes}");
     Ok(())
 }
 

@@ -36,3 +36,5 @@ pub use ranks::{Ranks, with_ranks};
 pub use train::train;
 pub use trainer::{Run, Trainer};
 pub use weights::{read_weights, write_safetensors};
+#[doc(hidden)]
+pub use {checkpoint::first_not_finite, evaluate::BySample};

@@ -7,12 +7,12 @@ use feedbacknets_core::text::listed;
 use super::{Parts, Preflight};
 use crate::{
     experiment::{
-        STORED,
         base::{Base, LENT, is_saved_as},
         file, idle,
         sections::Train,
         start::{Start, covers},
     },
+    folder::RUN_FILE,
     *,
 };
 
@@ -36,7 +36,7 @@ impl Preflight<'_> {
             self.reader.problem("model", problem);
         }
         self.start.as_ref()?;
-        let stored = file::read(&folder.join(STORED)).ok()?;
+        let stored = file::read(&RUN_FILE.path(folder)).ok()?;
         for key in ["weights.init", "weights.rename", "weights.partial"] {
             let (then, now) = (stored.get(key), self.reader.resolved.get(key));
             // A run may have moved, with the weights that it started from.

@@ -181,8 +181,7 @@ impl<'e> Preflight<'e> {
         let is_lent =
             self.reader.resolved.get(BASE).is_some_and(|name| name.as_str() == Some(LENT));
         let base = self.reader.tree.base.as_ref().filter(|_| is_lent).map(Trained::checkpoint);
-        let record =
-            Record { path: folder.join(super::STORED), text: resolved.clone(), metadata, base };
+        let record = Record { folder: folder.clone(), text: resolved.clone(), metadata, base };
         let (trainer, remarks) = (trainer.plugin(record), std::mem::take(&mut self.remarks));
         Some(Plan {
             name,

@@ -3,10 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Parts, Preflight};
-use crate::{
-    experiment::{STORED_SWEEP, SWEEP_HEADING, sections::*},
-    *,
-};
+use crate::{experiment::sections::*, folder::SWEEP_FILE, *};
 
 impl Preflight<'_> {
     pub(super) fn trainer<'a>(
@@ -131,9 +128,7 @@ impl Preflight<'_> {
         if experiment.ranks.rank() == 0 {
             reader.attempt("train.out", checkpoints.check());
         }
-        if std::fs::read(folder.join(STORED_SWEEP))
-            .is_ok_and(|file| file.starts_with(SWEEP_HEADING.as_bytes()))
-        {
+        if SWEEP_FILE.is_in(folder) && !SWEEP_FILE.is_foreign_in(folder) {
             reader.problem(
                 "train.out",
                 Error::file(folder, "it holds a sweep; choose another folder (--out)"),

@@ -272,7 +272,7 @@ pub(crate) fn frozen_names(model: &dyn Cell) -> String {
 }
 
 /// The name of the first tensor that holds NaN or infinity.
-pub(crate) fn first_not_finite(tensors: &TensorMap) -> Result<Option<&str>> {
+pub fn first_not_finite(tensors: &TensorMap) -> Result<Option<&str>> {
     for (name, tensor) in tensors.iter() {
         // Only a sum that is not finite needs a closer look: large values may overflow it.
         if !tensor.sum().item()?.is_finite()

@@ -10,6 +10,7 @@ use std::sync::{
 use feedbacknets_core::{Build, Cell, Context, Error, Result, Tensor, for_testing, with_threads};
 use feedbacknets_data::{Dataset, TargetKind, Timing, files};
 
+pub use totals::BySample;
 use totals::Totals;
 
 use crate::{
@@ -151,10 +152,21 @@ impl Evaluator {
 
     /// The loss and accuracy of `model` on `data`, whose labels count in the model's classes.
     pub fn evaluate(&self, model: &dyn Cell, data: &Dataset) -> Result<Evaluation> {
-        model
-            .device()
-            .unwrap_or_default()
-            .guarded(|| self.evaluate_across(Ranks::default(), model, data))
+        self.evaluate_each(model, data).map(|(means, _)| means)
+    }
+
+    /// The same, with the result of each sample.
+    #[doc(hidden)]
+    pub fn evaluate_each(
+        &self,
+        model: &dyn Cell,
+        data: &Dataset,
+    ) -> Result<(Evaluation, BySample)> {
+        model.device().unwrap_or_default().guarded(|| {
+            let mut totals = self.totals(Ranks::default(), model, data)?;
+            let by_sample = std::mem::take(&mut totals.by_sample);
+            Ok((totals.into_means(Ranks::default())?, by_sample))
+        })
     }
 
     pub(crate) fn evaluate_across(
@@ -163,6 +175,16 @@ impl Evaluator {
         model: &dyn Cell,
         data: &Dataset,
     ) -> Result<Evaluation> {
+        self.totals(ranks, model, data)?.into_means(ranks)
+    }
+
+    /// Of this rank's batches.
+    fn totals<'a>(
+        &'a self,
+        ranks: Ranks,
+        model: &dyn Cell,
+        data: &'a Dataset,
+    ) -> Result<Totals<'a>> {
         if data.is_empty() {
             return Err(Error::invalid("there are no samples to evaluate"));
         }
@@ -183,6 +205,6 @@ impl Evaluator {
                 totals.add(&self.aim.measure(model, &batch?, Context::testing())?)
             })
         })?;
-        totals.into_means(ranks)
+        Ok(totals)
     }
 }

@@ -15,6 +15,15 @@ use crate::{
 const WHOLE: &str = "whole";
 const TOP_FIVE: &str = "top five";
 
+/// What an evaluation's means are of, where each sample has one answer.
+#[derive(Debug, Default)]
+pub struct BySample {
+    /// At the last step: one for a right answer and zero for a wrong one, or the mean squared error.
+    pub scores: Vec<f64>,
+    /// For each confidence, the steps that each sample took.
+    pub steps: Vec<Vec<usize>>,
+}
+
 pub(super) struct Totals<'a> {
     data: &'a Dataset,
     confidences: &'a [f64],
@@ -23,6 +32,7 @@ pub(super) struct Totals<'a> {
     /// Shares of right answers, or mean squared errors.
     scores: Means,
     metrics: Means,
+    pub by_sample: BySample,
 }
 
 impl<'a> Totals<'a> {
@@ -33,6 +43,7 @@ impl<'a> Totals<'a> {
             loss: [0.0; 2],
             scores: Means::default(),
             metrics: Means::default(),
+            by_sample: BySample { scores: Vec::new(), steps: vec![Vec::new(); confidences.len()] },
         }
     }
 
@@ -66,7 +77,11 @@ impl<'a> Totals<'a> {
                         .filter(|(label, logits)| rank(logits, **label) < 5);
                     self.scores.add_sum(TOP_FIVE, share * near.count() as f64, share * count);
                 }
-                let sum = self.score(answer, &mut rows)?;
+                let scores = self.score(answer, &mut rows)?;
+                let sum = scores.iter().sum();
+                if step + 1 == measured.answers.len() && self.data.schema.grid.is_none() {
+                    self.by_sample.scores.extend(scores);
+                }
                 self.scores.add_sum(&step.to_string(), sum, count);
                 self.scores.add_sum(WHOLE, share * sum, share * count);
             }
@@ -84,15 +99,19 @@ impl<'a> Totals<'a> {
         Ok(())
     }
 
-    /// The right answers among the next `rows`, or the sum of their mean squared errors.
-    fn score<'b>(&self, answer: &Answer, rows: impl Iterator<Item = &'b [f32]>) -> Result<f64> {
+    /// For each of the next `rows`, whether it is right, or its mean squared error.
+    fn score<'b>(
+        &self,
+        answer: &Answer,
+        rows: impl Iterator<Item = &'b [f32]>,
+    ) -> Result<Vec<f64>> {
         let (outputs, labels) = (answer.rows.shape()[1], answer.targets.labels());
         if !labels.is_empty() {
             return Ok(labels
                 .iter()
                 .zip(rows)
-                .filter(|(label, logits)| most_likely(logits).0 == **label)
-                .count() as f64);
+                .map(|(&label, logits)| f64::from(most_likely(logits).0 == label))
+                .collect());
         }
         let targets = answer.targets.targets(outputs)?.to_vec()?;
         let scaling =
@@ -108,7 +127,7 @@ impl<'a> Totals<'a> {
             }
             None => mean_square(row, target),
         };
-        Ok(targets.chunks(outputs).zip(rows).map(of_row).sum())
+        Ok(targets.chunks(outputs).zip(rows).map(of_row).collect())
     }
 
     fn add_exits(&mut self, logits: &Tensor, labels: &[usize]) -> Result<()> {
@@ -119,6 +138,7 @@ impl<'a> Totals<'a> {
                 let early = prediction.stopped_at(confidence);
                 right += f64::from(early.class == label);
                 steps += early.logits_by_timestep.len() as f64;
+                self.by_sample.steps[exit].push(early.logits_by_timestep.len());
             }
             self.scores.add_sum(&format!("right {exit}"), right, labels.len() as f64);
             self.scores.add_sum(&format!("steps {exit}"), steps, labels.len() as f64);
