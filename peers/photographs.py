@@ -16,7 +16,7 @@ import torch
 import transformers
 from PIL import Image
 from torch import Tensor
-from workloads import build, run
+from workloads import own_program, run, spread
 
 MODELS = [
     "timm/resnet18.a1_in1k",
@@ -24,6 +24,7 @@ MODELS = [
     "microsoft/resnet-50",
     "google/vit-base-patch16-224",
 ]
+ROUNDS = 3
 Prepare = Callable[[Image.Image], Tensor]
 
 
@@ -55,15 +56,18 @@ def predict(program: str, name: str, files: list[Path], folder: Path) -> str:
     """A row of the table. Our time is that of the whole command."""
     run(program, "import", f"hf:{name}", "--json", "--out", folder / "m.ckpt")
     peer, ours, theirs = load(name), [], []
-    for batch in (4, 16, 64):
+    batch = min((4, 16, 64), key=lambda batch: answers(*peer, files[:64], batch)[1])
+    for _ in range(ROUNDS):
         start = time.perf_counter()
         lines = run(program, "predict", folder / "m.ckpt", "--json", "--device=cpu", *files)
         ours.append(time.perf_counter() - start)
         logits, seconds = answers(*peer, files, batch)
         theirs.append(seconds)
     own = torch.tensor([line["logits_by_timestep"][-1] for line in lines])
-    same, ours_ms, theirs_ms = (own.argmax(1) == logits.argmax(1)).sum(), min(ours) * 1e3, min(theirs) * 1e3
-    return f"| `{name}` | {same} of {len(files)} | {(own - logits).abs().max():.2f} | {ours_ms / len(files):.1f} | {theirs_ms / len(files):.1f} | **{theirs_ms / ours_ms:.1f}** |"
+    same = (own.argmax(1) == logits.argmax(1)).sum()
+    times = " | ".join(f"{1e3 * np.median(each) / len(files):.1f}" for each in (ours, theirs))
+    ratio = spread([other / each for each, other in zip(ours, theirs, strict=True)])
+    return f"| `{name}` | {same} of {len(files)} | {(own - logits).abs().max():.2f} | {times} | {ratio} |"
 
 
 def train(program: str, files: list[Path], folder: Path) -> str:
@@ -78,7 +82,7 @@ def train(program: str, files: list[Path], folder: Path) -> str:
     sources = {"files": ["--set=augment={resized_crop=0.08,flip=true}"], "arrays.npz": []}
     settings = [f"--model=hf:{MODELS[0]}", "--epochs=1", "--batch=20", "--val-fraction=0", "--device=cpu"]
     seconds: dict[str, list[float]] = {name: [] for name in sources}
-    for name, flags in [*sources.items()] * 3:
+    for name, flags in [*sources.items()] * ROUNDS:
         places = [f"--data={folder / name}", f"--out={tempfile.mkdtemp(dir=folder)}"]
         lines = run(program, "train", "--json", *settings, *flags, *places)
         seconds[name] += [round(line["seconds"], 1) for line in lines if "seconds" in line]
@@ -91,7 +95,7 @@ def main() -> None:
     parser.add_argument("--models", nargs="*", default=MODELS)
     parser.add_argument("--train", action="store_true", help="also time an epoch from files and from arrays")
     arguments = parser.parse_args()
-    program = build("--bin", "feedbacknets")
+    program = own_program()
     files = sorted(path for path in arguments.photos.rglob("*") if path.suffix.lower() in (".jpg", ".jpeg"))
     print(
         "| Model | Same answer | Largest difference of a logit | Our ms | Their ms | Ratio |\n|---|--:|--:|--:|--:|--:|"

@@ -33,6 +33,17 @@ def build(*target: str) -> str:
     return str(next(path for line in lines if (path := json.loads(line).get("executable"))))
 
 
+def own_program() -> str:
+    """The command that the variable FEEDBACKNETS names, or else a release build."""
+    return os.environ.get("FEEDBACKNETS") or build("--package=feedbacknets")
+
+
+def spread(ratios: list[float], digits: int = 1) -> str:
+    return (
+        f"**{statistics.median(ratios):.{digits}f}** ({min(ratios):.{digits}f} to {max(ratios):.{digits}f})"
+    )
+
+
 def run(*command: object) -> list[Any]:
     """The lines of JSON that a command prints."""
     # Through a shell, because a process's peak memory starts at the size of its parent.
@@ -90,8 +101,7 @@ def compare(program: str, path: Path, folder: Path, peak: float, args: argparse.
     share = flops(model) / ours / 1e6 / peak
     memory = [f"{megabytes:.0f}" for megabytes in (peak_megabytes(*bench), min(their_memory))]
     ratios = [min(others) / own for own, *others in zip(*times.values(), strict=True)]
-    ratio = f"**{statistics.median(ratios):.1f}** ({min(ratios):.1f} to {max(ratios):.1f})"
-    return [*cells, ratio, f"{100 * share:.0f} %", *memory]
+    return [*cells, spread(ratios), f"{100 * share:.0f} %", *memory]
 
 
 def check(program: str, path: Path, folder: Path) -> list[str]:
@@ -130,7 +140,7 @@ def main() -> None:
     parser.add_argument("--check", action="store_true", help="compare the loss and the gradient instead")
     args = parser.parse_args()
     torch.manual_seed(0)
-    program = os.environ.get("FEEDBACKNETS") or build("--package=feedbacknets")
+    program = own_program()
     header = ["loss", "gradient", "PyTorch's gradient in float32"]
     peak = 0.0
     if not args.check:
