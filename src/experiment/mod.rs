@@ -330,7 +330,7 @@ impl Experiment {
     /// A file may state the shape of a sample, and leave its data to the command line.
     fn stated_shape(&self) -> Result<Option<Vec<usize>>> {
         let has = |key| self.tree.get(key).is_some();
-        let is_stated = has("data.input_shape") && !has("data.source");
+        let is_stated = has("data.input_shape") && !has("data.source") && !has("data.digits");
         Ok(if is_stated { self.step_size()?.0.filter(|shape| !shape.is_empty()) } else { None })
     }
 

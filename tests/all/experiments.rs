@@ -270,4 +270,11 @@ fn summary_takes_the_shape_that_a_file_states() {
         let (table, _) = shell.run(format!("summary stated.toml {flags}").trim_end());
         assert!(table.contains(&format!("Multiply-adds for a sample: {count}")), "{table}");
     }
+    // Where there is data, that has the last word: one channel to rebuild, and not ten classes.
+    let with_data =
+        "data = { digits.size = 12, task = 'reconstruction', input_shape = [1, 12, 12] }
+        model.layers = [{ type = 'Conv', kernel = [1, 1], outputs = '$classes' }]";
+    fs::write(shell.path().join("stated.toml"), with_data).unwrap();
+    let (table, _) = shell.run("summary stated.toml");
+    assert!(table.contains("Multiply-adds for a sample: 144\n"), "{table}");
 }
