@@ -97,16 +97,19 @@ fn a_gradient_goes_on_inside_with_threads() -> Result<()> {
 }
 
 #[test]
-fn a_pending_pass_that_fails_frees_its_graph() {
-    let (held, model) = (std::sync::Arc::new(()), vec![Param::from(Tensor::from([1.0, 3.0]))]);
-    let failure = feedbacknets::binding::Pending::forward(&model, |model| {
-        let (kept, square) = (held.clone(), [model[0].value().square()]);
+fn a_pass_that_fails_frees_its_graph() {
+    let (held, x) = (std::sync::Arc::new(()), Tensor::from([1.0, 3.0]));
+    let failing = |x: &Tensor| -> Result<Tensor> {
+        let (kept, square) = (held.clone(), [x.square()]);
         feedbacknets_core::custom_gradients(&square, &square, move |_| {
             Err(Error::invalid(format!("{kept:?}")))
         })?;
         assert_eq!(std::sync::Arc::strong_count(&held), 2, "the graph keeps the rule");
         Err(Error::invalid("halfway"))
-    });
-    assert_eq!(failure.err().unwrap().to_string(), "halfway");
+    };
+    assert_refused(gradient(&x, failing), &["halfway"]);
+    assert_eq!(std::sync::Arc::strong_count(&held), 1);
+    let pending = feedbacknets::binding::Pending::forward(&x, |x| Ok(vec![failing(x)?]));
+    assert_eq!(pending.err().unwrap().to_string(), "halfway");
     assert_eq!(std::sync::Arc::strong_count(&held), 1);
 }

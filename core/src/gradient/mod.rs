@@ -55,16 +55,15 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
 ) -> Result<(Tensor, X::Gradient)> {
     let recording = Recording::start();
     let leaves = plant(at, &recording);
-    let value = f(at).into_tensor();
-    at.replace(&mut |_, tensor| tensor.detach());
-    let value = value?;
-    if value.len() != 1 {
-        return Err(Error::shape(
+    let value = f(at).into_tensor().and_then(|value| match value.len() {
+        1 => recording.check().map(|()| value),
+        _ => Err(Error::shape(
             "a single number to differentiate, such as a sum or mean",
             value.shape(),
-        ));
-    }
-    recording.check()?;
+        )),
+    });
+    at.replace(&mut |_, tensor| tensor.detach());
+    let value = value.inspect_err(|_| discard(leaves.iter().map(|(_, leaf)| leaf.clone())))?;
     let gradients = X::assemble(harvest(&value, leaves), revised(&recording));
     recording.check()?;
     Ok((value.detach(), gradients))
@@ -103,6 +102,15 @@ fn harvest(value: &Tensor, leaves: Named) -> Named {
         (name, parts.reduce(|a, b| a + b).unwrap_or_else(|| leaf.zeros_like()))
     });
     gradients.collect()
+}
+
+/// Frees the graph behind `ends`, and what nothing holds any more. Burn does that only in a backward pass.
+fn discard(ends: impl IntoIterator<Item = Tensor>) {
+    let (zeros, ends): (Vec<_>, Vec<_>) =
+        ends.into_iter().map(|end| (Some(end.zeros_like()), end)).unzip();
+    if let Ok(root) = backward_rules::seeded(ends, &zeros) {
+        harvest(&root, Vec::new());
+    }
 }
 
 /// The new values of the running statistics that have changed.

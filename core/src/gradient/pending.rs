@@ -2,7 +2,7 @@
 
 use std::{mem::take, sync::Arc};
 
-use super::{Differentiable, Named, backward_rules::seeded, harvest, plant, revised};
+use super::{Differentiable, Named, backward_rules::seeded, discard, harvest, plant, revised};
 use crate::{
     Error, Result, Tensor, TensorMap,
     tape::{Recording, Tape},
@@ -34,14 +34,10 @@ impl Pending {
         let (tape, mut at) = (Arc::<Tape>::default(), at.clone());
         let recording = Recording::resume(tape.clone());
         let leaves = plant(&mut at, &recording);
-        let result = f(&at).and_then(|outputs| recording.check().map(|()| outputs));
-        let statistics = revised(&recording);
-        drop(recording);
-        // A pass back from the leaves frees whatever a failure has left of their graph.
-        let outputs = leaves.iter().map(|(_, leaf)| leaf.clone()).collect();
-        let mut pending = Self { tape, leaves, outputs, statistics };
-        pending.outputs = result?;
-        Ok(pending)
+        let outputs = f(&at)
+            .and_then(|outputs| recording.check().map(|()| outputs))
+            .inspect_err(|_| discard(leaves.iter().map(|(_, leaf)| leaf.clone())))?;
+        Ok(Self { tape, leaves, outputs, statistics: revised(&recording) })
     }
 
     /// The results, as constants.
@@ -61,22 +57,19 @@ impl Pending {
         if wanted != given {
             return Err(Error::invalid(format!("expected gradients of {wanted:?}, not {given:?}")));
         }
-        self.walk(sensitivities.iter().cloned().map(Some).collect())
-    }
-
-    fn walk(&mut self, sensitivities: Vec<Option<Tensor>>) -> Result<TensorMap> {
         let recording = Recording::resume(self.tape.clone());
+        let sensitivities = Vec::from_iter(sensitivities.iter().cloned().map(Some));
         let root = seeded(take(&mut self.outputs), &sensitivities)?;
         let gradients = harvest(&root, take(&mut self.leaves));
         recording.check().map(|()| gradients.into_iter().collect())
     }
 }
 
-/// Burn frees a graph only in a backward pass.
 impl Drop for Pending {
     fn drop(&mut self) {
         if !self.outputs.is_empty() && !std::thread::panicking() {
-            self.walk(self.outputs.iter().map(|output| Some(output.zeros_like())).collect()).ok();
+            let _recording = Recording::resume(self.tape.clone());
+            discard(take(&mut self.outputs));
         }
     }
 }
