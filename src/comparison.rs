@@ -48,20 +48,22 @@ impl Comparison {
     /// On the test part of `data`, or else on that of their training, which must be the same.
     pub fn of(first: &Trained, second: &Trained, data: Option<&Source>) -> Result<Self> {
         let scores = |model: &Trained| {
-            let refusal =
-                || Error::invalid("only models with one answer for each sample can be compared");
             if !has_one_answer(model.task()) {
                 return Err(refusal());
             }
-            let test = model.task().test_data(data)?;
-            let (_, by_sample) = model.plain_evaluator().evaluate_each(model.model(), &test)?;
-            Scores::new(model.task(), &test, by_sample.scores).ok_or_else(refusal)
+            Scores::of(model, &model.task().test_data(data)?)
         };
         scores(first)?.against(&scores(second)?)
     }
 }
 
 impl Scores {
+    /// By the output of `model`, whatever its objective.
+    pub fn of(model: &Trained, data: &Dataset) -> Result<Self> {
+        let (_, by_sample) = model.plain_evaluator().evaluate_each(model.model(), data)?;
+        Self::new(model.task(), data, by_sample.scores).ok_or_else(refusal)
+    }
+
     /// Nothing unless there is one of `each` for each sample.
     pub fn new(task: &Task, data: &Dataset, each: Vec<f64>) -> Option<Self> {
         let is_regression = task.kind() == TargetKind::Regression;
@@ -96,7 +98,11 @@ impl Scores {
     }
 }
 
-fn has_one_answer(task: &Task) -> bool {
+fn refusal() -> Error {
+    Error::invalid("only models with one answer for each sample can be compared")
+}
+
+pub(crate) fn has_one_answer(task: &Task) -> bool {
     task.gives_rows() && task.targets_per() == Per::Sample
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Checkpoint, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, Trained,
-    comparison::Scores,
+    comparison::{Scores, has_one_answer},
 };
 
 const RESULT: &str = "result.json";
@@ -53,6 +53,9 @@ impl Outcome {
             Some(each.sum::<Option<u64>>()? as f64 / steps.len() as f64)
         };
         let exits = by_sample.steps.iter().take(test.early_exit.len());
+        // An objective of the user's own scores no samples, and its model's output may be no answer.
+        let scores = Scores::new(best.task(), data, by_sample.scores)
+            .or_else(|| has_one_answer(best.task()).then(|| Scores::of(&best, data).ok())?);
         Ok(Self {
             settings: settings.essence().to_string(),
             data: plan.checksums(),
@@ -61,7 +64,7 @@ impl Outcome {
             multiply_adds,
             history,
             test,
-            scores: Scores::new(best.task(), data, by_sample.scores),
+            scores,
         })
     }
 

@@ -286,5 +286,12 @@ fn registered_types_work_in_files_and_checkpoints() -> Result<()> {
         assert_eq!(again.metrics.get("steps"), (out == "own").then_some(&3.0));
         assert_eq!(Experiment::of_checkpoint(plan.best())?.to_toml(), plan.to_toml());
     }
+
+    // An objective of one's own scores no samples, but a sweep still compares them.
+    let sweep = Experiment::load(folder.path().join("own"))?
+        .set("sweep.objective.steps=[2, 3]")?
+        .set_value("train.out", folder.path().join("sweep"))?;
+    let table = Sweep::new(&sweep.device("cpu"))?.train()?;
+    assert_eq!(Vec::from_iter(table.pairs[0].by_seed.iter().map(|test| test.samples)), [10]);
     Ok(())
 }
