@@ -180,23 +180,23 @@ def test_an_exception_in_the_callback_comes_through_and_loses_nothing(data):
 def test_ctrl_c_saves_within_the_epoch(python):
     printed = python(
         """
-import os, signal, threading, time, feedbacknets as fb
+import glob, os, signal, threading, time, feedbacknets as fb
 # A job in the background starts with this signal ignored.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def press():
-    while not os.path.exists("run/experiment.toml"):
+    # TensorBoard's file is longer than its header once steps have been taken.
+    while sum(map(os.path.getsize, glob.glob("run/tensorboard/*"))) < 200:
         time.sleep(0.01)
-    time.sleep(0.3)
     os.kill(os.getpid(), signal.SIGINT)
 threading.Thread(target=press).start()
 try:
-    fb.train("mlp", {"digits": {"train_samples": 1000000}}, out="run")
+    fb.train("mlp", {"digits": {"train_samples": 1000000}}, out="run", plugins={"tensorboard": {"steps": 1}})
 except KeyboardInterrupt:
-    print(fb.load("run/last.ckpt").timesteps, open("run/metrics.jsonl").read())
+    print(fb.load("run/last.ckpt").state_dict()["3.bias"].any(), open("run/metrics.jsonl").read())
 """
     )
-    # A checkpoint, and no finished epoch. The other thread could press it only while the lock was free.
-    assert printed.split() == ["1"]
+    # A bias has moved, and no epoch has ended. The other thread could press it only while the lock was free.
+    assert printed.split() == ["True"]
 
 
 @pytest.mark.parametrize(
