@@ -43,6 +43,7 @@ mod recording;
 mod report;
 mod statistics;
 mod sweep;
+pub mod testing;
 mod trained;
 
 #[doc(hidden)]
@@ -53,39 +54,16 @@ pub use device_test::{Finding, test_device};
 pub use experiment::{Experiment, Import, Plan};
 #[doc(hidden)]
 pub use feedbacknets_core::Traffic;
-pub use feedbacknets_core::{
-    AUTO, Build, BurnLayer, BurnModule, Cell, Context, CustomInit, Description, Device, DeviceInfo,
-    Differentiable, Error, ErrorKind, Gradients, Init, IntoTensor, Layer, Loaded, Param,
-    Parameters, Precision, Result, Rng, State, Tensor, TensorMap, Trace, Unroll, Walk, WalkMut,
-    Weights, autosize, burn, custom_gradient,
-    functions::{
-        elu, flatten, gelu, identity, leaky_relu, log_softmax, relu, sigmoid, softmax, softplus,
-        swish, tanh,
-    },
-    gradient, hessian, hessian_vector_product, jacobian, output_size, pullback, set_threads,
-    with_gradient, with_gradient_mut, with_threads,
-};
+pub use feedbacknets_core::api::*;
 pub use feedbacknets_data::{
     Arrays, Augmentation, Batch, Data, Dataset, Digits, Interpolation, Labelling, Loader, Missing,
     Per, Samples, Source, Stimuli, TargetKind, Timing, onecold, onehot, onehotbatch,
     onehotbatch_or, write_npz,
 };
-pub use feedbacknets_feedback::{
-    Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger, Model,
-    Recur, Settled, Solver, Splitter, Summary, SummaryRow, answer_early, cell_fn, feedback_chain,
-    feedback_tree, record,
-};
+pub use feedbacknets_feedback::api::*;
 #[cfg(feature = "allocator")]
 pub use feedbacknets_kernels::Allocator;
-pub use feedbacknets_layers::{
-    AdaptiveMaxPool, AdaptiveMeanPool, BatchNorm, Chain, Clamp, ConcatThen, Conv, ConvGRU,
-    ConvGRUCell, ConvLSTM, ConvLSTMCell, ConvTranspose, Dense, Dropout, Embedding, FirstToken, GRU,
-    GRUCell, GlobalMaxPool, GlobalMeanPool, GroupNorm, HGRUCell, InstanceNorm, IntoMerge, LSTM,
-    LSTMCell, LayerNorm, LeakyRelu, LocalResponseNorm, MaxPool, Maxout, MeanPool, Merge,
-    MultiHeadAttention, Onset, Parallel, PatchTokens, PerAxis, PerStep, RMSNorm, RNN, RNNCell,
-    Recurrence, Repeat, Scale, SkipConnection, Upsample, add, chain, concat, concat_last, gain,
-    multiply, rectified_errors, register_layer, register_merge, replace, subtract,
-};
+pub use feedbacknets_layers::api::*;
 pub use feedbacknets_models::zoo;
 pub use feedbacknets_train::{
     AdaGrad, Adam, AdamW, Checkpoint, Checkpoints, ClipGrad, ClipNorm, CrossEntropy, Descent,

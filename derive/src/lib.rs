@@ -2,74 +2,18 @@
 //!
 //! Depend on the `feedbacknets` crate, which re-exports it.
 
+mod library;
+mod parameters;
+
 use proc_macro::TokenStream;
-use quote::{quote, quote_spanned};
-use syn::{Data, DeriveInput, Field, Member, parse_macro_input, spanned::Spanned};
+use syn::parse_macro_input;
 
 /// Implements `Parameters` for a struct of parameters, sub-layers and plain settings.
 ///
 /// Each field is visited under its name. Mark one of any other type `#[parameters(skip)]`.
 #[proc_macro_derive(Parameters, attributes(parameters))]
 pub fn derive_parameters(input: TokenStream) -> TokenStream {
-    expand(parse_macro_input!(input)).unwrap_or_else(syn::Error::into_compile_error).into()
-}
-
-fn expand(input: DeriveInput) -> syn::Result<proc_macro2::TokenStream> {
-    let Data::Struct(data) = &input.data else {
-        return Err(syn::Error::new(input.ident.span(), "only a struct can derive `Parameters`"));
-    };
-    let library = library();
-    let mut generics = input.generics.clone();
-    let (mut reads, mut writes) = (Vec::new(), Vec::new());
-    for (field, member) in data.fields.iter().zip(data.fields.members()) {
-        if is_skipped(field)? {
-            continue;
-        }
-        let name = match &member {
-            Member::Named(name) => syn::ext::IdentExt::unraw(name).to_string(),
-            Member::Unnamed(position) => position.index.to_string(),
-        };
-        let ty = &field.ty;
-        reads.push(quote_spanned!(ty.span()=> _walk.field(#name, &self.#member);));
-        writes.push(quote_spanned!(ty.span()=> _walk.field(#name, &mut self.#member);));
-        if input.generics.type_params().next().is_some() {
-            generics
-                .make_where_clause()
-                .predicates
-                .push(syn::parse_quote!(#ty: #library::Parameters));
-        }
-    }
-    let (name, (declared, arguments, bounds)) = (&input.ident, generics.split_for_impl());
-    Ok(quote! {
-        impl #declared #library::Parameters for #name #arguments #bounds {
-            fn visit(&self, _walk: &mut #library::Walk) {
-                #(#reads)*
-            }
-
-            fn visit_mut(&mut self, _walk: &mut #library::WalkMut) {
-                #(#writes)*
-            }
-        }
-    })
-}
-
-fn is_skipped(field: &Field) -> syn::Result<bool> {
-    let mut skipped = false;
-    for attribute in field.attrs.iter().filter(|attribute| attribute.path().is_ident("parameters"))
-    {
-        attribute.parse_nested_meta(|option| {
-            skipped = option.path.is_ident("skip");
-            if skipped { Ok(()) } else { Err(option.error("expected `skip`")) }
-        })?;
-    }
-    Ok(skipped)
-}
-
-/// The crates below `feedbacknets` cannot name it.
-fn library() -> proc_macro2::TokenStream {
-    let package = std::env::var("CARGO_PKG_NAME").unwrap_or_default();
-    match package.strip_prefix("feedbacknets-") {
-        Some("core" | "layers" | "feedback" | "train") => quote!(::feedbacknets_core),
-        _ => quote!(::feedbacknets),
-    }
+    parameters::expand(parse_macro_input!(input))
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
 }

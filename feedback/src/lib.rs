@@ -29,3 +29,12 @@ pub use record::record;
 pub use recur::Recur;
 pub use splitter::Splitter;
 pub use summary::{Summary, SummaryRow};
+
+/// What users get from the `feedbacknets` crate.
+pub mod api {
+    pub use crate::{
+        Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger,
+        Model, Recur, Settled, Solver, Splitter, Summary, SummaryRow, answer_early, cell_fn,
+        feedback_chain, feedback_tree, record,
+    };
+}

@@ -55,3 +55,16 @@ use feedbacknets_core::{Description, Layer, Result};
 
 /// Builds the sub-layers of a layer. A crate that adds layers passes its own.
 pub type Builder = fn(&Description) -> Result<Box<dyn Layer>>;
+
+/// What users get from the `feedbacknets` crate.
+pub mod api {
+    pub use crate::{
+        AdaptiveMaxPool, AdaptiveMeanPool, BatchNorm, Chain, Clamp, ConcatThen, Conv, ConvGRU,
+        ConvGRUCell, ConvLSTM, ConvLSTMCell, ConvTranspose, Dense, Dropout, Embedding, FirstToken,
+        GRU, GRUCell, GlobalMaxPool, GlobalMeanPool, GroupNorm, HGRUCell, InstanceNorm, IntoMerge,
+        LSTM, LSTMCell, LayerNorm, LeakyRelu, LocalResponseNorm, MaxPool, Maxout, MeanPool, Merge,
+        MultiHeadAttention, Onset, Parallel, PatchTokens, PerAxis, PerStep, RMSNorm, RNN, RNNCell,
+        Recurrence, Repeat, Scale, SkipConnection, Upsample, add, chain, concat, concat_last, gain,
+        multiply, rectified_errors, register_layer, register_merge, replace, subtract,
+    };
+}

@@ -17,6 +17,7 @@ mod downloads;
 mod dynamics;
 mod equilibrium;
 mod experiments;
+mod facts;
 mod feedback;
 #[cfg(feature = "cli")]
 mod finetuning;
@@ -39,6 +40,7 @@ mod manual;
 mod means;
 mod objectives;
 mod optimisers;
+mod own_types;
 mod photographs;
 mod plugins;
 mod pretrained;
@@ -60,6 +62,7 @@ mod tables;
 #[cfg(feature = "cli")]
 mod targets;
 mod tensors;
+mod threads;
 mod topologies;
 mod training;
 mod wiring;

@@ -12,7 +12,7 @@ use burn::{
 use feedbacknets_kernels::{Activation, Arithmetic, Isa, Repeat, accumulate, transpose};
 
 use super::census;
-use crate::raw::{Raw, erase, primitive, untracked};
+use crate::tensor::raw::{Raw, erase, primitive, untracked};
 
 /// The values of a CPU tensor, adjacent in memory. Clones share them until one is written to.
 #[derive(Clone)]

@@ -140,7 +140,7 @@ impl Device {
             return work();
         }
         panic::catch_unwind(AssertUnwindSafe(work))
-            .unwrap_or_else(|cause| Err(self.failure(crate::error::panic_text(&*cause))))
+            .unwrap_or_else(|cause| Err(self.failure(crate::messages::error::panic_text(&*cause))))
     }
 
     /// A GPU reports an `error` only when a result that depends on it is read.

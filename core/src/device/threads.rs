@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, thread::LocalKey};
 
-use crate::{Error, Result, tape::TAPES, unseeded::UNSEEDED};
+use crate::{Error, Result, pass::tape::TAPES, pass::unseeded::UNSEEDED};
 
 const MAX_THREADS: usize = 1024;
 

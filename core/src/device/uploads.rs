@@ -14,7 +14,7 @@ use burn::{
 };
 
 use super::Traffic;
-use crate::raw::Raw;
+use crate::tensor::raw::Raw;
 
 /// What is kept of the last uploads.
 const MAX_TENSORS: usize = 64;

@@ -5,8 +5,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::{
     Error, Result, Tensor,
     ops::backward::attach,
-    raw::{Raw, is_tracked},
-    tape::Tape,
+    pass::tape::Tape,
+    tensor::raw::{Raw, is_tracked},
 };
 
 /// `output`, with a backward rule of your own in place of however it was computed.

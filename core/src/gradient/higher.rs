@@ -4,7 +4,7 @@
 //! each value, in ordinary operations, and Burn differentiates that.
 
 use super::{Differentiable, gradient};
-use crate::{Error, IntoTensor, Result, Tensor, unseeded::Unseeded};
+use crate::{Error, IntoTensor, Result, Tensor, pass::unseeded::Unseeded};
 
 /// Far above real use, at a pass for each row; beyond it, products with vectors are the way.
 const MAX_ENTRIES: usize = 1 << 28;

@@ -18,7 +18,7 @@ pub use pending::Pending;
 use crate::{
     Error, IntoTensor, Param, Parameters, Result, Tensor, TensorMap,
     cpu::{Values, census},
-    tape::{Recording, Statistic},
+    pass::tape::{Recording, Statistic},
     tensor::Layout,
 };
 

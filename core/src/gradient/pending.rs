@@ -5,7 +5,7 @@ use std::{mem::take, sync::Arc};
 use super::{Differentiable, Named, backward_rules::seeded, discard, harvest, plant, revised};
 use crate::{
     Error, Result, Tensor, TensorMap,
-    tape::{Recording, Tape},
+    pass::tape::{Recording, Tape},
 };
 
 /// A forward pass that keeps its graph, and may go back on any thread.

@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Attention, Isa};
 
 use super::cpu::unary;
-use crate::{Precision, Result, Tensor, cpu::Values, tally, tensor::Layout};
+use crate::{Precision, Result, Tensor, cpu::Values, pass::tally, tensor::Layout};
 
 /// Finite, so that a row that is masked whole gives no NaN.
 const MASKED: f32 = -1e30;

@@ -14,8 +14,8 @@ use burn::backend::{
 
 use crate::{
     cpu::Values,
-    raw::{Raw, erase, is_tracked, primitive},
-    tape::Tape,
+    pass::tape::Tape,
+    tensor::raw::{Raw, erase, is_tracked, primitive},
 };
 
 /// From the output's gradient and which inputs need one, to the gradient of at least those.

@@ -6,7 +6,7 @@ use burn::backend::{
 };
 
 use super::{Affine, Slide, conv2d::Planar, window};
-use crate::{Error, Result, Tensor, precision::multiplied, tally};
+use crate::{Error, Result, Tensor, pass::precision::multiplied, pass::tally};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]

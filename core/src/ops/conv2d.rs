@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Conv2d, Window};
 
 use super::{Affine, cpu, dense::Dense};
-use crate::{Result, Tensor, cpu::Linear, precision::multiplied, tensor::Layout};
+use crate::{Result, Tensor, cpu::Linear, pass::precision::multiplied, tensor::Layout};
 
 #[derive(Clone, Copy)]
 pub(super) struct Planar {

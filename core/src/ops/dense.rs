@@ -1,7 +1,7 @@
 //! The fully connected map.
 
 use super::{Affine, cpu};
-use crate::{Error, Result, Tensor, cpu::Linear, tally, tensor::Layout};
+use crate::{Error, Result, Tensor, cpu::Linear, pass::tally, tensor::Layout};
 
 /// The shape of [`dense`]'s result.
 pub fn dense_shape(input: &[usize], weight: &[usize]) -> Result<Vec<usize>> {

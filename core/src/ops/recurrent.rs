@@ -6,7 +6,8 @@ use super::{Affine, cpu::nodes};
 use crate::{
     Result, Tensor,
     cpu::{Linear, Values, census},
-    custom_gradients, tally,
+    custom_gradients,
+    pass::tally,
     tensor::Layout,
 };
 

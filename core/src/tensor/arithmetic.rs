@@ -10,8 +10,8 @@ use super::Layout;
 use crate::{
     Error, Result, Tensor,
     ops::{arithmetic, scale, suits_arithmetic},
-    precision::multiplied,
-    raw::Raw,
+    pass::precision::multiplied,
+    tensor::raw::Raw,
 };
 
 /// Burn's operation, and the kernel for large CPU tensors if there is one.
@@ -38,7 +38,7 @@ impl Tensor {
             let both = [a, b].map(|x| x.clone().with_rank(rank).raw());
             let product =
                 Self::plain(multiplied(both, None, |a, b, _| Dispatch::float_matmul(a, b)));
-            crate::tally::add(product.len(), *depth);
+            crate::pass::tally::add(product.len(), *depth);
             Ok(product)
         })
     }

@@ -11,7 +11,7 @@ use feedbacknets_kernels::Activation;
 use crate::{
     Tensor,
     ops::{activate, backward::attach},
-    raw::Raw,
+    tensor::raw::Raw,
 };
 
 macro_rules! elementwise {

@@ -3,6 +3,8 @@
 mod arithmetic;
 mod create;
 mod elementwise;
+mod map;
+pub(crate) mod raw;
 mod read;
 mod reduce;
 mod reshape;
@@ -16,13 +18,14 @@ use burn::backend::{
 };
 
 pub(crate) use create::checked_len;
+pub use map::{State, TensorMap, Weights};
 
 use crate::{
     Device, Error, Result, Traffic,
     cpu::{Uses, census},
     device::remembered,
-    raw::{Raw, is_tracked, primitive, untracked},
-    tape::Tape,
+    pass::tape::Tape,
+    tensor::raw::{Raw, is_tracked, primitive, untracked},
 };
 
 /// An array of `f32` with one or more axes, on some [`Device`].

@@ -12,7 +12,7 @@ use crate::{
     Error, Result, Tensor,
     cpu::Values,
     ops::cpu::{node, unary},
-    raw::Raw,
+    tensor::raw::Raw,
 };
 
 impl Tensor {

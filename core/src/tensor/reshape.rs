@@ -9,7 +9,7 @@ use burn::{
 
 use super::{checked_len, create::burn_shape};
 use crate::{
-    Error, Result, Tensor, cpu::Values, device::remembered, ops::backward::attach, raw::Raw,
+    Error, Result, Tensor, cpu::Values, device::remembered, ops::backward::attach, tensor::raw::Raw,
 };
 
 impl Tensor {

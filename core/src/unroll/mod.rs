@@ -5,7 +5,7 @@ mod recompute;
 
 use std::ops::Range;
 
-use crate::{Cell, Context, Error, Result, State, Tensor, ops, tape::Tape};
+use crate::{Cell, Context, Error, Result, State, Tensor, ops, pass::tape::Tape};
 
 /// The steps for [`Cell::run`] to take: their inputs, where to start and what to keep.
 ///
@@ -184,7 +184,7 @@ impl Unroll {
                     state = state.detach();
                 }
                 let output_needed = !self.last_only || step + 1 == steps;
-                let (next, y) = crate::tally::step(|| advance(&state, &x, step, context))?;
+                let (next, y) = crate::pass::tally::step(|| advance(&state, &x, step, context))?;
                 outputs.extend(y.filter(|_| output_needed));
                 (state, step) = (next, step + 1);
                 context.set_timestep(start + step);

@@ -113,6 +113,10 @@ pub(crate) fn find(function: &dyn Any) -> Option<&'static Known> {
     KNOWN.iter().find(|known| (known.layer as &dyn Any).type_id() == function.type_id())
 }
 
+pub(crate) fn facts(_function: &dyn Any) -> crate::Facts {
+    crate::Facts::default()
+}
+
 /// The function called `name`, as a layer.
 pub fn by_name(name: &str) -> Option<Box<dyn Layer>> {
     KNOWN.iter().find(|known| known.name == name).map(|known| dyn_clone::clone_box(known.layer))

@@ -8,7 +8,7 @@ use burn::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Device, Error, Result, raw::Raw, text::one_of};
+use crate::{Device, Error, Result, tensor::raw::Raw, text::one_of};
 
 thread_local! {
     static OF_PRODUCTS: Cell<Precision> = Cell::default();

@@ -8,7 +8,7 @@ use std::{
 use dyn_clone::DynClone;
 
 use crate::{
-    Context, Description, Device, Parameters, Result, Tensor, Walk, WalkMut, functions,
+    Context, Description, Device, Facts, Parameters, Result, Tensor, Walk, WalkMut, functions,
     ops::Following,
 };
 
@@ -78,6 +78,11 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
     /// is needed. The default is `false`, which is always safe.
     fn is_pure(&self) -> bool {
         false
+    }
+
+    /// What the rest of a network needs to know about this layer. The default states nothing.
+    fn facts(&self) -> Facts {
+        Facts::default()
     }
 }
 
@@ -174,6 +179,10 @@ impl<F: Fn(&Tensor) -> R + Clone + Send + Sync + 'static, R: IntoTensor> Layer f
     fn is_pure(&self) -> bool {
         functions::find(self).is_some()
     }
+
+    fn facts(&self) -> Facts {
+        functions::facts(self)
+    }
 }
 
 impl Parameters for Box<dyn Layer> {
@@ -210,5 +219,9 @@ impl Layer for Box<dyn Layer> {
 
     fn is_pure(&self) -> bool {
         (**self).is_pure()
+    }
+
+    fn facts(&self) -> Facts {
+        (**self).facts()
     }
 }

@@ -253,7 +253,7 @@ impl Error {
     #[must_use]
     pub fn within(mut self, name: impl Display) -> Self {
         let mut path = name.to_string();
-        self.0.layer.iter().for_each(|inner| _ = crate::walk::push(&mut path, inner));
+        self.0.layer.iter().for_each(|inner| _ = crate::parameters::walk::push(&mut path, inner));
         self.0.layer = Some(path).filter(|path| !path.is_empty());
         self
     }

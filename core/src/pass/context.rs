@@ -6,7 +6,8 @@ use std::{
 };
 
 use crate::{
-    Error, Param, Result, Rng, Tensor, ops::Following, tally, tape::Tape, unseeded::Unseeded, walk,
+    Error, Param, Result, Rng, Tensor, ops::Following, parameters::walk, pass::tally,
+    pass::tape::Tape, pass::unseeded::Unseeded,
 };
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where

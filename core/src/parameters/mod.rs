@@ -1,13 +1,22 @@
 //! What can be done with anything that owns parameters.
 
+mod init;
+mod loaded;
+mod param;
+mod pytorch_names;
+pub mod sharing;
+pub(crate) mod walk;
+
+pub use init::{CustomInit, Init};
+pub use loaded::Loaded;
+pub use param::{AUTO, Param};
+pub use walk::{Walk, WalkMut};
+
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use dyn_clone::DynClone;
 
-use crate::{
-    Device, Error, Loaded, Param, Result, Rng, Walk, WalkMut, Weights, pytorch_names,
-    tensor::checked_len, text::listed,
-};
+use crate::{Device, Error, Result, Rng, Weights, tensor::checked_len, text::listed};
 
 /// Anything that owns parameters: a layer, a network, a struct of them.
 ///

@@ -5,7 +5,8 @@ use std::any::{Any, type_name};
 use dyn_clone::DynClone;
 
 use crate::{
-    Context, Description, Device, Layer, Parameters, Result, Reuse, State, Tensor, Trace, Unroll,
+    Context, Description, Device, Facts, Layer, Parameters, Result, Reuse, State, Tensor, Trace,
+    Unroll,
 };
 
 /// Anything that is stepped through time: `(state, x) -> (state, y)`.
@@ -97,6 +98,11 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     /// What is printed, and what a checkpoint stores to rebuild the cell from.
     fn architecture(&self) -> Description {
         Description::custom(type_name::<Self>()).with_shapes_of(self)
+    }
+
+    /// What the rest of a network needs to know about this cell: [`Layer::facts`] for cells.
+    fn cell_facts(&self) -> Facts {
+        self.as_layer().map(Layer::facts).unwrap_or_default()
     }
 
     /// Whether there is a state. Training and evaluation take only one step if there is none.

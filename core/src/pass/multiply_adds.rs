@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{Cell, Context, Device, Result, Tensor, Unroll, for_testing, tally};
+use crate::{Cell, Context, Device, Result, Tensor, Unroll, for_testing, pass::tally};
 
 /// The multiply-adds in the convolutions, matrix products and attention of a forward pass.
 ///

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use crate::{Device, ErrorKind, Init, Result, Rng, Tensor, unseeded::Unseeded};
+use crate::{Device, ErrorKind, Init, Result, Rng, Tensor, pass::unseeded::Unseeded};
 
 /// In place of a layer's input size, for [`autosize`](crate::autosize()) to fill in.
 pub const AUTO: usize = 0;

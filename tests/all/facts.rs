@@ -1,0 +1,1 @@
+//! What layers state about themselves.

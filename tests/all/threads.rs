@@ -1,0 +1,1 @@
+//! What is handed down, and what stays with a thread.
