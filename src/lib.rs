@@ -87,8 +87,8 @@ pub use trained::{Trained, pretrained};
 #[doc(hidden)]
 pub mod binding {
     pub use feedbacknets_core::{
-        Pending, every_use, functions::names as function_names, help_threads, sharing::aliases,
-        with_thread_count,
+        Pending, caught, every_use, functions::names as function_names, help_threads,
+        sharing::aliases, with_thread_count,
     };
     pub use feedbacknets_data::{files, internal::usual_sample_shape, memory};
     pub use feedbacknets_layers::registry::{kinds, merge_names};

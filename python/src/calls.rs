@@ -1,7 +1,6 @@
 //! Calling the library: without the interpreter's lock, and with errors and messages as Python has them.
 
 use std::{
-    panic::{self, AssertUnwindSafe},
     process,
     sync::{
         Arc, Mutex, OnceLock, PoisonError,
@@ -12,6 +11,7 @@ use std::{
     time::Duration,
 };
 
+pub use feedbacknets::binding::caught;
 use feedbacknets::{Error, ErrorKind, Result, binding, with_threads};
 use pyo3::{
     exceptions::{PyFloatingPointError, PyRuntimeError, PyValueError},
@@ -38,7 +38,7 @@ pub fn claim_process() -> PyResult<()> {
 
 pub fn exception(error: Error) -> PyErr {
     let message = error.to_string();
-    match error.first_kind() {
+    match error.root().kind() {
         // PyO3 picks the subclass of `OSError`.
         ErrorKind::Io { source, .. } => std::io::Error::new(source.kind(), message).into(),
         ErrorKind::Device { .. } => PyRuntimeError::new_err(message),
@@ -50,12 +50,6 @@ pub fn exception(error: Error) -> PyErr {
 pub fn parse<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
     serde_json::from_str(json)
         .map_err(|error| PyValueError::new_err(format!("a setting is not valid: {error}")))
-}
-
-/// With any panic as an error.
-pub fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    panic::catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|cause| Err(Error::of_panic(&*cause)))
 }
 
 fn begin() -> PyResult<()> {
@@ -149,9 +143,7 @@ pub fn supervise<T: Send>(
                 raised.get_or_insert(error);
             }
             if is_over {
-                break PyResult::Ok(
-                    worker.join().unwrap_or_else(|cause| Err(Error::of_panic(&*cause))),
-                );
+                break PyResult::Ok(worker.join().expect("its panics are caught"));
             }
         }
     })?;

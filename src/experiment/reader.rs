@@ -55,7 +55,7 @@ impl<'a> Reader<'a> {
         self.problems.retain(|problem| seen.insert(problem.clone()));
         match (&self.problems[..], value) {
             ([], Some(value)) => Ok(value),
-            ([one], _) => Err(Error::invalid(one).caused_by(self.cause)),
+            ([one], _) => Err(self.cause.into_iter().fold(Error::invalid(one), Error::caused_by)),
             (all, _) => {
                 let more = if all.len() > MAX_SHOWN { "\n  ..." } else { "" };
                 Err(Error::invalid(format!(

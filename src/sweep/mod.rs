@@ -6,7 +6,6 @@ mod table;
 use std::{
     collections::{BTreeMap, HashSet},
     fs,
-    panic::{self, AssertUnwindSafe},
     path::Path,
     sync::{
         Mutex, OnceLock, PoisonError,
@@ -15,18 +14,19 @@ use std::{
     thread,
 };
 
-use feedbacknets_core::{thread_count, with_thread_count};
+use feedbacknets_core::{caught, thread_count, with_thread_count};
 use feedbacknets_data::files;
-pub(crate) use outcome::Outcome;
 use outcome::Status;
-pub(crate) use table::Member;
-pub use table::{SweepPair, SweepRow, SweepTable};
 
 use crate::{
     Error, Experiment, Plugin, ProgressBar, Ranks, Result, Run,
     experiment::Grid,
     folder::{SWEEP_FILE, holds_run},
 };
+
+pub(crate) use outcome::Outcome;
+pub(crate) use table::Member;
+pub use table::{SweepPair, SweepRow, SweepTable};
 
 const MAX_JOBS: usize = 1024;
 
@@ -184,10 +184,10 @@ impl Sweep {
         let errors: Vec<_> = match self.jobs {
             1 => vec![work(0)],
             jobs => thread::scope(|scope| {
-                let start = |job| scope.spawn(move || with_thread_count(threads, || work(job)));
+                let start =
+                    |job| scope.spawn(move || caught(|| with_thread_count(threads, || work(job))));
                 let jobs = Vec::from_iter((0..jobs.min(wanted.len())).map(start)).into_iter();
-                jobs.map(|job| job.join().unwrap_or_else(|cause| Err(Error::of_panic(&*cause))))
-                    .collect::<Result<_>>()
+                jobs.map(|job| job.join().expect("its panics are caught")).collect::<Result<_>>()
             })?,
         };
         let errors = BTreeMap::from_iter(errors.into_iter().flatten());
@@ -215,9 +215,7 @@ impl Sweep {
         let name = self.grid.name(index);
         let (folder, title) =
             (self.folder().join(&name), format!("[{}/{}] {name}", index + 1, self.grid.len()));
-        let result =
-            panic::catch_unwind(AssertUnwindSafe(|| self.finish(index, &folder, job, shift)));
-        let result = result.unwrap_or_else(|cause| Err(Error::of_panic(&*cause)));
+        let result = caught(|| self.finish(index, &folder, job, shift));
         match &result {
             Ok(Some(report)) => files::note(format_args!("{title}: {report}")),
             Ok(None) => {}

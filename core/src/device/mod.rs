@@ -17,12 +17,13 @@ use std::{
 use burn::backend::{Backend, Dispatch, DispatchDevice, FlexDevice};
 use cards::CARDS;
 use feedbacknets_kernels::Isa;
+
+use crate::{Error, Result, key};
+
 pub use info::{DeviceInfo, DeviceMemory};
 pub use threads::{help_threads, set_threads, thread_count, with_thread_count, with_threads};
 pub use traffic::Traffic;
 pub(crate) use uploads::remembered;
-
-use crate::{Error, Result};
 
 /// Where a tensor lives and is computed on.
 ///
@@ -158,8 +159,9 @@ impl Device {
                 line.trim()
             ),
             (_, Some(line)) => format!(
-                "was lost ({}); start again with --resume, and if a step takes the card seconds, with a smaller batch and `accumulate`",
-                line.trim()
+                "was lost ({}); start again with {}, and if a step takes the card seconds, with a smaller batch and `accumulate`",
+                line.trim(),
+                key("train.resume").on()
             ),
             _ => format!("failed ({all}); if its tensors are very large, take a smaller batch"),
         };

@@ -3,15 +3,16 @@
 use std::{
     fmt::{self, Display},
     io,
+    panic::{self, AssertUnwindSafe},
     path::{Path, PathBuf},
 };
 
-use crate::text::printable;
+use super::text::printable;
 
 /// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// What went wrong, and in which layer.
+/// What went wrong, in which layer, and with which setting.
 ///
 /// ```
 /// # use feedbacknets_core::*;
@@ -25,7 +26,10 @@ struct Located {
     kind: ErrorKind,
     layer: Option<String>,
     layer_kind: Option<String>,
-    /// What this error is a report of.
+    setting: Option<String>,
+    /// What was going on, to stand before the message.
+    context: String,
+    /// The error that this one is a report of.
     cause: Option<Error>,
 }
 
@@ -117,6 +121,13 @@ pub enum ErrorKind {
         /// What is wrong, and the remedy.
         problem: String,
     },
+    /// An error of the user's own, from [`Error::other`].
+    #[error("{source}")]
+    #[non_exhaustive]
+    Other {
+        /// That error.
+        source: Box<dyn std::error::Error + Send + Sync>,
+    },
 }
 
 /// From this many choices on, a message no longer lists them all.
@@ -133,6 +144,14 @@ pub fn nearest<'a>(name: &str, known: &'a [String]) -> Option<&'a str> {
     };
     let (likeness, best) = known.iter().rev().map(likeness).max_by(|a, b| a.0.total_cmp(&b.0))?;
     (likeness >= 0.6).then_some(best)
+}
+
+/// Runs `work`, with any panic as an error.
+pub fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
+        let text = panic_text(&*cause);
+        Err(Error::device(format!("feedbacknets has a bug; please report this: {text}")))
+    })
 }
 
 pub(crate) fn panic_text(payload: &(dyn std::any::Any + Send)) -> &str {
@@ -201,47 +220,75 @@ impl Error {
         ErrorKind::Diverged { problem: problem.to_string() }.into()
     }
 
+    /// An [`ErrorKind::Other`], by which your layer, loss or plugin carries its own `error` out of a call such as `fit`.
+    ///
+    /// ```
+    /// # use feedbacknets_core::*;
+    /// let error = Error::other(std::fmt::Error).within("3");
+    /// assert_eq!(error.downcast_ref(), Some(&std::fmt::Error));
+    /// ```
+    pub fn other(error: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Self {
+        ErrorKind::Other { source: error.into() }.into()
+    }
+
     pub(crate) fn device(problem: impl Display) -> Self {
         ErrorKind::Device { problem: problem.to_string() }.into()
     }
 
-    /// Checks the number of features or channels along an axis.
-    #[doc(hidden)]
+    /// An [`ErrorKind::Width`], unless the shape `got` has the `expected` number of features or channels along `axis`.
     pub fn check_width(
         got: &[usize],
         axis: usize,
         expected: usize,
         unit: &'static str,
     ) -> Result<()> {
-        if got[axis] == expected {
-            return Ok(());
+        match got.get(axis) {
+            Some(&width) if width == expected => Ok(()),
+            Some(_) => Err(ErrorKind::Width { expected, unit, axis, got: got.to_vec() }.into()),
+            None => Err(Self::shape(format!("{expected} {unit} along axis {axis}"), got)),
         }
-        Err(ErrorKind::Width { expected, unit, axis, got: got.to_vec() }.into())
     }
 
-    /// The cause.
+    /// What sort of thing went wrong.
     pub fn kind(&self) -> &ErrorKind {
         &self.0.kind
     }
 
-    /// As a report of `cause`, whose message it already has.
-    #[doc(hidden)]
+    /// The error that was given to [`Error::other`], if it is an `E`.
+    pub fn downcast_ref<E: std::error::Error + 'static>(&self) -> Option<&E> {
+        let ErrorKind::Other { source } = self.root().kind() else { return None };
+        source.downcast_ref()
+    }
+
+    /// Makes this a report of `cause`, whose message it already has.
     #[must_use]
-    pub fn caused_by(mut self, cause: Option<Self>) -> Self {
-        self.0.cause = cause;
+    pub fn caused_by(mut self, cause: Self) -> Self {
+        self.0.cause = Some(cause);
         self
     }
 
-    /// The kind of the error that this is a report of, or else its own.
-    #[doc(hidden)]
-    pub fn first_kind(&self) -> &ErrorKind {
-        self.0.cause.as_ref().map_or(self.kind(), Self::first_kind)
+    /// The error that this one is a report of, or else itself. A check reports the first problem that it met.
+    pub fn root(&self) -> &Self {
+        self.0.cause.as_ref().map_or(self, Self::root)
     }
 
-    /// The error for a panic that was caught with this `payload`.
-    #[doc(hidden)]
-    pub fn of_panic(payload: &(dyn std::any::Any + Send)) -> Self {
-        Self::device(format!("feedbacknets has a bug; please report this: {}", panic_text(payload)))
+    /// The setting that it is about, by its key in an experiment file, such as `train.resume`.
+    pub fn setting(&self) -> Option<&str> {
+        self.0.setting.as_deref().or_else(|| self.0.cause.as_ref()?.setting())
+    }
+
+    /// Says which `setting` it is about, unless that is known already.
+    #[must_use]
+    pub fn about(mut self, setting: &str) -> Self {
+        self.0.setting.get_or_insert_with(|| setting.to_owned());
+        self
+    }
+
+    /// Puts what was going on before the message, and keeps the kind.
+    #[must_use]
+    pub fn context(mut self, context: impl Display) -> Self {
+        self.0.context.insert_str(0, &format!("{context}: "));
+        self
     }
 
     /// The dotted path of the layer that failed, such as `1.feedback`.
@@ -268,7 +315,14 @@ impl Error {
 
 impl From<ErrorKind> for Error {
     fn from(kind: ErrorKind) -> Self {
-        Self(Box::new(Located { kind, layer: None, layer_kind: None, cause: None }))
+        Self(Box::new(Located {
+            kind,
+            layer: None,
+            layer_kind: None,
+            setting: None,
+            context: String::new(),
+            cause: None,
+        }))
     }
 }
 
@@ -280,7 +334,7 @@ impl Display for Error {
             (None, Some(kind)) => format!("{kind}: "),
             (None, None) => String::new(),
         };
-        f.write_str(&printable(format_args!("{place}{}", self.0.kind)))
+        f.write_str(&printable(format_args!("{}{place}{}", self.0.context, self.0.kind)))
     }
 }
 
@@ -291,4 +345,9 @@ impl fmt::Debug for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        let ErrorKind::Other { source } = self.root().kind() else { return None };
+        Some(&**source)
+    }
+}

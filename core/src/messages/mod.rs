@@ -1,10 +1,20 @@
 //! What the library tells its user: errors, notes and their text.
 
+mod audience;
 pub(crate) mod error;
+pub mod note;
+mod telling;
 pub mod text;
 
-pub use error::nearest;
+pub use audience::Audience;
+pub use error::{caught, nearest};
+pub use note::key;
+pub use telling::as_remarks;
 
 pub(crate) mod for_users {
-    pub use super::error::{Error, ErrorKind, Result};
+    pub use super::{
+        error::{Error, ErrorKind, Result},
+        note::{Note, NoteKind},
+        telling::with_notes,
+    };
 }
