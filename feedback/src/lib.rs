@@ -17,18 +17,14 @@ mod wrapper;
 
 pub use cell_fn::cell_fn;
 pub use early_exit::{Answers, answer_early};
-#[doc(hidden)]
-pub use equilibrium::Settling;
-pub use equilibrium::{Equilibrium, Settled, Solver};
+pub use equilibrium::{Equilibrium, Settled, Settling, Solver};
 pub use merger::Merger;
 pub use model::Model;
-#[doc(hidden)]
-pub use net::LINKS;
-pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, Link};
+pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, linked};
 pub use record::record;
 pub use recur::Recur;
 pub use splitter::Splitter;
-pub use summary::{Summary, SummaryRow};
+pub use summary::{Summary, SummaryRow, with_multiply_adds};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

@@ -1,10 +1,10 @@
 //! Where feedback from the step before joins the forward signal.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Init, Layer, Result, Reuse, State, Tensor,
+    Context, Description, Device, Error, Fact, Facts, Init, Layer, Result, Reuse, State, Tensor,
     functions::identity, parameters, print_as,
 };
-use feedbacknets_layers::{Builder, Fit, IntoMerge, Merge, registry::restore_op};
+use feedbacknets_layers::{Builder, Fit, IntoMerge, Joining, Merge, registry::restore_op};
 
 use crate::splitter::{self, misfit};
 
@@ -119,6 +119,31 @@ impl Merger {
         self.feedback.is_pure() && self.op.is_pure()
     }
 
+    /// The facts of a `net` with this merger as its next element, called `name`.
+    pub(crate) fn add_facts(&self, net: Facts, name: &str) -> Facts {
+        let source = self.names().next().map(|source| Fact::Reads(source.to_owned()));
+        let read = Facts::default().with(source);
+        if self.replaces() {
+            return net.then(name, read.then("feedback", self.feedback.facts()));
+        }
+        net.aside(
+            format!("{name}.feedback").trim_start_matches('.'),
+            read.then("", self.feedback.facts()),
+        )
+        .then(
+            name,
+            Facts::from([Fact::Keeps])
+                .then("fit", [Fact::Keeps].into())
+                .then("op", self.op.facts()),
+        )
+    }
+
+    /// The shape of the result for a forward signal of the shape `x`, if that of the feedback has no part in it.
+    pub(crate) fn shape_from(&self, x: &[usize], device: &Device) -> Option<Vec<usize>> {
+        let is_fixed = Joining::of(&*self.op).is_fixed();
+        is_fixed.then(|| self.op.merged_shape(x, &[x.to_vec()], device).ok()).flatten()
+    }
+
     /// Only a merger that [replaces](Self::replaces) the signal has no `x`.
     pub(crate) fn apply(
         &self,
@@ -135,16 +160,16 @@ impl Merger {
     }
 
     pub(crate) fn replaces(&self) -> bool {
-        self.op.built_in_name() == Some("replace")
+        Joining::of(&*self.op) == Joining::Replacement
     }
 
     /// Whether the width of the result may depend on that of feedback from an earlier step.
     pub(crate) fn may_widen(&self) -> bool {
-        self.delay > 0 && self.op.built_in_name().is_none_or(|name| name.starts_with("concat"))
+        self.delay > 0 && !Joining::of(&*self.op).is_fixed() && !self.replaces()
     }
 
     pub(crate) fn adds(&self) -> bool {
-        self.op.built_in_name() == Some("add")
+        Joining::of(&*self.op) == Joining::Sum
     }
 
     /// What a merger that [adds](Self::adds) would add to `x`.

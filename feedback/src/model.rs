@@ -16,8 +16,7 @@ impl Model {
         Self::of(&cell)
     }
 
-    /// A copy of `cell`.
-    #[doc(hidden)]
+    /// A copy of a `cell` that is only borrowed, such as the model that a plugin sees.
     pub fn of(cell: &dyn Cell) -> Self {
         match Element::of(cell) {
             Element::Net(net) => Self(Box::new(net)),
@@ -32,7 +31,6 @@ impl Model {
     }
 
     /// The feedback network, or a [`Chain`] as one, with the same names for its parameters.
-    #[doc(hidden)]
     pub fn to_net(&self) -> Option<FeedbackNet> {
         self.as_net()
             .cloned()

@@ -5,7 +5,7 @@ macro_rules! wrap_cell {
     ($wrapper:ty) => {
         const _: () = {
             use feedbacknets_core::{
-                Cell, Context, Description, Device, Layer, Parameters, Result, Reuse, State,
+                Cell, Context, Description, Device, Facts, Layer, Parameters, Result, Reuse, State,
                 Tensor, Trace, Unroll, Walk, WalkMut,
             };
 
@@ -54,6 +54,10 @@ macro_rules! wrap_cell {
 
                 fn architecture(&self) -> Description {
                     self.0.architecture()
+                }
+
+                fn cell_facts(&self) -> Facts {
+                    self.0.cell_facts()
                 }
 
                 fn is_recurrent(&self) -> bool {

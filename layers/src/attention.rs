@@ -1,8 +1,8 @@
 //! Attention.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Tensor,
-    Walk, WalkMut,
+    AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Init, Layer, Param, Parameters,
+    Result, Tensor, Walk, WalkMut,
     ops::{self, Affine, Heads},
     print_as,
 };
@@ -169,6 +169,12 @@ impl Layer for MultiHeadAttention {
 
     fn is_pure(&self) -> bool {
         self.dropout.probability == 0.0
+    }
+
+    fn facts(&self) -> Facts {
+        Facts::from([Fact::Takes(Axes::Features), Fact::Gives(Axes::Features)])
+            .with((!self.is_pure()).then_some(Fact::HoldsPairs))
+            .aside("dropout", [Fact::Gives(Axes::Channels)].into())
     }
 }
 

@@ -1,11 +1,11 @@
 //! Layers that send one input down several ways.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
-    ops::Following, parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Tensor, Walk,
+    WalkMut, ops::Following, parameters, print_as,
 };
 
-use crate::{Builder, Chain, IntoMerge, Merge, add, merge::build_merge};
+use crate::{Builder, Chain, IntoMerge, Joining, Merge, add, merge::build_merge};
 
 /// `op(layer(x), x)`: with [`add`], a residual block.
 ///
@@ -57,7 +57,7 @@ fn add_to_branch(
     following: &mut Following,
     context: &mut Context,
 ) -> Result<Branch> {
-    if op.built_in_name() != Some("add") {
+    if Joining::of(op) != Joining::Sum {
         return context.apply(name, layer, x).map(Branch::Alone);
     }
     let mut own = Following { residual: Some(other.clone()), relu: following.take_relu() };
@@ -68,9 +68,7 @@ fn add_to_branch(
 }
 
 impl Layer for SkipConnection {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -99,6 +97,10 @@ impl Layer for SkipConnection {
 
     fn is_pure(&self) -> bool {
         self.layer.is_pure() && self.op.is_pure()
+    }
+
+    fn facts(&self) -> Facts {
+        Facts::from([Fact::Keeps]).then("layer", self.layer.facts()).then("op", self.op.facts())
     }
 }
 
@@ -155,9 +157,7 @@ impl Parallel {
 }
 
 impl Layer for Parallel {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -192,6 +192,10 @@ impl Layer for Parallel {
 
     fn is_pure(&self) -> bool {
         self.branches.is_pure() && self.op.is_pure()
+    }
+
+    fn facts(&self) -> Facts {
+        self.branches.facts_by(Facts::beside).then("op", self.op.facts())
     }
 }
 
@@ -236,9 +240,7 @@ impl Merge for Largest {
         }
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps);
 }
 
 impl Maxout {
@@ -279,5 +281,9 @@ impl Layer for Maxout {
 
     fn is_pure(&self) -> bool {
         self.0.is_pure()
+    }
+
+    fn facts(&self) -> Facts {
+        self.0.branches.facts_by(Facts::beside)
     }
 }

@@ -6,8 +6,8 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Parameters, Result, Tensor, Walk, WalkMut,
-    check_names, functions::relu, ops::Following, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Tensor, Walk,
+    WalkMut, check_names, functions::relu, ops::Following, print_as,
 };
 
 use crate::Builder;
@@ -146,6 +146,12 @@ impl Chain {
         if self.names.iter().any(String::is_empty) { check_names(self) } else { Ok(()) }
     }
 
+    /// The facts of the layers, each of which `add` makes a part.
+    pub(crate) fn facts_by(&self, add: fn(Facts, String, Facts) -> Facts) -> Facts {
+        let parts = self.names.iter().cloned().zip(self.iter().map(Layer::facts));
+        parts.fold([Fact::Keeps].into(), |facts, (name, part)| add(facts, name, part))
+    }
+
     pub(crate) fn describe_each(&self) -> impl Iterator<Item = Description> {
         self.iter()
             .enumerate()
@@ -193,9 +199,7 @@ pub fn slice_range(range: impl RangeBounds<usize>, len: usize) -> Result<Range<u
 }
 
 impl Layer for Chain {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -228,6 +232,10 @@ impl Layer for Chain {
 
     fn is_pure(&self) -> bool {
         self.iter().all(Layer::is_pure)
+    }
+
+    fn facts(&self) -> Facts {
+        self.facts_by(Facts::then)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Convolution and transposed convolution.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Layer, Result, Tensor,
+    AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Tensor,
     functions::identity,
     ops::{self, Convolution, Following, Slide},
 };
@@ -113,9 +113,7 @@ macro_rules! convolution {
         }
 
         impl Layer for $layer {
-            fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-                self.forward_fused(x, &mut Following::default(), context)
-            }
+            fusing!();
 
             fn forward_fused(
                 &self,
@@ -138,6 +136,10 @@ macro_rules! convolution {
 
             fn is_pure(&self) -> bool {
                 self.weighted.activation.is_pure()
+            }
+
+            fn facts(&self) -> Facts {
+                self.weighted.facts([Fact::Takes(Axes::Channels), Fact::Gives(Axes::Channels)])
             }
         }
     };

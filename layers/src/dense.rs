@@ -1,7 +1,7 @@
 //! The fully connected layer.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Layer, Result, Tensor,
+    AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Tensor,
     functions::identity,
     ops::{self, Following},
 };
@@ -52,9 +52,7 @@ impl Dense {
 }
 
 impl Layer for Dense {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -82,5 +80,9 @@ impl Layer for Dense {
 
     fn is_pure(&self) -> bool {
         self.weighted.activation.is_pure()
+    }
+
+    fn facts(&self) -> Facts {
+        self.weighted.facts([Fact::Keeps, Fact::Suits(Axes::Features)])
     }
 }

@@ -1,7 +1,7 @@
 //! Dropout.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, Tensor, parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Result, Tensor, parameters, print_as,
 };
 
 use crate::Builder;
@@ -89,5 +89,9 @@ impl Layer for Dropout {
             self.whole_channels,
             false,
         )
+    }
+
+    fn facts(&self) -> Facts {
+        [Fact::Keeps].into()
     }
 }

@@ -101,7 +101,5 @@ impl Layer for Embedding {
         describe_init(layer, "weight_init", Some(&self.weight), Init::Normal)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Gives(Features));
 }

@@ -2,6 +2,9 @@
 //!
 //! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
 
+#[macro_use]
+mod macros;
+
 mod attention;
 mod branches;
 mod chain;
@@ -32,8 +35,8 @@ pub use dropout::Dropout;
 pub use embedding::Embedding;
 pub use fit::Fit;
 pub use merge::{
-    ConcatThen, IntoMerge, Merge, add, concat, concat_last, gain, multiply, rectified_errors,
-    register_merge, replace, subtract,
+    ConcatThen, IntoMerge, Joining, Merge, add, concat, concat_last, gain, multiply,
+    rectified_errors, register_merge, replace, subtract,
 };
 pub use normalise::{BatchNorm, GroupNorm, InstanceNorm, LayerNorm, LocalResponseNorm, RMSNorm};
 pub use pool::{

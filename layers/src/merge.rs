@@ -4,8 +4,8 @@ use std::any::{Any, type_name};
 
 use dyn_clone::DynClone;
 use feedbacknets_core::{
-    Context, Description, Device, Error, IntoTensor, Layer, Parameters, Registry, Result, Tensor,
-    Walk, WalkMut, ops, parameters,
+    Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters, Registry,
+    Result, Tensor, Walk, WalkMut, ops, parameters,
 };
 
 use crate::Builder;
@@ -56,9 +56,14 @@ pub trait Merge: Parameters + DynClone + Any + Send + Sync {
         Description::custom(type_name::<Self>())
     }
 
-    /// See [`Layer::is_pure`].
+    /// Whether the result depends on nothing but the signals and the parameters, as in [`Layer::is_pure`].
     fn is_pure(&self) -> bool {
         false
+    }
+
+    /// What the rest of a network needs to know about it, as in [`Layer::facts`].
+    fn facts(&self) -> Facts {
+        Facts::default()
     }
 }
 
@@ -179,38 +184,71 @@ fn joined_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
 
 type ShapeRule = fn(&[usize], &[usize]) -> Result<Vec<usize>>;
 
-/// One of the functions above. With several splitters it is applied to each in turn.
+/// What a container may take for granted about an operation.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Joining {
+    /// A plain sum, which can be done in another layer's pass.
+    Sum,
+    /// It keeps the forward signal's shape, and feedback of zero has no effect.
+    Modulation,
+    /// The shape of the result follows from that of the forward signal.
+    Fixed,
+    /// The feedback is appended along axis 1.
+    Concatenation,
+    /// The feedback is appended along the last axis.
+    Widening,
+    /// The forward signal is dropped.
+    Replacement,
+    /// A user's operation, or one with layers.
+    Unknown,
+}
+
+impl Joining {
+    /// How `op` joins signals.
+    pub fn of(op: &dyn Merge) -> Self {
+        (op as &dyn Any).downcast_ref::<BuiltIn>().map_or(Self::Unknown, |known| known.joining)
+    }
+
+    /// Whether the shape of the result follows from that of the forward signal alone.
+    pub fn is_fixed(self) -> bool {
+        matches!(self, Self::Sum | Self::Modulation | Self::Fixed)
+    }
+}
+
+/// A function of this file as an operation. With several splitters it is applied to each in turn.
 #[derive(Clone)]
 struct BuiltIn {
     name: &'static str,
     function: &'static (dyn Any + Send + Sync),
     apply: fn(&Tensor, &Tensor) -> Result<Tensor>,
     shape: ShapeRule,
+    joining: Joining,
     neutral: f32,
 }
 parameters!(BuiltIn {});
 
 macro_rules! built_in {
-    ($function:ident, $shape:ident, neutral: $neutral:literal) => {
+    ($function:ident, $shape:ident, $joining:ident, neutral: $neutral:literal) => {
         BuiltIn {
             name: stringify!($function),
             function: &$function,
             apply: $function,
             shape: $shape,
+            joining: Joining::$joining,
             neutral: $neutral,
         }
     };
 }
 
 static BUILT_IN: [BuiltIn; 8] = [
-    built_in!(add, same_shape, neutral: 0.0),
-    built_in!(subtract, same_shape, neutral: 0.0),
-    built_in!(multiply, same_shape, neutral: 1.0),
-    built_in!(gain, same_shape, neutral: 0.0),
-    built_in!(concat, joined_shape, neutral: 0.0),
-    built_in!(concat_last, widened_shape, neutral: 0.0),
-    built_in!(rectified_errors, doubled_shape, neutral: 0.0),
-    built_in!(replace, second_shape, neutral: 0.0),
+    built_in!(add, same_shape, Sum, neutral: 0.0),
+    built_in!(subtract, same_shape, Modulation, neutral: 0.0),
+    built_in!(multiply, same_shape, Fixed, neutral: 1.0),
+    built_in!(gain, same_shape, Modulation, neutral: 0.0),
+    built_in!(concat, joined_shape, Concatenation, neutral: 0.0),
+    built_in!(concat_last, widened_shape, Widening, neutral: 0.0),
+    built_in!(rectified_errors, doubled_shape, Fixed, neutral: 0.0),
+    built_in!(replace, second_shape, Replacement, neutral: 0.0),
 ];
 
 impl Merge for BuiltIn {
@@ -232,6 +270,11 @@ impl Merge for BuiltIn {
 
     fn is_pure(&self) -> bool {
         true
+    }
+
+    fn facts(&self) -> Facts {
+        let concatenates = self.joining == Joining::Concatenation;
+        Facts::from([Fact::Keeps]).with(concatenates.then_some(Fact::Concatenates))
     }
 }
 
@@ -300,20 +343,9 @@ impl Merge for ConcatThen {
     fn is_pure(&self) -> bool {
         self.layer.is_pure()
     }
-}
 
-#[doc(hidden)]
-impl dyn Merge {
-    /// The name of the function, if it is built in.
-    pub fn built_in_name(&self) -> Option<&'static str> {
-        (self as &dyn Any).downcast_ref::<BuiltIn>().map(|known| known.name)
-    }
-
-    /// The shape of the result for a forward signal of the shape `x`, if that of the feedback has no part in it.
-    pub fn shape_from(&self, x: &[usize]) -> Option<Vec<usize>> {
-        let known = (self as &dyn Any).downcast_ref::<BuiltIn>()?;
-        let is_open = known.name.starts_with("concat") || known.name == "replace";
-        (known.shape)(x, x).ok().filter(|_| !is_open)
+    fn facts(&self) -> Facts {
+        Facts::from([Fact::Keeps, Fact::Concatenates]).then("layer", self.layer.facts())
     }
 }
 

@@ -202,7 +202,7 @@ static NETWORKS: &[Kind] = kinds! {
     Splitter(name; shape, time_constant, learn_time_constant, learn_initial),
     /// Gives `op(x, feedback(what splitter name has stored))`. The `op` is `add` unless it is set.
     /// The signal's shape to the output of `op`
-    Merger(name, feedback, op; delay, names, scales, fit, fit_init, fit_sequences),
+    Merger(name, feedback, op; delay, names, scales, fit, fit_init, fit_sequences, fit_axes),
     /// Is a network with feedback, in which the input reaches the output within one timestep.
     /// The input of the first layer to the output of the last, at each timestep
     FeedbackChain(layers),

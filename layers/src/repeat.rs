@@ -1,7 +1,7 @@
 //! One block, several times in a row.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, Tensor, parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Result, Tensor, parameters, print_as,
 };
 
 use crate::{Builder, Chain};
@@ -39,19 +39,22 @@ impl Repeat {
             return Ok(Box::new(copies(description, "times", build)?));
         }
         let layer = build(&description.part("layer")?).map_err(|error| error.within("layer"))?;
-        Ok(Box::new(Self { times: count(description, "times")?, layer }))
+        Ok(Box::new(Self { times: count(description, "times", &*layer)?, layer }))
     }
 }
 
 /// As many of the `layer` of `description` as its setting `key` says, each with its own weights.
 pub(crate) fn copies(description: &Description, key: &str, build: Builder) -> Result<Chain> {
-    let (count, layer) = (count(description, key)?, description.part("layer")?);
-    (0..count).map(|_| build(&layer).map_err(|error| error.within("layer"))).collect()
+    let layer = description.part("layer")?;
+    let copy = || build(&layer).map_err(|error| error.within("layer"));
+    let first = copy()?;
+    let others = (1..count(description, key, &*first)?).map(|_| copy());
+    [Ok(first)].into_iter().chain(others).collect()
 }
 
-fn count(description: &Description, key: &str) -> Result<usize> {
+fn count(description: &Description, key: &str, layer: &dyn Layer) -> Result<usize> {
     match description.get(key)? {
-        count @ 1.. if description.size() <= MAX_LAYERS => Ok(count),
+        count @ 1.. if layer.facts().layer_count().saturating_mul(count) <= MAX_LAYERS => Ok(count),
         _ => {
             let problem =
                 format!("`{key}` must be at least 1, and make at most {MAX_LAYERS} layers in all");
@@ -71,7 +74,7 @@ impl Layer for Repeat {
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-        if self.layer.describe().to_string().contains("Onset(") {
+        if self.layer.facts().on_clock().iter().any(|fact| matches!(fact, Fact::StartsAt(_))) {
             return Err(Error::invalid(
                 "an Onset in it would count passes and not timesteps; put the Repeat into the Onset",
             ));
@@ -88,5 +91,10 @@ impl Layer for Repeat {
 
     fn is_pure(&self) -> bool {
         self.layer.is_pure()
+    }
+
+    fn facts(&self) -> Facts {
+        Facts::from([Fact::Keeps, Fact::OwnClock, Fact::Repeats(self.times)])
+            .then("layer", self.layer.facts())
     }
 }

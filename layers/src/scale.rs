@@ -77,9 +77,7 @@ impl Layer for Scale {
         )
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps);
 }
 
 /// `x` above zero, and `slope * x` elsewhere.
@@ -115,9 +113,7 @@ impl Layer for LeakyRelu {
         Description::new("LeakyRelu").with("slope", self.slope)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps);
 }
 
 /// `min(max(x, low), high)`: from 0 to 1, it makes any signal a picture.
@@ -162,7 +158,5 @@ impl Layer for Clamp {
         Description::new("Clamp").with("low", self.low).with("high", self.high)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps);
 }

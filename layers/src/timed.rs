@@ -1,8 +1,8 @@
 //! Layers that go by the timestep.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, Tensor, ops::Following, parameters,
-    print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Result, Tensor, ops::Following,
+    parameters, print_as,
 };
 
 use crate::{Builder, Chain, repeat::copies};
@@ -44,9 +44,7 @@ fn no_layers() -> Error {
 }
 
 impl Layer for PerStep {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -80,6 +78,10 @@ impl Layer for PerStep {
             }
             _ => self.layers.describe().with_kind("PerStep"),
         }
+    }
+
+    fn facts(&self) -> Facts {
+        self.layers.facts_by(Facts::beside).with(Fact::Varies(self.layers.len()))
     }
 }
 
@@ -131,5 +133,9 @@ impl Layer for Onset {
         Description::new("Onset")
             .with("after", self.after)
             .with_part("layer", self.layer.describe())
+    }
+
+    fn facts(&self) -> Facts {
+        Facts::from([Fact::Keeps, Fact::StartsAt(self.after)]).then("", self.layer.facts())
     }
 }

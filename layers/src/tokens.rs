@@ -74,9 +74,7 @@ impl Layer for PatchTokens {
         Description::new("PatchTokens").with("features", self.features()).with("size", self.size)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Takes(Channels), Gives(Features));
 }
 
 /// The first token of `[batch, length, features]`.
@@ -108,7 +106,5 @@ impl Layer for FirstToken {
         Description::new("FirstToken")
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Takes(Features), Gives(Channels));
 }

@@ -81,7 +81,5 @@ impl Layer for Upsample {
         )
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps, Suits(Channels));
 }

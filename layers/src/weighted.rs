@@ -1,8 +1,8 @@
 //! What `Dense` and the convolutions share: a weight, a bias and an activation.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Tensor, Walk,
-    WalkMut,
+    Context, Description, Device, Error, Fact, Facts, Init, Layer, Param, Parameters, Result,
+    Tensor, Walk, WalkMut,
     functions::{identity, relu},
     ops::{Affine, Following},
 };
@@ -101,6 +101,11 @@ impl Weighted {
         self.activation
             .output_shape(before_activation, device)
             .map_err(|error| error.within("activation"))
+    }
+
+    /// The facts of a layer whose product has those that are its `own`.
+    pub fn facts(&self, own: [Fact; 2]) -> Facts {
+        Facts::from(own).then("activation", self.activation.facts())
     }
 
     pub fn describe(&self, layer: Description) -> Description {

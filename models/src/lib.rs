@@ -7,6 +7,7 @@ mod bl_net;
 mod config;
 mod cornet;
 mod family;
+mod names;
 mod resnet;
 mod small;
 mod vgg;
@@ -15,3 +16,4 @@ pub mod zoo;
 
 pub use config::Config;
 pub use family::Architecture;
+pub use names::{is_in_zoo, unknown_model};

@@ -20,43 +20,13 @@
 //! | `cornet-z`, `cornet-rt`, `cornet-s` | Kubilius et al. (2018, 2019) |
 //! | `bl-net` | The BL network of Spoerer et al. (2020) |
 
-use feedbacknets_core::{Error, Result, nearest};
+use feedbacknets_core::{Error, Result};
 use feedbacknets_feedback::FeedbackChain;
 
-use crate::{alexnet, bl_net, cornet, resnet::ResNet, small, vgg};
-
-/// The small models that [`build`] takes.
-pub const NAMES: &[&str] = &["mlp", "lenet5", "lenet5-fb", "b", "bk", "bf", "bl", "bt", "blt"];
-
-/// The published networks that [`build`] takes.
-pub const PUBLISHED: &[&str] = &[
-    "alexnet",
-    "bl-net",
-    "cornet-rt",
-    "cornet-s",
-    "cornet-z",
-    "resnet18",
-    "resnet26",
-    "resnet34",
-    "resnet50",
-    "resnet101",
-    "resnet152",
-    "resnet200",
-    "resnext50_32x4d",
-    "resnext101_32x4d",
-    "resnext101_32x8d",
-    "resnext101_64x4d",
-    "vgg11",
-    "vgg11_bn",
-    "vgg13",
-    "vgg13_bn",
-    "vgg16",
-    "vgg16_bn",
-    "vgg19",
-    "vgg19_bn",
-    "wide_resnet50_2",
-    "wide_resnet101_2",
-];
+pub use crate::names::{NAMES, PUBLISHED};
+#[doc(hidden)]
+pub use crate::names::{is_in_zoo as has, unknown_model as unknown};
+use crate::{alexnet, bl_net, cornet, resnet::ResNet, small, unknown_model, vgg};
 
 /// Far above real use, and within what a machine can hold.
 const MAX_SAMPLE_VALUES: usize = 1 << 26;
@@ -91,22 +61,6 @@ pub fn build(name: &str, input: &[usize], classes: usize) -> Result<FeedbackChai
             vgg::build(stages, name.ends_with("_bn"), channels(32)?, classes)
         }
         _ if let Some(resnet) = ResNet::named(name) => resnet.build(channels(1)?, classes),
-        _ => small::build(name, input, classes).unwrap_or_else(|| Err(unknown(name))),
-    }
-}
-
-/// Whether [`build`] takes this name.
-#[doc(hidden)]
-pub fn has(name: &str) -> bool {
-    NAMES.contains(&name) || PUBLISHED.contains(&name)
-}
-
-/// The error for a `name` that it does not take. All names together are too many to list beside a guess.
-#[doc(hidden)]
-pub fn unknown(name: &str) -> Error {
-    let all = Vec::from_iter([NAMES, PUBLISHED].concat().into_iter().map(String::from));
-    match nearest(name, &all) {
-        Some(near) if NAMES.contains(&near) => Error::unknown("model", name, NAMES),
-        _ => Error::unknown("model", name, all),
+        _ => small::build(name, input, classes).unwrap_or_else(|| Err(unknown_model(name))),
     }
 }

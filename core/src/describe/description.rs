@@ -8,7 +8,7 @@ use serde::{
     ser::SerializeMap,
 };
 
-use crate::{Error, Parameters, Result};
+use crate::{Error, Parameters, Result, check_kept, unbuildable};
 
 /// What a layer, cell or optimiser is, without its weights: a kind and its settings in order.
 ///
@@ -45,7 +45,7 @@ pub trait Build: Sized {
 }
 
 /// The kind of everything that only the user's code can build.
-const CUSTOM: &str = "custom";
+pub(super) const CUSTOM: &str = "custom";
 
 impl Description {
     /// A description with no settings yet.
@@ -92,17 +92,15 @@ impl Description {
         self.set(key, Setting::List(parts.into_iter().map(Self::into_setting).collect()))
     }
 
-    /// Without the setting `key`.
+    /// This description without the setting `key`.
     #[must_use]
-    #[doc(hidden)]
     pub fn without(mut self, key: &str) -> Self {
         self.settings.retain(|(old, _)| old != key);
         self
     }
 
-    /// The same settings under another kind.
+    /// This description with its settings under another `kind`.
     #[must_use]
-    #[doc(hidden)]
     pub fn with_kind(self, kind: impl Into<String>) -> Self {
         Self { kind: kind.into(), ..self }
     }
@@ -172,35 +170,13 @@ impl Description {
     /// The error for a description that is none of the `known` kinds of a registry.
     #[doc(hidden)]
     pub fn unbuildable<S: AsRef<str>>(&self, known: impl IntoIterator<Item = S>) -> Error {
-        if self.kind != CUSTOM {
-            return Error::unknown("type", &self.kind, known);
-        }
-        let problem = format!(
-            "{:?} is not built in, so a file cannot rebuild it; register it under the name that it describes itself with, or build the model in code and load the weights into it",
-            self.title()
-        );
-        Error::name(self.title(), problem)
+        unbuildable(self, known)
     }
 
     /// Refuses what was built from this if it gives an `own` description that a checkpoint could not build it from.
     #[doc(hidden)]
     pub fn check_kept_by(&self, own: &Self) -> Result<()> {
-        if own.kind == self.kind {
-            return Ok(());
-        }
-        let problem = format!(
-            "describes itself as {:?}; implement `describe`, or for a cell `architecture`, with the name that it is registered under",
-            own.kind
-        );
-        Err(self.error(&self.kind, problem))
-    }
-
-    /// The layers that building this makes, where a `times` or `steps` makes copies.
-    #[doc(hidden)]
-    pub fn size(&self) -> usize {
-        let inside = self.settings.iter().map(|(_, setting)| setting.size());
-        let copies = ["times", "steps"].map(|key| self.get(key).unwrap_or(1)).into_iter().max();
-        inside.fold(1, usize::saturating_add).saturating_mul(copies.unwrap_or(1))
+        check_kept(self, own)
     }
 
     fn set(mut self, key: &str, setting: Setting) -> Self {
@@ -227,14 +203,6 @@ impl Description {
 }
 
 impl Setting {
-    fn size(&self) -> usize {
-        match self {
-            Self::List(items) => items.iter().map(Self::size).fold(0, usize::saturating_add),
-            Self::Part(part) => part.size(),
-            _ => 0,
-        }
-    }
-
     fn to_part(&self) -> Option<Description> {
         match self {
             Self::Text(kind) => Some(Description::new(kind)),
@@ -323,7 +291,6 @@ impl<'de> de::Visitor<'de> for InOrder {
 }
 
 /// Implements `Display` and `Debug` through the method that returns a type's description.
-#[doc(hidden)]
 #[macro_export]
 macro_rules! print_as {
     ($type:ty, $describe:ident) => {

@@ -2,13 +2,15 @@
 
 mod description;
 mod facts;
+mod places;
 mod registry;
 
-pub use registry::Registry;
+pub use registry::{Registry, check_kept, unbuildable};
 
 pub(crate) mod for_users {
     pub use super::{
         description::{Build, Description},
-        facts::Facts,
+        facts::{Axes, Fact, Facts},
+        places::Places,
     };
 }

@@ -4,7 +4,7 @@
 
 use std::any::Any;
 
-use crate::{Layer, Result, Tensor};
+use crate::{Axes, Fact, Facts, Layer, Result, Tensor};
 
 /// `x` itself: no activation.
 pub fn identity(x: &Tensor) -> Tensor {
@@ -82,15 +82,21 @@ fn flat(shape: &[usize]) -> Vec<usize> {
 pub(crate) struct Known {
     pub name: &'static str,
     pub output_shape: fn(&[usize]) -> Vec<usize>,
+    facts: &'static [Fact],
     layer: &'static dyn Layer,
 }
 
 macro_rules! known {
-    ($function:ident) => {
-        known!($function, <[usize]>::to_vec)
+    ($function:ident $(, $fact:expr)?) => {
+        known!($function, <[usize]>::to_vec, [Fact::Keeps $(, $fact)?])
     };
-    ($function:ident, $output_shape:expr) => {
-        Known { name: stringify!($function), output_shape: $output_shape, layer: &$function }
+    ($function:ident, $output_shape:expr, $facts:expr) => {
+        Known {
+            name: stringify!($function),
+            output_shape: $output_shape,
+            facts: &$facts,
+            layer: &$function,
+        }
     };
 }
 
@@ -98,23 +104,24 @@ static KNOWN: &[Known] = &[
     known!(identity),
     known!(relu),
     known!(tanh),
-    known!(sigmoid),
+    known!(sigmoid, Fact::Squashes("sigmoid")),
     known!(leaky_relu),
     known!(elu),
     known!(swish),
     known!(gelu),
     known!(softplus),
-    known!(softmax),
+    known!(softmax, Fact::Squashes("softmax")),
     known!(log_softmax),
-    known!(flatten, flat),
+    known!(flatten, flat, [Fact::Gives(Axes::Channels)]),
 ];
 
 pub(crate) fn find(function: &dyn Any) -> Option<&'static Known> {
     KNOWN.iter().find(|known| (known.layer as &dyn Any).type_id() == function.type_id())
 }
 
-pub(crate) fn facts(_function: &dyn Any) -> crate::Facts {
-    crate::Facts::default()
+pub(crate) fn facts(function: &dyn Any) -> Facts {
+    let facts = find(function).into_iter().flat_map(|known| known.facts);
+    facts.cloned().fold(Facts::default(), Facts::with)
 }
 
 /// The function called `name`, as a layer.

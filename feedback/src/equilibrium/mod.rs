@@ -5,8 +5,8 @@ mod iterate;
 mod settling;
 
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Error, Layer, Parameters, Precision, Result, Reuse, State,
-    Tensor, constant, custom_gradients, jacobian_vector_products, parameters, print_as,
+    Cell, Context, Description, Device, Error, Facts, Layer, Parameters, Precision, Result, Reuse,
+    State, Tensor, constant, custom_gradients, jacobian_vector_products, parameters, print_as,
     pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
@@ -236,18 +236,22 @@ impl Layer for Equilibrium {
     fn describe(&self) -> Description {
         self.settling.describe().with_part("model", self.model.architecture())
     }
+
+    fn facts(&self) -> Facts {
+        self.model.cell_facts()
+    }
 }
 
 impl Model {
     /// The network inside, if this is an [`Equilibrium`], and otherwise this model.
     #[must_use]
-    #[doc(hidden)]
     pub fn unsettled(&self) -> Self {
         self.as_equilibrium().map_or(self, Equilibrium::model).clone()
     }
 
-    /// As an [`Equilibrium`], which keeps any settings that it has unless `changes` gives them.
-    #[doc(hidden)]
+    /// This model as an [`Equilibrium`] with the settings that `changes` has, such as `tolerance`.
+    ///
+    /// One that is an equilibrium already keeps its other settings.
     pub fn settled(&self, changes: &Description) -> Result<Self> {
         let own = self.as_equilibrium().cloned();
         own.unwrap_or_else(|| Equilibrium::new(self.clone())).changed_by(changes).map(Self::new)
@@ -266,7 +270,6 @@ impl Model {
     }
 
     /// Whether it is an [`Equilibrium`].
-    #[doc(hidden)]
     pub fn is_equilibrium(&self) -> bool {
         self.as_equilibrium().is_some()
     }

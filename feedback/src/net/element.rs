@@ -1,6 +1,8 @@
 //! One place in a feedback network.
 
-use feedbacknets_core::{Cell, Description, Layer, Parameters, Walk, WalkMut, print_as};
+use feedbacknets_core::{
+    Cell, Description, Fact, Facts, Layer, Parameters, Walk, WalkMut, print_as,
+};
 
 use super::FeedbackNet;
 use crate::{Merger, Splitter};
@@ -33,8 +35,20 @@ impl Element {
         }
     }
 
-    /// Whether it takes no notice of the signal that arrives.
-    #[doc(hidden)]
+    /// The facts of a `net` with this as its next element, called `name`.
+    pub(crate) fn add_facts(&self, net: Facts, name: &str) -> Facts {
+        match self {
+            Self::Layer(layer) => net.then(name, layer.facts()),
+            Self::Splitter(splitter) => {
+                net.then(name, [Fact::Stores(splitter.name().into())].into())
+            }
+            Self::Merger(merger) => merger.add_facts(net, name),
+            Self::Net(inner) => net.then(name, inner.cell_facts()),
+            Self::Cell(cell) => net.then(name, cell.cell_facts()),
+        }
+    }
+
+    /// Whether it takes no notice of the signal that arrives, as a merger with `replace` does.
     pub fn replaces(&self) -> bool {
         matches!(self, Self::Merger(merger) if merger.replaces())
     }

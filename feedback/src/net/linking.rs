@@ -1,7 +1,9 @@
 //! Adding a link to a finished network.
 
-use feedbacknets_core::{Error, Init, Result, is_inside};
-use feedbacknets_layers::{Chain, Fit};
+use feedbacknets_core::{
+    Axes, Cell, Error, Fact, Facts, Init, Parameters, Result, autosize, is_inside, output_size,
+};
+use feedbacknets_layers::{Chain, Fit, Joining};
 
 use super::{
     Element, FeedbackNet,
@@ -11,6 +13,13 @@ use crate::{Merger, Splitter};
 
 /// The place before the first element.
 const INPUT: &str = "input";
+
+/// `net` with the output of the place that `merger` names fitted to that of `to`, and merged into it.
+///
+/// The link is sized for an `input` of this shape, and starts with no effect. All else keeps its name.
+pub fn linked(net: &FeedbackNet, merger: Merger, to: &str, input: &[usize]) -> Result<FeedbackNet> {
+    autosize(net.add_link(merger, to, Some(input))?, input)
+}
 
 impl FeedbackNet {
     /// The elements of `chain`, under their names, unless one has an empty label.
@@ -41,16 +50,20 @@ impl FeedbackNet {
             .collect()
     }
 
-    /// With the output of the place that `merger` names fitted to that of `to`, and merged into it.
-    ///
-    /// The link starts with no effect, and `autosize` gives it its shape. All else keeps its name.
+    /// [`linked`] without the sizes, and with the axes guessed from the whole network.
     #[doc(hidden)]
-    pub fn with_link(&self, mut merger: Merger, to: &str) -> Result<Self> {
-        if let Some(op) =
-            merger.op.built_in_name().filter(|op| !["add", "subtract", "gain"].contains(op))
-        {
+    pub fn with_link(&self, merger: Merger, to: &str) -> Result<Self> {
+        self.add_link(merger, to, None)
+    }
+
+    fn add_link(&self, mut merger: Merger, to: &str, input: Option<&[usize]>) -> Result<Self> {
+        if !matches!(
+            Joining::of(&*merger.op),
+            Joining::Sum | Joining::Modulation | Joining::Unknown
+        ) {
             let problem = format!(
-                "a link with `{op}` cannot start without an effect; use add, subtract or gain"
+                "a link with `{}` cannot start without an effect; use add, subtract or gain",
+                merger.op.describe()
             );
             return Err(Error::name("op", problem));
         }
@@ -62,7 +75,11 @@ impl FeedbackNet {
             .splitter_position(&plain(&from))
             .is_some_and(|at| from == plain(&from) || net.is_added(at));
         merger.sources[0].name = plain(&from);
-        merger.fit = Some(Fit::new(Init::Constant(0.0)).sequences(self.has_sequences()));
+        let fit = Fit::new(Init::Constant(0.0)).sequences(self.has_sequences());
+        merger.fit = Some(match input {
+            Some(input) => fit.between(net.ends(&merger, [source, target], input)?),
+            None => fit,
+        });
 
         // The splitters at a place store what the links there have made of it.
         let is_splitter = |index: &usize| matches!(net[*index], Element::Splitter(_));
@@ -89,6 +106,27 @@ impl FeedbackNet {
             return Err(Error::name("from", problem));
         }
         Self::new(net.elements, net.names, net.is_tree)
+    }
+
+    /// The axes of what `merger` feeds back from before `source` and of what arrives at `target`, with their number.
+    fn ends(
+        &self,
+        merger: &Merger,
+        [source, target]: [usize; 2],
+        input: &[usize],
+    ) -> Result<[(Axes, usize); 2]> {
+        let shapes = self.element_shapes(input, &self.device().unwrap_or_default())?;
+        let places = self.cell_facts().places();
+        let before = |position: usize| match position.checked_sub(1) {
+            Some(last) => (places.at(&self.names[last]), &shapes[last][..]),
+            None => (places.input(), input),
+        };
+        let ((stored, shape), (axes, arriving)) = (before(source), before(target));
+        let feedback = Facts::from([Fact::Gives(stored)]).then("", merger.feedback.facts());
+        // If the feedback does not fit, the finished network says so with the link's name.
+        let fed = autosize(merger.feedback.clone(), shape).and_then(|own| output_size(&own, shape));
+        let rank = fed.map_or(shape.len(), |fed| fed.len());
+        Ok([(feedback.places().at(""), rank), (axes, arriving.len())])
     }
 
     /// The position that follows the place `name`, which is the value of `key`.
@@ -125,12 +163,10 @@ impl FeedbackNet {
         net
     }
 
-    /// Whether a signal with three axes has its features last.
+    /// Whether any layer works on sequences.
     #[doc(hidden)]
     pub fn has_sequences(&self) -> bool {
-        let text = self.to_string();
-        ["MultiHeadAttention(", "Embedding(", " LSTM(", " GRU(", " RNN("]
-            .iter()
-            .any(|kind| text.contains(kind))
+        let of_sequences = [Fact::Takes(Axes::Features), Fact::Gives(Axes::Features)];
+        self.cell_facts().all().iter().any(|(_, fact)| of_sequences.contains(fact))
     }
 }

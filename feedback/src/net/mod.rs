@@ -17,10 +17,11 @@ use std::{
 
 pub use element::Element;
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Error, Parameters, Result, Reuse, State, Tensor, Trace,
-    Unroll, Walk, WalkMut, print_as,
+    Cell, Context, Description, Device, Error, Fact, Facts, Parameters, Result, Reuse, State,
+    Tensor, Trace, Unroll, Walk, WalkMut, print_as,
 };
 use feedbacknets_layers::slice_range;
+pub use linking::linked;
 pub use links::Link;
 use liveness::Liveness;
 pub use names::LINKS;
@@ -230,6 +231,11 @@ impl Cell for FeedbackNet {
             .enumerate()
             .map(|(index, element)| element.describe().with("label", self.label(index)));
         Description::new(kind).with_parts("layers", layers)
+    }
+
+    fn cell_facts(&self) -> Facts {
+        let elements = self.names.iter().zip(self);
+        elements.fold([Fact::Keeps].into(), |facts, (name, element)| element.add_facts(facts, name))
     }
 
     fn is_recurrent(&self) -> bool {

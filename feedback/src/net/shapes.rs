@@ -66,7 +66,7 @@ impl<'a> Pass<'a, '_> {
         Ok(match (x, states.collect::<Option<Vec<_>>>()) {
             (None, _) => None,
             (Some(x), Some(states)) => Some(merger.output_shape(&x, &states, self.device)?),
-            (Some(x), None) if let Some(shape) = merger.op.shape_from(&x) => Some(shape),
+            (Some(x), None) if let Some(shape) = merger.shape_from(&x, self.device) => Some(shape),
             (_, None) if merger.replaces() || merger.delay == 0 => None,
             (Some(mut x), None) => {
                 if x.len() > 1 {

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use super::Summary;
+use super::{Role, Summary};
 
 impl Summary {
     /// The model as a Mermaid flowchart. Forward connections are solid, and feedback links dotted and red.
@@ -29,10 +29,10 @@ impl Summary {
                     sample(&row.output_shape)
                 ),
             );
-            let [open, close] = match row.kind.as_str() {
-                "Splitter" => ["[(", ")]"],
-                "Merger" => ["{{", "}}"],
-                _ => ["[", "]"],
+            let [open, close] = match row.role {
+                Role::Splitter => ["[(", ")]"],
+                Role::Merger => ["{{", "}}"],
+                Role::Other => ["[", "]"],
             };
             let arrow = if row.replaces { "~~~" } else { arrow(before.1) };
             lines.push(format!("{} {arrow} {id}{open}\"{label}\"{close}", before.0));

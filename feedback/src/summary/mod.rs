@@ -4,10 +4,10 @@ mod graph;
 
 use std::{collections::BTreeMap, fmt};
 
-use feedbacknets_core::{Cell, Description, Device, MultiplyAdds, Parameters, Result};
+use feedbacknets_core::{Cell, Description, Device, Fact, Facts, MultiplyAdds, Parameters, Result};
 use serde::Serialize;
 
-use crate::{Element, Equilibrium, FeedbackChain, FeedbackNet, Link, Model};
+use crate::{Element, Equilibrium, FeedbackChain, FeedbackNet, Link, Merger, Model};
 
 /// A block whose settings have more letters is shown by what it holds.
 const MAX_SHOWN: usize = 240;
@@ -52,12 +52,11 @@ pub struct SummaryRow {
     /// Its multiply-adds for one sample over all timesteps, if they were counted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub multiply_adds: Option<u64>,
-    /// Its type.
+    /// Its type, such as `Dense`.
     #[serde(skip)]
     pub kind: String,
-    /// A few words for a diagram.
+    /// A few words about it for a diagram.
     #[serde(skip)]
-    #[doc(hidden)]
     pub caption: String,
     /// What the table shows of it.
     #[serde(skip)]
@@ -65,10 +64,51 @@ pub struct SummaryRow {
     /// Whether it passes on what it got at the step before.
     #[serde(skip)]
     delays: bool,
-    /// Whether it takes no notice of the row before.
+    /// Whether it takes no notice of the row before, as a merger with `replace` does.
     #[serde(skip)]
-    #[doc(hidden)]
     pub replaces: bool,
+    #[serde(skip)]
+    role: Role,
+    #[serde(skip)]
+    facts: Facts,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Role {
+    Splitter,
+    Merger,
+    Other,
+}
+
+impl SummaryRow {
+    /// Whether it is a splitter.
+    pub fn is_splitter(&self) -> bool {
+        self.role == Role::Splitter
+    }
+
+    /// Whether it is a merger.
+    pub fn is_merger(&self) -> bool {
+        self.role == Role::Merger
+    }
+
+    /// What it states about itself and its parts.
+    pub fn facts(&self) -> &Facts {
+        &self.facts
+    }
+}
+
+/// `summary` with the multiply-adds that were `counted` for its model.
+pub fn with_multiply_adds(mut summary: Summary, counted: MultiplyAdds) -> Summary {
+    let MultiplyAdds { by_layer, by_timestep } = counted;
+    summary.multiply_adds = by_timestep.last().copied();
+    summary.multiply_adds_by_timestep = by_timestep;
+    match &mut summary.layers[..] {
+        [only] => only.multiply_adds = summary.multiply_adds,
+        rows => rows.iter_mut().for_each(|row| {
+            row.multiply_adds = Some(by_layer.get(&row.position).copied().unwrap_or_default());
+        }),
+    }
+    summary
 }
 
 impl Summary {
@@ -90,19 +130,8 @@ impl Summary {
     /// With what was counted for its model.
     #[doc(hidden)]
     #[must_use]
-    pub fn with_multiply_adds(
-        mut self,
-        MultiplyAdds { by_layer, by_timestep }: MultiplyAdds,
-    ) -> Self {
-        (self.multiply_adds, self.multiply_adds_by_timestep) =
-            (by_timestep.last().copied(), by_timestep);
-        match &mut self.layers[..] {
-            [only] => only.multiply_adds = self.multiply_adds,
-            rows => rows.iter_mut().for_each(|row| {
-                row.multiply_adds = Some(by_layer.get(&row.position).copied().unwrap_or_default());
-            }),
-        }
-        self
+    pub fn with_multiply_adds(self, counted: MultiplyAdds) -> Self {
+        with_multiply_adds(self, counted)
     }
 
     /// The summary for inputs of the shape `input`, batch first.
@@ -148,24 +177,26 @@ fn add_rows(
             let input = index.checked_sub(1).map_or(input, |before| &shapes[before]);
             add_rows(inner, &format!("{position}."), input, device, rows)?;
         } else {
-            let layer = element.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
-            let kind = element.describe().title().to_owned();
-            let caption = match element {
-                Element::Splitter(splitter) => splitter.name().to_owned(),
-                Element::Merger(merger) => format!(
-                    "{} {}",
-                    merger.op.describe().title(),
-                    merger.feedback.describe().title()
-                ),
-                _ if net.names()[index] == index.to_string() => kind.clone(),
-                _ => net.names()[index].clone(),
+            let (description, name) = (element.describe(), &net.names()[index]);
+            let layer = description.to_string().split_whitespace().collect::<Vec<_>>().join(" ");
+            let kind = description.title().to_owned();
+            let (role, caption) = match element {
+                Element::Splitter(splitter) => (Role::Splitter, splitter.name().to_owned()),
+                Element::Merger(Merger { op, feedback, .. }) => {
+                    let [op, feedback] = [op.describe(), feedback.describe()];
+                    (Role::Merger, format!("{} {}", op.title(), feedback.title()))
+                }
+                _ if *name == index.to_string() => (Role::Other, kind.clone()),
+                _ => (Role::Other, name.clone()),
             };
             rows.push(SummaryRow {
-                shown: shown(&element.describe(), &layer),
+                shown: shown(&description, &layer),
                 kind,
                 caption,
-                delays: net.is_tree() && matches!(element, Element::Splitter(_)),
+                delays: net.is_tree() && role == Role::Splitter,
                 replaces: element.replaces(),
+                role,
+                facts: element.add_facts([Fact::Keeps].into(), ""),
                 position,
                 layer,
                 output_shape: shapes[index].clone(),

@@ -1,8 +1,8 @@
 //! Normalisation over the batch.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Error, Layer, Param, Parameters, Result, Tensor, Walk,
-    WalkMut,
+    AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Layer, Param, Parameters, Result,
+    Tensor, Walk, WalkMut,
     ops::{Following, Over},
 };
 
@@ -118,9 +118,7 @@ fn statistic_shape(timesteps: usize, channels: usize) -> Vec<usize> {
 }
 
 impl Layer for BatchNorm {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -170,6 +168,10 @@ impl Layer for BatchNorm {
 
     fn is_pure(&self) -> bool {
         self.running_mean.is_frozen() && self.timesteps == 1
+    }
+
+    fn facts(&self) -> Facts {
+        [Fact::Keeps, Fact::Suits(Axes::Channels)].into()
     }
 }
 

@@ -97,7 +97,5 @@ impl Layer for LocalResponseNorm {
         norm.with("offset", offset).with("alpha", alpha).with("beta", beta)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps, Suits(Channels));
 }

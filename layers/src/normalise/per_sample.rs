@@ -55,9 +55,7 @@ impl Layer for LayerNorm {
         )
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps);
 }
 
 /// Normalises each group of channels of `[batch, channels, ...]`, with a weight and bias for each channel.
@@ -91,9 +89,7 @@ impl GroupNorm {
 }
 
 impl Layer for GroupNorm {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -125,9 +121,7 @@ impl Layer for GroupNorm {
         self.standardiser.describe(layer.with("groups", self.groups), true)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps, Suits(Channels));
 }
 
 /// Normalises each channel of each sample over its pixels. By default there is no weight or bias.
@@ -164,9 +158,7 @@ impl InstanceNorm {
 }
 
 impl Layer for InstanceNorm {
-    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.forward_fused(x, &mut Following::default(), context)
-    }
+    fusing!();
 
     fn forward_fused(
         &self,
@@ -197,7 +189,5 @@ impl Layer for InstanceNorm {
         self.standardiser.describe(layer, false)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps, Suits(Channels));
 }

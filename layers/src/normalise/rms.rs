@@ -64,7 +64,5 @@ impl Layer for RMSNorm {
             .with_unless("epsilon", self.settings.epsilon, f32::EPSILON)
     }
 
-    fn is_pure(&self) -> bool {
-        true
-    }
+    pure!(Keeps);
 }

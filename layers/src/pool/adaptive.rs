@@ -70,9 +70,7 @@ macro_rules! pool_to_size {
                 Description::new(stringify!($layer)).with("size", stated(self))
             }
 
-            fn is_pure(&self) -> bool {
-                true
-            }
+            pure!(Keeps, Suits(Channels));
         }
     };
 }

@@ -102,9 +102,7 @@ macro_rules! sliding_pool {
                 )
             }
 
-            fn is_pure(&self) -> bool {
-                true
-            }
+            pure!(Keeps, Suits(Channels));
         }
     };
 }

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Error, Layer, Parameters, Result, State, Tensor, Unroll,
-    Walk, WalkMut, ops,
+    Axes, Cell, Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, State,
+    Tensor, Unroll, Walk, WalkMut, ops,
 };
 
 use super::dense_cells::DenseCell;
@@ -140,6 +140,18 @@ impl<C: Cell + Clone> Layer for Recurrence<C> {
             self.last_only,
             false,
         )
+    }
+
+    fn facts(&self) -> Facts {
+        let cell = self.cell.cell_facts();
+        let places = cell.places();
+        let is_dense = DenseCell::of(&self.cell).is_some();
+        let over_time =
+            |axes| if is_dense || axes == Axes::Features { Axes::Features } else { Axes::Frames };
+        let output = if self.last_only { places.at("") } else { over_time(places.at("")) };
+        let scan = if self.reversed { Fact::ScansBackwards } else { Fact::ScansForwards };
+        let input = over_time(places.input());
+        Facts::from([Fact::Takes(input), Fact::Gives(output), Fact::OwnClock, scan]).aside("", cell)
     }
 }
 

@@ -40,9 +40,14 @@ pub(super) fn gated_step(
     Ok((State::from([(memory_name(gates), memory), ("hidden", hidden.clone())]), hidden))
 }
 
-/// [`Cell::advance`](feedbacknets_core::Cell::advance) and its planned form, from a method `step_with`.
+/// `Cell::advance` and its planned form from a method `step_with`, and the facts of a built-in cell.
 macro_rules! stepping {
     () => {
+        fn cell_facts(&self) -> feedbacknets_core::Facts {
+            use feedbacknets_core::{Axes, Fact};
+            [Fact::Takes(Axes::Channels), Fact::Gives(Axes::Channels)].into()
+        }
+
         fn advance(
             &self,
             state: &State,
