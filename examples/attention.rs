@@ -16,14 +16,18 @@ struct Reverser {
 impl Layer for Reverser {
     /// From digits as `[batch, LENGTH]` to logits as `[batch * LENGTH, 10]`.
     fn forward(&self, digits: &Tensor, context: &mut Context) -> Result<Tensor> {
-        let (batch, memory) = (digits.shape()[0], self.encoder.forward(digits, context)?);
-        let (mut state, mut hidden, mut outputs) =
-            (State::new(), Tensor::zeros([batch, WIDTH]), Vec::new());
+        let (batch, memory) = (digits.shape()[0], context.apply("encoder", &self.encoder, digits)?);
+        let mut hidden = Tensor::full_on([batch, WIDTH], 0.0, &digits.device());
+        let (mut state, mut outputs) = (self.decoder.initial_state(&hidden)?, Vec::new());
         for _ in 0..LENGTH {
             let query = hidden.reshape([batch, 1, WIDTH])?;
-            let (found, _) = self.attention.attend(&query, &memory, &memory, None, context)?;
-            (state, hidden) = self.decoder.step(&state, &flatten(&found))?;
-            outputs.push(self.read_out.forward(&hidden, context)?);
+            let (found, _) = context.within("attention", |context| {
+                self.attention.attend(&query, &memory, &memory, None, context)
+            })?;
+            (state, hidden) = context.within("decoder", |context| {
+                self.decoder.advance(&state, &flatten(&found), context)
+            })?;
+            outputs.push(context.apply("read_out", &self.read_out, &hidden)?);
         }
         Tensor::stack(&outputs, 1)?.reshape([batch * LENGTH, 10])
     }

@@ -26,7 +26,7 @@ pub use gradient::{
 pub use messages::*;
 pub use model::{Reuse, functions};
 pub use parameters::{check_names, constant, every_use, for_testing, is_inside, sharing};
-pub use pass::MultiplyAdds;
+pub use pass::{MultiplyAdds, in_running_context, on_own_clock};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

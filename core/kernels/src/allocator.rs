@@ -30,7 +30,7 @@ use crate::threads::is_in_job;
 pub struct Allocator(());
 
 impl Allocator {
-    /// For a `static` that is marked `#[global_allocator]`.
+    /// The allocator, for a `static` that is marked `#[global_allocator]`.
     pub const fn new() -> Self {
         Self(())
     }

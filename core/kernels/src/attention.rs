@@ -254,7 +254,7 @@ impl Attention<'_> {
         }
     }
 
-    /// From `[batch, heads, parts, length, depth]` to `[batch, length, parts, heads, depth]`.
+    /// Turns `[batch, heads, parts, length, depth]` into `[batch, length, parts, heads, depth]`.
     fn by_position(&self, values: &[f32], parts: usize) -> Vec<f32> {
         let (Self { length, heads, depth, .. }, width) = (*self, parts * self.heads * self.depth);
         parallel::build_rows(values.len() / width, width, 8, |first, out| {

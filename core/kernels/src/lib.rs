@@ -56,6 +56,7 @@ pub use recurrent::{Course, Gates, Sequence};
 pub use repeat::{Repeat, channel_sums};
 pub use resample::{Resample, Taps};
 pub use softmax::Softmax;
+pub use threads::{at_wait_depth, wait_depth, waiting};
 pub use transpose::transpose;
 pub use weight::{Packings, Weight};
 pub use window::Window;

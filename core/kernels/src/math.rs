@@ -71,7 +71,7 @@ impl<S: Simd> Lanes<S> {
         (Self(simd, simd.transmute_f32s_u32s(power)), (r * r).mul_add(r.polynomial(TAYLOR), r))
     }
 
-    /// With the constant term first.
+    /// A polynomial of this vector, whose coefficients start with the constant term.
     #[inline(always)]
     fn polynomial<const N: usize>(self, coefficients: [f32; N]) -> Self {
         let mut sum = self.all(coefficients[N - 1]);

@@ -158,7 +158,7 @@ impl Panels {
         })
     }
 
-    /// With a gap, so that the same place of each matrix does not fall into one set of the cache.
+    /// The floats of one matrix, with a gap, so that the same place of each does not fall into one set of the cache.
     fn matrix_len(tile: Tile, depth: usize, columns: usize) -> usize {
         depth * columns.next_multiple_of(tile.width()) + LINE
     }

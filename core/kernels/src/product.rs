@@ -100,7 +100,7 @@ impl Product<'_> {
         }
     }
 
-    /// With tiles of `ROWS` rows, and of `FEW` where that wastes less on the last rows.
+    /// Multiplies in tiles of `ROWS` rows, and of `FEW` where that wastes less on the last rows.
     #[inline(always)]
     fn run<S: Simd, const ROWS: usize, const FEW: usize, const VECTORS: usize>(
         self,
@@ -249,7 +249,7 @@ impl<S: Simd, const VECTORS: usize> Block<'_, S, VECTORS> {
     }
 }
 
-/// For the edges, where whole vectors do not fit.
+/// Writes `sums` one by one, at the edges, where whole vectors do not fit.
 #[inline(never)]
 fn write_floats(sums: &[f32], out: &mut [f32], write: Write) {
     let pairs = out.iter_mut().zip(sums);

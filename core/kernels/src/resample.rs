@@ -16,7 +16,7 @@ pub struct Resample {
     pub image: [usize; 2],
     /// The channels of both input and output.
     pub channels: usize,
-    /// Those of the rows, and those of the columns.
+    /// The taps of the rows, and the taps of the columns.
     pub taps: [Taps; 2],
 }
 

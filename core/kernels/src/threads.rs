@@ -20,6 +20,36 @@ const WORK_PER_THREAD: usize = 200_000;
 
 thread_local! {
     static IS_IN_JOB: Cell<bool> = const { Cell::new(false) };
+    static WAIT_DEPTH: Cell<usize> = const { Cell::new(0) };
+}
+
+/// Runs `work`, which may wait for rayon's threads, one [level](wait_depth) deeper.
+pub fn waiting<R>(work: impl FnOnce() -> R) -> R {
+    at_wait_depth(wait_depth() + 1, work)
+}
+
+/// How many calls of [`waiting`] this thread is inside.
+///
+/// One of rayon's threads runs other jobs while it waits, and those may be anybody's. By this
+/// number such a job differs from the code that it has interrupted.
+#[inline]
+pub fn wait_depth() -> usize {
+    WAIT_DEPTH.get()
+}
+
+/// Runs `work` with this [`wait_depth`].
+pub fn at_wait_depth<R>(depth: usize, work: impl FnOnce() -> R) -> R {
+    struct Restore(usize);
+
+    impl Drop for Restore {
+        #[inline]
+        fn drop(&mut self) {
+            WAIT_DEPTH.set(self.0);
+        }
+    }
+
+    let _at_the_end = Restore(WAIT_DEPTH.replace(depth));
+    work()
 }
 
 /// The threads worth using for `work` multiply-adds.
@@ -77,7 +107,7 @@ pub(crate) fn for_each_with_scratch<J: Send>(
     // Taken here, since an allocator keeps what each thread frees for that thread.
     let mut scratches = Vec::from_iter((0..threads).map(|_| Aligned::new(len)));
     keep_awake();
-    scratches.par_iter_mut().enumerate().with_max_len(1).for_each(|(own, scratch)| {
+    let work = |(own, scratch): (usize, &mut Aligned)| {
         let _until_the_end = InJob::enter();
         for stretch in (own..threads).chain(0..own) {
             let next = || {
@@ -86,7 +116,8 @@ pub(crate) fn for_each_with_scratch<J: Send>(
             };
             std::iter::from_fn(next).for_each(|job| run(job, scratch));
         }
-    });
+    };
+    waiting(|| scratches.par_iter_mut().enumerate().with_max_len(1).for_each(work));
 }
 
 /// Marks this thread as running a job, until it is dropped.

@@ -50,7 +50,7 @@ impl<S: Simd> Lanes<S> {
         }
     }
 
-    /// With zeros in all but the first `count` lanes, whatever those held.
+    /// This vector with zeros in all but the first `count` lanes, whatever those held.
     #[inline(always)]
     pub fn first(self, count: usize) -> Self {
         const MASKS: [[u32; LINE]; 2] = [[u32::MAX; LINE], [0; LINE]];

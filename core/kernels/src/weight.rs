@@ -35,7 +35,7 @@ impl Packings {
 pub struct Weight<'a> {
     /// The values.
     pub values: &'a [f32],
-    /// Those of these values.
+    /// The packed forms that have been made of this weight.
     pub packings: &'a Packings,
 }
 

@@ -1,49 +1,62 @@
 //! Counting the memory that a forward pass leaves behind for the backward pass.
 
-use std::{cell::RefCell, collections::HashMap};
+use std::collections::HashMap;
 
 use burn::backend::flex::FlexTensor;
 
-thread_local! {
-    /// While a count is taken: every array that was made, by its address, and other floats that are kept.
-    static SEEN: RefCell<Option<(HashMap<usize, FlexTensor>, usize)>> = const { RefCell::new(None) };
+use crate::pass::ambient;
+
+/// The garbage that may pile up for each array that is held, so that a sweep costs less than making it did.
+const BYTES_PER_ARRAY: usize = 1024;
+
+#[derive(Default)]
+pub(crate) struct Census {
+    /// Every array that was made, by its address.
+    arrays: HashMap<usize, FlexTensor>,
+    /// The bytes that were made since the last sweep.
+    unswept: usize,
+    /// The floats that are kept outside any tensor.
+    floats: usize,
 }
 
-pub(crate) fn is_taken() -> bool {
-    SEEN.with_borrow(Option::is_some)
-}
-
-pub(crate) fn note(tensor: &FlexTensor) {
-    SEEN.with_borrow_mut(|seen| {
-        if let Some((arrays, _)) = seen {
-            // Those that only this holds are garbage by now, and a model may make any amount of it.
-            arrays.retain(|_, array| !array.is_unique());
-            arrays.entry(tensor.bytes().as_ptr().addr()).or_insert_with(|| tensor.clone());
+impl Census {
+    fn note(&mut self, array: FlexTensor) {
+        self.unswept += array.bytes().len();
+        if self.unswept > BYTES_PER_ARRAY * self.arrays.len() {
+            // What only this holds is garbage by now, and a model may make any amount of it.
+            self.arrays.retain(|_, array| !array.is_unique());
+            self.unswept = 0;
         }
-    });
+        self.arrays.entry(array.bytes().as_ptr().addr()).or_insert(array);
+    }
 }
 
-/// For memory that a backward rule keeps outside any tensor.
+/// Notes `array`, if a count is being taken.
+pub(crate) fn note(array: &FlexTensor) {
+    ambient::with(|ambient| ambient.census.iter_mut().for_each(|all| all.note(array.clone())));
+}
+
+/// Notes memory that a backward rule keeps outside any tensor.
 pub(crate) fn note_floats(count: usize) {
-    SEEN.with_borrow_mut(|seen| seen.iter_mut().for_each(|(_, floats)| *floats += count));
+    ambient::with(|ambient| ambient.census.iter_mut().for_each(|all| all.floats += count));
 }
 
 /// The bytes that a forward pass has made for a batch, and that are still in use.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Kept {
-    /// All of them.
+    /// The bytes in all.
     pub total: usize,
-    /// Those of the largest tensor.
+    /// The bytes of the largest tensor.
     pub largest: usize,
-    /// Those that are outside any tensor.
+    /// The bytes that are outside any tensor.
     pub hidden: usize,
 }
 
 /// Counts what `work` keeps, except the arrays at the `older` addresses.
 pub(crate) fn take<R>(older: &[usize], work: impl FnOnce() -> R) -> (R, Kept) {
-    let outer = SEEN.replace(Some(Default::default()));
-    let result = work();
-    let (mut arrays, floats) = SEEN.replace(outer).unwrap_or_default();
+    let mut census = Some(Census::default());
+    let result = ambient::lend(|ambient| &mut ambient.census, &mut census, |_| work());
+    let Census { mut arrays, floats, .. } = census.unwrap_or_default();
     older.iter().for_each(|address| drop(arrays.remove(address)));
     let is_counted = |array: &&FlexTensor| !array.is_unique() && array.layout().shape()[0] > 1;
     let sizes = || arrays.values().filter(is_counted).map(|array| array.bytes().len());

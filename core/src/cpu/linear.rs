@@ -31,7 +31,7 @@ impl Linear {
         }
     }
 
-    /// Summed over pairs of an input and the gradient of its output.
+    /// The weight's gradient, summed over pairs of an input and the gradient of its output.
     pub fn weight_gradient(self, uses: &[[&[f32]; 2]]) -> Vec<f32> {
         match self {
             Self::Dense(dense) => dense.weight_gradient(Isa::best(), uses),

@@ -9,11 +9,11 @@ use super::{linear::Linear, values::Values};
 /// Uses wait for one product over them all, until they hold this many times the memory of the weight.
 const PATIENCE: usize = 4;
 
-/// It lives as long as the weight's tensor, which in training is one step of the optimiser.
+/// What the uses of one weight share. It lives as long as the weight's tensor, which in training is one step of the optimiser.
 #[derive(Default)]
 pub(crate) struct Uses {
     packings: Packings,
-    /// Only for a leaf of the graph, whose gradient nothing reads before the backward pass is over.
+    /// The gradient so far. Only a leaf of the graph has it, since nothing reads that before the backward pass is over.
     gathered: Option<Mutex<Gathered>>,
 }
 

@@ -9,7 +9,7 @@ use burn::{
     },
     tensor::TensorData,
 };
-use feedbacknets_kernels::{Activation, Arithmetic, Isa, Repeat, accumulate, transpose};
+use feedbacknets_kernels::{Activation, Arithmetic, Isa, Repeat, accumulate, transpose, waiting};
 
 use super::census;
 use crate::tensor::raw::{Raw, erase, primitive, untracked};
@@ -28,7 +28,7 @@ impl Values {
         Self(tensor)
     }
 
-    /// Copies only if `raw` is a view. The usual views, repeats and changes of layout, take all threads.
+    /// The values of `raw`, which are copied only from a view. The usual views, repeats and changes of layout, take all threads.
     pub fn of(raw: Raw) -> Self {
         let view = primitive::<Flex>(untracked(raw));
         if view.is_contiguous() || view.layout().num_elements() < Self::MANY {
@@ -56,19 +56,19 @@ impl Values {
                 return Self::new(transpose(&Self(stored.to_contiguous()), rows, columns), shape);
             }
         }
-        Self(view.to_contiguous())
+        Self(waiting(|| view.to_contiguous()))
     }
 
     pub fn shape(&self) -> Shape {
         self.0.shape()
     }
 
-    /// Other values in this shape.
+    /// Other `values` in the shape of these.
     pub fn like(&self, values: Vec<f32>) -> Self {
         Self::new(values, self.shape())
     }
 
-    /// Repeated along the axes of size one that are larger in `shape`.
+    /// These values repeated along the axes of size one that are larger in `shape`.
     pub fn spread_to(self, shape: &[usize]) -> Self {
         let Some((axes, times)) = first_repeat(&self.shape(), shape) else { return self };
         let mut next = self.shape().to_vec();
@@ -77,7 +77,7 @@ impl Values {
         Self::new(repeat.spread(&self), next).spread_to(shape)
     }
 
-    /// Summed along the axes that have size one in `shape`.
+    /// These values summed along the axes that have size one in `shape`.
     pub fn summed_to(self, shape: &[usize]) -> Self {
         let Some((axes, times)) = first_repeat(shape, &self.shape()) else { return self };
         let mut next = self.shape().to_vec();

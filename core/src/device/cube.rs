@@ -16,7 +16,7 @@ use cubecl_environment::stream::{StreamPolicy, set_policy};
 
 use super::info::DeviceMemory;
 
-/// Call it before a card is opened. The settings of a `cubecl.toml` still count.
+/// Configures CubeCL, before a card is opened. The settings of a `cubecl.toml` still count.
 pub(super) fn prepare() {
     // Each stream has its own pool of memory, and by default each thread would have its own stream.
     set_policy(StreamPolicy::Single);

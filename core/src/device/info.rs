@@ -25,6 +25,6 @@ pub struct DeviceMemory {
     pub largest_buffer: u64,
     /// What the card has in all, if its driver says.
     pub total: Option<u64>,
-    /// What this process holds of that.
+    /// What this process holds of the card.
     pub held: u64,
 }

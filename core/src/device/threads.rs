@@ -1,30 +1,35 @@
 //! The threads of the CPU device.
 
-use std::{cell::RefCell, thread::LocalKey};
+use std::sync::{Mutex, OnceLock, TryLockError};
 
-use crate::{Error, Result, pass::tape::TAPES, pass::unseeded::UNSEEDED};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::{Error, Result, pass::ambient};
 
 const MAX_THREADS: usize = 1024;
+
+/// How many callers of [`with_threads`] can have a pool at once. With more, the cores are busy anyway.
+const POOLS: usize = 4;
 
 /// Sets how many threads the CPU device uses. The default is one for each core.
 ///
 /// Call it before any computation. Results are bit-identical from run to run at one count.
 pub fn set_threads(count: usize) -> Result<()> {
     match pool_of(count)?.build_global() {
-        Err(error) if rayon::current_num_threads() != count => Err(Error::invalid(format!(
+        Err(error) if thread_count() != count => Err(Error::invalid(format!(
             "cannot use {count} threads: {error} Set them before any computation."
         ))),
         _ => Ok(()),
     }
 }
 
-fn pool_of(count: usize) -> Result<rayon::ThreadPoolBuilder> {
+fn pool_of(count: usize) -> Result<ThreadPoolBuilder> {
     if !(1..=MAX_THREADS).contains(&count) {
         return Err(Error::invalid(format!(
             "the number of threads must be from 1 to {MAX_THREADS}, not {count}"
         )));
     }
-    Ok(rayon::ThreadPoolBuilder::new().num_threads(count))
+    Ok(ThreadPoolBuilder::new().num_threads(count))
 }
 
 /// The threads that the CPU device uses from here.
@@ -35,38 +40,44 @@ pub fn thread_count() -> usize {
 /// Runs `work` with so many threads of its own.
 pub fn with_thread_count<R: Send>(count: usize, work: impl FnOnce() -> R + Send) -> Result<R> {
     let failed = |error| Error::device(format!("cannot start {count} threads: {error}"));
-    Ok(pool_of(count)?.build().map_err(failed)?.install(work))
+    Ok(ambient::carry(&pool_of(count)?.build().map_err(failed)?, work))
 }
 
-/// For one of the CPU device's threads that has to wait: takes a job of the others, if there is one.
+/// Takes a job of the other threads of this pool, if there is one.
 pub fn help_threads() {
-    rayon::yield_now();
+    feedbacknets_kernels::waiting(rayon::yield_now);
 }
 
 /// Runs `work` on one of the CPU device's own threads.
 ///
 /// Any other thread has to sleep and be woken for each parallel operation, which shows in small
 /// models. Wrap a hand-written training loop in this; the library's own loops already are.
+///
+/// The threads are apart from rayon's global pool, so the program's other jobs neither run inside
+/// `work` nor wait for it. Called from one of rayon's threads, it stays in that thread's pool.
+///
+/// ```
+/// # use feedbacknets_core::*;
+/// let slope = with_threads(|| gradient(&Tensor::scalar(3.0), |x| x.square()))?;
+/// assert_eq!(slope.item()?, 6.0);
+/// # Ok::<(), Error>(())
+/// ```
 pub fn with_threads<R: Send>(work: impl FnOnce() -> R + Send) -> R {
-    let (mut tapes, mut unseeded) = (TAPES.take(), UNSEEDED.take());
-    let result =
-        rayon::scope(|_| lend(&TAPES, &mut tapes, || lend(&UNSEEDED, &mut unseeded, work)));
-    TAPES.set(tapes);
-    UNSEEDED.set(unseeded);
-    result
-}
+    static OWN: [Mutex<OnceLock<Option<ThreadPool>>>; POOLS] =
+        [const { Mutex::new(OnceLock::new()) }; POOLS];
 
-/// Makes `value` this thread's own while `work` runs.
-fn lend<T, R>(key: &'static LocalKey<RefCell<T>>, value: &mut T, work: impl FnOnce() -> R) -> R {
-    struct Swapped<'a, T: 'static>(&'static LocalKey<RefCell<T>>, &'a mut T);
-
-    impl<T> Drop for Swapped<'_, T> {
-        fn drop(&mut self) {
-            self.0.with_borrow_mut(|own| std::mem::swap(own, self.1));
-        }
+    if rayon::current_thread_index().is_some() {
+        return work();
     }
-
-    key.with_borrow_mut(|own| std::mem::swap(own, value));
-    let _until_the_end = Swapped(key, value);
-    work()
+    let lease = OWN.iter().find_map(|pool| match pool.try_lock() {
+        Ok(lease) => Some(lease),
+        Err(TryLockError::Poisoned(lease)) => Some(lease.into_inner()),
+        Err(TryLockError::WouldBlock) => None,
+    });
+    let start = || ThreadPoolBuilder::new().num_threads(thread_count()).build().ok();
+    match lease.as_ref().and_then(|lease| lease.get_or_init(start).as_ref()) {
+        Some(pool) => ambient::carry(pool, work),
+        // The kernels then hand their pieces to the global pool, and give the same results.
+        None => work(),
+    }
 }

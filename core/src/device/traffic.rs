@@ -1,12 +1,8 @@
 //! Counting what passes between the host and a GPU.
 
-use std::cell::Cell;
-
 use serde::Serialize;
 
-thread_local! {
-    static SO_FAR: Cell<Traffic> = Cell::default();
-}
+use crate::pass::ambient;
 
 /// What some work has asked of a device other than the CPU.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -32,16 +28,16 @@ impl Traffic {
     }
 
     fn so_far() -> Self {
+        let own = ambient::with(|ambient| ambient.traffic);
         #[cfg(feature = "cube")]
-        return Self { launches: super::cube::launches(), ..SO_FAR.get() };
-        #[cfg(not(feature = "cube"))]
-        SO_FAR.get()
+        let own = Self { launches: super::cube::launches(), ..own };
+        own
     }
 
     pub(crate) fn count(is_read_back: bool, is_upload: bool) {
-        let mut all = SO_FAR.get();
-        all.read_backs += u64::from(is_read_back);
-        all.uploads += u64::from(is_upload);
-        SO_FAR.set(all);
+        ambient::with(|ambient| {
+            ambient.traffic.read_backs += u64::from(is_read_back);
+            ambient.traffic.uploads += u64::from(is_upload);
+        });
     }
 }

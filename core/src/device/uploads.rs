@@ -20,7 +20,7 @@ use crate::tensor::raw::Raw;
 const MAX_TENSORS: usize = 64;
 const MAX_BYTES: usize = 1 << 25;
 
-/// The one that was used last comes first.
+/// The last uploads, the most recently used first.
 static KEPT: Mutex<VecDeque<(TensorData, DispatchDevice, Raw)>> = Mutex::new(VecDeque::new());
 
 /// `data` on `device`, which is uploaded unless the same values were lately.
@@ -52,7 +52,7 @@ pub(crate) fn remembered(data: TensorData, device: &DispatchDevice) -> Raw {
     raw
 }
 
-/// After a fault, since an upload may have failed.
+/// Forgets all uploads after a fault, since one may have failed.
 pub(super) fn forget() {
     KEPT.lock().unwrap_or_else(PoisonError::into_inner).clear();
 }

@@ -4,7 +4,7 @@ use crate::{Gradients, Param, Parameters, Tensor, TensorMap};
 
 /// What a gradient can be taken with respect to: a tensor, an array or `Vec` of tensors, or a model.
 pub trait Differentiable: Clone + sealed::Leaves {
-    /// Of the same form for tensors, and [`Gradients`] for a model.
+    /// The gradient's type: that of `Self` for tensors, and [`Gradients`] for a model.
     type Gradient;
 
     #[doc(hidden)]

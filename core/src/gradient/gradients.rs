@@ -22,9 +22,8 @@ pub struct Gradients {
 }
 
 impl Gradients {
-    /// With other [`statistics`](Self::statistics), such as the mean of several batches'.
+    /// These gradients with other [`statistics`](Self::statistics), such as the mean of several batches'.
     #[must_use]
-    #[doc(hidden)]
     pub fn with_statistics(self, statistics: TensorMap) -> Self {
         Self { statistics, ..self }
     }

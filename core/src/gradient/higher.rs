@@ -4,9 +4,9 @@
 //! each value, in ordinary operations, and Burn differentiates that.
 
 use super::{Differentiable, gradient};
-use crate::{Error, IntoTensor, Result, Tensor, pass::unseeded::Unseeded};
+use crate::{Context, Error, IntoTensor, Result, Tensor};
 
-/// Far above real use, at a pass for each row; beyond it, products with vectors are the way.
+/// The limit on a matrix of derivatives: far above real use, at a pass for each row; beyond it, products with vectors are the way.
 const MAX_ENTRIES: usize = 1 << 28;
 
 /// The derivative of each value of `f` by each value of `at`, as `[outputs, inputs]`.
@@ -99,11 +99,11 @@ fn matrix(at: &Tensor, row: impl Fn(usize) -> Result<(Tensor, usize)>) -> Result
     if at.is_empty() {
         return Err(Error::shape("at least one value", at.shape()));
     }
-    let first_context = Unseeded::with(|unseeded| unseeded.automatic_contexts);
+    let rewind = Context::rewinder();
     let (mut rows, mut count) = (Vec::new(), 1);
     while rows.len() < count {
         // Every row is of the same function, even if that draws random numbers.
-        Unseeded::with(|unseeded| unseeded.automatic_contexts = first_context);
+        rewind();
         let values;
         (values, count) = row(rows.len())?;
         if count.saturating_mul(at.len()) > MAX_ENTRIES {

@@ -18,7 +18,10 @@ pub use pending::Pending;
 use crate::{
     Error, IntoTensor, Param, Parameters, Result, Tensor, TensorMap,
     cpu::{Values, census},
-    pass::tape::{Recording, Statistic},
+    pass::{
+        ambient,
+        tape::{Recording, Statistic},
+    },
     tensor::Layout,
 };
 
@@ -81,11 +84,8 @@ fn plant(at: &mut impl Differentiable, recording: &Recording) -> Named {
     });
     at.replace_statistics(&mut |name, tensor| {
         let held = tensor.distinct();
-        recording.statistics().push(Statistic {
-            name: name.to_owned(),
-            held: held.clone(),
-            revised: None,
-        });
+        let entry = Statistic { name: name.to_owned(), held: held.clone(), revised: None };
+        recording.statistics().insert(held.identity(), entry);
         held
     });
     leaves
@@ -94,7 +94,8 @@ fn plant(at: &mut impl Differentiable, recording: &Recording) -> Named {
 /// The gradient of `value` at each of the `leaves`.
 fn harvest(value: &Tensor, leaves: Named) -> Named {
     let root = value.raw();
-    let mut found = Dispatch::is_tracked(&root).then(|| Dispatch::backward(root));
+    let mut found =
+        Dispatch::is_tracked(&root).then(|| ambient::go_back(|| Dispatch::backward(root)));
     let gradients = leaves.into_iter().map(|(name, leaf)| {
         let raw = found.as_mut().and_then(|found| Dispatch::grad_remove(&leaf.stored(), found));
         let gathered = leaf.uses().take_gradient(leaf.shape()).map(Values::into_raw);
@@ -116,7 +117,7 @@ fn discard(ends: impl IntoIterator<Item = Tensor>) {
 /// The new values of the running statistics that have changed.
 fn revised(recording: &Recording) -> TensorMap {
     let statistics = recording.statistics();
-    statistics.iter().filter_map(|entry| Some((&entry.name, entry.revised.clone()?))).collect()
+    statistics.values().filter_map(|entry| Some((&entry.name, entry.revised.clone()?))).collect()
 }
 
 /// The value of `f`, which may have any shape, and `sensitivity` carried back through it.
@@ -155,7 +156,7 @@ pub fn kept_for_backward<X: Parameters + Clone>(
         |(_, param): &(String, Param)| param.value().values(Layout::Plain).as_ptr().addr();
     let (weights, mut kept) =
         (Vec::from_iter(at.parameters().iter().map(address)), Default::default());
-    // A whole gradient, since Burn frees a graph only in a backward pass.
+    // A whole gradient: Burn frees what a backward pass has not reached by a recursion as deep as the graph.
     gradient(at, |at| {
         let result;
         (result, kept) = census::take(&weights, || forward(at));

@@ -1,15 +1,12 @@
 //! Who hears the notes of a call, and how they name a setting.
 
-use std::{cell::RefCell, sync::Arc};
+use std::sync::Arc;
 
 use super::note::{Key, Note};
+use crate::pass::ambient;
 
 type Hear = dyn Fn(&Note) + Send + Sync;
 type Spell = dyn Fn(&Key) -> Option<String> + Send + Sync;
-
-thread_local! {
-    static CURRENT: RefCell<Audience> = RefCell::default();
-}
 
 /// Whoever made the call that is under way. By default notes go to `log`, and settings are named as in a file.
 #[derive(Clone, Default)]
@@ -21,28 +18,21 @@ pub struct Audience {
 impl Audience {
     /// The audience of the call that this thread works for.
     pub fn current() -> Self {
-        CURRENT.with_borrow(Self::clone)
+        ambient::with(|ambient| ambient.audience.clone())
     }
 
     /// Runs `work` for this audience.
-    pub fn during<R>(self, work: impl FnOnce() -> R) -> R {
-        struct Restore(Audience);
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                CURRENT.set(self.0.clone());
-            }
-        }
-        let _at_the_end = Restore(CURRENT.replace(self));
-        work()
+    pub fn during<R>(mut self, work: impl FnOnce() -> R) -> R {
+        ambient::lend(|ambient| &mut ambient.audience, &mut self, |_| work())
     }
 
-    /// With `hear` getting each note.
+    /// This audience with `hear` getting each note.
     #[must_use]
     pub fn hearing(self, hear: impl Fn(&Note) + Send + Sync + 'static) -> Self {
         Self { hear: Some(Arc::new(hear)), ..self }
     }
 
-    /// With `spell` naming each setting that it has a name of its own for.
+    /// This audience with `spell` naming each setting that it has a name of its own for.
     #[must_use]
     pub fn spelling(self, spell: impl Fn(&Key) -> Option<String> + Send + Sync + 'static) -> Self {
         Self { spell: Some(Arc::new(spell)), ..self }

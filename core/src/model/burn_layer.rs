@@ -2,10 +2,12 @@
 
 use std::{
     any::type_name,
+    collections::{HashMap, HashSet},
     sync::{Arc, Mutex, PoisonError},
 };
 
 use burn::module::{Module, ModuleMapper, ModuleVisitor, Param as BurnParam, ParamId};
+use feedbacknets_kernels::waiting;
 
 use crate::{
     Context, Description, Device, Layer, Param, Parameters, Result, Tensor, Walk, WalkMut,
@@ -64,11 +66,11 @@ impl BurnLayer {
                 .iter()
                 .try_for_each(|slot| slot.param.value().check_no_tangent("a Burn module"))?;
             let mut values =
-                Vec::from_iter(slots.iter().map(|slot| (slot.id, slot.param.value().clone())));
+                HashMap::from_iter(slots.iter().map(|slot| (slot.id, slot.param.value().clone())));
             let is_revised = |slot: &&Slot| slot.param.is_statistic();
-            for (position, slot) in slots.iter().enumerate().filter(|(_, slot)| is_revised(slot)) {
+            for slot in slots.iter().filter(is_revised) {
                 context.revise(&slot.param, |latest| {
-                    values[position].1 = latest.clone();
+                    values.insert(slot.id, latest.clone());
                     Ok(latest.clone())
                 })?;
             }
@@ -77,7 +79,8 @@ impl BurnLayer {
             x.to_burn::<IN>()?;
             let x =
                 if context.is_training() && !x.is_differentiated() { x.leaf() } else { x.clone() };
-            let y = forward(&module, x.to_burn()?).into();
+            let x = x.to_burn()?;
+            let y = waiting(|| forward(&module, x)).into();
             if context.is_training() && slots.iter().any(|slot| is_revised(&slot)) {
                 for (slot, now) in
                     slots.iter().zip(slots_of(&module.valid())).filter(|(slot, _)| is_revised(slot))
@@ -94,7 +97,7 @@ impl BurnLayer {
 /// What takes no gradient in train mode counts as a running statistic.
 fn slots_of(module: &impl Module) -> Vec<Slot> {
     #[derive(Default)]
-    struct Collect(Vec<String>, Vec<Slot>);
+    struct Collect(Vec<String>, Vec<Slot>, HashSet<ParamId>);
 
     impl ModuleVisitor for Collect {
         fn enter_module(&mut self, name: &str, _: &str) {
@@ -106,7 +109,7 @@ fn slots_of(module: &impl Module) -> Vec<Slot> {
         }
 
         fn visit_float<const D: usize>(&mut self, found: &BurnParam<burn::Tensor<D>>) {
-            if self.1.iter().all(|slot| slot.id != found.id) {
+            if self.2.insert(found.id) {
                 let param = Param::from(Tensor::from(found.val()));
                 let param =
                     if found.val().is_require_grad() { param } else { param.into_statistic() };
@@ -120,16 +123,16 @@ fn slots_of(module: &impl Module) -> Vec<Slot> {
     found.1
 }
 
-struct Fill<'a>(&'a [(ParamId, Tensor)]);
+struct Fill<'a>(&'a HashMap<ParamId, Tensor>);
 
 impl ModuleMapper for Fill<'_> {
     fn map_float<const D: usize>(
         &mut self,
         param: BurnParam<burn::Tensor<D>>,
     ) -> BurnParam<burn::Tensor<D>> {
-        match self.0.iter().find(|(id, _)| *id == param.id) {
-            Some((id, value)) => {
-                BurnParam::initialized(*id, burn::Tensor::from_dispatch(value.raw()))
+        match self.0.get(&param.id) {
+            Some(value) => {
+                BurnParam::initialized(param.id, burn::Tensor::from_dispatch(value.raw()))
             }
             None => param,
         }

@@ -7,6 +7,7 @@ use dyn_clone::DynClone;
 use crate::{
     Context, Description, Device, Facts, Layer, Parameters, Result, Reuse, State, Tensor, Trace,
     Unroll,
+    pass::running::{self, offer, on_own_clock},
 };
 
 /// Anything that is stepped through time: `(state, x) -> (state, y)`.
@@ -50,7 +51,8 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
         _wants_output: bool,
         context: &mut Context,
     ) -> Result<(State, Option<Tensor>)> {
-        self.advance(state, x, context).map(|(state, y)| (state, Some(y)))
+        let (state, y) = offer(context, true, |context| self.advance(state, x, context))?;
+        Ok((state, Some(y)))
     }
 
     /// The state before the first step for inputs like `x`: zero, unless the cell learns it.
@@ -62,21 +64,32 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     ///
     /// Both arguments are moved to this cell's device, and the mode is [`Context::automatic`]. So
     /// layers see timestep zero, where [`Cell::run`] and a `Recur` count on, and those that go by it refuse.
+    ///
+    /// Inside a layer or cell that the library runs, it has the mode, seed and watchers of that one.
+    /// Inside an `advance` it has its timestep too.
     fn step(&self, state: &State, x: &Tensor) -> Result<(State, Tensor)> {
         let unroll = Unroll::repeat(x, 1).from_state(state.clone());
         let reason = "`step` counts none; use `unroll`, `run` or a `Recur`";
-        let trace = Context::automatic().without_time(reason, |context| self.run(&unroll, context));
+        let outer = running::with(|outer| outer.time()).filter(|_| running::is_step());
+        let (timestep, timeless) = outer.unwrap_or((0, Some(reason)));
+        let trace = on_own_clock(|context| {
+            context.set_timestep(timestep);
+            match timeless {
+                Some(reason) => context.without_time(reason, |context| self.run(&unroll, context)),
+                None => self.run(&unroll, context),
+            }
+        });
         let (state, mut outputs) = trace?.into_parts();
         Ok((state, outputs.remove(0)))
     }
 
     /// The output of each of `steps` steps with the same input `x`, from the initial state.
     ///
-    /// Inside [`gradient`](crate::gradient()) this is backpropagation through time.
+    /// Inside [`gradient`](crate::gradient()) this is backpropagation through time. Inside a layer
+    /// or cell that the library runs, it has the mode, seed and watchers of that one, and counts from zero.
     fn unroll(&self, x: &Tensor, steps: usize) -> Result<Vec<Tensor>> {
-        Ok(self
-            .run(&Unroll::repeat(x, steps).without_final_state(), &mut Context::automatic())?
-            .into_outputs())
+        let unroll = Unroll::repeat(x, steps).without_final_state();
+        Ok(on_own_clock(|context| self.run(&unroll, context))?.into_outputs())
     }
 
     /// Takes the steps that `unroll` lays out. An override must give the results of the default.
@@ -92,7 +105,9 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     /// The shape of one step's output. The default takes a step on zeros in test mode.
     fn step_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
         let (state, x) = (self.start(input, device)?, Tensor::full_on(input, 0.0, device));
-        Ok(self.advance(&state, &x, &mut Context::testing())?.1.shape().to_vec())
+        let (_, y) =
+            offer(&mut Context::testing(), true, |context| self.advance(&state, &x, context))?;
+        Ok(y.shape().to_vec())
     }
 
     /// What is printed, and what a checkpoint stores to rebuild the cell from.
@@ -124,10 +139,8 @@ impl<L: Layer> Cell for L {
     }
 
     fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {
-        Ok((
-            state.clone(),
-            self.forward(x, context).map_err(|error| error.raised_by(self.describe().title()))?,
-        ))
+        let y = offer(context, false, |context| self.forward(x, context));
+        Ok((state.clone(), y.map_err(|error| error.raised_by(self.describe().title()))?))
     }
 
     fn step_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

@@ -10,6 +10,7 @@ use dyn_clone::DynClone;
 use crate::{
     Context, Description, Device, Facts, Parameters, Result, Tensor, Walk, WalkMut, functions,
     ops::Following,
+    pass::running::{in_running_context, offer},
 };
 
 /// Anything that maps a tensor to a tensor, with or without parameters.
@@ -50,9 +51,11 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
     }
 
     /// The output for `x`, which is moved to this layer's device, in [`Context::automatic`].
+    ///
+    /// Inside a layer or cell that the library runs, it is [`Layer::forward`] in the context of that one.
     fn call(&self, x: &Tensor) -> Result<Tensor> {
         let x = self.device().map_or_else(|| x.clone(), |device| x.to(&device));
-        self.forward(&x, &mut Context::automatic())
+        in_running_context(|context| self.forward(&x, context))
             .map_err(|error| error.raised_by(self.describe().title()))
     }
 
@@ -60,10 +63,7 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
     ///
     /// Built-in layers work it out. The default runs the layer on zeros in test mode.
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-        Ok(self
-            .forward(&Tensor::full_on(input, 0.0, device), &mut Context::testing())?
-            .shape()
-            .to_vec())
+        shape_by_trial(self, input, device)
     }
 
     /// What is printed, and what a checkpoint stores to rebuild the layer from.
@@ -87,6 +87,16 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
 }
 
 dyn_clone::clone_trait_object!(Layer);
+
+fn shape_by_trial<L: Layer + ?Sized>(
+    layer: &L,
+    input: &[usize],
+    device: &Device,
+) -> Result<Vec<usize>> {
+    let zeros = Tensor::full_on(input, 0.0, device);
+    let y = offer(&mut Context::testing(), false, |context| layer.forward(&zeros, context))?;
+    Ok(y.shape().to_vec())
+}
 
 impl dyn Layer {
     /// Boxes `layer`, unless it is a box already.
@@ -135,7 +145,7 @@ impl fmt::Debug for dyn Layer {
 
 /// What a closure may return: a `Tensor` or a `Result<Tensor>`.
 pub trait IntoTensor {
-    /// As a result.
+    /// The tensor, or the error in its place.
     fn into_tensor(self) -> Result<Tensor>;
 }
 
@@ -165,7 +175,7 @@ impl<F: Fn(&Tensor) -> R + Clone + Send + Sync + 'static, R: IntoTensor> Layer f
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
         match functions::find(self) {
             Some(known) => Ok((known.output_shape)(input)),
-            None => Ok(self(&Tensor::full_on(input, 0.0, device)).into_tensor()?.shape().to_vec()),
+            None => shape_by_trial(self, input, device),
         }
     }
 

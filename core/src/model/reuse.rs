@@ -14,7 +14,7 @@ pub struct Reuse {
 }
 
 impl Reuse {
-    /// For the steps of one run. The default remembers nothing, and so does this if every activation must be seen.
+    /// A memory for the steps of one run. The default remembers nothing, and so does this if every activation must be seen.
     pub fn new(context: &Context) -> Self {
         Self { is_on: !context.is_watching(), ..Self::default() }
     }

@@ -4,12 +4,12 @@ use burn::backend::{
     Dispatch,
     ops::{AttentionModuleOptions, ModuleOps},
 };
-use feedbacknets_kernels::{Attention, Isa};
+use feedbacknets_kernels::{Attention, Isa, waiting};
 
 use super::cpu::unary;
 use crate::{Precision, Result, Tensor, cpu::Values, pass::tally, tensor::Layout};
 
-/// Finite, so that a row that is masked whole gives no NaN.
+/// The score of a masked key. It is finite, so that a row that is masked whole gives no NaN.
 const MASKED: f32 = -1e30;
 
 /// How queries attend to keys. Sequences are `[batch, length, features]`.
@@ -47,7 +47,7 @@ impl Heads {
         join(&weights.matmul(&self.split(values)?)?)
     }
 
-    /// Both in one, for a sequence that has its queries, keys and values side by side.
+    /// [`Heads::weights`] and [`Heads::mix`] in one, for a sequence that has its queries, keys and values side by side.
     /// The weights are multiplied by `dropout`.
     pub fn self_attention(self, all: &Tensor, dropout: Option<&Tensor>) -> Result<Tensor> {
         if all.suits_kernels() {
@@ -66,10 +66,12 @@ impl Heads {
         }
         let part = |index| part(index).and_then(|part| self.split(&part)).map(|part| part.raw());
         let options = AttentionModuleOptions { is_causal: self.causal, ..Default::default() };
-        join(&Tensor::plain(Dispatch::attention(part(0)?, part(1)?, part(2)?, None, None, options)))
+        let (query, key, value) = (part(0)?, part(1)?, part(2)?);
+        let mixed = waiting(|| Dispatch::attention(query, key, value, None, None, options));
+        join(&Tensor::plain(mixed))
     }
 
-    /// As `[batch, heads, length, features of a head]`.
+    /// `x` as `[batch, heads, length, features of a head]`.
     fn split(self, x: &Tensor) -> Result<Tensor> {
         x.reshape([x.shape()[0], x.shape()[1], self.count, x.shape()[2] / self.count])?
             .permute([0, 2, 1, 3])

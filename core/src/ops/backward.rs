@@ -14,11 +14,11 @@ use burn::backend::{
 
 use crate::{
     cpu::Values,
-    pass::tape::Tape,
+    pass::{ambient, tape::Tape},
     tensor::raw::{Raw, erase, is_tracked, primitive},
 };
 
-/// From the output's gradient and which inputs need one, to the gradient of at least those.
+/// Takes the output's gradient and which inputs need one. Gives the gradients of at least those inputs.
 type Rule<const N: usize> = Box<dyn FnOnce(Raw, [bool; N]) -> [Option<Raw>; N] + Send>;
 
 /// Makes the untracked `output` depend on the `inputs`, which are on its device, through `rule`.
@@ -83,6 +83,15 @@ where
     type State = ();
 
     fn backward(self, ops: Ops<(), N>, gradients: &mut Gradients, _: &mut Checkpointer) {
+        ambient::in_rule(|| self.take::<B>(ops, gradients));
+    }
+}
+
+impl<const N: usize> Step<N> {
+    fn take<B: Backend>(self, ops: Ops<(), N>, gradients: &mut Gradients)
+    where
+        Raw: DispatchKindConversion<B>,
+    {
         let gradient = erase::<B>(gradients.consume::<B>(&ops.node));
         let found = (self.0)(gradient, ops.parents.each_ref().map(Option::is_some));
         for (parent, gradient) in ops.parents.into_iter().zip(found) {

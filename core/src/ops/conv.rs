@@ -135,7 +135,7 @@ impl Convolution {
         }
     }
 
-    /// Burn's, on every device.
+    /// Convolves volumes with Burn's operation, on every device.
     fn on_volumes(&self, x: &Tensor, affine: Affine) -> Tensor {
         let (x, weight, bias) = (x.raw(), affine.weight.raw(), affine.bias.map(Tensor::raw));
         let each = |setting: fn(&Slide) -> usize| [0, 1, 2].map(|axis| setting(&self.slides[axis]));

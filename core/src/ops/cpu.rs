@@ -11,7 +11,7 @@ use crate::{
 };
 
 impl Tensor {
-    /// The kernels run on the CPU, and know nothing of tangents.
+    /// Whether the kernels can take this tensor: they run on the CPU, and know nothing of tangents.
     pub(crate) fn suits_kernels(&self) -> bool {
         self.device().is_cpu() && !self.has_tangent() && !self.is_empty()
     }

@@ -9,7 +9,7 @@ use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
 /// The terms that one pass adds.
 const MAX_FUSED: usize = 4;
 
-/// `definition` is the same function in operations that any device has.
+/// Applies an activation, whose `definition` is in operations that any device has.
 pub(crate) fn activate(
     x: &Tensor,
     activation: Activation,
@@ -53,7 +53,7 @@ pub(crate) fn suits_arithmetic(a: &Tensor, b: &Tensor) -> bool {
         && b.suits_kernels()
 }
 
-/// For tensors that [suit it](suits_arithmetic), and whose shapes broadcast.
+/// Runs the kernel of arithmetic on tensors that [suit it](suits_arithmetic), and whose shapes broadcast.
 pub(crate) fn arithmetic(op: Arithmetic, left: &Tensor, right: &Tensor) -> Tensor {
     let (isa, layout) = (Isa::best(), common_layout([left, right]));
     let operands = [left, right].map(|operand| operand.repeated_sample().unwrap_or(operand));

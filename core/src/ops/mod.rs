@@ -43,7 +43,7 @@ use crate::{Error, Result, Tensor};
 /// The weight of a layer, and what follows its sum.
 #[derive(Clone, Copy)]
 pub struct Affine<'a> {
-    /// In PyTorch's layout.
+    /// The weight, in PyTorch's layout.
     pub weight: &'a Tensor,
     /// One value for each output feature or channel.
     pub bias: Option<&'a Tensor>,

@@ -22,12 +22,12 @@ pub enum Over<'a> {
     Batch,
     /// Each of so many groups of channels, in each sample.
     Groups(usize),
-    /// They are given for each channel.
+    /// A given mean and variance for each channel.
     Given([&'a Tensor; 2]),
 }
 
 impl Standardise<'_> {
-    /// With a weight and bias for each channel. The second result has the means and variances as constants.
+    /// Standardises with a weight and bias for each channel. The second result has the means and variances as constants.
     pub fn channels(
         self,
         x: &Tensor,
@@ -67,7 +67,7 @@ impl Standardise<'_> {
         Ok((y, moments.expect("the kernel ran")))
     }
 
-    /// Over the last `axes` of `x`, which are also those of the weight and bias.
+    /// Standardises over the last `axes` of `x`, which give the shape of the weight and bias.
     pub fn last_axes(self, x: &Tensor, axes: usize) -> Result<Tensor> {
         let others = || self.affine.into_iter().flatten();
         others().try_for_each(|other| x.check_same_device(other))?;
@@ -80,13 +80,9 @@ impl Standardise<'_> {
         match self.affine {
             Some([weight, bias]) if !has_tangent => {
                 let [weight, bias] = [weight, bias].map(|values| values.reshaped(&[width]).raw());
-                Tensor::plain(Dispatch::layer_norm(
-                    rows.raw(),
-                    weight,
-                    Some(bias),
-                    self.epsilon.into(),
-                ))
-                .reshape(x.shape())
+                let epsilon = self.epsilon.into();
+                rows.map_plain(|rows| Dispatch::layer_norm(rows, weight, Some(bias), epsilon))
+                    .reshape(x.shape())
             }
             _ => self.finish(self.along(&rows, &[1])?.0.reshape(x.shape())?, 0),
         }

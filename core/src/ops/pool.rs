@@ -98,7 +98,7 @@ fn mean(x: &Tensor, window: Window) -> Result<Tensor> {
     let (Window { size, stride, padding, .. }, image) = (window, [x.shape()[2], x.shape()[3]]);
     if !x.device().is_cpu() {
         return Ok(x.linear(|x| {
-            Tensor::plain(Dispatch::avg_pool2d(x.raw(), size, stride, padding, true, false))
+            x.map_plain(|x| Dispatch::avg_pool2d(x, size, stride, padding, true, false))
         }));
     }
     let positions = window.positions(image).expect("`pool_shape` checked that it fits");
@@ -118,14 +118,7 @@ fn largest(x: &Tensor, window: Window) -> Result<Tensor> {
     x.check_no_tangent("max pooling")?;
     if !x.device().is_cpu() {
         let Window { size, stride, padding, dilation } = window;
-        return Ok(Tensor::plain(Dispatch::max_pool2d(
-            x.raw(),
-            size,
-            stride,
-            padding,
-            dilation,
-            false,
-        )));
+        return Ok(x.map_plain(|x| Dispatch::max_pool2d(x, size, stride, padding, dilation, false)));
     }
     let (batch, channels, image) = (x.shape()[0], x.shape()[1], [x.shape()[2], x.shape()[3]]);
     let [height, width] = window.positions(image).expect("`pool_shape` checked that it fits");

@@ -21,7 +21,7 @@ pub fn upsample(x: &Tensor, sides: &[usize], linear: bool) -> Result<Tensor> {
     if let (&[height, width], true) = (sides, is_exact && !linear && !x.device().is_cpu()) {
         let options = InterpolateOptions::new(InterpolateMode::Nearest);
         return Ok(x.linear(|x| {
-            Tensor::plain(Dispatch::interpolate(x.raw(), [height, width], options.clone()))
+            x.map_plain(|x| Dispatch::interpolate(x, [height, width], options.clone()))
         }));
     }
     let taps = image.iter().zip(sides).map(|(&from, &to)| {

@@ -4,7 +4,7 @@ use feedbacknets_kernels::Window;
 
 use crate::{Error, Result, Tensor};
 
-/// Far above real use, and low enough that no arithmetic on sizes overflows.
+/// The limit on a window's settings: far above real use, and low enough that no arithmetic on sizes overflows.
 const MAX_SETTING: usize = 1 << 16;
 const MAX_SAMPLE_VALUES: usize = u32::MAX as usize;
 

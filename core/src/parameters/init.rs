@@ -25,11 +25,11 @@ use crate::{Rng, Tensor};
 pub enum Init {
     /// Uniform with variance `2 / (fan_in + fan_out)`: the default for weights, as in Flux.
     GlorotUniform,
-    /// Normal with that variance.
+    /// Normal with variance `2 / (fan_in + fan_out)`.
     GlorotNormal,
     /// Uniform with variance `2 / fan_in`, which suits ReLU.
     KaimingUniform,
-    /// Normal with that variance.
+    /// Normal with variance `2 / fan_in`.
     KaimingNormal,
     /// Normal with variance one.
     Normal,
@@ -39,7 +39,7 @@ pub enum Init {
     Identity,
     /// Uniform with variance `2 / fan_out`, which keeps the size of gradients through a ReLU.
     FanOutUniform,
-    /// Normal with that variance, as torchvision starts its convolutions.
+    /// Normal with variance `2 / fan_out`, as torchvision starts its convolutions.
     #[doc(alias = "kaiming_normal_")]
     FanOutNormal,
     /// See [`Init::custom`].

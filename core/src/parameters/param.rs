@@ -7,7 +7,7 @@ use std::{
 
 use crate::{Device, ErrorKind, Init, Result, Rng, Tensor, pass::unseeded::Unseeded};
 
-/// In place of a layer's input size, for [`autosize`](crate::autosize()) to fill in.
+/// Stands in place of a layer's input size, for [`autosize`](crate::autosize()) to fill in.
 pub const AUTO: usize = 0;
 
 /// A tensor that a model owns and training changes.
@@ -140,7 +140,6 @@ impl Param {
     }
 
     /// This parameter with its present values, which [`Parameters::init`](crate::Parameters::init) leaves alone.
-    #[doc(hidden)]
     #[must_use]
     pub fn given(&self) -> Self {
         Self(Arc::new(Inner {
@@ -178,7 +177,7 @@ impl Param {
         }))
     }
 
-    /// Equal for parameters that share their weight, while one of them lives.
+    /// A number that is equal for parameters that share their weight, while one of them lives.
     pub(crate) fn identity(&self) -> usize {
         Arc::as_ptr(&self.0).addr()
     }

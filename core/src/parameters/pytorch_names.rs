@@ -25,11 +25,18 @@ pub(crate) fn translated(parameters: &[(String, Param)], weights: &Weights) -> W
     }
     let own =
         Vec::from_iter(parameters.iter().filter_map(|(name, _)| name.strip_suffix(FIELDS[0])));
-    let translate = |name: &str| {
+    let places = BTreeMap::from_iter(own.iter().copied().zip(0..));
+    let mut cells = BTreeMap::new();
+    for (&module, inside) in &modules {
+        let is_whole = modules.len() == 1 && inside.len() == own.len();
+        let places = places.range(module..).take_while(|(own, _)| own.starts_with(module));
+        if let Some(first) = places.map(|(_, &place)| place).min().or(is_whole.then_some(0)) {
+            cells.extend(inside.iter().map(|&cell| (module, cell)).zip(&own[first..]));
+        }
+    }
+    let translate = |name| {
         let (module, field, cell) = parse(name)?;
-        let is_whole = modules.len() == 1 && modules[module].len() == own.len();
-        let first = own.iter().position(|own| own.starts_with(module)).or(is_whole.then_some(0))?;
-        Some(format!("{}{field}", own.get(first + modules[module].range(..cell).count())?))
+        Some(format!("{}{field}", cells.get(&(module, cell))?))
     };
     let renamed: Weights = weights
         .iter()

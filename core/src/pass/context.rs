@@ -1,14 +1,21 @@
 //! What a forward pass knows besides its input.
 
 use std::{
+    collections::{BTreeMap, BTreeSet},
     fmt::Display,
-    mem::{replace, take},
+    mem::replace,
+    sync::Arc,
 };
 
-use crate::{
-    Error, Param, Result, Rng, Tensor, ops::Following, parameters::walk, pass::tally,
-    pass::tape::Tape, pass::unseeded::Unseeded,
+use super::{
+    ambient,
+    clock::{Clock, Time},
+    running,
+    tally::Tally,
+    tape::Tape,
+    unseeded::Unseeded,
 };
+use crate::{Error, Param, Result, Rng, Tensor, ops::Following, parameters::walk};
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where
 /// in the model it is.
@@ -22,26 +29,29 @@ use crate::{
 /// ```
 #[derive(Clone, Debug)]
 pub struct Context {
-    training: bool,
+    mode: Mode,
+    clock: Clock,
+    path: String,
+    watched: Option<Arc<BTreeSet<String>>>,
+    /// The activations of the watched names so far.
+    seen: BTreeMap<String, Vec<Tensor>>,
+    measures: Vec<Measure>,
+    pub(crate) tally: Option<Arc<Tally>>,
+}
+
+/// What is the same for a whole pass.
+#[derive(Clone, Copy, Debug)]
+struct Mode {
+    is_training: bool,
     is_rehearsal: bool,
-    seed: u64,
-    /// The seed of the run, which `seed` leaves for each rank and each inner clock.
+    /// The seed of the run. That of the clock differs for each rank and each inner clock.
     shared_seed: u64,
     step: u64,
-    timestep: usize,
-    /// What keeps the timestep from counting, if anything does.
-    timeless: Option<&'static str>,
-    path: String,
-    /// The streams handed out at this timestep, by path, so that a repeated call draws afresh.
-    draws: Vec<String>,
-    /// The names being watched, with the activations seen so far.
-    watched: Vec<(String, Vec<Tensor>)>,
-    notes: Vec<Note>,
 }
 
 /// A number that a layer has given beside its output.
 #[derive(Clone, Debug)]
-struct Note {
+struct Measure {
     name: String,
     value: Tensor,
     /// What it counts for in the loss.
@@ -51,95 +61,130 @@ struct Note {
 impl Context {
     /// Train mode, with the randomness of one `step` of the run with this `seed`.
     pub fn training(seed: u64, step: u64) -> Self {
-        Self {
-            training: true,
-            is_rehearsal: false,
-            seed,
-            shared_seed: seed,
-            step,
-            timestep: 0,
-            timeless: None,
-            path: String::new(),
-            draws: Vec::new(),
-            watched: Vec::new(),
-            notes: Vec::new(),
-        }
+        Self::new(Mode { is_training: true, is_rehearsal: false, shared_seed: seed, step }, seed)
     }
 
     /// Test mode.
     pub fn testing() -> Self {
-        Self { training: false, ..Self::training(0, 0) }
+        Self::new(Mode { is_training: false, is_rehearsal: false, shared_seed: 0, step: 0 }, 0)
     }
 
-    /// As in Flux: train mode inside [`gradient`](crate::gradient()), and test mode elsewhere.
+    /// Train mode inside [`gradient`](crate::gradient()), and test mode elsewhere, as in Flux.
     ///
-    /// Its randomness is new each time, and on the main thread the same on every run. The mode is the
-    /// thread's, and rayon runs other jobs on a thread that waits: to train several models at once,
-    /// use `std::thread`, or pass a context.
+    /// Its randomness is new each time, and on the main thread the same on every run. Inside a
+    /// layer that is running, it has that layer's mode and draws from its seed.
     pub fn automatic() -> Self {
-        let (seed, step) = Unseeded::count(|unseeded| &mut unseeded.automatic_contexts);
-        Self { training: Tape::current().is_some(), ..Self::training(seed, step) }
+        running::with(|outer| Self::new(outer.mode, outer.rng().bits())).unwrap_or_else(|| {
+            let (seed, step) = Unseeded::count(|unseeded| &mut unseeded.automatic_contexts);
+            let is_training = Tape::current().is_some();
+            Self::new(Mode { is_training, is_rehearsal: false, shared_seed: seed, step }, seed)
+        })
     }
 
-    /// For one of several processes, each of which draws its own dropout masks.
-    #[doc(hidden)]
+    fn new(mode: Mode, seed: u64) -> Self {
+        Self::on(Clock::new(Time { seed, ..Time::default() }), mode)
+    }
+
+    fn on(clock: Clock, mode: Mode) -> Self {
+        let (path, seen, measures) = Default::default();
+        Self { mode, clock, path, watched: None, seen, measures, tally: None }
+    }
+
+    /// A context for the same place and time, which gathers for [`Context::take_from`].
+    pub(super) fn stand_in(&self) -> Self {
+        let (path, watched, tally) = (self.path.clone(), self.watched.clone(), self.tally.clone());
+        Self { path, watched, tally, ..Self::on(self.clock.shared(), self.mode) }
+    }
+
+    /// Takes the activations and measures that a [stand-in](Context::stand_in) has gathered.
+    pub(super) fn take_from(&mut self, stand_in: Self) {
+        self.measures.extend(stand_in.measures);
+        for (name, seen) in stand_in.seen {
+            self.seen.entry(name).or_default().extend(seen);
+        }
+    }
+
+    /// Gives a function that makes the calls without a context draw again what they draw from now on.
+    pub(crate) fn rewinder() -> impl Fn() {
+        let made = ambient::with(|ambient| ambient.unseeded.automatic_contexts);
+        let time = running::with(|outer| outer.clock.time().clone());
+        move || {
+            ambient::with(|ambient| ambient.unseeded.automatic_contexts = made);
+            running::with(|outer| time.iter().for_each(|time| outer.clock.time().clone_from(time)));
+        }
+    }
+
+    /// This context for one of several processes, each of which draws its own dropout masks.
     #[must_use]
     pub fn for_rank(self, rank: usize) -> Self {
-        Self { seed: self.seed ^ (rank as u64).reverse_bits(), ..self }
+        self.clock.time().seed ^= (rank as u64).reverse_bits();
+        self
     }
 
-    /// Random numbers for the whole step, which are the same on every rank.
-    #[doc(hidden)]
+    /// Random numbers for the whole training step, which are the same on every rank and in every layer.
     pub fn shared_rng(&self) -> Rng {
-        Rng::new(self.shared_seed).derive("shared").derive(self.step)
+        Rng::new(self.mode.shared_seed).derive("shared").derive(self.mode.step)
     }
 
     /// Whether this is train mode.
     pub fn is_training(&self) -> bool {
-        self.training
+        self.mode.is_training
     }
 
     /// The step of an unrolled network, from zero.
     pub fn timestep(&self) -> usize {
-        self.timestep
+        self.clock.time().timestep
     }
 
-    /// [`Context::timestep`] for a layer that would be wrong if that did not count.
-    #[doc(hidden)]
+    /// [`Context::timestep`], or an error where steps are not counted, as in an equilibrium or in
+    /// [`Cell::step`](crate::Cell::step). A layer that would be wrong there asks for this.
+    ///
+    /// ```
+    /// # use feedbacknets_core::*;
+    /// let mut context = Context::testing();
+    /// assert_eq!(context.counted_timestep()?, 0);
+    /// let inside = context.without_time("a solver has none", |context| context.counted_timestep());
+    /// assert_eq!(inside.unwrap_err().to_string(), "it needs to know the timestep, and a solver has none");
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn counted_timestep(&self) -> Result<usize> {
-        self.timeless.map_or(Ok(self.timestep), |reason| {
+        let (timestep, timeless) = self.time();
+        timeless.map_or(Ok(timestep), |reason| {
             Err(Error::invalid(format!("it needs to know the timestep, and {reason}")))
         })
     }
 
-    /// Runs `steps` that are not counted, for this `reason`.
-    #[doc(hidden)]
+    /// The timestep, and what keeps it from counting.
+    pub(crate) fn time(&self) -> (usize, Option<&'static str>) {
+        let time = self.clock.time();
+        (time.timestep, time.timeless)
+    }
+
+    /// Runs `steps` that are not counted. [`Context::counted_timestep`] gives this `reason` inside them.
     pub fn without_time<T>(
         &mut self,
         reason: &'static str,
         steps: impl FnOnce(&mut Self) -> T,
     ) -> T {
-        let outer = self.timeless.replace(reason);
+        let outer = self.clock.time().timeless.replace(reason);
         let result = steps(self);
-        self.timeless = outer;
+        self.clock.time().timeless = outer;
         result
     }
 
     /// Moves to a step of an unrolled network.
     pub fn set_timestep(&mut self, timestep: usize) {
-        self.timestep = timestep;
-        self.draws.clear();
+        let mut time = self.clock.time();
+        time.timestep = timestep;
+        time.draws.clear();
     }
 
     /// Runs `steps` on a clock of their own, from timestep zero and with fresh randomness.
     pub fn with_own_time<T>(&mut self, steps: impl FnOnce(&mut Self) -> T) -> T {
-        let seed = self.rng().bits();
-        let outer =
-            (replace(&mut self.seed, seed), take(&mut self.timestep), take(&mut self.draws));
-        let timeless = self.timeless.take();
+        let own = Time { seed: self.rng().bits(), ..Time::default() };
+        let outer = replace(&mut *self.clock.time(), own);
         let result = steps(self);
-        (self.seed, self.timestep, self.draws) = outer;
-        self.timeless = timeless;
+        *self.clock.time() = outer;
         result
     }
 
@@ -152,18 +197,19 @@ impl Context {
         statistic: &Param,
         change: impl FnOnce(&Tensor) -> Result<Tensor>,
     ) -> Result<()> {
-        if self.training && !self.is_rehearsal {
+        if self.mode.is_training && !self.mode.is_rehearsal {
             Tape::revise(statistic.value(), change)
         } else {
             Ok(())
         }
     }
 
-    /// A copy for passes that are not to count in any statistic.
-    #[doc(hidden)]
+    /// A copy that draws what this context would, and in which [`Context::revise`] does nothing.
+    ///
+    /// It is for passes that are not to count, such as the iterations of a solver.
     #[must_use]
     pub fn rehearsal(&self) -> Self {
-        Self { is_rehearsal: true, ..self.clone() }
+        Self { mode: Mode { is_rehearsal: true, ..self.mode }, ..self.clone() }
     }
 
     /// The dotted path of the layer that is running.
@@ -173,10 +219,10 @@ impl Context {
 
     /// Random numbers that depend only on the seed, the step, the timestep and the running layer.
     pub fn rng(&mut self) -> Rng {
-        let earlier = self.draws.iter().filter(|path| **path == self.path).count();
-        self.draws.push(self.path.clone());
-        Rng::new(self.seed)
-            .derive(format_args!("{}/{}/{}/{earlier}", self.step, self.timestep, self.path))
+        let Time { seed, timestep, draws, .. } = &mut *self.clock.time();
+        let earlier = draws.entry(self.path.clone()).and_modify(|count| *count += 1).or_default();
+        Rng::new(*seed)
+            .derive(format_args!("{}/{timestep}/{}/{earlier}", self.mode.step, self.path))
     }
 
     /// Runs the child `name` of a container, so that errors and randomness know its path.
@@ -186,9 +232,10 @@ impl Context {
         run: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let len = walk::push(&mut self.path, &name);
-        let counted = tally::total().filter(|_| self.path.len() > len);
-        let result = run(self);
-        counted.into_iter().for_each(|since| tally::credit(&self.path, since));
+        let result = match self.tally.clone().filter(|_| self.path.len() > len) {
+            Some(tally) => tally.layer(self.path.clone(), || running::offer(self, false, run)),
+            None => running::offer(self, false, run),
+        };
         self.path.truncate(len);
         result.map_err(|error| error.within(name))
     }
@@ -224,24 +271,21 @@ impl Context {
 
     /// From now on keeps every activation with this dotted name.
     pub fn watch(&mut self, name: &str) {
-        if self.seen(name).is_none() {
-            self.watched.push((name.to_owned(), Vec::new()));
-        }
+        Arc::make_mut(self.watched.get_or_insert_default()).insert(name.to_owned());
     }
 
     /// Whether any name is watched. A container must then run all its children.
     pub fn is_watching(&self) -> bool {
-        !self.watched.is_empty()
+        self.watched.is_some()
     }
 
     /// Offers an activation to the watchers, as `name` inside the running layer.
     pub fn report(&mut self, name: impl Display, activation: &Tensor) {
-        if self.is_watching() {
+        if let Some(watched) = &self.watched {
             let len = walk::push(&mut self.path, name);
-            let watched = self.watched.iter_mut().find(|(name, _)| *name == self.path);
             // A layer with an empty label has no name of its own.
-            if let Some((_, seen)) = watched.filter(|_| self.path.len() > len) {
-                seen.push(activation.clone());
+            if self.path.len() > len && watched.contains(&self.path) {
+                self.seen.entry(self.path.clone()).or_default().push(activation.clone());
             }
             self.path.truncate(len);
         }
@@ -249,7 +293,8 @@ impl Context {
 
     /// The activations of a watched name, in order.
     pub fn seen(&self, name: &str) -> Option<&[Tensor]> {
-        self.watched.iter().find(|(watched, _)| watched == name).map(|(_, seen)| seen.as_slice())
+        let is_watched = self.watched.as_ref()?.contains(name);
+        is_watched.then(|| self.seen.get(name).map_or(&[][..], Vec::as_slice))
     }
 
     /// The activations of a name that was watched for so many `steps`, of which there must be one for each.
@@ -263,7 +308,7 @@ impl Context {
         Err(Error::name(name, format!("{name:?} {problem}")))
     }
 
-    /// Those of `names` inside the running layer that are watched.
+    /// The `names` inside the running layer that are watched.
     #[doc(hidden)]
     pub fn watched_among<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
         names.filter(|name| self.is_watching() && self.seen(&self.inside(name)).is_some()).collect()
@@ -272,13 +317,13 @@ impl Context {
     /// How many names are watched.
     #[doc(hidden)]
     pub fn watched_count(&self) -> usize {
-        self.watched.len()
+        self.watched.as_ref().map_or(0, |watched| watched.len())
     }
 
     /// Runs `work` as if nothing were watched, for a container that reports by itself.
     #[doc(hidden)]
     pub fn unwatched<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let watched = take(&mut self.watched);
+        let watched = self.watched.take();
         let result = work(self);
         self.watched = watched;
         result
@@ -288,18 +333,18 @@ impl Context {
     ///
     /// While training, `weight` times the number is added to the loss. A layer that calls this is not pure.
     pub fn measure(&mut self, name: &str, value: &Tensor, weight: f32) {
-        self.notes.push(Note { name: self.inside(name), value: value.clone(), weight });
+        self.measures.push(Measure { name: self.inside(name), value: value.clone(), weight });
     }
 
     /// `loss` with what layers have [added](Context::measure) to it. A trainer does this for any objective.
     pub fn penalised(&self, loss: Tensor) -> Result<Tensor> {
-        let mut penalties = self.notes.iter().filter(|note| note.weight != 0.0);
-        penalties.try_fold(loss, |loss, note| loss.try_add(&(&note.value * note.weight)))
+        let mut penalties = self.measures.iter().filter(|penalty| penalty.weight != 0.0);
+        penalties.try_fold(loss, |loss, penalty| loss.try_add(&(&penalty.value * penalty.weight)))
     }
 
     /// Each number that was [measured](Context::measure), with its dotted name.
     pub fn measured(&self) -> impl Iterator<Item = (&str, &Tensor)> {
-        self.notes.iter().map(|note| (note.name.as_str(), &note.value))
+        self.measures.iter().map(|measure| (measure.name.as_str(), &measure.value))
     }
 
     fn inside(&self, name: &str) -> String {
@@ -308,16 +353,17 @@ impl Context {
         path
     }
 
-    /// Runs `work`, and returns the activations that it has added, by the order of their names, and then its notes.
+    /// Runs `work`, and returns the activations that it has added, by the order of their names, and then its measures.
     pub(crate) fn newly_seen<T>(
         &mut self,
         work: impl FnOnce(&mut Self) -> T,
     ) -> (T, Vec<&mut Tensor>) {
-        let before = Vec::from_iter(self.watched.iter().map(|(_, seen)| seen.len()));
-        let notes = self.notes.len();
+        let lens = self.seen.iter().map(|(name, seen)| (name.clone(), seen.len()));
+        let (before, measured) = (BTreeMap::from_iter(lens), self.measures.len());
         let result = work(self);
-        let lists = self.watched.iter_mut().zip(before.into_iter().chain(std::iter::repeat(0)));
-        let seen = lists.flat_map(|((_, seen), before)| &mut seen[before..]);
-        (result, seen.chain(self.notes[notes..].iter_mut().map(|note| &mut note.value)).collect())
+        let seen = self.seen.iter_mut();
+        let seen = seen.flat_map(|(name, seen)| &mut seen[*before.get(name).unwrap_or(&0)..]);
+        let measures = self.measures[measured..].iter_mut().map(|measure| &mut measure.value);
+        (result, seen.chain(measures).collect())
     }
 }

@@ -1,8 +1,11 @@
 //! What a forward pass is handed besides its input.
 
+pub(crate) mod ambient;
+mod clock;
 mod context;
 mod multiply_adds;
 pub(crate) mod precision;
+pub(crate) mod running;
 pub(crate) mod tally;
 pub(crate) mod tape;
 pub(crate) mod unseeded;
@@ -10,3 +13,4 @@ pub(crate) mod unseeded;
 pub use context::Context;
 pub use multiply_adds::MultiplyAdds;
 pub use precision::Precision;
+pub use running::{in_running_context, on_own_clock};

@@ -1,17 +1,17 @@
 //! The arithmetic that one sample costs.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem::take, sync::Arc};
 
-use crate::{Cell, Context, Device, Result, Tensor, Unroll, for_testing, pass::tally};
+use crate::{Cell, Context, Device, Result, Tensor, Unroll, for_testing, pass::tally::Tally};
 
 /// The multiply-adds in the convolutions, matrix products and attention of a forward pass.
 ///
 /// Work that is done once for all timesteps counts once, and work that a whole batch shares does not count.
 #[derive(Clone, Debug)]
 pub struct MultiplyAdds {
-    /// Of each layer over all steps, by its dotted path.
+    /// Each layer's count over all steps, by its dotted path.
     pub by_layer: BTreeMap<String, u64>,
-    /// Of the whole model, up to the end of each step.
+    /// The whole model's count up to the end of each step.
     pub by_timestep: Vec<u64>,
 }
 
@@ -27,8 +27,9 @@ impl MultiplyAdds {
         let count = |copies: usize| {
             let shape = [&[copies], &sample.shape()[1..]].concat();
             let unroll = lay_out(&Tensor::new(sample.to_vec()?.repeat(copies), shape)?)?;
-            let (trace, tally) = tally::take(|| model.run(&unroll, &mut Context::testing()));
-            trace.map(|_| tally)
+            let (tally, mut context) = (Arc::new(Tally::start()), Context::testing());
+            context.tally = Some(tally.clone());
+            model.run(&unroll, &mut context).map(|_| take(&mut *tally.counts()))
         };
         // What one more sample adds.
         let (two, three) = (count(2)?, count(3)?);

@@ -1,18 +1,16 @@
 //! Products in 16 bits, with everything around them in `f32`.
 
-use std::{cell::Cell, fmt, str::FromStr};
+use std::{fmt, str::FromStr};
 
 use burn::{
     backend::{Backend, Dispatch, TensorMetadata, ops::FloatTensorOps},
     tensor::FloatDType,
 };
+use feedbacknets_kernels::waiting;
 use serde::{Deserialize, Serialize};
 
+use super::ambient;
 use crate::{Device, Error, Result, tensor::raw::Raw, text::one_of};
-
-thread_local! {
-    static OF_PRODUCTS: Cell<Precision> = Cell::default();
-}
 
 /// The numbers that a GPU multiplies in convolutions and products of matrices while it trains.
 ///
@@ -21,12 +19,12 @@ thread_local! {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Precision {
-    /// As everything else.
+    /// Single precision, like everything around the products.
     #[default]
     F32,
-    /// With the range of `f32`, and 8 bits of precision.
+    /// 16 bits with the range of `f32`, and 8 bits of precision.
     Bf16,
-    /// With 11 bits of precision and a small range, so that the loss has to be scaled.
+    /// 16 bits with 11 bits of precision and a small range, so that the loss has to be scaled.
     F16,
 }
 
@@ -43,25 +41,22 @@ impl Precision {
         )))
     }
 
-    /// Runs `work` with this thread's products in this precision.
-    #[doc(hidden)]
-    pub fn during<T>(self, work: impl FnOnce() -> T) -> T {
-        struct Restore(Precision);
-
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                OF_PRODUCTS.set(self.0);
-            }
-        }
-
-        let _at_the_end = Restore(OF_PRODUCTS.replace(self));
-        work()
+    /// Runs `work` with the products on a GPU in this precision.
+    ///
+    /// A layer that needs more range for a product, as attention does for its scores, asks for [`Precision::F32`].
+    ///
+    /// ```
+    /// # use feedbacknets_core::*;
+    /// assert_eq!(Precision::F16.during(Precision::current), Precision::F16);
+    /// assert_eq!(Precision::current(), Precision::F32);
+    /// ```
+    pub fn during<T>(mut self, work: impl FnOnce() -> T) -> T {
+        ambient::lend(|ambient| &mut ambient.precision, &mut self, |_| work())
     }
 
-    /// That of this thread's products.
-    #[doc(hidden)]
+    /// The precision of the innermost [`Precision::during`], which a trainer calls for each gradient.
     pub fn current() -> Self {
-        OF_PRODUCTS.get()
+        ambient::with(|ambient| ambient.precision)
     }
 
     fn half(self) -> Option<FloatDType> {
@@ -73,14 +68,14 @@ impl Precision {
     }
 }
 
-/// `product` of `x` and a `weight` with any `bias`, in this thread's precision. Its backward pass follows that too.
+/// `product` of `x` and a `weight` with any `bias`, in the current precision. Its backward pass follows that too.
 pub(crate) fn multiplied(
     [x, weight]: [Raw; 2],
     bias: Option<Raw>,
     product: impl FnOnce(Raw, Raw, Option<Raw>) -> Raw,
 ) -> Raw {
-    let Some(half) = OF_PRODUCTS.get().half().filter(|_| Device::of(x.device()).is_gpu()) else {
-        return product(x, weight, bias);
+    let Some(half) = Precision::current().half().filter(|_| Device::of(x.device()).is_gpu()) else {
+        return waiting(|| product(x, weight, bias));
     };
     let [x, weight] = [x, weight].map(|factor| Dispatch::float_cast(factor, half));
     let y = Dispatch::float_cast(product(x, weight, None), FloatDType::F32);

@@ -1,54 +1,62 @@
 //! Counting the multiply-adds of products while they run.
 
-use std::{cell::RefCell, collections::BTreeMap};
+use std::{
+    collections::BTreeMap,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
 
-thread_local! {
-    static TALLY: RefCell<Option<Tally>> = const { RefCell::new(None) };
+use super::ambient;
+
+/// Notes so many `results`, each of which is a sum of so many `terms`.
+pub(crate) fn add(results: usize, terms: usize) {
+    ambient::with(|ambient| ambient.multiply_adds += results as u64 * terms as u64);
 }
 
-#[derive(Default)]
+fn so_far() -> u64 {
+    ambient::with(|ambient| ambient.multiply_adds)
+}
+
+/// Where a context and its copies put the multiply-adds down.
+#[derive(Debug)]
 pub(crate) struct Tally {
-    total: u64,
-    /// By the dotted path of each layer, with those inside it.
+    start: u64,
+    counts: Mutex<Counts>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Counts {
+    /// Each layer's count by its dotted path, with the layers inside it.
     pub by_layer: BTreeMap<String, u64>,
     /// The total at the end of each step of the outermost unroll.
     pub by_step: Vec<u64>,
     open_steps: usize,
 }
 
-fn with<R>(access: impl FnOnce(&mut Tally) -> R) -> Option<R> {
-    TALLY.with_borrow_mut(|tally| tally.as_mut().map(access))
-}
+impl Tally {
+    pub fn start() -> Self {
+        Self { start: so_far(), counts: Mutex::default() }
+    }
 
-/// Counts what `work` does on this thread.
-pub(crate) fn take<R>(work: impl FnOnce() -> R) -> (R, Tally) {
-    let outer = TALLY.replace(Some(Tally::default()));
-    let result = work();
-    (result, TALLY.replace(outer).unwrap_or_default())
-}
+    pub fn counts(&self) -> MutexGuard<'_, Counts> {
+        self.counts.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 
-/// Notes so many `results`, each of which is a sum of so many `terms`.
-pub(crate) fn add(results: usize, terms: usize) {
-    with(|tally| tally.total += results as u64 * terms as u64);
-}
+    /// Runs the layer at `path`.
+    pub fn layer<R>(&self, path: String, work: impl FnOnce() -> R) -> R {
+        let (before, result) = (so_far(), work());
+        *self.counts().by_layer.entry(path).or_default() += so_far() - before;
+        result
+    }
 
-/// The count so far, if one is being taken.
-pub(crate) fn total() -> Option<u64> {
-    with(|tally| tally.total)
-}
-
-/// Puts what was counted `since` an earlier total down to the layer at `path`.
-pub(crate) fn credit(path: &str, since: u64) {
-    with(|tally| *tally.by_layer.entry(path.to_owned()).or_default() += tally.total - since);
-}
-
-/// Runs one step of an unroll.
-pub(crate) fn step<R>(work: impl FnOnce() -> R) -> R {
-    with(|tally| tally.open_steps += 1);
-    let result = work();
-    with(|tally| {
-        tally.open_steps -= 1;
-        tally.by_step.extend((tally.open_steps == 0).then_some(tally.total));
-    });
-    result
+    /// Runs one step of an unroll.
+    pub fn step<R>(&self, work: impl FnOnce() -> R) -> R {
+        self.counts().open_steps += 1;
+        let result = work();
+        let mut counts = self.counts();
+        counts.open_steps -= 1;
+        if counts.open_steps == 0 {
+            counts.by_step.push(so_far() - self.start);
+        }
+        result
+    }
 }

@@ -4,23 +4,19 @@
 //! tensor remembers its tape, and becomes a plain constant once that tape is closed.
 
 use std::{
-    cell::RefCell,
-    collections::HashSet,
+    collections::{HashMap, HashSet},
     sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
 };
 
+use super::ambient;
 use crate::{Error, Result, Tensor};
-
-thread_local! {
-    /// The calls of `gradient` that are under way, innermost last.
-    pub(crate) static TAPES: RefCell<Vec<Arc<Tape>>> = RefCell::default();
-}
 
 #[derive(Default)]
 pub(crate) struct Tape {
     /// The first error at a place that cannot return one, such as a backward rule.
     failure: Mutex<Option<Error>>,
-    statistics: Mutex<Vec<Statistic>>,
+    /// The running statistics, by the identity of what the model holds.
+    statistics: Mutex<HashMap<usize, Statistic>>,
     /// The nodes of the graph that a hand-written backward has given a gradient.
     reached: Mutex<HashSet<u64>>,
 }
@@ -28,7 +24,7 @@ pub(crate) struct Tape {
 /// A running statistic of the model that is being differentiated.
 pub(crate) struct Statistic {
     pub name: String,
-    /// What the model holds, by whose identity a layer finds this entry.
+    /// What the model holds.
     pub held: Tensor,
     pub revised: Option<Tensor>,
 }
@@ -36,7 +32,7 @@ pub(crate) struct Statistic {
 impl Tape {
     /// The innermost open tape of this thread.
     pub fn current() -> Option<Weak<Self>> {
-        TAPES.with_borrow_mut(|tapes| tapes.last().map(Arc::downgrade))
+        ambient::with(|ambient| ambient.tapes.last().map(Arc::downgrade))
     }
 
     /// Makes the innermost call of `gradient` return `error`.
@@ -50,8 +46,8 @@ impl Tape {
     pub fn revise(held: &Tensor, change: impl FnOnce(&Tensor) -> Result<Tensor>) -> Result<()> {
         let Some(tape) = Self::current().and_then(|tape| tape.upgrade()) else { return Ok(()) };
         let mut statistics = tape.statistics.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(entry) = statistics.iter_mut().find(|entry| entry.held.is_clone_of(held)) {
-            let revised = change(entry.revised.as_ref().unwrap_or(held))?.detach();
+        if let Some(entry) = statistics.get_mut(&held.identity()) {
+            let revised = change(entry.revised.as_ref().unwrap_or(&entry.held))?.detach();
             if revised.shape() != held.shape() {
                 return Err(Error::shape(
                     format!("{:?} for {}", held.shape(), entry.name),
@@ -95,11 +91,11 @@ impl Recording {
     }
 
     pub fn resume(tape: Arc<Tape>) -> Self {
-        TAPES.with_borrow_mut(|tapes| tapes.push(tape.clone()));
+        ambient::with(|ambient| ambient.tapes.push(tape.clone()));
         Self(tape)
     }
 
-    pub fn statistics(&self) -> MutexGuard<'_, Vec<Statistic>> {
+    pub fn statistics(&self) -> MutexGuard<'_, HashMap<usize, Statistic>> {
         self.0.statistics.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -110,6 +106,6 @@ impl Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        TAPES.with_borrow_mut(|tapes| tapes.pop());
+        ambient::with(|ambient| ambient.tapes.pop());
     }
 }

@@ -1,26 +1,24 @@
 //! The seeds of what the user gave none for.
 
 use std::{
-    cell::RefCell,
     collections::BTreeMap,
     sync::{Mutex, PoisonError},
     thread,
 };
 
+use feedbacknets_kernels::wait_depth;
+
+use super::ambient;
 use crate::Rng;
 
 #[derive(Default)]
 pub(crate) struct Unseeded {
-    seed: u64,
+    seed: Option<u64>,
     pub automatic_contexts: u64,
     pub parameters_made: u64,
 }
 
-thread_local! {
-    pub(crate) static UNSEEDED: RefCell<Unseeded> = RefCell::new(Unseeded { seed: thread_seed(), ..Unseeded::default() });
-}
-
-/// Another for each thread. It goes by the thread's name, or else by the order in which threads were started.
+/// A seed that no other thread has. It goes by the thread's name, or else by the order in which threads were started.
 fn thread_seed() -> u64 {
     static NAMESAKES: Mutex<BTreeMap<String, u64>> = Mutex::new(BTreeMap::new());
     let thread = thread::current();
@@ -35,15 +33,19 @@ fn thread_seed() -> u64 {
 }
 
 impl Unseeded {
-    pub fn with<R>(access: impl FnOnce(&mut Self) -> R) -> R {
-        UNSEEDED.with_borrow_mut(access)
+    pub fn seed(&mut self) -> u64 {
+        *self.seed.get_or_insert_with(|| match wait_depth() {
+            0 => thread_seed(),
+            depth => Rng::new(thread_seed()).derive(depth).bits(),
+        })
     }
 
     /// Returns the thread's seed and a counter, and adds one to that.
     pub fn count(counter: fn(&mut Self) -> &mut u64) -> (u64, u64) {
-        Self::with(|own| {
+        ambient::with(|ambient| {
+            let own = &mut ambient.unseeded;
             *counter(own) += 1;
-            (own.seed, *counter(own) - 1)
+            (own.seed(), *counter(own) - 1)
         })
     }
 }

@@ -87,13 +87,21 @@ impl Rng {
         (radius * (units.slice(1, 1..2)? * TAU).cos()).reshape(shape)
     }
 
-    /// One such number.
+    /// A normal number with mean zero and variance one.
     pub fn gaussian(&mut self) -> f32 {
         (-2.0 * (1.0 - self.between(0.0..1.0)).ln()).sqrt() * self.between(0.0..TAU).cos()
     }
 
-    /// Zero with this `probability`, and `otherwise` elsewhere. It draws what [`Rng::uniform`] would, on `device`.
-    #[doc(hidden)]
+    /// A dropout mask on `device`: zero with this `probability`, and `otherwise` elsewhere.
+    ///
+    /// It draws what [`Rng::uniform`] would, but on all threads, or on a GPU without an upload.
+    ///
+    /// ```
+    /// # use feedbacknets_core::*;
+    /// let mask = Rng::new(0).mask(&[100], 0.5, 2.0, &Device::cpu())?.to_vec()?;
+    /// assert!(mask.contains(&0.0) && mask.contains(&2.0));
+    /// # Ok::<(), Error>(())
+    /// ```
     pub fn mask(
         mut self,
         shape: &[usize],

@@ -4,7 +4,7 @@ use std::ops::{Add, Div, Mul, Neg, Sub};
 
 use burn::backend::{Dispatch, ops::FloatTensorOps};
 
-use feedbacknets_kernels::Arithmetic;
+use feedbacknets_kernels::{Arithmetic, waiting};
 
 use super::Layout;
 use crate::{
@@ -17,7 +17,7 @@ use crate::{
 /// Burn's operation, and the kernel for large CPU tensors if there is one.
 type Operation = (fn(Raw, Raw) -> Raw, Option<Arithmetic>);
 
-/// From the operands, their tangents and the result to its tangent.
+/// Gives the result's tangent from the operands, their tangents and the result.
 type Rule = fn([&Tensor; 2], [Tensor; 2], &Tensor) -> Tensor;
 
 impl Tensor {
@@ -69,7 +69,10 @@ impl Tensor {
             (_, Some(kernel)) if suits_arithmetic(&left, &right) => {
                 arithmetic(kernel, &left, &right)
             }
-            (op, _) => Self::wrap(op(left.into_raw(layout), right.into_raw(layout)), layout),
+            (op, _) => {
+                let (left, right) = (left.into_raw(layout), right.into_raw(layout));
+                Self::wrap(waiting(|| op(left, right)), layout)
+            }
         })
     }
 }

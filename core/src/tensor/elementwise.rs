@@ -6,7 +6,7 @@ use burn::backend::{
     Dispatch,
     ops::{ActivationOps, FloatTensorOps},
 };
-use feedbacknets_kernels::Activation;
+use feedbacknets_kernels::{Activation, waiting};
 
 use crate::{
     Tensor,
@@ -158,9 +158,16 @@ impl Tensor {
         1.0 - (self.detach() - other.detach()).sign().abs()
     }
 
-    /// Applies an operation that does not care about the order of the axes.
+    /// Applies an operation of Burn's that needs the axes in the order of [`Tensor::shape`].
+    pub(crate) fn map_plain(&self, op: impl FnOnce(Raw) -> Raw) -> Self {
+        let raw = self.raw();
+        Self::plain(waiting(|| op(raw)))
+    }
+
+    /// Applies an operation of Burn's that does not care about the order of the axes.
     pub(crate) fn map_raw(self, op: impl FnOnce(Raw) -> Raw) -> Self {
         let layout = self.layout();
-        Self::wrap(op(self.into_raw(layout)), layout)
+        let raw = self.into_raw(layout);
+        Self::wrap(waiting(|| op(raw)), layout)
     }
 }

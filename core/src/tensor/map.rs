@@ -96,7 +96,7 @@ impl TensorMap {
         inside.collect()
     }
 
-    /// With `to` in place of `from` in each name that starts with it, up to a dot or the end.
+    /// These tensors with `to` in place of `from` in each name that starts with it, up to a dot or the end.
     ///
     /// Either may be empty: `renamed("module", "")` drops the prefix of PyTorch's `DataParallel`.
     pub fn renamed(&self, from: &str, to: &str) -> Result<Self> {

@@ -16,6 +16,7 @@ use std::sync::{Arc, OnceLock, Weak};
 use burn::backend::{
     AutodiffBackend, Dispatch, Flex, TensorData, TensorMetadata, ops::FloatTensorOps,
 };
+use feedbacknets_kernels::waiting;
 
 pub(crate) use create::checked_len;
 pub use map::{State, TensorMap, Weights};
@@ -24,7 +25,7 @@ use crate::{
     Device, Error, Result, Traffic,
     cpu::{Uses, census},
     device::remembered,
-    pass::tape::Tape,
+    pass::{ambient, tape::Tape},
     tensor::raw::{Raw, is_tracked, primitive, untracked},
 };
 
@@ -109,21 +110,21 @@ impl Tensor {
         // Burn wants the target marked as differentiated if the tensor is.
         let target = burn::tensor::Device::from(device)
             .with_autodiff_context_from(&burn::tensor::Device::new(raw.device()));
-        Self::plain(Dispatch::float_to_device(raw, target.as_dispatch()))
+        Self::plain(waiting(|| Dispatch::float_to_device(raw, target.as_dispatch())))
     }
 
-    /// [`Tensor::to`] for a constant on the CPU. It tells of a GPU that has failed, where that would panic.
-    #[doc(hidden)]
+    /// These values as a constant on the CPU. A GPU that has failed is an error here, and a panic in [`Tensor::to`].
     pub fn to_host(&self) -> Result<Self> {
         if self.device().is_cpu() {
-            Ok(self.clone())
+            Ok(self.detach())
         } else {
             Self::new(self.to_vec()?, self.shape())
         }
     }
 
-    /// [`Tensor::to`] for values that are often the same as lately, and then need not be uploaded again.
-    #[doc(hidden)]
+    /// [`Tensor::to`] for a constant that a layer makes at each call, such as a mask or a table of positions.
+    ///
+    /// A GPU remembers its last small uploads, so values that it has had lately are not sent again.
     #[must_use]
     pub fn to_again(&self, device: &Device) -> Self {
         if device.is_cpu()
@@ -162,7 +163,7 @@ impl Tensor {
             shape[1..].rotate_right(1);
         }
         let tape = if is_tracked(&raw) { Tape::current() } else { None };
-        if census::is_taken() && Device::of(raw.device()).is_cpu() {
+        if ambient::with(|ambient| ambient.census.is_some()) && Device::of(raw.device()).is_cpu() {
             census::note(&primitive::<Flex>(untracked(raw.clone())));
         }
         Self(Arc::new(Inner {
@@ -184,12 +185,12 @@ impl Tensor {
         self.0.layout
     }
 
-    /// For Burn, with the axes in the order of [`Tensor::shape`].
+    /// Burn's tensor, with the axes in the order of [`Tensor::shape`].
     pub(crate) fn raw(&self) -> Raw {
         self.clone().into_raw(Layout::Plain)
     }
 
-    /// For Burn, in `layout`. If this was the last handle, Burn may reuse the memory.
+    /// Burn's tensor in `layout`. If this was the last handle, Burn may reuse the memory.
     pub(crate) fn into_raw(self, layout: Layout) -> Raw {
         // An operation with a rule has taken the tangent off by now.
         self.check_no_tangent("an operation").unwrap_or_else(Tape::fail);
@@ -205,7 +206,7 @@ impl Tensor {
         }
     }
 
-    /// For Burn, in whichever layout it is stored.
+    /// Burn's tensor in whichever layout it is stored.
     pub(crate) fn stored(&self) -> Raw {
         self.clone().into_raw(self.layout())
     }
@@ -215,7 +216,7 @@ impl Tensor {
         is_tracked(&self.stored())
     }
 
-    /// The same values, which are no [clone](Self::is_clone_of) of any other tensor.
+    /// A tensor of these values that is no [clone](Self::is_clone_of) of any other tensor.
     pub(crate) fn distinct(&self) -> Self {
         Self::wrap(self.stored(), self.layout())
     }
@@ -258,7 +259,7 @@ impl Tensor {
     }
 }
 
-/// Without a copy, unless the values are not `f32`.
+/// Takes Burn's tensor without a copy, unless its values are not `f32`.
 impl<const D: usize> From<burn::Tensor<D>> for Tensor {
     fn from(tensor: burn::Tensor<D>) -> Self {
         Self::plain(tensor.dequantize().cast(burn::tensor::FloatDType::F32).into_dispatch())

@@ -5,7 +5,7 @@ use burn::backend::{
     ops::{ActivationOps, FloatTensorOps},
 };
 
-use feedbacknets_kernels::{Isa, Softmax};
+use feedbacknets_kernels::{Isa, Softmax, waiting};
 
 use super::Layout;
 use crate::{
@@ -22,7 +22,8 @@ impl Tensor {
         self.linear(|x| {
             // Burn adds long runs in an order that depends on the timing of its threads.
             if !x.suits_kernels() || x.len() < Values::MANY {
-                return Self::plain(Dispatch::float_sum(x.stored()));
+                let raw = x.stored();
+                return Self::plain(waiting(|| Dispatch::float_sum(raw)));
             }
             let values = x.values(x.layout());
             let (shape, ones) = (values.shape(), vec![1; x.rank()]);
@@ -106,7 +107,7 @@ impl Tensor {
         if self.is_empty() {
             return Err(Error::shape("at least one value", self.shape()));
         }
-        Ok(self.linear(|x| Self::wrap(op(x.stored(), x.layout().position(axis)), x.layout())))
+        Ok(self.linear(|x| x.clone().map_raw(|raw| op(raw, x.layout().position(axis)))))
     }
 }
 

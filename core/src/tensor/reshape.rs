@@ -6,6 +6,7 @@ use burn::{
     backend::{Dispatch, Slice, TensorMetadata, ops::FloatTensorOps},
     tensor::TensorData,
 };
+use feedbacknets_kernels::waiting;
 
 use super::{checked_len, create::burn_shape};
 use crate::{
@@ -85,7 +86,7 @@ impl Tensor {
         self.along(axis, |x, axis| Dispatch::float_flip(x, &[axis]))
     }
 
-    /// With `before` zeros in front of `axis`, and `after` behind it.
+    /// This tensor with `before` zeros in front of `axis`, and `after` behind it.
     pub fn pad(&self, axis: usize, before: usize, after: usize) -> Result<Self> {
         self.check_axis(axis)?;
         let zeros = |count: usize| {
@@ -124,9 +125,13 @@ impl Tensor {
         self.along(axis, |x, axis| Dispatch::float_select(x, axis, positions.clone()))
     }
 
-    /// The rows of a matrix whose numbers are in `positions`, which stay on their device. A row that it lacks is NaN.
-    #[doc(hidden)]
+    /// The rows of a matrix whose numbers are in `positions`, as `[positions, columns]`.
+    ///
+    /// Unlike [`Tensor::select`] it does not make a GPU wait, and so cannot refuse a position: a row that the matrix lacks is NaN.
     pub fn rows_at(&self, positions: &Self) -> Result<Self> {
+        if self.rank() != 2 || self.is_empty() {
+            return Err(Error::shape("a matrix to take rows from", self.shape()));
+        }
         self.check_same_device(positions)?;
         let wanted = positions.detach().reshape([positions.len()])?.to_burn::<1>()?;
         let nearest = wanted.clone().clamp(0.0, (self.shape()[0] - 1) as f32).round();
@@ -173,7 +178,7 @@ impl Tensor {
         }
         let layout = first.layout();
         let parts = parts.iter().map(|part| part.clone().into_raw(layout)).collect();
-        Ok(Self::wrap(Dispatch::float_cat(parts, layout.position(axis)), layout))
+        Ok(Self::wrap(waiting(|| Dispatch::float_cat(parts, layout.position(axis))), layout))
     }
 
     /// Tensors of one shape joined along a new axis.
@@ -185,12 +190,12 @@ impl Tensor {
         Self::concat(&parts.iter().map(with_axis).collect::<Result<Vec<_>>>()?, axis)
     }
 
-    /// For a `shape` that is known to hold the same number of values.
+    /// [`Tensor::reshape`] to a `shape` that is known to hold the same number of values.
     pub(crate) fn reshaped(&self, shape: &[usize]) -> Self {
-        self.linear(|x| Self::plain(Dispatch::float_reshape(x.raw(), burn_shape(shape))))
+        self.linear(|x| x.map_plain(|x| Dispatch::float_reshape(x, burn_shape(shape))))
     }
 
-    /// With axes of size one in front.
+    /// This tensor with axes of size one in front, up to `rank`.
     pub(super) fn with_rank(self, rank: usize) -> Self {
         if self.rank() == rank {
             return self;

@@ -11,6 +11,11 @@ impl Tensor {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    /// A number that only the clones of this tensor share, while one of them lives.
+    pub(crate) fn identity(&self) -> usize {
+        Arc::as_ptr(&self.0).addr()
+    }
+
     /// A batch of `batch` times this one sample, which remembers that.
     pub fn repeat_sample(&self, batch: usize) -> Result<Self> {
         if batch == 1 {
@@ -24,7 +29,7 @@ impl Tensor {
     }
 
     /// The sample that [`Tensor::repeat_sample`] made this tensor from.
-    pub fn repeated_sample(&self) -> Option<&Self> {
+    pub(crate) fn repeated_sample(&self) -> Option<&Self> {
         self.0.sample.as_ref()
     }
 }

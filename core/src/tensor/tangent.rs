@@ -29,7 +29,7 @@ impl Tensor {
         self.dual().is_some()
     }
 
-    /// Without the tangent.
+    /// These values without a tangent.
     pub(crate) fn without_tangent(&self) -> &Self {
         self.dual().map_or(self, |[x, _]| x)
     }
@@ -38,7 +38,7 @@ impl Tensor {
         self.dual().map_or_else(|| self.zeros_like(), |[_, tangent]| tangent.clone())
     }
 
-    /// For an `operation` that has no rule for tangents.
+    /// Refuses a tangent, for an `operation` that has no rule for one.
     pub(crate) fn check_no_tangent(&self, operation: &str) -> Result<()> {
         if self.has_tangent() {
             return Err(Error::invalid(format!("{operation} has no rule for second derivatives")));

@@ -19,9 +19,9 @@ use crate::{Cell, Context, Error, Result, State, Tensor, ops, pass::tape::Tape};
 /// ```
 #[derive(Clone, Debug)]
 pub struct Unroll {
-    /// Each input, with the number of steps that it is held for.
-    inputs: Vec<(Tensor, usize)>,
-    /// The steps after those, each of which gets the output of the one before.
+    /// Each input, with the steps that it is held for.
+    inputs: Vec<(Tensor, Range<usize>)>,
+    /// The steps after the inputs, each of which gets the output of the one before.
     fed_back: usize,
     state: State,
     truncation: Option<usize>,
@@ -49,7 +49,7 @@ impl Unroll {
 
     /// One step for each input.
     pub fn sequence(inputs: impl IntoIterator<Item = Tensor>) -> Self {
-        let inputs = inputs.into_iter().map(|x| (x, 1)).collect();
+        let inputs = inputs.into_iter().zip(0..).map(|(x, step)| (x, step..step + 1)).collect();
         Self {
             inputs,
             fed_back: 0,
@@ -70,14 +70,15 @@ impl Unroll {
         ops::unstack(video).map(Self::sequence)
     }
 
-    /// Followed by `steps` steps with the input `x`.
+    /// Adds `steps` steps with the input `x`.
     #[must_use]
     pub fn then(mut self, x: &Tensor, steps: usize) -> Self {
-        self.inputs.push((x.clone(), steps));
+        let start = self.shown();
+        self.inputs.push((x.clone(), start..start.saturating_add(steps)));
         self
     }
 
-    /// Followed by `steps` steps with an input of zeros.
+    /// Adds `steps` steps with an input of zeros.
     #[must_use]
     pub fn then_blank(self, steps: usize) -> Self {
         match self.inputs.last().map(|(x, _)| x.zeros_like()) {
@@ -132,23 +133,25 @@ impl Unroll {
 
     /// The number of steps.
     pub fn steps(&self) -> usize {
-        self.inputs.iter().fold(self.fed_back, |total, (_, steps)| total.saturating_add(*steps))
+        self.shown().saturating_add(self.fed_back)
+    }
+
+    /// The number of steps that have an input of their own.
+    fn shown(&self) -> usize {
+        self.inputs.last().map_or(0, |(_, held)| held.end)
     }
 
     /// Whether the output of `step` is kept.
-    #[doc(hidden)]
     pub fn keeps_output(&self, step: usize) -> bool {
-        !self.last_only || step + 1 == self.steps()
+        !self.last_only || self.steps().checked_sub(1) == Some(step)
     }
 
     /// Whether the state after the last step is kept.
-    #[doc(hidden)]
     pub fn keeps_final_state(&self) -> bool {
         self.final_state
     }
 
     /// The state to start from, if one was given.
-    #[doc(hidden)]
     pub fn given_state(&self) -> Option<&State> {
         (!self.state.is_empty()).then_some(&self.state)
     }
@@ -173,41 +176,41 @@ impl Unroll {
             None => cell.start(first.shape(), &device)?,
         };
         if self.recompute && Tape::current().is_some() {
-            let inputs = self.inputs.iter().map(|(x, held)| (x.to(&device), *held)).collect();
+            let inputs =
+                self.inputs.iter().map(|(x, held)| (x.to(&device), held.clone())).collect();
             return recompute::run(&Self { inputs, ..self.clone() }, cell, state, context);
         }
-        let (mut outputs, mut step, start) = (Vec::new(), 0, context.timestep());
+        let (mut outputs, start, tally) = (Vec::new(), context.timestep(), context.tally.clone());
         for (x, held) in &self.inputs {
             let x = x.to(&device);
-            for _ in 0..*held {
+            for step in held.clone() {
                 if step > 0 && self.truncation.is_some_and(|every| step % every == 0) {
                     state = state.detach();
                 }
-                let output_needed = !self.last_only || step + 1 == steps;
-                let (next, y) = crate::pass::tally::step(|| advance(&state, &x, step, context))?;
-                outputs.extend(y.filter(|_| output_needed));
-                (state, step) = (next, step + 1);
-                context.set_timestep(start + step);
+                let (next, y) = match &tally {
+                    Some(tally) => tally.step(|| advance(&state, &x, step, context)),
+                    None => advance(&state, &x, step, context),
+                }?;
+                outputs.extend(y.filter(|_| self.keeps_output(step)));
+                state = next;
+                context.set_timestep(start + step + 1);
             }
         }
         Ok(Trace { outputs, state: if self.final_state { state } else { State::new() } })
     }
 
     /// The input of `step`, unless that is part of a rollout.
-    #[doc(hidden)]
     pub fn input_at(&self, step: usize) -> Option<Tensor> {
-        self.inputs_of(&(step..step + 1)).pop().map(|(x, _)| x)
+        self.inputs_of(&(step..step.saturating_add(1))).pop().map(|(x, _)| x)
     }
 
-    /// The inputs of some of the steps.
-    fn inputs_of(&self, steps: &Range<usize>) -> Vec<(Tensor, usize)> {
-        let mut first = 0;
-        let overlaps = self.inputs.iter().map(|(x, held)| {
-            let overlap = (first + held).min(steps.end).saturating_sub(first.max(steps.start));
-            first += held;
-            (x, overlap)
-        });
-        overlaps.filter(|(_, held)| *held > 0).map(|(x, held)| (x.clone(), held)).collect()
+    /// The inputs of some `steps`, which are counted from the first of them.
+    fn inputs_of(&self, steps: &Range<usize>) -> Vec<(Tensor, Range<usize>)> {
+        let from = self.inputs.partition_point(|(_, held)| held.end <= steps.start);
+        let within = |step: usize| step.clamp(steps.start, steps.end) - steps.start;
+        let inputs = self.inputs[from..].iter().take_while(|(_, held)| held.start < steps.end);
+        let inputs = inputs.filter(|(_, held)| !held.is_empty());
+        inputs.map(|(x, held)| (x.clone(), within(held.start)..within(held.end))).collect()
     }
 
     /// The first step after `step` that no gradient leaves.

@@ -11,7 +11,7 @@ pub(super) fn run<C: Cell + ?Sized>(
 ) -> Result<Trace> {
     let (steps, input) = (unroll.steps(), unroll.inputs[0].0.shape());
     let (shown, untracked) =
-        (steps - unroll.fed_back, steps.saturating_sub(unroll.gradient_steps.unwrap_or(steps)));
+        (unroll.shown(), steps.saturating_sub(unroll.gradient_steps.unwrap_or(steps)));
     let without_gradient = constant(cell);
     let (mut state, mut outputs, mut start) = (unroll.state.clone(), Vec::<Tensor>::new(), 0);
     while start < steps {
@@ -23,7 +23,7 @@ pub(super) fn run<C: Cell + ?Sized>(
                 let expected = format!("an output of the input's shape {input:?} to feed back");
                 return Err(Error::shape(expected, y.shape()));
             }
-            Some(y) => vec![(if is_cut { y.detach() } else { y.clone() }, 1)],
+            Some(y) => vec![(if is_cut { y.detach() } else { y.clone() }, 0..1)],
             None => unroll.inputs_of(&(start..end)),
         };
         let mut phase = Unroll {
@@ -40,7 +40,9 @@ pub(super) fn run<C: Cell + ?Sized>(
         } else {
             cell.run(&phase, context)?
         };
-        outputs.retain(|_| !unroll.last_only);
+        if unroll.last_only {
+            outputs.clear();
+        }
         outputs.extend(trace.outputs);
         (state, start) = (trace.state, end);
     }

@@ -41,9 +41,9 @@ struct Stretch<C: ?Sized> {
     cell: Arc<C>,
     state_names: Vec<String>,
     /// The steps that each input is held for.
-    holds: Vec<usize>,
+    holds: Vec<Range<usize>>,
     last_only: bool,
-    /// As it was at the first step, so that random layers draw the same again.
+    /// The context as it was at the first step, so that random layers draw the same again.
     context: Context,
 }
 
@@ -79,7 +79,7 @@ impl<C: Cell + ?Sized> Stretch<C> {
             param.with_value(tensors.next().expect("there is a tensor for each parameter"))
         });
         let state = self.state_names.iter().zip(&mut tensors).collect();
-        let inputs = tensors.zip(self.holds.iter().copied()).collect();
+        let inputs = tensors.zip(self.holds.iter().cloned()).collect();
         cell.run(
             &Unroll { inputs, state, last_only: self.last_only, ..Unroll::sequence([]) },
             context,

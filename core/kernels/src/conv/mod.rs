@@ -24,7 +24,7 @@ pub enum Path {
     Winograd,
     /// For one input and one output in each of 4 or more groups.
     Depthwise,
-    /// For everything else.
+    /// For any convolution.
     Direct,
 }
 

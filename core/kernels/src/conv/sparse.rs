@@ -37,7 +37,7 @@ struct Span {
 pub(super) struct Sparse {
     conv: Conv2d,
     side: Side,
-    /// Of the sparse image and of the dense one.
+    /// The channels of the sparse image and of the dense one.
     channels: [usize; 2],
     dense_image: [usize; 2],
     /// The taps along each axis, ordered so that those of a span are adjacent.

@@ -47,7 +47,7 @@ struct Block {
 }
 
 impl ChannelNorm {
-    /// Those of `input`.
+    /// The means and variances of `input`.
     pub fn moments(&self, isa: Isa, input: &[f32]) -> Moments {
         let (channels, blocks) = (self.channels, self.blocks(input));
         // For each channel of a block: about its mean, and the sums of the distances and of their squares.
@@ -132,8 +132,8 @@ impl ChannelNorm {
         )
     }
 
-    /// From the `gradient` of the output. With `relu`, that of a ReLU without a residual before it,
-    /// whose signs are computed again.
+    /// The gradients of the operands, from the output's `gradient`. With `relu`, the output is that of
+    /// a ReLU without a residual before it, whose signs are computed again.
     pub fn backward(
         &self,
         isa: Isa,
@@ -269,7 +269,7 @@ impl ChannelNorm {
         }
     }
 
-    /// From two sums for each channel of a group.
+    /// A group's two means, from two sums for each of its channels.
     fn group_means(&self, sums: impl Iterator<Item = [f64; 2]>) -> [f64; 2] {
         let count = (self.pixels * self.channels / self.groups) as f64;
         sums.fold([0.0; 2], |[a, b], sums| [a + sums[0], b + sums[1]]).map(|total| total / count)

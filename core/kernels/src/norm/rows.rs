@@ -36,7 +36,7 @@ impl RowNorm<'_> {
         })
     }
 
-    /// From the `gradient` of the output. The moments are computed again.
+    /// The gradients of the operands, from the output's `gradient`. The moments are computed again.
     pub fn backward(self, isa: Isa, input: &[f32], gradient: &[f32]) -> NormGradients {
         let (weight, width) = (self.weight, self.weight.len());
         let len = rows_per_job(width).max(16) * width;

@@ -13,7 +13,7 @@ use feedbacknets_kernels::AdamStep;
 
 use super::arrays;
 
-/// From the gradient, the parameter and its two moments to the change, and the last three after it.
+/// Takes the gradient, the parameter and its two moments. Gives the change, and the new parameter and moments.
 pub(crate) fn adam(step: AdamStep, before: [&crate::Tensor; 4]) -> [crate::Tensor; 4] {
     let [gradient, parameter, mean, square] = before.map(|tensor| tensor.detach().raw());
     <[_; 4]>::from(Dispatch::stepped(gradient, parameter, mean, square, step))

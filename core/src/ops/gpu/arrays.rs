@@ -11,7 +11,7 @@ use burn_cubecl::{ops::numeric::empty_device_contiguous_dtype, tensor::CubeTenso
 
 use crate::Tensor;
 
-/// The kernels count in 32 bits, and carry no tangents.
+/// Whether the kernels can take `x`: they count in 32 bits, and carry no tangents.
 pub(crate) fn suits(x: &Tensor) -> bool {
     x.device().is_gpu() && (1..=u32::MAX as usize).contains(&x.len()) && !x.has_tangent()
 }

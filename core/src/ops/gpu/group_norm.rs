@@ -21,7 +21,7 @@ use crate::{ops::backward::attach, tensor::raw::untracked};
 /// Every GPU has cubes of so many units.
 const UNITS: u32 = 128;
 const MAX_CUBES: usize = 65_535;
-/// Fewer cubes than this leave a card idle, which matters once each has more values than that.
+/// Fewer cubes than this leave a card idle, which matters once each has more than `FEW_VALUES`.
 const ENOUGH_CUBES: usize = 64;
 const FEW_VALUES: usize = 1 << 14;
 
@@ -69,7 +69,7 @@ impl GroupNorm {
 
 #[backend_extension(Cube, Fusion: cfg(feature = "tuned"))]
 trait Groups: Backend {
-    /// With the moments as `[samples, groups]`.
+    /// The result, and the two moments as `[samples, groups]`.
     #[fusion(meta = |x, _, _, norm: &GroupNorm| (Clone::clone(x), arrays::rows(x, norm.groups), arrays::rows(x, norm.groups)))]
     fn normalised(
         x: FloatTensor<Self>,
@@ -78,7 +78,7 @@ trait Groups: Backend {
         norm: GroupNorm,
     ) -> (FloatTensor<Self>, FloatTensor<Self>, FloatTensor<Self>);
 
-    /// Those of the weight and the bias are for each sample.
+    /// The gradient of the input, and for each sample the gradients of the weight and the bias.
     #[fusion(meta = |x: &arrays::TensorSpec, _, _, _, _, _, _| (x.clone(), arrays::rows(x, x.shape[1]), arrays::rows(x, x.shape[1])))]
     fn gradients(
         x: FloatTensor<Self>,
@@ -168,7 +168,7 @@ impl Groups for CubeBackend {
 #[derive(CubeType, CubeLaunch)]
 struct Sizes {
     groups: usize,
-    /// Of one group.
+    /// The channels of one group.
     channels: usize,
     pixels: usize,
     epsilon: f32,

@@ -30,7 +30,7 @@ pub(crate) fn cross_entropy(logits: &crate::Tensor, labels: &crate::Tensor) -> c
 
 #[backend_extension(Cube, Fusion: cfg(feature = "tuned"))]
 trait Losses: Backend {
-    /// Both are divided by the number of rows.
+    /// Each row's loss and its gradient, both divided by the number of rows.
     #[fusion(meta = |logits, _| (arrays::rows(logits, 1), Clone::clone(logits)))]
     fn losses_and_slopes(
         logits: FloatTensor<Self>,

@@ -26,7 +26,7 @@ pub(crate) struct Lrn {
 }
 
 impl Lrn {
-    /// Of images or a matrix.
+    /// Normalises images or a matrix.
     pub fn apply(self, x: &crate::Tensor) -> crate::Tensor {
         // Burn's convolutions keep their channels last too, so nothing is copied between them.
         let turned = |raw, order: [usize; 4]| {

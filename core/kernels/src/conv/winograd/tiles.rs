@@ -30,7 +30,7 @@ pub(super) struct Tiles<W> {
 }
 
 impl<W: Scheme> Tiles<W> {
-    /// As the input and as the output see them.
+    /// The tiles of the input of `conv`, and the tiles of its output.
     pub fn of(conv: &Conv2d) -> [Self; 2] {
         let (scheme, output) = (PhantomData, conv.output_image());
         let count = output.map(|side| side.div_ceil(W::OUT));
@@ -88,7 +88,7 @@ impl<W: Scheme> Tiles<W> {
         });
     }
 
-    /// The same for the gradient of its output.
+    /// Writes `tiles` of the gradient of the convolution's output to `out`, as `[tiles, products, channels]`.
     pub fn enter_gradient(&self, isa: Isa, images: &[f32], tiles: Range<usize>, out: &mut [f32]) {
         self.share_out(tiles, out, |tiles, out| {
             with_simd!(isa, |simd| self.enter::<_, true>(simd, images, tiles, out));

@@ -1,0 +1,55 @@
+//! How `call`, `step` and `unroll` inside a `forward` or an `advance` find its context.
+//!
+//! The context itself is borrowed by the running layer. So a stand-in stays with the thread. It
+//! shares the clock, and what it gathers goes to the context when the layer returns.
+
+use super::ambient;
+use crate::Context;
+
+pub(crate) struct Running {
+    stand_in: Context,
+    /// Whether this is a cell's `advance`, whose timestep an inner `step` shares.
+    is_step: bool,
+}
+
+/// Runs `work`, which may be a user's, so that the calls inside it go on in `context`.
+pub(crate) fn offer<T>(
+    context: &mut Context,
+    is_step: bool,
+    work: impl FnOnce(&mut Context) -> T,
+) -> T {
+    let mut running = Some(Running { stand_in: context.stand_in(), is_step });
+    let result = ambient::lend(|ambient| &mut ambient.running, &mut running, |_| work(context));
+    running.into_iter().for_each(|running| context.take_from(running.stand_in));
+    result
+}
+
+/// Reads or draws from the running layer's context, if a layer is running.
+pub(crate) fn with<R>(access: impl FnOnce(&mut Context) -> R) -> Option<R> {
+    ambient::with(|ambient| Some(access(&mut ambient.running.as_mut()?.stand_in)))
+}
+
+/// Whether the innermost thing that runs is a cell's `advance`.
+pub(crate) fn is_step() -> bool {
+    ambient::with(|ambient| ambient.running.as_ref().is_some_and(|running| running.is_step))
+}
+
+/// Runs `work` in the running layer's context, or else in [`Context::automatic`].
+pub fn in_running_context<T>(work: impl FnOnce(&mut Context) -> T) -> T {
+    ambient::lend(
+        |ambient| &mut ambient.running,
+        &mut None,
+        |running| match running {
+            Some(running) => offer(&mut running.stand_in, false, work),
+            None => offer(&mut Context::automatic(), false, work),
+        },
+    )
+}
+
+/// [`in_running_context`] for `steps` that count from zero, and leave the running layer's timestep alone.
+pub fn on_own_clock<T>(steps: impl FnOnce(&mut Context) -> T) -> T {
+    let is_inside = with(|_| ()).is_some();
+    in_running_context(
+        |context| if is_inside { context.with_own_time(steps) } else { steps(context) },
+    )
+}
