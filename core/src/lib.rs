@@ -33,6 +33,12 @@ pub mod api {
     pub use burn;
     pub use feedbacknets_derive::Parameters;
 
+    /// For the code that `#[derive(Parameters)]` writes, and for nothing else.
+    #[doc(hidden)]
+    pub mod for_derive {
+        pub use crate::parameters::holders::{Members, Unboxed};
+    }
+
     pub use crate::{
         describe::for_users::*,
         device::{Device, DeviceInfo, set_threads, with_threads},

@@ -1,5 +1,6 @@
 //! What can be done with anything that owns parameters.
 
+pub(crate) mod holders;
 mod init;
 mod loaded;
 mod param;
@@ -12,7 +13,10 @@ pub use loaded::Loaded;
 pub use param::{AUTO, Param};
 pub use walk::{Walk, WalkMut};
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::{
+    collections::{BTreeMap, HashMap, HashSet},
+    ops::ControlFlow,
+};
 
 use dyn_clone::DynClone;
 
@@ -23,7 +27,8 @@ use crate::{Device, Error, Result, Rng, Weights, tensor::checked_len, text::list
 /// A parameter's name is its dotted path, such as `1.feedback.bias`.
 /// [`#[derive(Parameters)]`](macro@crate::Parameters) writes the two required methods.
 #[diagnostic::on_unimplemented(
-    note = "derive `Parameters` for it, or mark a field that has no parameters `#[parameters(skip)]`",
+    note = "derive `Parameters` for it, or keep its layers in a `Vec`, an array, a tuple, a map, an `Option` or a `Box`",
+    note = "`#[parameters(skip)]` is only for a field without weights: any that it holds would be neither trained, moved nor saved",
     note = "a `Tensor` that is to move and be saved with a layer goes into a frozen `Param`"
 )]
 pub trait Parameters {
@@ -80,7 +85,7 @@ pub trait Parameters {
             return Err(Error::name(name, format!("the weights are of another model ({loaded})")));
         }
         if let Some((name, param)) =
-            self.parameters().iter().find(|(name, _)| loaded.misshapen.contains(name))
+            self.parameters().iter().find(|(name, _)| loaded.misshapen.first() == Some(name))
         {
             let expected = format!("{:?} for the parameter {name}", param.shape());
             return Err(Error::shape(expected, weights[name].shape()));
@@ -89,7 +94,7 @@ pub trait Parameters {
         Ok(())
     }
 
-    /// Takes those of the `weights` whose names and shapes match, and tells what was left out.
+    /// Takes the `weights` whose names and shapes match, and tells what was left out.
     fn load_matching(&mut self, weights: &Weights) -> Loaded {
         let weights = &pytorch_names::translated(&self.parameters(), weights);
         let loaded = compare(self, weights);
@@ -149,9 +154,10 @@ pub trait Parameters {
     fn device(&self) -> Option<Device> {
         let mut device = None;
         let found = &mut |_: &str, param: &Param| {
-            device.get_or_insert_with(|| param.device().clone());
+            device = Some(param.device().clone());
+            ControlFlow::Break(())
         };
-        self.visit(&mut Walk { path: String::new(), found });
+        self.visit(&mut Walk::new(found));
         device
     }
 
@@ -171,7 +177,7 @@ pub trait Parameters {
         moved
     }
 
-    /// With every parameter drawn afresh from `seed` and its name: the same on every device.
+    /// This model with every parameter drawn afresh from `seed` and its name: the same on every device.
     #[must_use]
     fn init(mut self, seed: u64) -> Self
     where
@@ -238,11 +244,14 @@ pub fn is_inside(path: &str, layer: &str) -> bool {
     layer.is_empty() || rest_of(path, layer).is_some()
 }
 
-/// Shared parameters come once for each place that they stand in.
+/// Each parameter with its name. A shared one comes once for each place that it stands in.
 pub fn every_use(model: &(impl Parameters + ?Sized)) -> Vec<(String, Param)> {
     let mut all = Vec::new();
-    let found = &mut |name: &str, param: &Param| all.push((name.to_owned(), param.clone()));
-    model.visit(&mut Walk { path: String::new(), found });
+    let found = &mut |name: &str, param: &Param| {
+        all.push((name.to_owned(), param.clone()));
+        ControlFlow::Continue(())
+    };
+    model.visit(&mut Walk::new(found));
     all
 }
 

@@ -1,13 +1,18 @@
 //! Visiting the parameters of a model with their dotted paths.
 
-use std::fmt::{Display, Write};
+use std::{
+    fmt::{Display, Write},
+    ops::ControlFlow,
+};
 
 use crate::{Param, Parameters};
 
 /// A walk that reads parameters. See [`Parameters`].
 pub struct Walk<'a> {
-    pub(crate) path: String,
-    pub(crate) found: &'a mut dyn FnMut(&str, &Param),
+    path: String,
+    found: &'a mut dyn FnMut(&str, &Param) -> ControlFlow<()>,
+    /// Whether `found` has asked for no more.
+    is_over: bool,
 }
 
 /// A walk that replaces parameters. See [`Parameters`].
@@ -16,20 +21,38 @@ pub struct WalkMut<'a> {
     pub(crate) found: &'a mut dyn FnMut(&str, &mut Param),
 }
 
+impl<'a> Walk<'a> {
+    pub(crate) fn new(found: &'a mut dyn FnMut(&str, &Param) -> ControlFlow<()>) -> Self {
+        Self { path: String::new(), found, is_over: false }
+    }
+}
+
 impl Walk<'_> {
     /// Visits a parameter or a sub-layer under `name`.
     pub fn field(&mut self, name: impl Display, part: &(impl Parameters + ?Sized)) {
-        let len = push(&mut self.path, name);
-        part.visit(self);
-        self.path.truncate(len);
+        self.within(name, |walk| part.visit(walk));
+    }
+
+    /// Runs `visit`, whose fields come under `name`.
+    pub fn within(&mut self, name: impl Display, visit: impl FnOnce(&mut Self)) {
+        if !self.is_over {
+            let len = push(&mut self.path, name);
+            visit(self);
+            self.path.truncate(len);
+        }
     }
 }
 
 impl WalkMut<'_> {
     /// Visits a parameter or a sub-layer under `name`.
     pub fn field(&mut self, name: impl Display, part: &mut (impl Parameters + ?Sized)) {
+        self.within(name, |walk| part.visit_mut(walk));
+    }
+
+    /// Runs `visit`, whose fields come under `name`.
+    pub fn within(&mut self, name: impl Display, visit: impl FnOnce(&mut Self)) {
         let len = push(&mut self.path, name);
-        part.visit_mut(self);
+        visit(self);
         self.path.truncate(len);
     }
 }
@@ -47,7 +70,6 @@ pub(crate) fn push(path: &mut String, name: impl Display) -> usize {
 
 /// Implements [`Parameters`] by listing the fields to visit, for structs that are mostly settings.
 /// With `=> field`, that field's parameters are the struct's own.
-#[doc(hidden)]
 #[macro_export]
 macro_rules! parameters {
     ($type:ty => $field:tt) => {
@@ -76,41 +98,10 @@ macro_rules! parameters {
 
 impl Parameters for Param {
     fn visit(&self, walk: &mut Walk) {
-        (walk.found)(&walk.path, self);
+        walk.is_over = walk.is_over || (walk.found)(&walk.path, self).is_break();
     }
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {
         (walk.found)(&walk.path, self);
     }
 }
-
-impl<T: Parameters> Parameters for Option<T> {
-    fn visit(&self, walk: &mut Walk) {
-        self.iter().for_each(|part| part.visit(walk));
-    }
-
-    fn visit_mut(&mut self, walk: &mut WalkMut) {
-        self.iter_mut().for_each(|part| part.visit_mut(walk));
-    }
-}
-
-macro_rules! by_position {
-    ($([$($generics:tt)*] $list:ty),*) => {$(
-        impl<$($generics)*> Parameters for $list {
-            fn visit(&self, walk: &mut Walk) {
-                self.iter().enumerate().for_each(|(index, part)| walk.field(index, part));
-            }
-
-            fn visit_mut(&mut self, walk: &mut WalkMut) {
-                self.iter_mut().enumerate().for_each(|(index, part)| walk.field(index, part));
-            }
-        }
-    )*};
-}
-by_position!([T: Parameters] Vec<T>, [T: Parameters, const N: usize] [T; N]);
-
-/// So that a struct that derives [`Parameters`] can hold plain settings.
-macro_rules! settings {
-    ($($type:ty),*) => {$(parameters!($type {});)*};
-}
-settings!(bool, f32, f64, i32, i64, u32, u64, usize, String);
