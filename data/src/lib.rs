@@ -1,76 +1,53 @@
 //! File formats, data sets and batches of `feedbacknets`.
 //!
-//! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
+//! Depend on the `feedbacknets` crate, which re-exports [`api`]. The rest is for the crates between.
 //!
-//! Data goes one way: the bytes of `files`, the arrays and tables of `formats`, the samples that
-//! `readers` make of those, their preparation and augmentation, and the batches of `loader`.
+//! Data goes one way: the bytes of `access`, the arrays and tables of `formats`, the samples that
+//! `readers` make of a `source`, their preparation by a `schema`, and at last each `batch`.
 
-mod arrays;
-mod augment;
+mod access;
 mod batch;
-mod columns;
-mod curves;
-mod data;
 mod dataset;
-mod digits;
-#[cfg(feature = "download")]
-mod download;
-#[doc(hidden)]
-pub mod files;
 mod formats;
-mod glyphs;
-mod grid;
-mod hub;
-mod inputs;
-mod kind;
 mod load;
-mod loader;
-#[doc(hidden)]
-pub mod memory;
-mod names;
-mod onehot;
-mod origin;
-mod preprocessing;
-mod range;
 mod readers;
-mod resample;
-mod samples;
-mod scaling;
 mod schema;
 mod source;
-mod stimuli;
-mod streamed;
-mod timing;
+mod synthetic;
 
-pub use arrays::Arrays;
-pub use augment::Augmentation;
-pub use batch::Batch;
-pub use data::Data;
-pub use dataset::{Dataset, Labelling};
-pub use digits::Digits;
-pub use formats::write_npz;
-pub use kind::{Per, TargetKind};
-pub use loader::Loader;
-pub use onehot::{onecold, onehot, onehotbatch, onehotbatch_or};
-pub use preprocessing::Interpolation;
-pub use samples::Samples;
-pub use source::{Missing, Source};
-pub use stimuli::Stimuli;
-pub use timing::Timing;
+pub use access::{files, hub::Repository, memory};
+pub use api::*;
+pub use batch::{
+    augment::identity_of,
+    loader::{Share, work_through},
+    onehot::one_hot_rows,
+    timing::Course,
+};
+pub use dataset::classes::{absent_classes, doubt_about_order, sorted_classes};
+pub use formats::{NpzWriter, read_npz, read_tensors, safetensors, write_floats};
+pub use load::{Known, for_testing, for_training};
+pub use readers::{read_unlabelled, usual_sample_shape};
+pub use schema::{Schema, preprocessing::Preprocessing};
+pub use source::{array_shape, origin::Origin};
 
-/// What checkpoints and the trainer need of this crate, and users do not.
-#[doc(hidden)]
-pub mod internal {
+/// What users get from the `feedbacknets` crate.
+pub mod api {
     pub use crate::{
-        formats::{NpzWriter, read_npz, read_tensors, safetensors, write_floats},
-        hub::Repository,
-        load::{Known, for_testing, for_training},
-        loader::Share,
-        onehot::one_hot_rows,
-        origin::Origin,
-        preprocessing::Preprocessing,
-        readers::{read_unlabelled, usual_sample_shape},
-        schema::Schema,
-        timing::Course,
+        batch::{
+            Batch,
+            augment::Augmentation,
+            loader::Loader,
+            onehot::{onecold, onehot, onehotbatch, onehotbatch_or},
+            timing::Timing,
+        },
+        dataset::{Dataset, Labelling, samples::Samples, stimuli::Stimuli},
+        formats::write_npz,
+        load::data::Data,
+        schema::{
+            kind::{Per, TargetKind},
+            preprocessing::Interpolation,
+        },
+        source::{Missing, Source, arrays::Arrays},
+        synthetic::digits::Digits,
     };
 }

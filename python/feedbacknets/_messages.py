@@ -12,10 +12,10 @@ from typing import Any
 _is_quiet = ContextVar("is_quiet", default=False)
 
 
-def tell(text: str) -> None:
+def tell(is_warning: bool, text: str) -> None:
     """Raise a warning of the library's as one of Python's, and print anything else."""
-    if text.startswith("warning: "):
-        warnings.warn(text.removeprefix("warning: "), stacklevel=_users_level())
+    if is_warning:
+        warnings.warn(text, stacklevel=_users_level())
     elif not _is_quiet.get():
         # A notebook shows standard error in red.
         print(text, file=sys.stdout if is_in_notebook() else sys.stderr, flush=True)

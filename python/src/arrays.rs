@@ -99,7 +99,7 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
     }
 }
 
-/// Those, or a path.
+/// Arrays by name, or a path.
 pub struct Data(pub Source);
 
 impl<'py> FromPyObject<'_, 'py> for Data {

@@ -3,27 +3,34 @@
 use std::{
     process,
     sync::{
-        Arc, Mutex, OnceLock, PoisonError,
+        Arc, OnceLock,
         atomic::{AtomicBool, Ordering},
-        mpsc::{self, RecvTimeoutError, Sender},
+        mpsc::{self, Receiver, RecvTimeoutError, Sender},
     },
     thread,
     time::Duration,
 };
 
-pub use feedbacknets::binding::caught;
-use feedbacknets::{Error, ErrorKind, Result, binding, with_threads};
+use feedbacknets::{
+    Error, ErrorKind, Note, Result,
+    binding::{
+        self, Audience,
+        note::{Advice, Key},
+    },
+    with_threads,
+};
 use pyo3::{
     exceptions::{PyFloatingPointError, PyRuntimeError, PyValueError},
     prelude::*,
 };
+
+pub use feedbacknets::binding::caught;
 
 /// How long Ctrl-C and messages may wait.
 const POLL: Duration = Duration::from_millis(10);
 
 /// The process whose threads the library uses.
 static OWNER: OnceLock<u32> = OnceLock::new();
-static NOTES: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 /// A fork has the library's state and none of its threads, so it would wait for them forever.
 pub fn claim_process() -> PyResult<()> {
@@ -52,24 +59,39 @@ pub fn parse<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
         .map_err(|error| PyValueError::new_err(format!("a setting is not valid: {error}")))
 }
 
-fn begin() -> PyResult<()> {
+/// The audience of one call, and where its notes arrive.
+fn begin() -> PyResult<(Audience, Receiver<(bool, String)>)> {
     claim_process()?;
-    binding::files::listen(|note| NOTES.lock().unwrap_or_else(PoisonError::into_inner).push(note));
-    Ok(())
+    let (sender, notes) = mpsc::channel();
+    let hear = move |note: &Note| {
+        let text = if note.is_warning() { note.to_string() } else { binding::labelled(note) };
+        sender.send((note.is_warning(), text)).ok();
+    };
+    Ok((Audience::default().hearing(hear).spelling(argument), notes))
 }
 
-fn pass_notes_on(py: Python) -> PyResult<()> {
-    let notes = std::mem::take(&mut *NOTES.lock().unwrap_or_else(PoisonError::into_inner));
-    notes.into_iter().try_for_each(|note| {
-        py.import("feedbacknets._messages")?.call_method1("tell", (note,)).map(drop)
+/// A setting as an argument in Python.
+fn argument(key: &Key) -> Option<String> {
+    let name = if key.path == "layer" { "layers" } else { binding::short_name(&key.path)? };
+    Some(match &key.advice {
+        Advice::None => format!("`{name}`"),
+        Advice::On => format!("`{name}=True`"),
+        Advice::Word(word) => format!("`{name}={word:?}`"),
+        Advice::Number(number) => format!("`{name}={number}`"),
     })
 }
 
-/// For `work` that is short.
+fn pass_on(py: Python, notes: &Receiver<(bool, String)>) -> PyResult<()> {
+    notes.try_iter().try_for_each(|note| {
+        py.import("feedbacknets._messages")?.call_method1("tell", note).map(drop)
+    })
+}
+
+/// Runs `work` that is short.
 pub fn compute<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
-    begin()?;
-    let result = py.detach(|| caught(|| with_threads(work)));
-    pass_notes_on(py)?;
+    let (audience, notes) = begin()?;
+    let result = py.detach(|| caught(|| with_threads(|| audience.during(work))));
+    pass_on(py, &notes)?;
     result.map_err(exception)
 }
 
@@ -110,22 +132,23 @@ impl Caller {
     }
 }
 
-/// For `work` that is long. Meanwhile this thread takes signals, shows messages, and calls `idle`.
+/// Runs `work` that is long. Meanwhile this thread takes signals, shows messages, and calls `idle`.
 pub fn supervise<T: Send>(
     py: Python,
     threads: Option<usize>,
     mut idle: impl FnMut() -> PyResult<()>,
     work: impl FnOnce(&Caller) -> Result<T> + Send,
 ) -> PyResult<T> {
-    begin()?;
+    let (audience, notes) = begin()?;
     let (is_stopped, (errands, mut inbox)) =
         (Arc::new(AtomicBool::new(false)), mpsc::channel::<Errand>());
     let (caller, mut raised) = (Caller { is_stopped: is_stopped.clone(), errands }, None);
     let result = thread::scope(|scope| {
         let worker = thread::Builder::new().spawn_scoped(scope, move || {
+            let work = || audience.during(|| work(&caller));
             caught(|| match threads {
-                Some(count) => binding::with_thread_count(count, || work(&caller))?,
-                None => with_threads(|| work(&caller)),
+                Some(count) => binding::with_thread_count(count, work)?,
+                None => with_threads(work),
             })
         })?;
         loop {
@@ -135,7 +158,7 @@ pub fn supervise<T: Send>(
             let served = [
                 py.check_signals(),
                 idle(),
-                pass_notes_on(py),
+                pass_on(py, &notes),
                 received.map_or(Ok(()), |errand| errand(py)),
             ];
             if let Some(error) = served.into_iter().find_map(PyResult::err) {

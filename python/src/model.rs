@@ -2,7 +2,10 @@
 
 use std::{collections::BTreeMap, path::PathBuf};
 
-use feedbacknets::{binding, prelude::*};
+use feedbacknets::{
+    binding::{self, Named, given},
+    prelude::*,
+};
 use pyo3::prelude::*;
 use serde_json::json;
 
@@ -28,7 +31,7 @@ impl Model {
 impl Model {
     #[staticmethod]
     fn describes(name: PathBuf) -> bool {
-        Experiment::describes(&name)
+        matches!(Named::of(name), Named::Zoo | Named::Experiment | Named::Unknown)
     }
 
     /// `options` are JSON, as for training.
@@ -42,16 +45,10 @@ impl Model {
     ) -> PyResult<Self> {
         let options: Vec<(String, _)> = parse(options)?;
         compute(py, || {
-            let named = name.map_or_else(
-                || Ok(Experiment::new()),
-                |name| Experiment::about(&name, None, false),
-            )?;
-            let experiment = options
-                .into_iter()
-                .try_fold(named, |all, (name, value)| all.set_option(&name, value))?;
-            let (model, remarks) = experiment.untrained(input_shape, classes)?;
-            remarks.iter().for_each(binding::files::remark);
-            Ok(Self(model))
+            let named =
+                name.map_or_else(|| Ok(Experiment::new()), |name| given::name(&name, None, false))?;
+            let experiment = options.into_iter().try_fold(named, given::option)?;
+            binding::untrained(&experiment, input_shape, classes).map(Self)
         })
     }
 
@@ -62,7 +59,9 @@ impl Model {
 
     #[staticmethod]
     fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Self> {
-        compute(py, || Trained::of(&Checkpoint::from_bytes(bytes, "the pickled model")?)).map(Self)
+        let read =
+            || Checkpoint::from_bytes(bytes).map_err(|error| error.context("the pickled model"));
+        compute(py, || Trained::of(&read()?)).map(Self)
     }
 
     fn to_bytes(&self, py: Python) -> PyResult<Vec<u8>> {
@@ -116,7 +115,7 @@ impl Model {
         uses.map(|(name, _)| (name.clone(), aliases.get(&name).cloned().unwrap_or(name))).collect()
     }
 
-    /// With what was left out, as JSON.
+    /// The model with other weights, and what was left out as JSON.
     fn with_weights(
         &self,
         py: Python,
@@ -177,8 +176,10 @@ impl Model {
             None,
             || Ok(()),
             |caller| {
-                let (model, stimuli) =
-                    self.0.with_stimuli(inputs.into_iter().map(|Data(source)| source).collect())?;
+                let (model, stimuli) = binding::with_stimuli(
+                    &self.0,
+                    inputs.into_iter().map(|Data(source)| source).collect(),
+                )?;
                 let mut all = BTreeMap::<String, Numbers>::new();
                 let ran = stimuli.for_each_batch(model.batch_size(), |batch| {
                     if caller.is_stopped() {
@@ -212,8 +213,8 @@ impl Model {
             || Ok(()),
             |caller| {
                 let test = self.0.task().test_data(data.as_ref().map(|Data(source)| source))?;
-                let evaluator =
-                    self.0.early_evaluator(&confidences, &[])?.until(caller.is_stopped.clone());
+                let evaluator = binding::early_evaluator(&self.0, &confidences, &[])?
+                    .until(caller.is_stopped.clone());
                 Ok(json!(evaluator.evaluate(self.0.model(), &test)?).to_string())
             },
         )

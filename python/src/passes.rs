@@ -32,7 +32,7 @@ impl Pass {
     #[classattr]
     const INPUTS: &str = ForeignPass::INPUTS;
 
-    /// With its outputs, and the running statistics that have changed.
+    /// A pass with its outputs, and the running statistics that have changed.
     #[staticmethod]
     fn forward(
         py: Python,

@@ -2,20 +2,20 @@
 
 use std::path::PathBuf;
 
-use feedbacknets::{Comparison, Report, binding::files::note};
+use feedbacknets::{Comparison, Report};
 use pyo3::prelude::*;
 use serde_json::json;
 
 use crate::{arrays::Data, calls::compute, model::Model};
 
-/// As JSON.
+/// The comparison of two models, as JSON.
 #[pyfunction]
 pub fn compare(py: Python, first: &Model, second: &Model, data: Option<Data>) -> PyResult<String> {
     let data = data.map(|Data(source)| source);
     compute(py, || Ok(json!(Comparison::of(&first.0, &second.0, data.as_ref())?).to_string()))
 }
 
-/// The path of the page.
+/// Writes a report, and gives the path of its page.
 #[pyfunction]
 pub fn report(
     py: Python,
@@ -27,7 +27,6 @@ pub fn report(
         let report =
             data.into_iter().fold(Report::new(runs), |report, Data(source)| report.data(source));
         let out = out.unwrap_or_else(|| report.usual_path());
-        report.save(&out)?.iter().for_each(|warning| note(format_args!("warning: {warning}")));
-        Ok(out)
+        report.save(&out).map(|_| out)
     })
 }

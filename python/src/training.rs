@@ -6,7 +6,7 @@ use std::{
 };
 
 use feedbacknets::{
-    binding::files::{note, remark},
+    binding::{self, given, note::progress},
     prelude::*,
 };
 use pyo3::prelude::*;
@@ -26,7 +26,7 @@ pub struct Setup {
     arrays: Option<Lent>,
     /// Pairs of a name and a value, as JSON.
     options: String,
-    /// As for `--set`.
+    /// Assignments such as `train.epochs=3`.
     assignments: Vec<String>,
     out: Option<PathBuf>,
     resume: bool,
@@ -39,13 +39,11 @@ impl Setup {
         let (options, out): (Vec<(String, _)>, _) = (parse(&self.options)?, self.out.as_deref());
         crate::calls::compute(py, || {
             let mut all = match &self.name {
-                Some(name) => Experiment::about(name, out, self.resume)?,
+                Some(name) => given::name(name, out, self.resume)?,
                 None => Experiment::open(None, out, self.resume)?,
             };
             all = self.base.iter().try_fold(all, |all, base| all.base(&base.get().0))?;
-            all = options
-                .into_iter()
-                .try_fold(all, |all, (name, value)| all.set_option(&name, value))?;
+            all = options.into_iter().try_fold(all, given::option)?;
             all =
                 self.arrays.iter().try_fold(all, |all, Lent(arrays)| all.arrays(arrays.clone()))?;
             Ok(self
@@ -76,7 +74,9 @@ impl Plugin for Watch<'_> {
     }
 
     fn after_epoch(&mut self, run: &mut Run) -> Result<()> {
-        let Some(epoch) = run.history().last().inspect(|epoch| note(epoch)) else { return Ok(()) };
+        let Some(epoch) = run.history().last().inspect(|epoch| progress(epoch).tell()) else {
+            return Ok(());
+        };
         let Some(callback) = self.callback.clone() else { return Ok(()) };
         let (epoch, model) = (json!(epoch).to_string(), Model(Trained::of_run(run)));
         if self.caller.ask(move |py| callback.call1(py, (epoch, model))?.extract(py)) != Some(false)
@@ -93,12 +93,13 @@ pub fn train(
     py: Python,
     setup: Setup,
     callback: Option<Py<PyAny>>,
-    progress: bool,
+    has_bar: bool,
     draw: Option<Py<PyAny>>,
 ) -> PyResult<(Model, PathBuf, String)> {
     let (experiment, (painter, frames)) = (setup.experiment(py)?, mpsc::channel());
-    let bar = progress
-        .then(|| if draw.is_some() { ProgressBar::drawn_by(painter) } else { ProgressBar::new() });
+    let paint = move |share, figures| drop(painter.send((share, figures)));
+    let bar = has_bar
+        .then(|| if draw.is_some() { ProgressBar::drawn_by(paint) } else { ProgressBar::new() });
     let idle = || {
         draw.iter()
             .zip(frames.try_iter().last())
@@ -106,29 +107,24 @@ pub fn train(
     };
     let finished = supervise(py, setup.threads, idle, |caller| {
         let watch = Watch { caller, callback: callback.map(Arc::new) };
-        let mut plan = experiment
-            .check()?
+        let mut plan = binding::untold_plan(&experiment)?
             .trainer(|trainer| bar.into_iter().fold(trainer, Trainer::plugin).plugin(watch));
-        note(format_args!("device: {}\n{}", plan.device().info().name, plan.data_summary()));
-        plan.remarks().iter().for_each(remark);
-        note(&plan);
+        progress(format!("device: {}\n{}", plan.device().info().name, plan.data_summary())).tell();
+        plan.notes().iter().for_each(Note::tell);
+        progress(&plan).tell();
         // A warning that Python raises comes before anything is written.
         if caller.ask(|_| Ok(())).is_none() || caller.is_stopped() {
             return Ok(None);
         }
         let history = plan.train()?;
         if caller.is_stopped() {
-            note(format_args!(
-                "stopped and saved; go on with out={:?}, resume=True",
-                plan.folder()
-            ));
+            progress(format!("stopped and saved; go on with out={:?}, resume=True", plan.folder()))
+                .tell();
             return Ok(None);
         }
-        let (best, test) = (
-            Trained::load(plan.best())?.to(plan.device()),
-            plan.test_with(|evaluator| evaluator.until(caller.is_stopped.clone()))?,
-        );
-        note(format_args!("{}: test {test}", plan.best().display()));
+        let stoppable = |best: &Trained| Ok(best.evaluator()?.until(caller.is_stopped.clone()));
+        let (best, test, _) = binding::tested(&plan, stoppable)?;
+        progress(format!("{}: test {test}", plan.best().display())).tell();
         let results = json!({ "history": history, "test": test }).to_string();
         Ok(Some((Model(best), plan.folder().to_owned(), results)))
     })?;
@@ -151,7 +147,7 @@ pub fn sweep(
         || Ok(()),
         |caller| {
             let sweep = index.into_iter().fold(Sweep::new(&experiment)?.jobs(jobs), Sweep::index);
-            let (table, _) = sweep.train_until(&|| caller.is_stopped(), has_bar)?;
+            let (table, _) = binding::train_until(&sweep, &|| caller.is_stopped(), has_bar)?;
             Ok((sweep.folder().to_owned(), json!(table).to_string(), table.to_string()))
         },
     )

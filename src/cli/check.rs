@@ -1,10 +1,18 @@
 //! `check`
 
-use crate::prelude::*;
+use std::collections::HashSet;
+
 use clap::Args;
+use feedbacknets_core::labelled;
+use feedbacknets_experiment::untold_plan;
 use serde_json::json;
 
-use super::{Global, idle, introduce, remark, setup::Setup};
+use super::{
+    Global,
+    messages::{idle, introduce, say},
+    setup::Setup,
+};
+use crate::prelude::*;
 
 /// Find every problem that would stop `train` or `sweep`, and write nothing
 #[derive(Args)]
@@ -23,7 +31,7 @@ impl Check {
         if experiment.is_sweep() {
             return self.check_each(&Sweep::new(&experiment)?, global);
         }
-        let plan = experiment.check()?;
+        let plan = untold_plan(&experiment)?;
         introduce(&plan);
         if self.toml {
             return global.print(json!({ "toml": plan.to_toml() }), plan.to_toml().trim_end());
@@ -33,17 +41,18 @@ impl Check {
     }
 
     fn check_each(&self, sweep: &Sweep, global: &Global) -> Result<()> {
-        idle("--toml", self.toml, "a sweep stands for many files");
-        let (mut ready, mut problems) = (Vec::new(), Vec::<String>::new());
+        idle("toml", self.toml, "a sweep stands for many files");
+        let (mut ready, mut problems, mut seen) = (Vec::new(), Vec::new(), HashSet::new());
         for (name, run) in sweep.runs() {
-            match run.and_then(|run| run.check()) {
+            match run.and_then(|run| untold_plan(&run)) {
                 Ok(plan) => {
-                    plan.remarks().iter().for_each(|text| remark(format!("{text} (in {name})")));
+                    plan.notes()
+                        .iter()
+                        .for_each(|note| say(format_args!("{} (in {name})", labelled(note))));
                     let json = json!({ "memory_bytes": plan.memory(), "out": plan.folder().to_string_lossy() });
                     ready.push((json, format!("ready: {plan}")));
                 }
-                Err(error)
-                    if problems.iter().any(|known| known.starts_with(&error.to_string())) => {}
+                Err(error) if !seen.insert(error.to_string()) => {}
                 Err(error) => problems.push(format!("{error} (in {name})")),
             }
         }

@@ -1,10 +1,15 @@
 //! `devices`
 
-use crate::prelude::*;
 use clap::Args;
+use feedbacknets_core::Traffic;
 use serde_json::json;
 
-use super::{Global, note};
+use super::{
+    Global,
+    device_test::{Finding, test_device},
+    messages::say,
+};
+use crate::prelude::*;
 
 const FAMILY: &str = if cfg!(feature = "cuda") { "cuda" } else { "gpu" };
 
@@ -37,7 +42,7 @@ impl Devices {
             global.print(json, format_args!("{:<8} {}{remark}", info.name, info.description))?;
         }
         if let Err(error) = FAMILY.parse::<Device>() {
-            note(format_args!("no GPU: {error}"));
+            say(format_args!("no GPU: {error}"));
         }
         Ok(())
     }

@@ -2,11 +2,13 @@
 
 use std::path::PathBuf;
 
-use crate::prelude::*;
 use clap::Args;
+use feedbacknets_experiment::early_evaluator;
+use feedbacknets_train::figures;
 use serde_json::json;
 
 use super::{Global, options, output, trained::Running};
+use crate::prelude::*;
 
 /// Measure a checkpoint on test data
 #[derive(Args)]
@@ -34,11 +36,11 @@ impl Eval {
             .running
             .test_data(task, self.data.as_deref())?
             .take(self.limit.unwrap_or(usize::MAX));
-        let evaluator = trained.early_evaluator(&self.confidence, &[0.5, 0.7, 0.9, 0.99])?;
+        let evaluator = early_evaluator(&trained, &self.confidence, &[0.5, 0.7, 0.9, 0.99])?;
         let result = evaluator.evaluate(model, &test)?;
 
         let mut text = format!("samples   {}\nloss      {:.4}", result.samples, result.loss);
-        for (name, figure) in result.figures() {
+        for (name, figure) in figures(&result) {
             text += &format!("\n{name:<9} {figure}");
         }
         // With few classes it says little.

@@ -3,9 +3,11 @@
 mod bench;
 mod check;
 mod compare;
+mod device_test;
 mod devices;
 mod eval;
 mod interrupt;
+mod messages;
 mod new;
 mod options;
 mod output;
@@ -15,15 +17,19 @@ mod report;
 mod setup;
 mod summary;
 mod sweep;
+
 mod train;
 mod trained;
 mod weights;
 
 use std::ffi::OsString;
 
-use crate::{Device, Plan, Ranks, Result, set_threads, with_threads};
-use clap::{Args, CommandFactory, Parser, Subcommand};
-use feedbacknets_data::files::{note, remark};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use feedbacknets_core::Audience;
+use feedbacknets_train::share_cores;
+use messages::{announce, say};
+
+use crate::{Device, Ranks, Result, set_threads, with_threads};
 
 /// Train and study neural networks with feedback.
 #[derive(Parser)]
@@ -72,39 +78,43 @@ struct Global {
     /// Print results as JSON lines
     #[arg(long, global = true)]
     json: bool,
-    /// As the user called it.
+    /// The name of the program, as the user called it.
     #[arg(skip)]
     program: String,
 }
 
 /// Runs the command line with these `words`, of which the first is the program, and returns its exit code.
 pub fn run_command(words: Vec<OsString>) -> u8 {
-    let mut cli = Cli::try_parse_from(&words).unwrap_or_else(|error| {
+    let parsed = Cli::command().try_get_matches_from(&words);
+    let parsed = parsed.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
+    let (mut cli, matches) = parsed.unwrap_or_else(|error| {
         // The message repeats what was typed.
         if error.use_stderr()
             && words.iter().any(|word| word.to_string_lossy().contains(char::is_control))
         {
-            note(error.render().to_string().trim_end());
+            say(error.render().to_string().trim_end());
             std::process::exit(error.exit_code());
         }
         error.exit()
     });
     cli.global.program =
         words.first().map(|word| word.to_string_lossy().into()).unwrap_or_default();
-    cli.run().unwrap_or_else(|error| {
-        note(format_args!("error: {error}"));
+    let audience =
+        messages::audience(&Cli::command(), matches.subcommand_name().unwrap_or_default());
+    cli.run(audience).unwrap_or_else(|error| {
+        say(format_args!("error: {error}"));
         1
     })
 }
 
 impl Cli {
-    fn run(self) -> Result<u8> {
+    fn run(self, audience: Audience) -> Result<u8> {
         let Self { command, global } = self;
         global.threads.map(set_threads).transpose()?;
         if matches!(command, Command::Train(_)) {
-            Ranks::share_cores();
+            share_cores();
         }
-        with_threads(|| {
+        let run = || {
             match command {
                 Command::Train(train) => return train.run(&global),
                 Command::Sweep(sweep) => return sweep.run(&global),
@@ -133,7 +143,8 @@ impl Cli {
                 }
             }
             .map(|()| 0)
-        })
+        };
+        with_threads(|| audience.during(run))
     }
 }
 
@@ -141,30 +152,5 @@ impl Global {
     /// Opens the device and says which it is.
     fn device(&self) -> Result<Device> {
         Ranks::default().device(&self.device).inspect(announce)
-    }
-}
-
-fn announce(device: &Device) {
-    let info = device.info();
-    note(format_args!("device: {} ({})", info.name, info.description));
-    if info.software {
-        note("warning: this GPU is emulated in software, and much slower than --device cpu");
-    }
-    if cfg!(any(feature = "gpu", feature = "gpu-wgsl", feature = "cuda")) && device.is_gpu() {
-        note("shapes that are new to this GPU start slowly, while kernels are tuned for them");
-    }
-}
-
-/// Says what is about to train, and on what.
-fn introduce(plan: &Plan) {
-    announce(plan.device());
-    note(plan.data_summary());
-    plan.remarks().iter().for_each(remark);
-}
-
-/// Warns of a `flag` that is given and does nothing.
-fn idle(flag: &str, is_idle: bool, reason: &str) {
-    if is_idle {
-        note(format_args!("warning: {flag} has no effect, since {reason}"));
     }
 }

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::prelude::*;
 use clap::Args;
 use serde_json::json;
 
-use super::{Global, note, output};
+use super::{Global, messages::say, output};
+use crate::prelude::*;
 
 /// Write a Cargo project that trains a small feedback model
 #[derive(Args)]
@@ -45,7 +45,7 @@ impl New {
         let project = self.with.iter().copied().fold(project, Project::with);
         let files = self.template.iter().fold(project, Project::template).create()?;
         if self.git.is_none() && self.with.contains(&ProjectPart::Ci) {
-            note(
+            say(
                 "warning: CI cannot see a folder on this machine; depend on feedbacknets with --git",
             );
         }
@@ -55,10 +55,7 @@ impl New {
             format_args!("wrote {} files to {}", files.len(), self.folder.display()),
         )?;
         if !global.json {
-            note(format_args!(
-                "next: cd {} && cargo run --release",
-                output::argument(&self.folder)
-            ));
+            say(format_args!("next: cd {} && cargo run --release", output::argument(&self.folder)));
         }
         Ok(())
     }

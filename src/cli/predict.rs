@@ -2,11 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::prelude::*;
 use clap::Args;
 use serde_json::{Value, json};
 
-use super::{Global, idle, output, trained::Running};
+use super::{Global, messages::idle, output, trained::Running};
+use crate::prelude::*;
 
 /// Answer for pictures, arrays or tables, one line for each sample
 #[derive(Args)]
@@ -52,7 +52,7 @@ impl Predict {
         }
         let has_one_step = !model.is_recurrent() && !task.timing().is_frames();
         idle(
-            "--confidence",
+            "confidence",
             self.confidence.is_some() && has_one_step,
             "the model answers only once",
         );

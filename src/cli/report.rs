@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use crate::prelude::*;
 use clap::Args;
+use feedbacknets_analysis::csv_beside;
 use serde_json::json;
 
-use super::{Global, note, options};
+use super::{Global, options};
+use crate::prelude::*;
 
 /// Write one HTML page about runs: curves, accuracy by timestep, lesions and what feedback put right
 #[derive(Args)]
@@ -31,10 +32,8 @@ impl Write {
             .device(global.device()?)
             .limit(self.limit.unwrap_or(usize::MAX));
         let out = self.out.clone().unwrap_or_else(|| report.usual_path());
-        let csv = report.csv_beside(&out);
-        for warning in self.data.iter().fold(report, Report::data).save(&out)? {
-            note(format_args!("warning: {warning}"));
-        }
+        let csv = csv_beside(&report, &out);
+        self.data.iter().fold(report, Report::data).save(&out)?;
         let mut json = json!({ "path": out.to_string_lossy() });
         let mut text = format!("wrote {}", out.display());
         if let Some(csv) = csv {

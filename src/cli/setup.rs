@@ -5,11 +5,12 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use crate::prelude::*;
 use clap::Args;
+use feedbacknets_experiment::{Named, given};
 use serde::Serialize;
 
 use super::{Global, options};
+use crate::prelude::*;
 
 // Each flag is passed on under its own name, unless it is skipped.
 #[derive(Args, Serialize)]
@@ -152,10 +153,9 @@ impl Setup {
         }
         let open = Experiment::open(self.experiment.as_deref(), self.out.as_deref(), self.resume)?;
         let renames = Some(renames).filter(|renames| !renames.is_empty());
-        let flagged = open
-            .set_given(self)?
-            .set_given(BTreeMap::from([("rename", renames)]))?
-            .set_given(BTreeMap::from([("partial", fitting.partial)]))?;
+        let flagged =
+            given::flags(given::flags(open, self)?, BTreeMap::from([("rename", renames)]))?;
+        let flagged = given::flags(flagged, BTreeMap::from([("partial", fitting.partial)]))?;
         let mut assignments = self.set.iter();
         Ok(assignments
             .try_fold(flagged, |all, assignment| all.set(assignment))?
@@ -171,7 +171,7 @@ fn check_is_experiment(path: &Path) -> Result<()> {
             "give its run's folder with --resume, or start from it with --init"
         }
         "csv" | "tsv" | "npz" => "give data with --data",
-        _ if (zoo::has(&name) || name.starts_with("hf:")) && !path.exists() => {
+        _ if matches!(Named::at(path), Named::Zoo | Named::Published) && !path.exists() => {
             "name a model with --model"
         }
         _ => return Ok(()),

@@ -2,14 +2,16 @@
 
 use std::path::PathBuf;
 
-use crate::{anatomy, prelude::*};
 use clap::Args;
+use feedbacknets_experiment::{Named, anatomy, checkpoint_at, sized_model};
 use serde_json::json;
 
 use super::{
-    Global, idle,
+    Global,
+    messages::idle,
     options::{self, DEFAULT_MODEL, Size},
 };
+use crate::prelude::*;
 
 /// Show a model's layers, output shapes, parameters, multiply-adds and feedback links
 #[derive(Args)]
@@ -36,27 +38,25 @@ impl Show {
     pub fn run(&self, global: &Global) -> Result<()> {
         let Size { input_shape, classes } = &self.size;
         let described = |name: &str| {
-            options::experiment(name, self.tree)?.sized_model(input_shape.as_deref(), *classes)
+            sized_model(&options::experiment(name, self.tree)?, input_shape.as_deref(), *classes)
         };
         let (model, shape, timing) = match &self.checkpoint {
             None => described(&self.model)?,
             Some(path)
-                if let Some(name) = path.to_str().filter(|name| {
-                    Experiment::is_file(path)
-                        || path.join("config.json").exists()
-                        || (zoo::has(name) || name.starts_with("hf:")) && !path.exists()
+                if let Some(name) = path.to_str().filter(|_| {
+                    matches!(Named::at(path), Named::Experiment | Named::Published | Named::Zoo)
                 }) =>
             {
                 described(name)?
             }
             Some(path) => {
-                let checkpoint = Checkpoint::load_without_optimiser(Trained::file(path))?;
+                let checkpoint = checkpoint_at(path)?;
                 let model = checkpoint.model().map_err(|error| Error::file(path, error))?;
                 let is_sized = self.size.input_shape.is_some() && checkpoint.task().is_some();
                 let reason = "a checkpoint's model is shown as it is";
-                idle("--input-shape", is_sized, reason);
-                idle("--classes", self.size.classes.is_some(), reason);
-                idle("--tree", self.tree, reason);
+                idle("input_shape", is_sized, reason);
+                idle("classes", self.size.classes.is_some(), reason);
+                idle("tree", self.tree, reason);
                 match checkpoint.task() {
                     Some(task) => (model, task.input_shape().to_vec(), task.timing()),
                     None => {

@@ -1,9 +1,10 @@
 //! `sweep`
 
 use clap::Args;
+use feedbacknets_experiment::train_until;
 use serde_json::json;
 
-use super::{Global, interrupt::Interrupt, note, setup::Setup};
+use super::{Global, interrupt::Interrupt, messages::say, setup::Setup};
 use crate::Result;
 
 /// Train every combination of the values in a file's `[sweep]`, and go on where an earlier start stopped
@@ -44,9 +45,9 @@ impl Sweep {
         let interrupt = Interrupt::default();
         interrupt.listen()?;
         let (table, has_failed) =
-            sweep.train_until(&|| interrupt.signal().is_some(), !global.json)?;
+            train_until(&sweep, &|| interrupt.signal().is_some(), !global.json)?;
         if let Some(signal) = interrupt.signal() {
-            note(format_args!(
+            say(format_args!(
                 "stopped and saved; go on with: {}",
                 global.command("sweep", sweep.folder())
             ));
@@ -54,7 +55,7 @@ impl Sweep {
         }
         global.print(json!(table), &table)?;
         if !global.json && !table.rows.is_empty() {
-            note(format_args!("next: {}", global.command("report", sweep.folder())));
+            say(format_args!("next: {}", global.command("report", sweep.folder())));
         }
         Ok(u8::from(has_failed))
     }

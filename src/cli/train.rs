@@ -1,10 +1,16 @@
 //! `train`
 
-use crate::prelude::*;
 use clap::Args;
+use feedbacknets_experiment::untold_plan;
 use serde_json::json;
 
-use super::{Global, interrupt::Interrupt, introduce, note, setup::Setup};
+use super::{
+    Global,
+    interrupt::Interrupt,
+    messages::{introduce, say},
+    setup::Setup,
+};
+use crate::prelude::*;
 
 /// Train a model, then test its best checkpoint
 #[derive(Args)]
@@ -23,15 +29,11 @@ impl Train {
 
     fn run_as(&self, ranks: Ranks, global: &Global) -> Result<u8> {
         let (is_lead, interrupt) = (ranks.rank() == 0, Interrupt::default());
-        let mut plan = self
-            .setup
-            .experiment(global)?
-            .across(ranks)
-            .check()?
+        let mut plan = untold_plan(&self.setup.experiment(global)?.across(ranks))?
             .trainer(|trainer| trainer.plugin(interrupt.clone()));
         if is_lead {
             introduce(&plan);
-            note(&plan);
+            say(&plan);
             plan = plan.trainer(|trainer| {
                 let bar = (!global.json).then(ProgressBar::new);
                 bar.into_iter().fold(trainer, Trainer::plugin).plugin(PrintEpochs(global))
@@ -40,7 +42,7 @@ impl Train {
         plan.train()?;
         if let Some(signal) = interrupt.signal() {
             if is_lead {
-                note(format_args!(
+                say(format_args!(
                     "stopped and saved; go on with: {} --resume",
                     global.command("train", plan.folder())
                 ));
@@ -52,7 +54,7 @@ impl Train {
             let text = format!("{}: test {result}", best.display());
             global.print(json!({ "checkpoint": best.to_string_lossy(), "test": result }), text)?;
             if !global.json {
-                note(format_args!("next: {}", global.command("eval", &best)));
+                say(format_args!("next: {}", global.command("eval", &best)));
             }
         }
         Ok(0)
@@ -70,7 +72,7 @@ impl Plugin for PrintEpochs<'_> {
     fn after_epoch(&mut self, run: &mut Run) -> Result<()> {
         let Some(epoch) = run.history().last() else { return Ok(()) };
         // The same is in metrics.jsonl, so a failure to print must not end the run.
-        self.0.print(json!(epoch), epoch).unwrap_or_else(note);
+        self.0.print(json!(epoch), epoch).unwrap_or_else(say);
         Ok(())
     }
 }

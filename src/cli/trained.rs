@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::prelude::*;
 use clap::Args;
 
 use super::{
-    Global, idle,
+    Global,
+    messages::idle,
     options::{self, Settling},
 };
+use crate::prelude::*;
 
 /// A checkpoint, and how to run its model.
 #[derive(Args)]
@@ -83,7 +84,7 @@ impl Running {
     /// The test part of `data`, or of the data of training.
     pub fn test_data(&self, task: &Task, data: Option<&Path>) -> Result<Dataset> {
         idle(
-            "--table",
+            "table",
             !self.table.is_empty() && data.is_none(),
             "the data of training is read as it was then",
         );

@@ -2,15 +2,17 @@
 
 use std::path::PathBuf;
 
-use crate::prelude::*;
 use clap::Args;
+use feedbacknets_core::note::remark;
+use feedbacknets_experiment::checkpoint_at;
+use feedbacknets_train::adapt;
 use serde_json::json;
 
 use super::{
-    Global, note,
+    Global,
     options::{self, Size},
-    remark,
 };
+use crate::prelude::*;
 
 /// Write a checkpoint's weights for PyTorch's load_state_dict
 #[derive(Args)]
@@ -50,17 +52,19 @@ pub struct Import {
 
 impl Export {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let checkpoint = Checkpoint::load_without_optimiser(Trained::file(&self.checkpoint))?;
+        let checkpoint = checkpoint_at(&self.checkpoint)?;
         let weights = &checkpoint.state_dict();
         write_safetensors(&self.out, weights)?;
-        let task = json!(checkpoint.task());
-        for (key, what) in [("input_scaling", "inputs"), ("target_scaling", "targets")] {
-            if let Some(scaling) = task.get(key) {
-                note(format_args!("note: the weights are for standardised {what}: {scaling}"));
-            }
-        }
-        if let Some(steps) = checkpoint.task().and_then(Task::preprocessing) {
-            note(format_args!("note: the weights are for pictures that are {steps}"));
+        if let Some(schema) = checkpoint.task().map(|task| adapt::known(task).schema) {
+            let scalings = [(&schema.input_scaling, "inputs"), (&schema.target_scaling, "targets")];
+            let scaled = scalings.into_iter().filter_map(|(scaling, what)| {
+                Some(format!("standardised {what}: {}", json!(scaling.as_ref()?)))
+            });
+            let pictures =
+                schema.preprocessing.iter().map(|steps| format!("pictures that are {steps}"));
+            scaled
+                .chain(pictures)
+                .for_each(|what| remark(format!("the weights are for {what}")).tell());
         }
         report(global, &self.out, weights)
     }
@@ -85,8 +89,7 @@ impl Import {
             .iter()
             .fold(import, |import, shape| import.input_shape(&shape[..]));
         import = self.size.classes.into_iter().fold(import, crate::Import::classes);
-        let (checkpoint, remarks) = import.checkpoint(&experiment)?;
-        remarks.iter().for_each(remark);
+        let (checkpoint, _) = import.checkpoint(&experiment)?;
         crate::Import::save(&checkpoint, &self.out)?;
         report(global, &self.out, checkpoint.weights())
     }

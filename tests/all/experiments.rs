@@ -3,6 +3,7 @@
 use std::{fs, path::Path};
 
 use feedbacknets::prelude::*;
+use feedbacknets_experiment::StepSize;
 use tempfile::{TempDir, tempdir};
 
 use crate::support::*;
@@ -251,7 +252,7 @@ fn the_workloads_fit_their_shapes() -> Result<()> {
     assert!(files.len() >= 9);
     for file in files {
         let experiment = Experiment::load(file.unwrap().path())?;
-        let (shape, batch, ..) = experiment.step_size()?;
+        let StepSize { shape, batch, .. } = StepSize::of(&experiment)?;
         let shape = shape.expect("a workload states its shape");
         let output = experiment
             .model(&shape, 10)?

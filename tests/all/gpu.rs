@@ -3,6 +3,7 @@
 use std::{env, fs, process::Command, thread};
 
 use feedbacknets::prelude::*;
+use feedbacknets_core::Traffic;
 use tempfile::tempdir;
 
 use crate::{cli::Shell, support::*};

@@ -3,7 +3,7 @@
 use std::fs;
 
 use feedbacknets::prelude::*;
-use feedbacknets_data::internal::read_npz;
+use feedbacknets_data::read_npz;
 
 use crate::{finetuning::with_photos, support::*};
 

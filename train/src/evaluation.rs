@@ -36,32 +36,29 @@ pub struct Evaluation {
     pub metrics: BTreeMap<String, f64>,
 }
 
-impl Evaluation {
-    /// In words: the accuracy, with that of each timestep if there are several, or a regression's error, and then any metrics.
-    #[doc(hidden)]
-    pub fn figures(&self) -> Vec<(String, String)> {
-        let steps = self.accuracy_by_timestep.iter().map(|share| format!("{:.2}", 100.0 * share));
-        let by_step = match Vec::from_iter(steps) {
-            steps if steps.len() > 1 => format!(" (by timestep: {})", steps.join(" ")),
-            _ => String::new(),
-        };
-        let accuracy = self
-            .accuracy
-            .map(|share| ("accuracy".into(), format!("{:.2} %{by_step}", 100.0 * share)));
-        let error = self.rmse.map(|error| ("rmse".into(), format!("{error:.4}")));
-        let metrics = self.metrics.iter().map(|(name, mean)| {
-            let is_small = (1e-30..0.01).contains(&mean.abs());
-            (name.clone(), if is_small { format!("{mean:.2e}") } else { format!("{mean:.4}") })
-        });
-        accuracy.into_iter().chain(error).chain(metrics).collect()
-    }
+/// `result` in words: the accuracy, with that of each timestep, or the error of a regression, and then any metrics.
+pub fn figures(result: &Evaluation) -> Vec<(String, String)> {
+    let steps = result.accuracy_by_timestep.iter().map(|share| format!("{:.2}", 100.0 * share));
+    let by_step = match Vec::from_iter(steps) {
+        steps if steps.len() > 1 => format!(" (by timestep: {})", steps.join(" ")),
+        _ => String::new(),
+    };
+    let accuracy = result
+        .accuracy
+        .map(|share| ("accuracy".into(), format!("{:.2} %{by_step}", 100.0 * share)));
+    let error = result.rmse.map(|error| ("rmse".into(), format!("{error:.4}")));
+    let metrics = result.metrics.iter().map(|(name, mean)| {
+        let is_small = (1e-30..0.01).contains(&mean.abs());
+        (name.clone(), if is_small { format!("{mean:.2e}") } else { format!("{mean:.4}") })
+    });
+    accuracy.into_iter().chain(error).chain(metrics).collect()
 }
 
 /// One line, such as `accuracy 97.10 %`. It starts with the loss if there is no accuracy or error.
 impl fmt::Display for Evaluation {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let loss = self.accuracy.or(self.rmse).is_none().then(|| format!("loss {:.4}", self.loss));
-        let figures = self.figures().into_iter().map(|(name, figure)| format!("{name} {figure}"));
+        let figures = figures(self).into_iter().map(|(name, figure)| format!("{name} {figure}"));
         f.write_str(&Vec::from_iter(loss.into_iter().chain(figures)).join(", "))
     }
 }

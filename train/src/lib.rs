@@ -1,6 +1,6 @@
 //! Losses, optimisers, the training loop and checkpoints of `feedbacknets`.
 //!
-//! Depend on the `feedbacknets` crate, which re-exports what is meant for users.
+//! Depend on the `feedbacknets` crate, which re-exports [`api`]. The rest is for the crates between.
 
 mod checkpoint;
 mod evaluate;
@@ -14,27 +14,41 @@ mod plugins;
 mod prediction;
 mod progress;
 mod ranks;
+mod run_folder;
+mod task;
 mod train;
 mod trainer;
 mod weights;
 
-pub use checkpoint::{Checkpoint, Task};
-pub use evaluate::Evaluator;
-pub use evaluation::{EarlyExit, Evaluation};
-pub use loss::*;
-pub use objective::{Measured, Objective, Supervised, Term, register_objective};
-pub use optimiser::{
-    AdaGrad, Adam, AdamW, ClipGrad, ClipNorm, Descent, Momentum, Nesterov, Optimiser,
-    OptimiserChain, RMSProp, Rule, Schedule, Update, WeightDecay,
-};
-pub use plugins::{
-    Checkpoints, EarlyStopping, Metrics, Plugin, ProgressBar, TensorBoard, throttle,
-};
-pub use prediction::Prediction;
-pub use progress::Epoch;
-pub use ranks::{Ranks, with_ranks};
-pub use train::train;
-pub use trainer::{Run, Trainer};
-pub use weights::{read_weights, write_safetensors};
-#[doc(hidden)]
-pub use {checkpoint::first_not_finite, evaluate::BySample};
+pub use api::*;
+pub use checkpoint::{accumulates_across_epochs, first_not_finite};
+pub use evaluation::figures;
+pub use objective::SUPERVISED;
+pub use ranks::{job_in_turn, share_cores};
+pub use run_folder::RunFolder;
+pub use task::adapt;
+
+/// What users get from the `feedbacknets` crate.
+pub mod api {
+    pub use crate::{
+        checkpoint::Checkpoint,
+        evaluate::{BySample, Evaluator},
+        evaluation::{EarlyExit, Evaluation},
+        loss::*,
+        objective::{Measured, Objective, Supervised, Term, register_objective},
+        optimiser::{
+            AdaGrad, Adam, AdamW, ClipGrad, ClipNorm, Descent, Momentum, Nesterov, Optimiser,
+            OptimiserChain, RMSProp, Rule, Schedule, Update, WeightDecay,
+        },
+        plugins::{
+            Checkpoints, EarlyStopping, Metrics, Plugin, ProgressBar, TensorBoard, throttle,
+        },
+        prediction::Prediction,
+        progress::Epoch,
+        ranks::{Ranks, with_ranks},
+        task::Task,
+        train::train,
+        trainer::{Run, Trainer},
+        weights::{read_weights, write_safetensors},
+    };
+}

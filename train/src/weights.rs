@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use feedbacknets_core::{Error, Result, Weights};
-use feedbacknets_data::internal::{read_tensors, safetensors};
+use feedbacknets_data::{read_tensors, safetensors};
 
 use crate::{Checkpoint, checkpoint};
 

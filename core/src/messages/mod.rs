@@ -9,7 +9,7 @@ pub mod text;
 pub use audience::Audience;
 pub use error::{caught, nearest};
 pub use note::key;
-pub use telling::as_remarks;
+pub use telling::{as_remarks, labelled};
 
 pub(crate) mod for_users {
     pub use super::{

@@ -37,6 +37,15 @@ impl Note {
     }
 }
 
+/// `note` as a line for a terminal, which starts with `warning: ` or `note: ` unless it tells of progress.
+pub fn labelled(note: &Note) -> String {
+    match note.kind() {
+        NoteKind::Progress => note.to_string(),
+        NoteKind::Remark => format!("note: {note}"),
+        NoteKind::Doubt | NoteKind::Idle => format!("warning: {note}"),
+    }
+}
+
 /// The notes as `remarks` gives them, where a warning starts with `warning: `.
 pub fn as_remarks(notes: &[Note]) -> Vec<String> {
     let line = |note: &Note| format!("{}{note}", if note.is_warning() { "warning: " } else { "" });

@@ -4,7 +4,7 @@ use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap};
 
 use super::{Dataset, Deferred, Targets};
 use crate::{
-    Augmentation, Batch, Per, TargetKind, batch::TARGETS, formats::picture, inputs::Inputs,
+    Augmentation, Batch, Per, TargetKind, batch::TARGETS, dataset::inputs::Inputs, formats::picture,
 };
 
 impl Dataset {

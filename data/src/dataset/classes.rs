@@ -2,10 +2,10 @@
 
 use std::{collections::HashMap, sync::Arc};
 
-use feedbacknets_core::{Error, Result, text::listed};
+use feedbacknets_core::{Error, Note, Result, note::doubt, text::listed};
 
 use super::{Dataset, Deferred, Targets};
-use crate::{TargetKind, inputs::Inputs, schema::Schema};
+use crate::{TargetKind, dataset::inputs::Inputs, schema::Schema};
 
 impl Dataset {
     /// With labels that count in `classes`, such as those of a trained model. Classes match by name.
@@ -40,31 +40,28 @@ impl Dataset {
         };
         Ok(Self { schema, targets, ..self.clone() })
     }
+}
 
-    /// The classes that no sample has, in quotes.
-    #[doc(hidden)]
-    pub fn absent_classes(&self) -> Vec<String> {
-        let Targets::Labels(labels) = &*self.targets else { return Vec::new() };
-        let mut absent = Vec::from_iter(self.classes().iter().map(Some));
-        self.samples.iter().for_each(|&sample| absent[labels[sample]] = None);
-        absent.into_iter().flatten().map(|class| format!("{class:?}")).collect()
-    }
+/// The classes that no sample has, in quotes.
+pub fn absent_classes(data: &Dataset) -> Vec<String> {
+    let Targets::Labels(labels) = &*data.targets else { return Vec::new() };
+    let mut absent = Vec::from_iter(data.classes().iter().map(Some));
+    data.samples.iter().for_each(|&sample| absent[labels[sample]] = None);
+    absent.into_iter().flatten().map(|class| format!("{class:?}")).collect()
+}
 
-    /// The classes as torchvision orders folders, where `10` comes before `2`. Other data keeps its order.
-    #[doc(hidden)]
-    pub fn sorted_classes(&self) -> Vec<String> {
-        let mut classes = self.classes().to_vec();
-        if matches!(*self.inputs, Inputs::Pictures(_)) {
-            classes.sort();
-        }
-        classes
+/// The classes as torchvision orders folders, where `10` comes before `2`. Other data keeps its order.
+pub fn sorted_classes(data: &Dataset) -> Vec<String> {
+    let mut classes = data.classes().to_vec();
+    if matches!(*data.inputs, Inputs::Pictures(_)) {
+        classes.sort();
     }
+    classes
+}
 
-    /// A warning, if outputs without names are `taken` in one of two orders that these folders could have.
-    #[doc(hidden)]
-    pub fn doubt_about_order(&self, taken: &[String]) -> Option<String> {
-        (self.sorted_classes() != self.classes()).then(|| {
-            format!("warning: the outputs are taken as {}; torchvision sorts numbered folders as text, and `train` by value", listed(taken))
-        })
-    }
+/// A warning, if outputs without names are `taken` in one of two orders that these folders could have.
+pub fn doubt_about_order(data: &Dataset, taken: &[String]) -> Option<Note> {
+    (sorted_classes(data) != data.classes()).then(|| {
+doubt(format!("the outputs are taken as {}; torchvision sorts numbered folders as text, and `train` by value", listed(taken)))
+    })
 }

@@ -3,7 +3,11 @@
 use feedbacknets_core::Result;
 
 use super::{Dataset, Targets};
-use crate::{Digits, TargetKind, inputs::Inputs, names::numbered, schema::Schema};
+use crate::{
+    Digits, TargetKind,
+    dataset::inputs::Inputs,
+    schema::{Schema, names::numbered},
+};
 
 impl Digits {
     /// The first `samples` images of this seed, up to 100 million. Image `i` shows the digit `i % 10`.

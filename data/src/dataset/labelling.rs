@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, key};
 
 use super::{Dataset, Deferred, MAX_CLASSES, Targets};
 use crate::{
     Per, Samples, TargetKind, Timing,
     batch::{INPUTS, TARGETS},
-    grid::Grid,
-    inputs::{Inputs, Own},
-    names::numbered,
-    schema::Schema,
+    dataset::inputs::{Inputs, Own},
+    schema::{Schema, grid::Grid, names::numbered},
 };
 
 /// What the `targets` of your own [`Samples`] stand for.
@@ -133,7 +131,10 @@ fn without_labels(inputs: &[usize], kind: TargetKind, has_frames: bool) -> Resul
         TargetKind::Unlabelled => return Ok(Schema::new(inputs, kind, Vec::new())),
         TargetKind::NextFrame if !has_frames || inputs[0] < 2 => {
             return Err(Error::shape(
-                "samples of two or more frames (--frames) to predict the next of",
+                format!(
+                    "samples of two or more frames ({}) to predict the next of",
+                    key("data.frames").on()
+                ),
                 inputs,
             ));
         }

@@ -1,21 +1,29 @@
 //! Samples with their targets.
 
 mod batching;
-mod classes;
+pub mod classes;
 mod drawn;
+pub mod inputs;
 mod labelling;
 mod preparation;
 mod reading;
+pub mod samples;
+pub mod stimuli;
+pub mod streamed;
 
 use std::{fmt, path::Path, sync::Arc};
 
 use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
 
-pub use labelling::Labelling;
-
 use crate::{
-    TargetKind, formats::Values, inputs::Inputs, names::numbered, origin::Origin, schema::Schema,
+    TargetKind,
+    dataset::inputs::Inputs,
+    formats::Values,
+    schema::{Schema, names::numbered},
+    source::origin::Origin,
 };
+
+pub use labelling::Labelling;
 
 /// Samples of one shape, each with a class or other targets. Clones and subsets share the samples.
 ///
@@ -31,14 +39,12 @@ use crate::{
 pub struct Dataset {
     inputs: Arc<Inputs>,
     targets: Arc<Targets>,
-    /// The position of each sample in those two.
+    /// The position of each sample in `inputs` and `targets`.
     samples: Vec<usize>,
     /// Brings the inputs to the number range of `schema`.
     gain: f32,
-    #[doc(hidden)]
-    pub schema: Schema,
-    #[doc(hidden)]
-    pub origin: Option<Origin>,
+    pub(crate) schema: Schema,
+    pub(crate) origin: Option<Origin>,
 }
 
 pub(crate) enum Targets {
@@ -167,7 +173,6 @@ impl Dataset {
     }
 
     /// The bytes of memory that the samples take, with those that it shares with other subsets.
-    #[doc(hidden)]
     pub fn memory(&self) -> usize {
         match &*self.targets {
             Targets::Deferred(_, Deferred { values: Some(targets), .. }) => {
@@ -262,7 +267,6 @@ impl Dataset {
     }
 
     /// A checksum of the samples and targets, by which a resumed run knows its data.
-    #[doc(hidden)]
     pub fn fingerprint(&self) -> u32 {
         let mut hasher = crc32fast::Hasher::new();
         self.inputs.hash(&mut hasher);
@@ -309,5 +313,19 @@ impl fmt::Debug for Dataset {
             self.len(),
             classes.len()
         )
+    }
+}
+
+impl Schema {
+    /// What the samples and targets of `data` look like.
+    pub fn of(data: &Dataset) -> &Self {
+        &data.schema
+    }
+}
+
+impl Origin {
+    /// Where `data` came from, if it was loaded.
+    pub fn of(data: &Dataset) -> Option<&Self> {
+        data.origin.as_ref()
     }
 }

@@ -3,7 +3,10 @@
 use feedbacknets_core::Result;
 
 use super::Dataset;
-use crate::{TargetKind, range::Range, scaling::Scaling, schema::Schema};
+use crate::{
+    TargetKind,
+    schema::{Schema, range::Range, scaling::Scaling},
+};
 
 /// Enough for a mean, and quick even if each is a file.
 const MEASURED_SAMPLES: usize = 20_000;
@@ -13,14 +16,7 @@ impl Dataset {
         self.inputs.range()
     }
 
-    /// With the preprocessing of `schema`, whose classes it must have, and any doubt that this suits it.
-    #[doc(hidden)]
-    pub fn prepared_as(&self, schema: &Schema) -> (Self, Option<String>) {
-        let (gain, doubt) = schema.adapt(self.range());
-        (Self { gain, schema: schema.clone(), ..self.clone() }, doubt)
-    }
-
-    /// Of each input, where it is not missing.
+    /// The mean of each input, where it is not missing.
     pub(crate) fn means(&self) -> Result<Vec<f32>> {
         let inputs = self.batches(64)?.map(|batch| batch?.inputs().to_vec());
         Ok(Scaling::measure(self.schema.sample_len(), 1, inputs)?.means())
@@ -40,5 +36,13 @@ impl Dataset {
             target_scaling: target_scaling.transpose()?,
             ..self.schema.clone()
         })
+    }
+}
+
+impl Schema {
+    /// `data`, which must have these classes, with this preprocessing, and any doubt that it suits the data.
+    pub fn prepared(&self, data: &Dataset) -> (Dataset, Option<String>) {
+        let (gain, doubt) = self.adapt(data.range());
+        (Dataset { gain, schema: self.clone(), ..data.clone() }, doubt)
     }
 }

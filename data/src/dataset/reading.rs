@@ -5,14 +5,18 @@ use std::path::Path;
 use feedbacknets_core::{Error, Result, Rng, TensorMap};
 
 use super::Dataset;
-use crate::{Augmentation, formats::picture, inputs::Inputs, range::Range, resample};
+use crate::{
+    Augmentation,
+    dataset::inputs::Inputs,
+    formats::picture,
+    schema::{range::Range, resample},
+};
 
 /// With the stream of each sample of a batch.
 pub(super) type Changes<'a> = Option<(&'a Augmentation, &'a [Rng])>;
 
 impl Dataset {
     /// Checks that `augmentation` suits these samples and their targets.
-    #[doc(hidden)]
     pub fn check_augmentation(&self, augmentation: &Augmentation) -> Result<()> {
         augmentation.check(self.sample_shape())?;
         let is_unit = || self.has_pixels() || self.range().is_some_and(Range::is_from_zero_to_one);

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use half::{bf16, f16};
 
 use super::Parsed;
-use crate::memory;
+use crate::access::memory;
 
 /// Far above real use. Within it, memory is taken only as data really arrives.
 const MAX_BYTES: u64 = 1 << 36;

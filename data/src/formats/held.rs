@@ -15,7 +15,7 @@ use super::{
     Array, Parsed, Values,
     array::{Encoding, damaged},
 };
-use crate::memory;
+use crate::access::memory;
 
 /// The most megabytes of an array that are held in memory, unless the machine has little.
 const USUAL_LIMIT: u64 = 512;

@@ -14,7 +14,7 @@ use super::{
     array::{Encoding, Sort, damaged},
     held,
 };
-use crate::{files, memory};
+use crate::access::{files, memory};
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 /// NumPy's own limit.

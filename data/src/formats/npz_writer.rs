@@ -10,7 +10,7 @@ use feedbacknets_core::{Result, TensorMap};
 use zip::{CompressionMethod, ZipWriter, write::SimpleFileOptions};
 
 use super::{npy::MAGIC, write_floats};
-use crate::files;
+use crate::access::files;
 
 /// An `.npz` file that is being written.
 pub struct NpzWriter<'a, 'b>(ZipWriter<&'a mut BufWriter<&'b File>>);

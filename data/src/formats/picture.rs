@@ -11,7 +11,7 @@ use image::{
 };
 
 use super::{Parsed, array::damaged, foreign};
-use crate::{files, memory};
+use crate::access::{files, memory};
 
 /// Release 0.1.0 read the first three.
 pub(crate) const ENDINGS: [&str; 13] =

@@ -17,7 +17,7 @@ use super::{
     pickle::{self, Pickle, View},
     tensors::{decode, is_wanted},
 };
-use crate::memory;
+use crate::access::memory;
 
 /// Where training scripts put the weights.
 const SCOPES: [&str; 3] = ["state_dict.", "model_state_dict.", "model."];

@@ -16,7 +16,7 @@ use super::{
     array::{damaged, write_floats},
     tensors::{decode, is_wanted},
 };
-use crate::files;
+use crate::access::files;
 
 /// The format's own limit.
 const MAX_HEADER: u64 = 100_000_000;

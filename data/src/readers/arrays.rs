@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use feedbacknets_core::key;
+
 use super::{
     arrangement::Arrangement,
     placed::{self, Placed, fault},
@@ -9,12 +11,9 @@ use super::{
 };
 use crate::{
     Dataset, Per, TargetKind,
-    dataset::Targets,
+    dataset::{Targets, inputs::Inputs},
     formats::{Held, Parsed, Values},
-    inputs::Inputs,
-    names::numbered,
-    range::Range,
-    schema::Schema,
+    schema::{Schema, names::numbered, range::Range},
 };
 
 pub(super) struct Part {
@@ -48,7 +47,7 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
         && reading.like.is_none()
         && main.inputs.range().is_some_and(Range::is_of_undivided_pixels)
     {
-        reading.remarks.push("these look like pixels from 0 to 255, but are not uint8 and so are taken as they are; --standardise helps with such numbers".into());
+        reading.remark(format!("these look like pixels from 0 to 255, but are not uint8 and so are taken as they are; {} helps with such numbers", key("data.standardise").on()));
     }
     if reading.needs_no_labels() {
         return parts.try_map(|Shaped { inputs, shape, .. }| {
@@ -154,7 +153,9 @@ fn as_targets(numbers: Vec<f32>, width: usize, kind: TargetKind) -> Parsed<Vec<f
     let hot = |(sample, row): (usize, &[f32])| match row.iter().position(|&value| value == 1.0) {
         Some(class) if row.iter().filter(|&&value| value != 0.0).count() == 1 => Ok(class as f32),
         _ => Err(format!(
-            "are not one-hot in sample {sample}; for other targets, give --task multi-label or regression, or --targets-per"
+            "are not one-hot in sample {sample}; for other targets, give {} or regression, or {}",
+            key("data.task").to("multi-label"),
+            key("data.targets_per")
         )),
     };
     if kind == TargetKind::Classification && width > 1 {

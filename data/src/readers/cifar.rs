@@ -11,7 +11,8 @@ use super::{
     reading::{Parts, Reading},
 };
 use crate::{
-    Dataset, files,
+    Dataset,
+    access::files,
     formats::{Array, Values},
 };
 

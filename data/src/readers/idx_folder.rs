@@ -11,7 +11,7 @@ use super::{
     reading::{Parts, Reading},
 };
 use crate::{
-    files,
+    access::files,
     formats::{Held, idx},
 };
 

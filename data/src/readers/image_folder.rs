@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, key};
 use rayon::prelude::*;
 
 use super::{
@@ -16,11 +16,9 @@ use super::{
 };
 use crate::{
     Dataset, TargetKind,
-    dataset::Targets,
+    dataset::{Targets, inputs::Inputs},
     formats::{foreign, picture},
-    inputs::Inputs,
-    names::in_order,
-    schema::Schema,
+    schema::{Schema, names::in_order},
 };
 
 /// The longer side that large pictures are shrunk to, unless a shape is given.
@@ -47,8 +45,7 @@ pub(super) fn read(
     if let Some(first) = left.first() {
         let count = left.len();
         reading
-            .remarks
-            .push(format!("left out {count} that are no pictures of a class, such as {first:?}"));
+            .remark(format!("left out {count} that are no pictures of a class, such as {first:?}"));
     }
     if let Some(error) = others.iter().find_map(|path| foreign::picture(path)) {
         reading.warn(format!("pictures are left out, such as {error}"));
@@ -75,10 +72,10 @@ pub(super) fn read(
 /// A list may hold other labels than one class for each picture.
 fn doubt_about_labels(classes: &Classes) -> Option<String> {
     if classes.len() > 20 && classes.values().all(|files| files.len() < 3) {
-        return Some(
-            "hardly any two pictures have one label; for measurements, give --task regression"
-                .into(),
-        );
+        return Some(format!(
+            "hardly any two pictures have one label; for measurements, give {}",
+            key("data.task").to("regression")
+        ));
     }
     let is_several = |label: &&String| {
         label.split([' ', ',', ';', '|']).any(|part| part != *label && classes.contains_key(part))

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, key};
 
 use super::{
     entries::{name, own_name},
@@ -17,7 +17,7 @@ use super::{
 use crate::{
     Missing,
     formats::{Parsed, csv::Table},
-    names::has_word,
+    schema::names::has_word,
 };
 
 /// Data for detection has a file for each picture, and is no reason to read them all.
@@ -199,6 +199,9 @@ fn one_hot(table: &Table, row: usize, columns: &[usize], header: &[&str]) -> Par
         (Some(&column), None) if table.number(row, column) == Ok(1.0) && !header.is_empty() => {
             Ok(header[column].to_owned())
         }
-        _ => Err(format!("which of its columns {header:?} is the label? Name it with --target")),
+        _ => Err(format!(
+            "which of its columns {header:?} is the label? Name it with {}",
+            key("data.target")
+        )),
     }
 }

@@ -20,10 +20,12 @@ use super::{
 };
 use crate::{
     Per, TargetKind,
+    dataset::inputs::Inputs,
     formats::picture,
-    grid::Grid,
-    inputs::Inputs,
-    names::{has_word, words},
+    schema::{
+        grid::Grid,
+        names::{has_word, words},
+    },
 };
 
 pub(super) fn read(

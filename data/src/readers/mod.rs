@@ -20,26 +20,27 @@ mod table;
 
 use std::path::{Path, PathBuf};
 
-pub use arrangement::usual_sample_shape;
 use entries::{MAX_DEPTH, extension, list, own_name};
-use feedbacknets_core::{Error, Result, text::listed};
+use feedbacknets_core::{Error, Note, Result, text::listed};
 use parts::Found;
-pub(crate) use reading::Reading;
 use reading::{EXPECTED, Parts};
-pub use samples::read_unlabelled;
 
 use crate::{
     Dataset, Digits, Labelling, Per,
-    curves::{self, Curves},
     formats::{foreign, picture},
     schema::check_sample_shape,
     source::{BUILT_IN, CurvesSource},
+    synthetic::curves::{self, Curves},
 };
+
+pub use arrangement::usual_sample_shape;
+pub(crate) use reading::Reading;
+pub use samples::read_unlabelled;
 
 impl Reading<'_> {
     /// The main part, and those for validation and testing.
     pub fn read(&mut self) -> Result<(Dataset, Option<Dataset>, Option<Dataset>)> {
-        let path = self.source.path.as_path();
+        let path = self.source.path();
         self.shape().map(check_sample_shape).transpose()?;
         if let Some(wrong) = self.ignored().filter(|value| !value.is_finite()) {
             return Err(Error::name(
@@ -48,7 +49,7 @@ impl Reading<'_> {
             ));
         }
         let mut parts = match path.to_str().filter(|_| self.source.is_built_in()) {
-            _ if let Some(arrays) = &self.source.arrays => numpy::read_lent(self, path, arrays),
+            _ if let Some(arrays) = self.source.arrays() => numpy::read_lent(self, path, arrays),
             _ if self.source.is_of_arrays() => Err(Error::invalid(
                 "the data was arrays in a program's memory, which a run does not keep; give them again",
             )),
@@ -68,7 +69,7 @@ impl Reading<'_> {
             None => self.file(path).map_err(|error| foreign::data(path).unwrap_or(error)),
         }?;
         for key in self.source.special_keys().into_iter().filter(|key| !self.used.contains(key)) {
-            self.warn(format!("`data.{key}` has no effect on data of this kind"));
+            self.notes.push(Note::idle(&format!("data.{key}"), "it is not for data of this kind"));
         }
         if let Some(kind) = self.kind().filter(|kind| kind.needs_no_labels()) {
             parts = parts.try_map(|part| part.without_labels(kind, self.has_frames()))?;
@@ -109,9 +110,9 @@ impl Reading<'_> {
     }
 
     fn digits(&mut self) -> Result<Parts> {
-        if self.source.path.is_dir() {
-            self.remarks.push(
-                "`digits` is the built-in data; for the folder of that name, write ./digits".into(),
+        if self.source.path().is_dir() {
+            self.remark(
+                "`digits` is the built-in data; for the folder of that name, write ./digits",
             );
         }
         self.used = &["digits"];

@@ -7,6 +7,8 @@ use std::{
 
 use feedbacknets_core::{Error, Result};
 
+use crate::access::download::fetch;
+
 const FILES: [&str; 4] = [
     "train-images-idx3-ubyte.gz",
     "train-labels-idx1-ubyte.gz",
@@ -77,8 +79,6 @@ fn cache() -> Option<PathBuf> {
 }
 
 #[cfg(feature = "download")]
-use crate::download::fetch;
-
 #[cfg(not(feature = "download"))]
 fn fetch(_: &str, _: &str, _: &Path) -> Result<()> {
     Err(Error::invalid("this build lacks the feature `download`"))

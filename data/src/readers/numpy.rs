@@ -14,12 +14,13 @@ use super::{
     reading::{EXPECTED, Parts, Reading},
 };
 use crate::{
-    Arrays, files,
+    Arrays,
+    access::files,
     formats::{
         Held, Parsed,
         npy::{self, Archive},
     },
-    names::{has_word, words},
+    schema::names::{has_word, words},
 };
 
 const INPUTS: [&str; 9] =

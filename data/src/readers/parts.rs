@@ -1,6 +1,6 @@
 //! Which files and folders are for training, validation and testing.
 
-use crate::{formats::Parsed, names::words};
+use crate::{formats::Parsed, schema::names::words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Role {

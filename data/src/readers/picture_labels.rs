@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, key};
 
 use super::{
     entries::own_name,
@@ -141,9 +141,10 @@ impl Folder<'_> {
             let mut entries =
                 tree.all().into_iter().filter_map(|(path, _)| listed.get(path.as_path()));
             if let Some(column) = entries.find_map(|entry| entry.column.as_ref()) {
-                reading
-                    .remarks
-                    .push(format!("the labels are in column {column} of the list (see --target)"));
+                reading.remark(format!(
+                    "the labels are in column {column} of the list (see {})",
+                    key("data.target")
+                ));
             }
             return Ok(());
         }
@@ -159,9 +160,10 @@ impl Folder<'_> {
             .min()
             .filter(|_| role.is_none() && !is_split_by_lists)
         {
-            reading
-                .remarks
-                .push(format!("the classes are the folders; --target takes them from {list:?}"));
+            reading.remark(format!(
+                "the classes are the folders; {} takes them from {list:?}",
+                key("data.target")
+            ));
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result, text::listed};
+use feedbacknets_core::{Error, Result, key, text::listed};
 
 use super::{
     entries::{MAX_DEPTH, extension, list, own_name},
@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     formats::{Parsed, picture::ENDINGS},
-    names::{has_word, words},
+    schema::names::{has_word, words},
 };
 
 /// A file with its length in bytes.
@@ -148,7 +148,8 @@ impl Tree {
         let names = || listed(self.folders.iter().map(Self::name));
         if let Some(masks) = &self.masks {
             Some(format!(
-                "it has pictures beside {masks:?}, and masks are read as targets only with --targets-per pixel"
+                "it has pictures beside {masks:?}, and masks are read as targets only with {}",
+                key("data.targets_per").to("pixel")
             ))
         } else if self.folders.is_empty()
             || self.pictures.len() > 2 * (self.all().len() - self.pictures.len())
@@ -156,8 +157,9 @@ impl Tree {
             Some("its pictures are not in a folder for each class".into())
         } else if 2 * self.folders.iter().filter(is_container).count() > self.folders.len() {
             Some(format!(
-                "its folders ({}) are not named as classes are (if they are classes, give --task classification)",
-                names()
+                "its folders ({}) are not named as classes are (if they are classes, give {})",
+                names(),
+                key("data.task").to("classification")
             ))
         } else {
             let inner = self.folders.iter().find(is_parted)?;

@@ -2,18 +2,21 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use feedbacknets_core::key;
+
 use super::{
     arrangement::{IMAGES, VIDEOS},
     reading::{Parts, Reading},
 };
 use crate::{
     Dataset, Per, TargetKind, Timing,
-    dataset::{Deferred, MAX_CLASSES, Targets},
+    dataset::{Deferred, MAX_CLASSES, Targets, inputs::Inputs},
     formats::{Held, Parsed, Values},
-    grid::{Grid, Layout},
-    inputs::Inputs,
-    names::numbered,
-    schema::Schema,
+    schema::{
+        Schema,
+        grid::{Grid, Layout},
+        names::numbered,
+    },
 };
 
 /// The targets of one part.
@@ -67,7 +70,8 @@ impl Placed {
             Grid::find(per, &shape[1..], frames, &frame)?;
         if kind == TargetKind::Classification && width > 1 {
             return Err(format!(
-                "have shape {shape:?}, with {width} numbers for each {per}; give one class for each, or --task multi-label or regression"
+                "have shape {shape:?}, with {width} numbers for each {per}; give one class for each, or {} or regression",
+                key("data.task").to("multi-label")
             ));
         }
         let order = match (shape.len(), per) {
@@ -103,15 +107,16 @@ impl Placed {
 }
 
 /// What a target must be, if `number` is not that.
-pub(super) fn fault(kind: TargetKind, number: f32) -> Option<&'static str> {
+pub(super) fn fault(kind: TargetKind, number: f32) -> Option<String> {
     // Above this an `f32` no longer tells whole numbers apart.
     let is_label = number.fract() == 0.0 && number.abs() < (1 << 24) as f32;
     match kind {
-        TargetKind::Classification if !is_label => {
-            Some("whole numbers below 2^24 (or give --task regression)")
-        }
-        TargetKind::MultiLabel if number != 0.0 && number != 1.0 => Some("0 or 1"),
-        _ => (!number.is_finite()).then_some("finite"),
+        TargetKind::Classification if !is_label => Some(format!(
+            "whole numbers below 2^24 (or give {})",
+            key("data.task").to("regression")
+        )),
+        TargetKind::MultiLabel if number != 0.0 && number != 1.0 => Some("0 or 1".into()),
+        _ => (!number.is_finite()).then(|| "finite".into()),
     }
 }
 
@@ -142,7 +147,10 @@ pub(super) fn into_datasets(
     if let Some(marker) =
         numbers.iter().find(is_marker).filter(|_| numbers.len() > 2 && main.grid.ignored.is_none())
     {
-        reading.warn(format!("{marker} is taken as a class; if it marks what has no label, give --ignore-value {marker}"));
+        reading.warn(format!(
+            "{marker} is taken as a class; if it marks what has no label, give {}",
+            key("data.ignore_value").at(marker)
+        ));
     }
     parts.try_map(|(inputs, shape, Placed { values, are_bytes, grid, width, .. })| {
         let classes = match kind {

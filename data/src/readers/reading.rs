@@ -1,6 +1,9 @@
 //! What every reader is told, and what it tells.
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{
+    Error, Note, Result,
+    note::{doubt, remark},
+};
 
 use super::parts::{self, Found, Role};
 use crate::{Dataset, Per, Source, TargetKind, schema::Schema};
@@ -17,7 +20,7 @@ pub(crate) struct Reading<'a> {
     pub start: Option<&'a Schema>,
     /// Whether to pass over what release 0.1.0 did, so that a run of its making finds the same samples.
     pub is_first_release: bool,
-    pub remarks: Vec<String>,
+    pub notes: Vec<Note>,
     /// What the parts that were read are called.
     pub names: [Option<String>; 3],
     /// The keys of `source` that only some data has use for, and this did.
@@ -31,14 +34,18 @@ impl<'a> Reading<'a> {
             like: None,
             start: None,
             is_first_release: false,
-            remarks: Vec::new(),
+            notes: Vec::new(),
             names: Default::default(),
             used: &[],
         }
     }
 
-    pub fn warn(&mut self, text: impl std::fmt::Display) {
-        self.remarks.push(format!("warning: {text}"));
+    pub fn warn(&mut self, text: impl ToString) {
+        self.notes.push(doubt(text));
+    }
+
+    pub fn remark(&mut self, text: impl ToString) {
+        self.notes.push(remark(text));
     }
 
     /// Those parts that are needed. `read` gives nothing for one that has no answers.
@@ -47,7 +54,7 @@ impl<'a> Reading<'a> {
         Found(mut found): Found<T>,
         mut read: impl FnMut(&mut Self, Role, T) -> Result<Option<U>>,
     ) -> Result<Parts<U>> {
-        let (path, mut unanswered) = (&self.source.path, None);
+        let (path, mut unanswered) = (self.source.path(), None);
         if self.is_first_release {
             found[Role::Validation as usize] = None;
         }
@@ -63,7 +70,7 @@ impl<'a> Reading<'a> {
             let Some((name, part)) = found[role as usize].take() else { return Ok(None) };
             let part = read(reading, role, part)?;
             if part.is_none() {
-                reading.remarks.push(format!("{name:?} has no answers, and is left for `predict`"));
+                reading.remark(format!("{name:?} has no answers, and is left for `predict`"));
                 unanswered = Some(name.clone());
             }
             Ok::<_, Error>(part.map(|part| (name, part)))

@@ -2,7 +2,10 @@
 
 use std::{io::BufRead, path::Path};
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{
+    Error, Note, Result,
+    note::{doubt, remark, verbatim},
+};
 
 use super::{
     arrangement::Arrangement,
@@ -12,12 +15,10 @@ use super::{
 };
 use crate::{
     Dataset, Source, Stimuli, TargetKind,
-    dataset::Targets,
-    files,
+    access::files,
+    dataset::{Targets, inputs::Inputs, stimuli::Part},
     formats::{Array, Held, Parsed, Values, foreign, npy, picture},
-    inputs::Inputs,
     schema::Schema,
-    stimuli::Part,
 };
 
 /// The samples in pictures, folders of pictures, npy files and tables, as a model for `schema` takes them.
@@ -31,11 +32,9 @@ pub fn read_unlabelled(
     schema.check()?;
     let bare = Schema { kind: TargetKind::Unlabelled, grid: None, ..schema.clone() };
     let part = |inputs: Inputs, len: usize, path: &Path| {
-        let (data, doubt) =
-            Dataset::from_parts(inputs, Targets::Unneeded(len), bare.clone()).prepared_as(&bare);
-        doubt
-            .into_iter()
-            .for_each(|doubt| files::remark(format!("warning: {}: {doubt}", path.display())));
+        let (data, misfit) =
+            bare.prepared(&Dataset::from_parts(inputs, Targets::Unneeded(len), bare.clone()));
+        misfit.into_iter().for_each(|misfit| doubt(format!("{}: {misfit}", path.display())).tell());
         Part { data, path: path.to_owned() }
     };
     // Pictures in a row make one part, so that they share batches.
@@ -47,10 +46,8 @@ pub fn read_unlabelled(
     for source in sources {
         let path = source.path();
         if let Some(key) = source.special_keys().first().filter(|_| !table::is_table(path)) {
-            files::remark(format!(
-                "warning: `{key}` has no effect on {}, which is no table",
-                path.display()
-            ));
+            verbatim(Note::idle(&format!("data.{key}"), format!("{} is no table", path.display())))
+                .tell();
         }
         let read = read(source, schema, training, &mut pictures);
         if let Some((inputs, len)) = read.map_err(|error| foreign::data(path).unwrap_or(error))? {
@@ -70,7 +67,7 @@ fn read(
     pictures: &mut Vec<Picture>,
 ) -> Result<Option<(Inputs, usize)>> {
     let path = source.path();
-    if let Some(arrays) = &source.arrays {
+    if let Some(arrays) = source.arrays() {
         let [name] = Vec::from_iter(arrays.0.keys())[..] else {
             return Err(Error::invalid(format!("expected one array of samples, not {arrays:?}")));
         };
@@ -105,7 +102,7 @@ fn in_folder(path: &Path) -> Result<Vec<Picture>> {
         return Err(Error::file(path, "this is a folder without pictures; name a file in it"));
     }
     if let Some(first) = others.first() {
-        files::remark(format!("left out {} that are no pictures, such as {first:?}", others.len()));
+        remark(format!("left out {} that are no pictures, such as {first:?}", others.len())).tell();
     }
     Ok(found)
 }

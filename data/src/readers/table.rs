@@ -1,11 +1,11 @@
 //! CSV and TSV as data sets.
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, key, note::remark};
 
 use super::{
     entries::{extension, list, name, own_name},
@@ -14,16 +14,17 @@ use super::{
 };
 use crate::{
     Dataset, Missing, Source, TargetKind,
-    columns::Columns,
-    dataset::Targets,
-    files,
+    access::files,
+    dataset::{Targets, inputs::Inputs},
     formats::{
         Parsed,
         csv::{Dialect, Table},
     },
-    inputs::Inputs,
-    names::{has_word, in_order},
-    schema::Schema,
+    schema::{
+        Schema,
+        columns::Columns,
+        names::{has_word, in_order},
+    },
 };
 
 const MAX_BYTES: u64 = 1 << 31;
@@ -98,14 +99,16 @@ fn withheld(source: &Source, Found(found): &Found<&Path>) -> Option<String> {
     let [train, test] =
         [train, test].map(|path| open(path, source, None).ok().filter(Table::has_header));
     let (train, test) = (train?, test?);
+    let columns = HashMap::<_, _>::from_iter(test.names().iter().zip(0..));
+    let ignored = HashSet::<_>::from_iter(&source.ignore);
     let is_lacking = |name: &&String| {
-        let column = test.names().iter().position(|other| other == *name);
+        let column = columns.get(name).copied();
         column.is_none_or(|column| test.rows().all(|row| test.is_missing(row, column)))
     };
     let mut lacking = train
         .names()
         .iter()
-        .filter(|name| !name.is_empty() && !source.ignore.contains(name))
+        .filter(|name| !name.is_empty() && !ignored.contains(name))
         .filter(is_lacking);
     lacking.next().filter(|_| lacking.next().is_none()).cloned()
 }
@@ -131,7 +134,7 @@ pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> 
         {
             return Ok(None);
         }
-        reading.remarks.append(&mut table.remarks);
+        reading.notes.extend(table.remarks.drain(..).map(remark));
         let data = read_part(reading, source, &mut table, path, schema.as_ref());
         let data = data.map_err(|problem| Error::file(path, problem))?;
         schema.get_or_insert_with(|| data.schema.clone());
@@ -161,14 +164,14 @@ fn read_part(
     let (missing, mut columns) = (policy(source, like)?, choose(table)?);
     let (dropped, filled) = columns.settle_missing(table, missing)?;
     if dropped > 0 {
-        reading.remarks.push(format!(
+        reading.remark(format!(
             "left out {dropped} rows of {:?} that have missing values",
             own_name(path)
         ));
         columns = choose(table)?;
     }
     if filled > 0 {
-        reading.remarks.push(format!(
+        reading.remark(format!(
             "filled {filled} missing values of {:?} with the means of training",
             own_name(path)
         ));
@@ -183,14 +186,16 @@ fn read_part(
     };
     let data = dataset(table, &columns, schema, missing)?;
     if known.is_none() {
-        reading.remarks.extend(columns.remarks(table));
+        reading.notes.extend(columns.notes(table));
         let outputs = match kind {
             TargetKind::Classification => format!(" with {} classes", data.classes().len()),
             _ => String::new(),
         };
-        reading.remarks.push(format!(
-            "the target is column {:?}, for {kind}{outputs} (see --target and --task)",
-            columns.targets.join(", ")
+        reading.remark(format!(
+            "the target is column {:?}, for {kind}{outputs} (see {} and {})",
+            columns.targets.join(", "),
+            key("data.target"),
+            key("data.task")
         ));
     }
     Ok(data)
@@ -199,9 +204,10 @@ fn read_part(
 /// What to do about missing values. A `trained` model fills them only if it has learnt with what.
 fn policy(source: &Source, trained: Option<&Schema>) -> Parsed<Missing> {
     match source.missing.unwrap_or_default() {
-        Missing::Fill if trained.is_some_and(|schema| schema.fill.is_none()) => {
-            Err("the model has learnt no values to fill in; train it with --missing fill".into())
-        }
+        Missing::Fill if trained.is_some_and(|schema| schema.fill.is_none()) => Err(format!(
+            "the model has learnt no values to fill in; train it with {}",
+            key("data.missing").to("fill")
+        )),
         missing => Ok(missing),
     }
 }
@@ -251,7 +257,10 @@ fn guess_kind(table: &Table, columns: &Columns) -> Parsed<TargetKind> {
     let mut values =
         values.map_err(|problem| match table.rows().any(|row| table.is_missing(row, column)) {
             true => problem,
-            false => format!("{problem} (--task classification takes a target as text)"),
+            false => format!(
+                "{problem} ({} takes a target as text)",
+                key("data.task").to("classification")
+            ),
         })?;
     values.sort_by(f64::total_cmp);
     values.dedup();

@@ -3,8 +3,8 @@
 use feedbacknets_core::{Description, sharing::Aliases};
 use serde::{Deserialize, Serialize};
 
-use super::{Metadata, Task};
-use crate::{optimiser::Counters, progress::Progress};
+use super::Metadata;
+use crate::{Task, optimiser::Counters, progress::Progress};
 
 /// The part of the manifest that is not about tensors.
 #[derive(Clone, Debug, Serialize, Deserialize)]

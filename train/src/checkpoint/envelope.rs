@@ -9,7 +9,7 @@ use std::{
 
 use crc32fast::Hasher;
 use feedbacknets_core::{Error, Result, Tensor, TensorMap};
-use feedbacknets_data::{files, internal::write_floats, memory};
+use feedbacknets_data::{files, memory, write_floats};
 use serde::{Deserialize, Serialize};
 
 use super::Contents;
@@ -112,10 +112,10 @@ pub(super) fn write(
     file.write_all(&hasher.finalize().to_le_bytes())
 }
 
-/// Reads `len` bytes, and keeps the tensors whose names are `wanted`. `path` is for messages.
+/// Reads a checkpoint, which must have `len` bytes if that is given, and keeps the tensors whose names are `wanted`. `path` is for messages.
 pub(super) fn read(
     mut file: impl Read,
-    len: u64,
+    len: Option<u64>,
     path: &Path,
     wanted: fn(&str) -> bool,
 ) -> Result<(Contents, TensorMap)> {
@@ -126,10 +126,14 @@ pub(super) fn read(
             format!("this checkpoint is damaged: {problem}; use another copy or an earlier one"),
         )
     };
-    let mut hasher = Hasher::new();
+    let (mut hasher, mut is_past_header) = (Hasher::new(), false);
     let mut take = |bytes: u64| {
-        let mut buffer = Vec::with_capacity(bytes as usize);
+        let mut buffer = Vec::with_capacity((bytes as usize).min(4 * CHUNK));
         file.by_ref().take(bytes).read_to_end(&mut buffer).map_err(failed)?;
+        // A short header may be of no checkpoint at all, which is told below.
+        if std::mem::replace(&mut is_past_header, true) && (buffer.len() as u64) < bytes {
+            return Err(damaged("it ends too soon"));
+        }
         hasher.update(&buffer);
         Ok::<_, Error>((buffer, hasher.clone().finalize()))
     };
@@ -148,17 +152,17 @@ pub(super) fn read(
             "it has format version {}, and this release reads version {VERSION}",
             header.version
         );
-        return Err(if is_whole(start.chain(file), len) {
+        return Err(if len.is_none_or(|len| is_whole(start.chain(file), len)) {
             Error::file(path, format!("{versions}; update feedbacknets"))
         } else {
             damaged(&format!("{versions}, and its checksum does not match"))
         });
     }
-    // From here on no claimed size is above that of the file.
+    // From here on no claimed size is above that of a file. A stream is believed only as far as it goes.
     let claimed = u128::from(HEADER_BYTES + CHECKSUM_BYTES)
         + u128::from(header.manifest_bytes)
         + u128::from(header.tensor_bytes);
-    if claimed != u128::from(len) {
+    if let Some(len) = len.filter(|&len| claimed != u128::from(len)) {
         return Err(damaged(&format!("it should have {claimed} bytes and has {len}")));
     }
     check_manifest_size(header.manifest_bytes).map_err(|problem| damaged(&problem))?;
@@ -180,10 +184,7 @@ pub(super) fn read(
             }
         }
         if let Some(values) = values {
-            tensors.insert(
-                name,
-                Tensor::new(values, shape).map_err(|_| damaged("it shrank while it was read"))?,
-            );
+            tensors.insert(name, Tensor::new(values, shape)?);
         }
     }
     if take(CHECKSUM_BYTES)?.0 != checksum.to_le_bytes() {

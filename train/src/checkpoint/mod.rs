@@ -3,7 +3,6 @@
 mod contents;
 mod envelope;
 mod metadata;
-mod task;
 
 use std::{
     io::{self, Read, Write},
@@ -11,17 +10,20 @@ use std::{
 };
 
 use contents::Contents;
-pub(crate) use envelope::{is_at, is_newer};
 use feedbacknets_core::{
     Build, Cell, Description, Error, Parameters, Result, State, TensorMap, Weights, sharing,
 };
 use feedbacknets_data::files;
 use serde::{Serialize, de::DeserializeOwned};
 
-pub(crate) use metadata::Metadata;
-pub use task::Task;
+use crate::{Epoch, Optimiser, Task, optimiser::Counters, progress::Progress};
 
-use crate::{Epoch, Optimiser, optimiser::Counters, progress::Progress};
+pub(crate) use envelope::{is_at, is_newer};
+
+pub(crate) use metadata::Metadata;
+
+/// What an error calls a reader or a writer.
+const STREAM: &str = "the stream";
 
 /// A model's architecture and weights, with what it was trained for and how far.
 ///
@@ -100,7 +102,7 @@ impl Checkpoint {
         files::replace(path.as_ref(), |file| self.write(file))
     }
 
-    pub(crate) fn write(&self, file: &mut impl Write) -> io::Result<()> {
+    fn write(&self, file: &mut impl Write) -> io::Result<()> {
         let mut tensors = TensorMap::new();
         for (group, members) in
             [("weights", &self.weights), ("state", &self.state), ("optimiser", &self.optimiser)]
@@ -110,37 +112,53 @@ impl Checkpoint {
         envelope::write(file, &self.contents, &tensors)
     }
 
-    /// What [`Checkpoint::save`] would write.
-    #[doc(hidden)]
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        self.write(&mut bytes).map_err(Error::invalid).map(|()| bytes)
+    /// Writes what [`Checkpoint::save`] would to a socket, an archive or any other `writer`, and flushes it.
+    pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
+        let written = self.write(&mut writer).and_then(|()| writer.flush());
+        written.map_err(|error| Error::io("write to", STREAM.as_ref(), error))
     }
 
-    /// From what [`Checkpoint::to_bytes`] gave. An error speaks of `name`.
-    #[doc(hidden)]
-    pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
-        Self::read(bytes, bytes.len() as u64, name.as_ref(), |_| true)
+    /// Reads one checkpoint onto the CPU, and leaves in `reader` whatever follows it.
+    pub fn read_from(reader: impl Read) -> Result<Self> {
+        Self::read(reader, None, STREAM.as_ref(), |_| true)
+    }
+
+    /// What [`Checkpoint::save`] would write.
+    ///
+    /// ```
+    /// # use {feedbacknets_core::*, feedbacknets_train::*};
+    /// let bytes = Checkpoint::new(&relu).to_bytes()?;
+    /// assert_eq!(Checkpoint::from_bytes(&bytes)?.architecture().kind(), "relu");
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        self.write_to(&mut bytes).map(|()| bytes)
+    }
+
+    /// Reads the content of a checkpoint's file onto the CPU.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::read(bytes, Some(bytes.len() as u64), "the bytes".as_ref(), |_| true)
     }
 
     /// Reads a file onto the CPU.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (file, len) = files::open(path.as_ref())?;
-        Self::read(file, len, path.as_ref(), |_| true)
+        Self::read(file, Some(len), path.as_ref(), |_| true)
     }
 
     /// Reads a file without the optimiser's state, which can be twice as large as the weights.
     pub fn load_without_optimiser(path: impl AsRef<Path>) -> Result<Self> {
         let (file, len) = files::open(path.as_ref())?;
         let mut checkpoint =
-            Self::read(file, len, path.as_ref(), |name| !name.starts_with("optimiser."))?;
+            Self::read(file, Some(len), path.as_ref(), |name| !name.starts_with("optimiser."))?;
         checkpoint.contents.optimiser = None;
         Ok(checkpoint)
     }
 
-    pub(crate) fn read(
+    fn read(
         file: impl Read,
-        len: u64,
+        len: Option<u64>,
         path: &Path,
         wanted: fn(&str) -> bool,
     ) -> Result<Self> {
@@ -236,17 +254,11 @@ impl Checkpoint {
         self.contents.metadata.get(key)
     }
 
-    /// Whether the run that wrote this accumulates gradients across epochs, as release 0.1.0 did.
-    #[doc(hidden)]
-    pub fn accumulates_across_epochs(&self) -> bool {
-        self.contents.training.as_ref().is_some_and(|progress| !progress.updates_each_epoch)
-    }
-
     pub(crate) fn counters(&self) -> Option<&Counters> {
         self.contents.optimiser.as_ref()
     }
 
-    /// As [`frozen_names`] gives them.
+    /// The parameters that were frozen, as [`frozen_names`] gives them.
     pub(crate) fn frozen(&self) -> String {
         format!("{:?}", self.contents.frozen)
     }
@@ -282,4 +294,9 @@ pub fn first_not_finite(tensors: &TensorMap) -> Result<Option<&str>> {
         }
     }
     Ok(None)
+}
+
+/// Whether the run that wrote `checkpoint` accumulates gradients across epochs, as release 0.1.0 did.
+pub fn accumulates_across_epochs(checkpoint: &Checkpoint) -> bool {
+    checkpoint.contents.training.as_ref().is_some_and(|progress| !progress.updates_each_epoch)
 }

@@ -7,16 +7,18 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use feedbacknets_core::{Build, Cell, Context, Error, Result, Tensor, for_testing, with_threads};
-use feedbacknets_data::{Dataset, TargetKind, Timing, files};
-
-pub use totals::BySample;
+use feedbacknets_core::{
+    Build, Cell, Context, Error, Result, Tensor, for_testing, note::remark, with_threads,
+};
+use feedbacknets_data::{Dataset, TargetKind, Timing};
 use totals::Totals;
 
 use crate::{
     Evaluation, Loss, LossAt, Objective, Prediction, Ranks, Task, objective::Aim,
     prediction::predictions,
 };
+
+pub use totals::BySample;
 
 /// Runs a model in test mode, keeping no graph.
 ///
@@ -54,7 +56,9 @@ impl Evaluator {
             Some(Ok(objective)) => Self::new().objective(objective),
             Some(Err(error)) if task.kind() == TargetKind::Unlabelled => return Err(error),
             Some(Err(error)) => {
-                files::remark(format!("note: the loss is the usual one, since {error}"));
+                remark(format!("the loss is the usual one, since {error}"))
+                    .about("objective")
+                    .tell();
                 Self::new()
             }
             None => Self::new(),
@@ -64,13 +68,14 @@ impl Evaluator {
     }
 
     /// Takes each loss at every step where its own steps are for another number of `steps`, with a note.
-    #[doc(hidden)]
     #[must_use]
     pub fn fitted_to(mut self, steps: usize) -> Self {
         for at in self.aim.usual.steps_of_losses().filter(|at| at.shares(steps).is_err()) {
-            files::remark(format!(
-                "note: a loss at \"{at}\" does not fit {steps} timesteps, and is taken at every step"
-            ));
+            remark(format!(
+                "a loss at \"{at}\" does not fit {steps} timesteps, and is taken at every step"
+            ))
+            .about("time.loss_at")
+            .tell();
             *at = LossAt::Every;
         }
         self
@@ -117,7 +122,6 @@ impl Evaluator {
     }
 
     /// Makes [`Evaluator::evaluate`] give up with an error once the flag `is_stopped` is set.
-    #[doc(hidden)]
     #[must_use]
     pub fn until(self, is_stopped: Arc<AtomicBool>) -> Self {
         Self { is_stopped, ..self }
@@ -152,19 +156,21 @@ impl Evaluator {
 
     /// The loss and accuracy of `model` on `data`, whose labels count in the model's classes.
     pub fn evaluate(&self, model: &dyn Cell, data: &Dataset) -> Result<Evaluation> {
-        self.evaluate_each(model, data).map(|(means, _)| means)
+        model
+            .device()
+            .unwrap_or_default()
+            .guarded(|| self.evaluate_across(Ranks::default(), model, data))
     }
 
-    /// The same, with the result of each sample.
-    #[doc(hidden)]
+    /// [`Evaluator::evaluate`], with the result of each sample, as a paired test needs it.
     pub fn evaluate_each(
         &self,
         model: &dyn Cell,
         data: &Dataset,
     ) -> Result<(Evaluation, BySample)> {
         model.device().unwrap_or_default().guarded(|| {
-            let mut totals = self.totals(Ranks::default(), model, data)?;
-            let by_sample = std::mem::take(&mut totals.by_sample);
+            let mut totals = self.totals(Ranks::default(), model, data, true)?;
+            let by_sample = totals.by_sample.take().unwrap_or_default();
             Ok((totals.into_means(Ranks::default())?, by_sample))
         })
     }
@@ -175,15 +181,16 @@ impl Evaluator {
         model: &dyn Cell,
         data: &Dataset,
     ) -> Result<Evaluation> {
-        self.totals(ranks, model, data)?.into_means(ranks)
+        self.totals(ranks, model, data, false)?.into_means(ranks)
     }
 
-    /// Of this rank's batches.
+    /// The sums over this rank's batches.
     fn totals<'a>(
         &'a self,
         ranks: Ranks,
         model: &dyn Cell,
         data: &'a Dataset,
+        keeps_each: bool,
     ) -> Result<Totals<'a>> {
         if data.is_empty() {
             return Err(Error::invalid("there are no samples to evaluate"));
@@ -193,8 +200,9 @@ impl Evaluator {
         {
             return Err(Error::invalid(format!("a confidence must be from 0 to 1, not {wrong}")));
         }
-        let can_stop = data.kind() == TargetKind::Classification && data.schema.grid.is_none();
-        let mut totals = Totals::new(data, if can_stop { &self.confidences } else { &[] });
+        let can_stop = Task::of(data, 1).is_classifier();
+        let mut totals =
+            Totals::new(data, if can_stop { &self.confidences } else { &[] }, keeps_each);
         let model = &*for_testing(model);
         with_threads(|| {
             let mut own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());

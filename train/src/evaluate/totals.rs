@@ -1,7 +1,7 @@
 //! Adding up the results of an evaluation.
 
 use feedbacknets_core::{Error, Result, Tensor};
-use feedbacknets_data::{Dataset, TargetKind};
+use feedbacknets_data::{Dataset, Schema, TargetKind};
 
 use crate::{
     EarlyExit, Evaluation, Measured, Ranks,
@@ -16,7 +16,8 @@ const WHOLE: &str = "whole";
 const TOP_FIVE: &str = "top five";
 
 /// What an evaluation's means are of, where each sample has one answer.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
 pub struct BySample {
     /// At the last step: one for a right answer and zero for a wrong one, or the mean squared error.
     pub scores: Vec<f64>,
@@ -32,18 +33,21 @@ pub(super) struct Totals<'a> {
     /// Shares of right answers, or mean squared errors.
     scores: Means,
     metrics: Means,
-    pub by_sample: BySample,
+    pub by_sample: Option<BySample>,
 }
 
 impl<'a> Totals<'a> {
-    pub fn new(data: &'a Dataset, confidences: &'a [f64]) -> Self {
+    pub fn new(data: &'a Dataset, confidences: &'a [f64], keeps_each: bool) -> Self {
         Self {
             data,
             confidences,
             loss: [0.0; 2],
             scores: Means::default(),
             metrics: Means::default(),
-            by_sample: BySample { scores: Vec::new(), steps: vec![Vec::new(); confidences.len()] },
+            by_sample: keeps_each.then(|| BySample {
+                scores: Vec::new(),
+                steps: vec![Vec::new(); confidences.len()],
+            }),
         }
     }
 
@@ -79,8 +83,11 @@ impl<'a> Totals<'a> {
                 }
                 let scores = self.score(answer, &mut rows)?;
                 let sum = scores.iter().sum();
-                if step + 1 == measured.answers.len() && self.data.schema.grid.is_none() {
-                    self.by_sample.scores.extend(scores);
+                if step + 1 == measured.answers.len()
+                    && Schema::of(self.data).grid.is_none()
+                    && let Some(each) = &mut self.by_sample
+                {
+                    each.scores.extend(scores);
                 }
                 self.scores.add_sum(&step.to_string(), sum, count);
                 self.scores.add_sum(WHOLE, share * sum, share * count);
@@ -115,7 +122,7 @@ impl<'a> Totals<'a> {
         }
         let targets = answer.targets.targets(outputs)?.to_vec()?;
         let scaling =
-            self.data.schema.output_scaling().map(|scaling| scaling.for_frame(&[outputs]));
+            Schema::of(self.data).output_scaling().map(|scaling| scaling.for_frame(&[outputs]));
         let of_row = |(target, row): (&[f32], &[f32])| match &scaling {
             _ if self.has_classes() => f64::from(
                 row.iter().zip(target).all(|(&logit, &target)| (logit > 0.0) == (target > 0.5)),
@@ -138,7 +145,9 @@ impl<'a> Totals<'a> {
                 let early = prediction.stopped_at(confidence);
                 right += f64::from(early.class == label);
                 steps += early.logits_by_timestep.len() as f64;
-                self.by_sample.steps[exit].push(early.logits_by_timestep.len());
+                self.by_sample
+                    .iter_mut()
+                    .for_each(|each| each.steps[exit].push(early.logits_by_timestep.len()));
             }
             self.scores.add_sum(&format!("right {exit}"), right, labels.len() as f64);
             self.scores.add_sum(&format!("steps {exit}"), steps, labels.len() as f64);

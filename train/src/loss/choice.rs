@@ -27,6 +27,7 @@ pub struct Loss {
     name: Description,
     /// Whether `name` says all about it.
     is_built: bool,
+    pub(crate) takes: Takes,
     function: Arc<Function>,
     weighing: Option<Arc<Weighing>>,
     l1: f32,
@@ -34,6 +35,16 @@ pub struct Loss {
 }
 
 feedbacknets_core::print_as!(Loss, describe);
+
+/// What a loss takes a model's outputs for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Takes {
+    Values,
+    /// It applies a softmax or a sigmoid itself.
+    Logits,
+    /// Logits, against the classes of the data and nothing else.
+    ClassLogits,
+}
 
 const NAMES: [&str; 8] =
     ["cross_entropy", "binary_cross_entropy", "focal", "hinge", "kl", "mse", "mae", "huber"];
@@ -45,7 +56,15 @@ impl Loss {
         function: impl Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync + 'static,
     ) -> Self {
         let (name, function) = (Description::new(name), Arc::new(function));
-        Self { name, is_built: false, function, weighing: None, l1: 0.0, l2: 0.0 }
+        Self {
+            name,
+            is_built: false,
+            takes: Takes::Values,
+            function,
+            weighing: None,
+            l1: 0.0,
+            l2: 0.0,
+        }
     }
 
     /// Cross-entropy for classification, its binary form for multi-label tasks, and the mean squared error for regression.
@@ -59,12 +78,10 @@ impl Loss {
                             batch.kind()
                         )))
                     }
-                    labels => cross_entropy(logits, labels),
-                })
+                    labels => cross_entropy(logits, labels), }).taking(Takes::ClassLogits)
             }
             TargetKind::MultiLabel => {
-                Self::of_targets("binary_cross_entropy", logitbinarycrossentropy)
-            }
+                Self::of_targets("binary_cross_entropy", logitbinarycrossentropy).of_logits() }
             _ => Self::of_targets("mse", mse),
         };
         Self { is_built: true, ..loss }
@@ -94,6 +111,21 @@ impl Loss {
         total: impl Fn(&Tensor, &Batch) -> Result<f32> + Send + Sync + 'static,
     ) -> Self {
         Self { weighing: Some(Arc::new(total)), is_built: false, ..self }
+    }
+
+    /// Says that it applies a softmax or a sigmoid itself, so that a model which ends in one gets a warning.
+    #[must_use]
+    pub fn of_logits(self) -> Self {
+        self.taking(Takes::Logits)
+    }
+
+    /// Whether it takes logits, as the usual losses for classes do.
+    pub fn takes_logits(&self) -> bool {
+        self.takes != Takes::Values
+    }
+
+    fn taking(self, takes: Takes) -> Self {
+        Self { takes, ..self }
     }
 
     pub(crate) fn weight(&self, output: &Tensor, batch: &Batch) -> Result<Weight> {
@@ -207,7 +239,7 @@ impl Build for Loss {
                 let loss =
                     Self::of_targets("", move |logits, target| loss.of_logits(logits, target))
                         .weighted_by(move |logits, batch| same.weight_of(&targets(logits, batch)?));
-                (&["smoothing", "class_weights"], loss)
+                (&["smoothing", "class_weights"], loss.taking(Takes::ClassLogits))
             }
             "binary_cross_entropy" => (&[], Self::usual(TargetKind::MultiLabel)),
             "focal" => {
@@ -217,13 +249,13 @@ impl Build for Loss {
                     let focal = if is_binary { binary_focal_of_logits } else { focal_of_logits };
                     focal(logits, &targets(logits, batch)?, gamma)
                 };
-                (&["gamma"], Self::new("", loss))
+                (&["gamma"], Self::new("", loss).of_logits())
             }
             "hinge" => (
                 &[],
                 Self::of_targets("", |output, target| hinge_loss(output, &(target * 2.0 - 1.0))),
             ),
-            "kl" => (&[], Self::of_targets("", kl_of_logits)),
+            "kl" => (&[], Self::of_targets("", kl_of_logits).of_logits()),
             "mse" => (&[], Self::usual(TargetKind::Regression)),
             "mae" => (&[], Self::of_targets("", mae)),
             "huber" => {

@@ -6,6 +6,7 @@ mod over_time;
 mod values;
 mod weight;
 
+pub(crate) use choice::Takes;
 pub use choice::{Loss, register_loss};
 pub use classes::{
     CrossEntropy, binary_focal_loss, binarycrossentropy, cross_entropy, crossentropy, focal_loss,

@@ -5,9 +5,9 @@ use std::{any::Any, fmt, sync::Arc};
 use feedbacknets_core::{
     Build, Cell, Context, Description, Error, ErrorKind, Registry, Result, Tensor, Unroll,
 };
-use feedbacknets_data::{Batch, Dataset, TargetKind, Timing};
+use feedbacknets_data::{Batch, Course, Dataset, Schema, TargetKind, Timing};
 
-use super::{Measured, Objective, Supervised};
+use super::{Measured, Objective, SUPERVISED, Supervised};
 
 static REGISTERED: Registry<Box<dyn Objective>> = Registry::empty();
 
@@ -18,7 +18,7 @@ pub fn register_objective<O: Objective>(
     name: &str,
     build: impl Fn(&Description) -> Result<O> + Send + Sync + 'static,
 ) -> Result<()> {
-    REGISTERED.add(name, [Supervised::KIND], move |description| {
+    REGISTERED.add(name, [SUPERVISED], move |description| {
         let objective = build(description)?;
         description.check_kept_by(&objective.describe())?;
         Ok(Box::new(objective))
@@ -28,12 +28,11 @@ pub fn register_objective<O: Objective>(
 /// [`Supervised`], or one that was [registered](register_objective).
 impl Build for Box<dyn Objective> {
     fn build(description: &Description) -> Result<Self> {
-        if description.kind() == Supervised::KIND {
+        if description.kind() == SUPERVISED {
             return Ok(Box::new(Supervised::build(description)?));
         }
         let unknown = || {
-            Err(description
-                .unbuildable(REGISTERED.kinds().into_iter().chain([Supervised::KIND.into()])))
+            Err(description.unbuildable(REGISTERED.kinds().into_iter().chain([SUPERVISED.into()])))
         };
         REGISTERED.build(description).unwrap_or_else(unknown)
     }
@@ -101,7 +100,7 @@ impl Aim {
     /// What a checkpoint stores of it, which is nothing for one loss on one row of outputs.
     pub fn stored(&self, data: &Dataset) -> Option<Description> {
         let is_plain =
-            self.is_usual() && self.usual.extras().is_empty() && data.schema.grid.is_none();
+            self.is_usual() && self.usual.extras().is_empty() && Schema::of(data).grid.is_none();
         (!is_plain).then(|| self.get().describe())
     }
 
@@ -115,7 +114,7 @@ impl Aim {
                 ("timesteps", timing.to_string()),
                 (
                     "truncation",
-                    timing.course.truncate.map_or("none".into(), |steps| steps.to_string()),
+                    Course::of(*timing).truncate.map_or("none".into(), |steps| steps.to_string()),
                 ),
             ],
         }
@@ -130,10 +129,9 @@ impl Aim {
     ) -> Result<Option<Unroll>> {
         self.check_settings()?;
         let (usual, mut all) = (&self.usual, None);
-        let fewest =
-            usual.timing.course.fewest_steps.map(|steps| {
-                usual.timing.drawn(Context::testing().shared_rng())?.with_steps(steps)
-            });
+        let fewest = Course::of(usual.timing)
+            .fewest_steps
+            .map(|steps| usual.timing.drawn(Context::testing().shared_rng())?.with_steps(steps));
         for timing in
             fewest.transpose()?.into_iter().chain([usual.timing]).filter(|_| self.is_usual())
         {
@@ -148,7 +146,7 @@ impl Aim {
             })?;
         }
         // Only a pass shows whether names and shapes fit.
-        if (self.stored(data).is_some() || usual.timing.course.rollout_after.is_some())
+        if (self.stored(data).is_some() || Course::of(usual.timing).rollout_after.is_some())
             && let Err(error) = self.measure(model, &first()?, Context::training(0, 0).rehearsal())
             && !matches!(error.kind(), ErrorKind::Diverged { .. })
         {

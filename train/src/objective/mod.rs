@@ -14,7 +14,7 @@ use feedbacknets_core::{Cell, Context, Description, Result};
 use feedbacknets_data::{Batch, Timing};
 pub(crate) use measured::Answer;
 pub use measured::Measured;
-pub use supervised::Supervised;
+pub use supervised::{SUPERVISED, Supervised};
 pub use term::Term;
 
 /// Turns a model and a batch into a loss. Checkpoints, resuming, ranks and plugins come with the [`Trainer`](crate::Trainer).

@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     Build, Cell, Context, Description, Error, Result, Tensor, Unroll, ops, print_as,
 };
-use feedbacknets_data::{Batch, TargetKind, Timing};
+use feedbacknets_data::{Batch, Course, TargetKind, Timing};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -17,6 +17,9 @@ use crate::{Loss, LossAt};
 /// The metrics beside those of the terms.
 const OUTPUT: &str = "output";
 const COPY: &str = "copy_last_frame";
+
+/// The kind of the description of a [`Supervised`].
+pub const SUPERVISED: &str = "Supervised";
 
 /// The usual [`Objective`]: a loss of the output against the targets over the timesteps, and any further [`Term`]s.
 ///
@@ -50,10 +53,6 @@ impl Default for Supervised {
 }
 
 impl Supervised {
-    /// The kind of its description.
-    #[doc(hidden)]
-    pub const KIND: &str = "Supervised";
-
     /// The [usual](Loss::usual) loss for the data, at each of 4 timesteps.
     pub fn new() -> Self {
         Self::default()
@@ -113,7 +112,7 @@ impl Supervised {
             TargetKind::NextFrame if timing.is_frames() => {
                 timing.unroll(model, &inputs.slice(1, 0..inputs.shape()[1] - 1)?)
             }
-            TargetKind::Reconstruction if timing.course.rollout_after.is_some() => {
+            TargetKind::Reconstruction if Course::of(timing).rollout_after.is_some() => {
                 Err(Error::name(
                     "rollout_after",
                     "a rollout needs an output that stands for the next input; take the task `next-frame`",
@@ -140,7 +139,8 @@ impl Supervised {
                 "there is nothing to learn; give targets, or a term with a weight",
             ));
         }
-        let first = self.timing.course.gradient_steps.map_or(0, |last| steps.saturating_sub(last));
+        let first =
+            Course::of(self.timing).gradient_steps.map_or(0, |last| steps.saturating_sub(last));
         let counted = self.terms.iter().filter(|term| term.weight != 0.0).map(|term| &term.at);
         for at in counted.chain(has_output.then_some(&self.loss_at)) {
             if at.shares(steps)?[first..].iter().all(|share| *share == 0.0) {
@@ -222,9 +222,9 @@ impl Objective for Supervised {
                     format!("two parts of the loss are called {name:?}; give the term a `name`"),
                 ));
             }
-            let value = term
-                .value(pass)
-                .map_err(|error| Error::name(name, format!("the term on {name:?}: {error}")))?;
+            let value = term.value(pass).map_err(|error| {
+                Error::name(name, format!("the term on {name:?}: {error}")).caused_by(error)
+            })?;
             parts.push((name, value.to(device), term.weight));
         }
 
@@ -247,7 +247,7 @@ impl Objective for Supervised {
     fn describe(&self) -> Description {
         let (timing, usual) = (json!(self.timing), json!(Timing::frames()));
         let keys = timing.as_object().into_iter().flatten();
-        let all = keys.fold(Description::new(Self::KIND), |all, (key, value)| {
+        let all = keys.fold(Description::new(SUPERVISED), |all, (key, value)| {
             all.with_unless(key, value, &usual[key])
         });
         let all = self.loss.iter().fold(all, |all, loss| all.with_part("loss", loss.stored()));

@@ -4,7 +4,7 @@ use feedbacknets_core::{Build, Context, Description, Error, Result, Tensor, Unro
 use feedbacknets_data::{Batch, TargetKind};
 
 use super::scoring::score;
-use crate::{Loss, LossAt};
+use crate::{Loss, LossAt, loss::Takes};
 
 /// These are meant even if an activation has their name.
 const OUTPUT: &str = "output";
@@ -112,7 +112,7 @@ impl Term {
             return Ok(score(own, pass.batch, &loss(pass.batch.kind()), &self.at)?.0);
         }
         let loss = loss(TargetKind::Regression);
-        if loss.to_string().starts_with("cross_entropy") {
+        if loss.takes == Takes::ClassLogits {
             return Err(Error::invalid(
                 "its loss is for classes, and so needs `against = \"target\"`",
             ));

@@ -6,11 +6,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use feedbacknets_core::{Error, ErrorKind, Result};
-use feedbacknets_data::files;
+use feedbacknets_core::{
+    Error, ErrorKind, Result, key,
+    note::{doubt, progress},
+};
 
-use super::folder::{BEST, Folder, LAST};
-use crate::{Checkpoint, Plugin, Run, checkpoint};
+use crate::{Checkpoint, Plugin, Run, RunFolder, checkpoint};
 
 /// Keeps `last.ckpt`, `best.ckpt` and earlier `step-N.ckpt` files in a folder, and resumes from them.
 ///
@@ -21,7 +22,7 @@ use crate::{Checkpoint, Plugin, Run, checkpoint};
 /// ```
 #[derive(Debug)]
 pub struct Checkpoints {
-    folder: Folder,
+    folder: RunFolder,
     steps: Option<u64>,
     interval: Duration,
     epochs: usize,
@@ -37,7 +38,7 @@ impl Checkpoints {
     /// Saves into `folder` after each epoch, every ten minutes and at the end, and keeps the newest two.
     pub fn new(folder: impl Into<PathBuf>) -> Self {
         Self {
-            folder: Folder(folder.into()),
+            folder: RunFolder::new(folder),
             steps: None,
             interval: Duration::from_secs(600),
             epochs: 1,
@@ -81,11 +82,10 @@ impl Checkpoints {
 
     /// The folder.
     pub fn folder(&self) -> &Path {
-        &self.folder.0
+        self.folder.path()
     }
 
     /// The checkpoint that the run would go on from, without its optimiser.
-    #[doc(hidden)]
     pub fn resumed(&self) -> Option<Checkpoint> {
         let mut paths = self.folder.checkpoints().into_iter().filter(|_| self.resume);
         paths.find_map(|path| Checkpoint::load_without_optimiser(path).ok())
@@ -106,10 +106,11 @@ impl Checkpoints {
         if self.resume || self.folder.checkpoints().is_empty() {
             return Ok(());
         }
-        Err(Error::file(
-            self.folder(),
-            "it holds an earlier run; resume that (--resume), or choose another folder (--out)",
-        ))
+        let (resume, out) = (key("train.resume").on(), key("train.out"));
+        let problem = format!(
+            "it holds an earlier run; resume that ({resume}), or choose another folder ({out})"
+        );
+        Err(Error::file(self.folder(), problem).about(&resume.path))
     }
 
     fn resume_newest(&mut self, run: &mut Run) -> Result<()> {
@@ -125,14 +126,15 @@ impl Checkpoints {
                 }
                 other => other?,
             };
-            run.restore(&checkpoint).map_err(|error| Error::file(&path, error))?;
+            run.restore(&checkpoint)
+                .map_err(|error| Error::file(&path, &error).caused_by(error))?;
             for (damaged, error) in damaged {
-                files::note(format_args!("warning: {error}"));
+                doubt(error).tell();
                 fs::rename(&damaged, damaged.with_extension("ckpt.damaged"))
                     .map_err(|error| Error::io("set aside", &damaged, error))?;
             }
-            files::note(format_args!("resuming from {} at step {}", path.display(), run.step()));
-            self.saved = path.ends_with(LAST).then(|| run.step());
+            progress(format!("resuming from {} at step {}", path.display(), run.step())).tell();
+            self.saved = (path == self.folder.last()).then(|| run.step());
             return Ok(());
         }
         damaged.into_iter().next().map_or(Ok(()), |(_, error)| {
@@ -147,12 +149,12 @@ impl Checkpoints {
         let checkpoint = run.checkpoint()?;
         // The best first: a run that dies between the two repeats this epoch's end and writes both.
         if is_best {
-            checkpoint.save(self.folder().join(BEST))?;
+            checkpoint.save(self.folder.best())?;
         }
         if let Some(step) = self.saved.filter(|&step| self.keep > 1 && step != run.step()) {
             self.folder.keep_last_as(step)?;
         }
-        checkpoint.save(self.folder().join(LAST))?;
+        checkpoint.save(self.folder.last())?;
         (self.saved, self.saved_at) = (Some(run.step()), Instant::now());
         for old in self.folder.earlier().iter().skip(self.keep - 1) {
             fs::remove_file(old).ok();

@@ -1,7 +1,6 @@
 //! Ending a run that no longer improves.
 
-use feedbacknets_core::{Error, Result};
-use feedbacknets_data::files;
+use feedbacknets_core::{Error, Result, note::progress};
 
 use crate::{Plugin, Run};
 
@@ -32,10 +31,8 @@ impl Plugin for EarlyStopping {
         let waited = run.history().iter().rev().take_while(|epoch| !epoch.best).count();
         if waited >= self.patience {
             if run.is_lead() {
-                files::note(format_args!(
-                    "stopping early: the best epoch is still number {}",
-                    run.history().len() - waited
-                ));
+                let best = run.history().len() - waited;
+                progress(format!("stopping early: the best epoch is still number {best}")).tell();
             }
             run.stop();
         }

@@ -3,7 +3,7 @@
 mod callbacks;
 mod checkpoints;
 mod early_stopping;
-mod folder;
+
 mod metrics;
 mod progress_bar;
 mod tensorboard;

@@ -1,13 +1,12 @@
 //! Showing how a run goes.
 
 use std::{
-    io::{self, IsTerminal},
-    sync::mpsc::Sender,
+    fmt,
+    io::{self, IsTerminal, Write},
     time::{Duration, Instant},
 };
 
 use feedbacknets_core::Result;
-use feedbacknets_data::files;
 use indicatif::{HumanDuration, ProgressFinish, ProgressStyle};
 
 use crate::{Plugin, Run};
@@ -17,13 +16,21 @@ const DRAW_INTERVAL: Duration = Duration::from_millis(200);
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
 
 /// Shows the rate, the loss and the time left on standard error.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct ProgressBar {
     bar: Option<indicatif::ProgressBar>,
     /// When this process began, and the samples that were done by then.
     start: Option<(Instant, u64)>,
     shown: Option<Instant>,
-    painter: Option<Sender<(f64, String)>>,
+    painter: Option<Box<Painter>>,
+}
+
+type Painter = dyn Fn(f64, String) + Send + Sync;
+
+impl fmt::Debug for ProgressBar {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.debug_struct("ProgressBar").finish_non_exhaustive()
+    }
 }
 
 impl ProgressBar {
@@ -32,10 +39,9 @@ impl ProgressBar {
         Self::default()
     }
 
-    /// Sends the share that is done and the figures to a `painter` that draws them, such as a notebook.
-    #[doc(hidden)]
-    pub fn drawn_by(painter: Sender<(f64, String)>) -> Self {
-        Self { painter: Some(painter), ..Self::new() }
+    /// Gives the share that is done and the figures to a `painter` that draws them, such as a notebook.
+    pub fn drawn_by(painter: impl Fn(f64, String) + Send + Sync + 'static) -> Self {
+        Self { painter: Some(Box::new(painter)), ..Self::new() }
     }
 }
 
@@ -71,11 +77,12 @@ impl Plugin for ProgressBar {
         let epoch = format!("epoch {}/{}", run.history().len() + 1, run.epochs());
         let figures = format!("{rate:.0} samples/s, loss {loss:.4}, {left:#} left");
         if !is_drawn {
-            files::note(format_args!("{epoch}: {figures}"));
+            // A closed stream must not end a run.
+            writeln!(io::stderr(), "{epoch}: {figures}").ok();
             return Ok(());
         }
         if let Some(painter) = &self.painter {
-            painter.send((done as f64 / total as f64, format!("{epoch}: {figures}"))).ok();
+            painter(done as f64 / total as f64, format!("{epoch}: {figures}"));
             return Ok(());
         }
         let bar = self.bar.get_or_insert_with(|| {

@@ -5,15 +5,13 @@ mod launcher;
 #[cfg_attr(not(feature = "mpi"), path = "without_mpi.rs")]
 mod transport;
 
-use std::path::Path;
-
 use feedbacknets_core::{
-    Device, Error, Gradients, Parameters, Result, Tensor, TensorMap, set_threads,
+    Device, Error, Gradients, Parameters, Result, Tensor, TensorMap, note::doubt, set_threads,
 };
-use feedbacknets_data::files;
-pub(crate) use launcher::Sibling;
 
 use crate::{Checkpoint, Measured, loss::Weight, means::Means};
+
+pub(crate) use launcher::Sibling;
 
 /// The most values in one message, well below the count that MPI can express.
 const MESSAGE: usize = 1 << 26;
@@ -41,11 +39,9 @@ pub struct Ranks {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn with_ranks<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
-    Ranks::share_cores();
+    share_cores();
     if let Some(Sibling { copies, .. }) = Sibling::this() {
-        files::note(format_args!(
-            "warning: srun started {copies} copies without MPI, so each trains alone; to train one model, use `srun --mpi=pmix`"
-        ));
+        doubt(format!("srun started {copies} copies without MPI, so each trains alone; to train one model, use `srun --mpi=pmix`")).tell();
     }
     let Some(size) = launcher::ranks().filter(|&size| size > 1) else {
         return work(Ranks::default());
@@ -58,6 +54,16 @@ pub fn with_ranks<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
     })
 }
 
+/// Takes this rank's share of the cores, unless the threads have been set or used before.
+pub fn share_cores() {
+    launcher::threads().map(set_threads);
+}
+
+/// A lone process that takes the card of this `turn`, as one of several jobs on a machine.
+pub fn job_in_turn(turn: usize) -> Ranks {
+    Ranks { local: turn, ..Ranks::default() }
+}
+
 impl Default for Ranks {
     fn default() -> Self {
         Self { rank: 0, count: 1, local: 0 }
@@ -65,18 +71,6 @@ impl Default for Ranks {
 }
 
 impl Ranks {
-    /// Takes this rank's share of the cores, unless the threads have been set or used before.
-    #[doc(hidden)]
-    pub fn share_cores() {
-        launcher::threads().map(set_threads);
-    }
-
-    /// A lone process that takes the card of this `turn`, as one of several jobs on a machine.
-    #[doc(hidden)]
-    pub fn in_turn(turn: usize) -> Self {
-        Self { local: turn, ..Self::default() }
-    }
-
     /// The number of this process, from zero. Rank 0 alone writes files.
     pub fn rank(self) -> usize {
         self.rank
@@ -93,7 +87,7 @@ impl Ranks {
     pub fn device(self, name: &str) -> Result<Device> {
         match Device::in_turn(name, self.local) {
             Err(error) if name == "auto" => {
-                files::remark(format!("warning: this runs on the CPU: {error}"));
+                doubt(format!("this runs on the CPU: {error}")).about("device").tell();
                 Ok(Device::cpu())
             }
             device => device,
@@ -137,17 +131,16 @@ impl Ranks {
         self,
         own: impl FnOnce() -> Result<Checkpoint>,
     ) -> Result<Option<Checkpoint>> {
-        let (mut bytes, name) = (Vec::new(), Path::new("the state of rank 0"));
         if self.count == 1 {
             return Ok(None);
         }
-        if self.rank == 0 {
-            own()?.write(&mut bytes).map_err(|error| Error::io("send", name, error))?;
-        }
+        let mut bytes = if self.rank == 0 { own()?.to_bytes()? } else { Vec::new() };
         bytes.resize(self.sum(vec![bytes.len() as f64])[0] as usize, 0);
         bytes.chunks_mut(MESSAGE).for_each(transport::broadcast);
         (self.rank > 0)
-            .then(|| Checkpoint::read(&bytes[..], bytes.len() as u64, name, |_| true))
+            .then(|| {
+                Checkpoint::from_bytes(&bytes).map_err(|error| error.context("the state of rank 0"))
+            })
             .transpose()
     }
 

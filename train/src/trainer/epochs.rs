@@ -6,7 +6,7 @@ use std::{
 };
 
 use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, with_threads};
-use feedbacknets_data::{Augmentation, Dataset, internal::Share};
+use feedbacknets_data::{Augmentation, Dataset, Schema, Share, identity_of, work_through};
 
 use super::{
     Run, Trainer,
@@ -97,7 +97,7 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
     if let Some(other) = trainer
         .validation
         .as_ref()
-        .filter(|other| other.schema.checksum() != data.schema.checksum())
+        .filter(|other| Schema::of(other).checksum() != Schema::of(data).checksum())
     {
         return Err(Error::invalid(format!(
             "the validation data, {other:?}, must have the shape, classes and scaling of the training data, {data:?}; see `Task::align`"
@@ -129,12 +129,12 @@ fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<Str
     let identify =
         |data: &Dataset| format!("{} samples with checksum {:08x}", data.len(), data.fingerprint());
     let settings = [
-        ("augmentation", trainer.augmentation.identity()),
+        ("augmentation", identity_of(&trainer.augmentation)),
         ("batch", trainer.batch.to_string()),
         ("data", identify(data)),
         (FROZEN, frozen_names(model)),
         ("precision", trainer.precision.to_string()),
-        ("preprocessing", format!("that with checksum {:08x}", data.schema.checksum())),
+        ("preprocessing", format!("that with checksum {:08x}", Schema::of(data).checksum())),
         ("seed", trainer.seed.to_string()),
         ("validation", trainer.validation.as_ref().map_or("none".into(), identify)),
     ];
@@ -184,7 +184,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             self.tell(|plugin, run| plugin.before_epoch(run))?;
         }
         self.status.read_at = Instant::now();
-        batches.work_through(done, place, |share| match share {
+        work_through(&batches, done, place, |share| match share {
             Ok(share) => self.step(share),
             // The model is sound, so the steps so far are kept for when the data is mended.
             Err(error) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),

@@ -4,15 +4,16 @@ mod epochs;
 mod run;
 
 use feedbacknets_core::{Cell, Context, Gradients, Precision, Result, Tensor, with_gradient};
-use feedbacknets_data::{Augmentation, Batch, Dataset, Timing};
-pub use run::Run;
+use feedbacknets_data::{Augmentation, Batch, Course, Dataset, Timing};
 
 use crate::{
-    Checkpoints, Loss, LossAt, Measured, Metrics, Objective, Optimiser, Plugin, Ranks, Supervised,
+    Checkpoints, Loss, LossAt, Measured, Metrics, Objective, Optimiser, Plugin, Ranks, RunFolder,
+    Supervised,
     loss_scale::LossScale,
     objective::Aim,
     plugins::{AfterEpoch, AfterStep},
 };
+pub use run::Run;
 
 /// Trains a model, on whichever device it is. [`Plugin`]s add to what it does.
 ///
@@ -87,10 +88,11 @@ impl<'a> Trainer<'a> {
     /// Sets the steps that a recurrent model is unrolled for: a number, or any other [`Timing`].
     #[must_use]
     pub fn timesteps(self, timing: impl Into<Timing>) -> Self {
-        let (mut timing, earlier) = (timing.into(), self.aim.usual.timing.course);
-        timing.course.truncate = timing.course.truncate.or(earlier.truncate);
-        timing.course.recompute |= earlier.recompute;
-        self.supervised(|usual| usual.timesteps(timing))
+        let timing = timing.into();
+        let (mut course, earlier) = (Course::of(timing), Course::of(self.aim.usual.timing));
+        course.truncate = course.truncate.or(earlier.truncate);
+        course.recompute |= earlier.recompute;
+        self.supervised(|usual| usual.timesteps(course.on(timing)))
     }
 
     /// Sets the loss, in place of the [usual](Loss::usual) one for the data.
@@ -169,7 +171,8 @@ impl<'a> Trainer<'a> {
     #[must_use]
     pub fn out(self, checkpoints: impl Into<Checkpoints>) -> Self {
         let checkpoints = checkpoints.into();
-        self.plugin(Metrics::new(checkpoints.folder().join("metrics.jsonl"))).plugin(checkpoints)
+        self.plugin(Metrics::new(RunFolder::new(checkpoints.folder()).metrics()))
+            .plugin(checkpoints)
     }
 
     /// Adds a plugin that calls `callback` after each step. See [`throttle`](crate::throttle).

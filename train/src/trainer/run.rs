@@ -2,8 +2,7 @@
 
 use std::{collections::BTreeSet, time::Instant};
 
-use feedbacknets_core::{Cell, Error, Result, text::listed};
-use feedbacknets_data::files;
+use feedbacknets_core::{Cell, Error, Result, key, note::remark, text::listed};
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -89,7 +88,6 @@ impl Run<'_> {
     }
 
     /// What the model takes and gives.
-    #[doc(hidden)]
     pub fn task(&self) -> &Task {
         &self.status.task
     }
@@ -175,7 +173,7 @@ impl Run<'_> {
     /// Call it from [`Plugin::restore`](crate::Plugin::restore).
     pub fn restore(&mut self, checkpoint: &Checkpoint) -> Result<()> {
         let (saved, metadata) = checkpoint.training().ok_or_else(|| {
-            Error::invalid("no training run wrote this, so there is none to resume; start from its weights (--init) in another folder")
+            Error::invalid(format!("no training run wrote this, so there is none to resume; start from its weights ({}) in another folder", key("weights.init"))).about("train.resume")
         })?;
         let mut differences = self.status.progress.differences(saved);
         if *checkpoint.architecture() != self.model.architecture() {
@@ -201,13 +199,14 @@ impl Run<'_> {
             return Err(Error::invalid(format!(
                 "cannot resume: {}; use the run's settings, or another folder",
                 differences.join("; ")
-            )));
+            ))
+            .about("train.resume"));
         }
         checkpoint.restore(self.model, self.optimiser)?;
         if let Some(change) = change {
-            files::note(format_args!(
-                "note: the cosine has another length from here on: the {change}"
-            ));
+            remark(format!("the cosine has another length from here on: the {change}"))
+                .about("schedule")
+                .tell();
         }
         self.status.progress = saved.clone();
         self.status.metadata.extend(metadata);

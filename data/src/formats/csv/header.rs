@@ -31,7 +31,8 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
 
     let words = Vec::from_iter(dialect.expected.iter().filter(|name| !number::is_one(name)));
     let names_all = |row: &Row| {
-        !words.is_empty() && words.iter().all(|word| row.filled().any(|cell| plain(cell) == **word))
+        let cells = HashSet::<_>::from_iter(row.filled().map(plain));
+        !words.is_empty() && words.iter().all(|word| cells.contains(*word))
     };
     let is_words = |row: &Row| match numeric[..] {
         // In a table of text, names are what does not come again below.
@@ -56,7 +57,9 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
         rest.clone().all(is_name)
             && (has_index && numbered > 0
                 || numbered > 1 && (index..index + numbered).any(has_fractions)
-                || numbered > 2 && rest.any(|place| numeric.contains(&place) || heads(rows, place)))
+                || numbered > 2
+                    && rest
+                        .any(|place| numeric.binary_search(&place).is_ok() || heads(rows, place)))
     };
     let header = top
         .iter()

@@ -8,7 +8,7 @@ use super::{
     rows::{self, Row},
     text,
 };
-use crate::{formats::Parsed, memory};
+use crate::{access::memory, formats::Parsed};
 
 impl Table {
     pub fn parse(bytes: &[u8], dialect: &Dialect) -> Parsed<Self> {

@@ -5,6 +5,7 @@ use std::{
     ops::Range,
 };
 
+use feedbacknets_core::key;
 use unicode_normalization::UnicodeNormalization;
 
 use super::{
@@ -61,8 +62,14 @@ impl Table {
 
     /// The error for a cell that is missing.
     pub fn missing(&self, row: usize, column: usize) -> String {
-        let remedy = "fill it in, remove the row, or train with --missing drop or --missing fill";
-        self.fault(row, column, &format!("is a missing value; {remedy}"))
+        let [drop, fill] = ["drop", "fill"].map(|way| key("data.missing").to(way));
+        self.fault(
+            row,
+            column,
+            &format!(
+                "is a missing value; fill it in, remove the row, or train with {drop} or {fill}"
+            ),
+        )
     }
 
     /// Removes the rows that lack a value in one of the `columns`, and counts them.
@@ -72,9 +79,8 @@ impl Table {
             (self.rows.len(), Vec::from_iter(self.rows().map(is_whole)).into_iter());
         self.rows.retain(|_| kept.next() == Some(true));
         if self.rows.is_empty() {
-            return Err(
-                "every row has a missing value; --ignore a column, or use --missing fill".into()
-            );
+            let (ignore, fill) = (key("data.ignore"), key("data.missing").to("fill"));
+            return Err(format!("every row has a missing value; {ignore} a column, or use {fill}"));
         }
         Ok(before - self.rows.len())
     }
@@ -116,8 +122,12 @@ impl Table {
         number::parse(self.cell(row, column), self.mark).ok_or_else(|| {
             let mark = if self.mark == Mark::Comma { " with a decimal comma" } else { "" };
             let remedy = match row {
-                0 if !self.has_header => "if this row is a header, set `header` to true",
-                _ => "correct it, or train with --ignore or --categorical for this column",
+                0 if !self.has_header => "if this row is a header, set `header` to true".into(),
+                _ => format!(
+                    "correct it, or train with {} or {} for this column",
+                    key("data.ignore"),
+                    key("data.categorical")
+                ),
             };
             let wrong =
                 || self.fault(row, column, &format!("is not a finite number{mark}; {remedy}"));

@@ -1,0 +1,23 @@
+//! What is asked of a trained model in `feedbacknets`: recordings and reports.
+//!
+//! Depend on the `feedbacknets` crate, which re-exports [`api`]. The rest is for the crates between.
+
+mod recording;
+#[cfg(feature = "report")]
+mod report;
+
+pub use api::*;
+use feedbacknets_core::api::*;
+use feedbacknets_data::api::*;
+use feedbacknets_experiment::api::*;
+use feedbacknets_feedback::api::*;
+use feedbacknets_train::api::*;
+#[cfg(feature = "report")]
+pub use report::{csv_beside, diagram_html};
+
+/// What users get from the `feedbacknets` crate.
+pub mod api {
+    pub use crate::recording::{Distance, Recording};
+    #[cfg(feature = "report")]
+    pub use crate::report::Report;
+}

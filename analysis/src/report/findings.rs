@@ -1,0 +1,134 @@
+//! Measuring one run for the report.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    path::Path,
+};
+
+use feedbacknets_train::RunFolder;
+
+use super::{Report, picture};
+use crate::*;
+
+const SHOWN_SAMPLES: usize = 24;
+
+pub(super) struct Findings {
+    pub name: String,
+    pub task: Task,
+    pub summary: Summary,
+    pub parameters: usize,
+    pub history: Vec<Epoch>,
+    /// The data may be on another machine, and the curves are worth seeing without it.
+    pub test: Result<Test>,
+}
+
+pub(super) struct Test {
+    pub whole: Evaluation,
+    /// With the feedback of each splitter cut in turn.
+    pub lesions: Vec<(String, Result<Evaluation>)>,
+    pub answers: Answers,
+}
+
+#[derive(Default)]
+pub(super) struct Answers {
+    /// The count for each true class and answer.
+    pub confusion: BTreeMap<(usize, usize), usize>,
+    /// Wrong at the first step and right at the last.
+    pub mended: usize,
+    /// Right at the first step and wrong at the last.
+    pub spoilt: usize,
+    pub examples: Vec<Example>,
+}
+
+pub(super) struct Example {
+    pub index: usize,
+    pub png: Option<String>,
+    pub first: usize,
+    pub last: usize,
+}
+
+impl Findings {
+    pub fn of(folder: &Path, report: &Report) -> Result<Self> {
+        let run = RunFolder::new(folder);
+        let path = &run.chosen();
+        if !path.exists() {
+            return Err(Error::file(
+                folder,
+                "this is not the folder of a run: it has no best.ckpt or last.ckpt",
+            ));
+        }
+        let checkpoint = Checkpoint::load_without_optimiser(path)?;
+        let newest = Checkpoint::load_without_optimiser(run.last()).ok();
+        let trained = Trained::of(&checkpoint).map_err(|error| Error::file(path, error))?;
+        let (model, task) = (trained.model(), trained.task().clone());
+        let summary = trained.outline()?;
+        let test = match task.test_data(report.data.as_ref()) {
+            Err(error) if report.data.is_some() => return Err(error),
+            data => data.and_then(|data| {
+                Test::of(&model.to(&report.device), &task, &summary, &data.take(report.limit))
+            }),
+        };
+        let history = newest.as_ref().unwrap_or(&checkpoint).history().to_vec();
+        Ok(Self {
+            name: folder.display().to_string(),
+            parameters: model.parameter_count(),
+            task,
+            summary,
+            history,
+            test,
+        })
+    }
+}
+
+impl Test {
+    fn of(model: &Model, task: &Task, summary: &Summary, data: &Dataset) -> Result<Self> {
+        let evaluator = Evaluator::for_task(task)?;
+        let whole = evaluator.evaluate(model, data)?;
+        let splitters =
+            BTreeSet::from_iter(summary.links().iter().map(|link| link.splitter.clone()));
+        let lesion = |name: String| {
+            let result =
+                model.scale_link(&name, 0.0).and_then(|model| evaluator.evaluate(&model, data));
+            (name, result)
+        };
+        let mut answers = Answers::default();
+        if task.is_classifier() {
+            for (number, batch) in data.batches(64)?.enumerate() {
+                let batch = batch?;
+                answers.add(
+                    64 * number,
+                    &batch,
+                    &evaluator.predict(model, batch.inputs())?,
+                    task,
+                )?;
+            }
+        }
+        Ok(Self { whole, lesions: splitters.into_iter().map(lesion).collect(), answers })
+    }
+}
+
+impl Answers {
+    fn add(
+        &mut self,
+        start: usize,
+        batch: &Batch,
+        predictions: &[Prediction],
+        task: &Task,
+    ) -> Result<()> {
+        for (index, (prediction, &label)) in predictions.iter().zip(batch.labels()).enumerate() {
+            let (first, last) = (prediction.stopped_at(0.0).class, prediction.class);
+            *self.confusion.entry((label, last)).or_default() += 1;
+            self.spoilt += usize::from(first == label && last != label);
+            if first != label && last == label {
+                self.mended += 1;
+                if self.examples.len() < SHOWN_SAMPLES {
+                    let values = batch.inputs().slice(0, index..index + 1)?.to_vec()?;
+                    let png =
+                        picture::png(&values, &task.timing().frame_shape(task.input_shape())?);
+                    self.examples.push(Example { index: start + index, png, first, last });
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,72 @@
+//! Opening files, and replacing them so that a crash leaves the old or the new one whole.
+
+use std::{
+    fs::{self, File},
+    io::{self, BufReader, BufWriter, Read},
+    path::Path,
+};
+
+use feedbacknets_core::{Error, Result};
+
+use crate::access::memory;
+
+/// The end of the name of a file that is still being written.
+pub const PARTIAL: &str = ".feedbacknets-partial";
+
+/// Opens a file for reading, with its length.
+pub fn open(path: &Path) -> Result<(BufReader<File>, u64)> {
+    let failed = |error| Error::io("read", path, error);
+    let file = File::open(path).map_err(failed)?;
+    let metadata = file.metadata().map_err(failed)?;
+    if metadata.is_dir() {
+        return Err(Error::file(path, "this is a folder; name a file in it"));
+    }
+    Ok((BufReader::new(file), metadata.len()))
+}
+
+/// The whole of a file of up to `limit` bytes.
+pub fn read(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    append(path, limit, &mut bytes).map(|_| bytes)
+}
+
+/// [`read`] to the end of `bytes`, which returns the length of the file.
+pub(crate) fn append(path: &Path, limit: u64, bytes: &mut Vec<u8>) -> Result<usize> {
+    let ((file, len), mut read) = (open(path)?, 0);
+    if len <= limit {
+        memory::reserve(bytes, len as usize).map_err(|problem| Error::file(path, problem))?;
+        read = file
+            .take(limit + 1)
+            .read_to_end(bytes)
+            .map_err(|error| Error::io("read", path, error))?;
+    }
+    if len.max(read as u64) > limit {
+        return Err(Error::file(path, format!("it is over the limit of {} MiB", limit >> 20)));
+    }
+    Ok(read)
+}
+
+/// Writes beside `path`, flushes to the disk, and only then takes its name.
+pub fn replace(
+    path: &Path,
+    write: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
+) -> Result<()> {
+    let folder =
+        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let attempt = || {
+        fs::create_dir_all(folder)?;
+        let mut builder = tempfile::Builder::new();
+        // Temporary files are private by default; this one follows the umask like any other.
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+        let partial = builder.prefix(".").suffix(PARTIAL).tempfile_in(folder)?;
+        let mut writer = BufWriter::new(partial.as_file());
+        write(&mut writer)?;
+        writer.into_inner()?.sync_all()?;
+        partial.persist(path)?;
+        // Makes the new name durable too. Not every file system can, and the data is safe either way.
+        File::open(folder).and_then(|folder| folder.sync_all()).ok();
+        Ok(())
+    };
+    attempt().map_err(|error| Error::io("write", path, error))
+}

@@ -1,0 +1,217 @@
+//! What a model is given in one step.
+
+pub mod augment;
+pub mod loader;
+pub mod onehot;
+pub mod timing;
+
+use std::{ops::Index, sync::Arc};
+
+use feedbacknets_core::{Device, Error, Result, Tensor, TensorMap};
+
+use crate::{Per, TargetKind, batch::onehot::one_hot_rows, schema::grid::Grid};
+
+pub(crate) const INPUTS: &str = "inputs";
+pub(crate) const TARGETS: &str = "targets";
+const MASK: &str = "mask";
+
+/// Some samples as named tensors, each with the samples along its first axis.
+///
+/// | Name | Holds |
+/// |---|---|
+/// | `inputs` | What the model sees |
+/// | `targets` | Numbers to predict, or the class of each pixel, frame or token. One class for each sample is in [`Batch::labels`]. |
+/// | `mask` | With targets for each pixel, frame or token: in their shape, zero where one is to be ignored, and else one |
+/// | any other | What your own [`Samples`](crate::Samples) give |
+///
+/// ```
+/// # use {feedbacknets_core::*, feedbacknets_data::*};
+/// let batch = Batch::new(Tensor::zeros([2, 5]), vec![0, 1])?.with("contrast", Tensor::from([0.1, 0.9]))?;
+/// assert_eq!(batch["contrast"].shape(), [batch.len()]);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Batch {
+    tensors: TensorMap,
+    labels: Vec<usize>,
+    len: usize,
+    kind: TargetKind,
+    placed: Option<Arc<Placed>>,
+}
+
+/// Targets for each place, with NaN where there is none.
+#[derive(Debug)]
+struct Placed {
+    grid: Grid,
+    outputs: usize,
+    values: Vec<f32>,
+}
+
+impl Batch {
+    /// One label for each sample along the first axis of `inputs`.
+    pub fn new(inputs: Tensor, labels: Vec<usize>) -> Result<Self> {
+        check_samples(&inputs, labels.len())?;
+        Ok(Self { labels, ..Self::of(inputs, TargetKind::Classification) })
+    }
+
+    /// One row of `targets` for each sample, taken as numbers to predict.
+    pub fn with_targets(inputs: Tensor, targets: Tensor) -> Result<Self> {
+        check_samples(&inputs, targets.shape()[0])?;
+        Self::of(inputs, TargetKind::Regression).with(TARGETS, targets)
+    }
+
+    /// Without targets so far.
+    pub(crate) fn of(inputs: Tensor, kind: TargetKind) -> Self {
+        let len = inputs.shape()[0];
+        Self {
+            tensors: TensorMap::from([(INPUTS, inputs)]),
+            labels: Vec::new(),
+            len,
+            kind,
+            placed: None,
+        }
+    }
+
+    /// With `values` on a `grid` as targets for so many `outputs`. NaN stands for none.
+    pub(crate) fn placed(self, grid: &Grid, outputs: usize, values: Vec<f32>) -> Result<Self> {
+        let width = (self.kind != TargetKind::Classification).then_some(outputs);
+        let shape = [vec![self.len], grid.shape(width)].concat();
+        let each = |of: fn(f32) -> f32| {
+            Tensor::new(Vec::from_iter(values.iter().copied().map(of)), &shape)
+        };
+        let mask = each(|value| f32::from(!value.is_nan()))?;
+        let targets = each(|value| if value.is_nan() { 0.0 } else { value })?;
+        let placed = Some(Arc::new(Placed { grid: grid.clone(), outputs, values }));
+        Self { placed, ..self }.with(TARGETS, targets)?.with(MASK, mask)
+    }
+
+    /// With one more tensor, or another of that `name`.
+    pub fn with(mut self, name: &str, tensor: Tensor) -> Result<Self> {
+        check_samples(&tensor, self.len)?;
+        self.tensors.insert(name, tensor);
+        Ok(self)
+    }
+
+    /// The tensor called `name`, or an error that lists the names.
+    pub fn get(&self, name: &str) -> Result<&Tensor> {
+        self.tensors.require(name)
+    }
+
+    /// The samples, batch first.
+    pub fn inputs(&self) -> &Tensor {
+        &self.tensors[INPUTS]
+    }
+
+    /// The class of each sample. It is empty where the targets are not single classes.
+    pub fn labels(&self) -> &[usize] {
+        &self.labels
+    }
+
+    /// The targets for a model with this many `outputs`: those that were given, or the labels one-hot.
+    pub fn targets(&self, outputs: usize) -> Result<Tensor> {
+        if let Some(label) = self.labels.iter().find(|&&label| label >= outputs) {
+            return Err(Error::invalid(format!(
+                "the label {label} is beyond the model's {outputs} outputs"
+            )));
+        }
+        match self.tensors.get(TARGETS) {
+            None if self.kind == TargetKind::Classification => one_hot_rows(&self.labels, outputs),
+            _ => self.get(TARGETS).cloned(),
+        }
+    }
+
+    /// The number of samples.
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are no samples.
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// What the targets are.
+    pub fn kind(&self) -> TargetKind {
+        self.kind
+    }
+
+    /// Whether each step has targets of its own.
+    pub fn has_targets_for_frames(&self) -> bool {
+        self.placed.as_ref().is_some_and(|placed| placed.grid.per == Per::Frame)
+    }
+
+    /// With every tensor on `device`.
+    #[must_use]
+    pub fn to(&self, device: &Device) -> Self {
+        Self { tensors: self.tensors.to(device), ..self.clone() }
+    }
+
+    /// The `output` of a `step` and its targets, as if each place that has one were a sample, unless none has.
+    ///
+    /// So every loss and measure for rows serves pixels, frames and tokens too.
+    pub fn rows(&self, output: &Tensor, step: usize) -> Result<Option<(Tensor, Self)>> {
+        let Some(Placed { grid, outputs, values }) = self.placed.as_deref() else {
+            return Ok(Some((output.clone(), self.clone())));
+        };
+        let shape = [vec![self.len], grid.output_shape(*outputs)].concat();
+        if output.shape() != shape {
+            let expected = format!("an output of {shape:?}, for the targets of each {}", grid.per);
+            return Err(Error::shape(expected, output.shape()));
+        }
+        let frame = if grid.per == Per::Frame {
+            step + usize::from(self.kind == TargetKind::NextFrame)
+        } else {
+            0
+        };
+        if frame >= grid.frames {
+            return Err(Error::invalid(format!(
+                "there are targets for only {} frames",
+                grid.frames
+            )));
+        }
+        let has_labels = self.kind == TargetKind::Classification;
+        let width = if has_labels { 1 } else { *outputs };
+        let frames = values.chunks(grid.len() * width).skip(frame).step_by(grid.frames);
+        let (mut kept, mut targets) = (Vec::new(), Vec::new());
+        for (place, row) in frames.flat_map(|frame| grid.rows(frame, width)).enumerate() {
+            if !row.clone().any(f32::is_nan) {
+                kept.push(place);
+                targets.extend(row);
+            }
+        }
+        if kept.is_empty() {
+            return Ok(None);
+        }
+
+        let order = Vec::from_iter([0].into_iter().chain(2..shape.len()).chain([1]));
+        let is_in_order = grid.per == Per::Token || *outputs == 1 || shape.len() == 2;
+        let rows = if is_in_order { output.clone() } else { output.permute(order)? };
+        let rows = rows.reshape([self.len * grid.len(), *outputs])?;
+        let rows = if kept.len() < rows.shape()[0] { rows.select(0, &kept)? } else { rows };
+        let batch = Self { len: kept.len(), ..Self::of(self.inputs().clone(), self.kind) };
+        Ok(Some(match has_labels {
+            true => (
+                rows,
+                Self { labels: targets.iter().map(|&label| label as usize).collect(), ..batch },
+            ),
+            false => (rows, batch.with(TARGETS, Tensor::new(targets, [kept.len(), width])?)?),
+        }))
+    }
+}
+
+/// Panics if there is no such tensor.
+impl Index<&str> for Batch {
+    type Output = Tensor;
+
+    #[track_caller]
+    fn index(&self, name: &str) -> &Tensor {
+        &self.tensors[name]
+    }
+}
+
+fn check_samples(tensor: &Tensor, samples: usize) -> Result<()> {
+    if tensor.shape()[0] == samples {
+        return Ok(());
+    }
+    Err(Error::shape(format!("{samples} samples, one for each target"), tensor.shape()))
+}

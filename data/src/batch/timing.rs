@@ -1,0 +1,232 @@
+//! How a sample is shown to a model over time.
+
+use std::fmt;
+
+use feedbacknets_core::{Cell, Error, Result, Rng, Tensor, Unroll};
+use serde::{Deserialize, Serialize};
+
+/// How a sample is shown to a model over time, and how a gradient goes back through that. A number converts into [`Timing::steps`].
+///
+/// ```
+/// # use feedbacknets_data::*;
+/// let flash = Timing::steps(6).blank_after(2);
+/// let forecast = Timing::frames().rollout_after(10).truncate_every(5);
+/// assert_eq!(forecast.step_count(&[20, 1, 64, 64])?, 20);
+/// # Ok::<(), feedbacknets_core::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Timing {
+    /// `None` for one step for each frame.
+    steps: Option<usize>,
+    #[serde(flatten)]
+    course: Course,
+}
+
+/// What the methods of [`Timing`] set, under the keys that experiment files, flags and checkpoints give it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[expect(missing_docs, reason = "each is explained at its method")]
+pub struct Course {
+    pub blank_after: Option<usize>,
+    pub rollout_after: Option<usize>,
+    pub truncate: Option<usize>,
+    pub recompute: bool,
+    pub gradient_steps: Option<usize>,
+    pub fewest_steps: Option<usize>,
+}
+
+impl Course {
+    /// The course that `timing` takes.
+    pub fn of(timing: Timing) -> Self {
+        timing.course
+    }
+
+    /// `timing` with this course in place of its own.
+    pub fn on(self, timing: Timing) -> Timing {
+        Timing { course: self, ..timing }
+    }
+}
+
+impl Timing {
+    /// The same sample at each of `steps` steps. A model without a state takes only one.
+    pub fn steps(steps: usize) -> Self {
+        Self { steps: Some(steps), course: Course::default() }
+    }
+
+    /// The first axis of a sample is time, with one step for each frame.
+    ///
+    /// A sample is `[frames, features]`, `[frames, height, width]` for one channel, or
+    /// `[frames, channels, height, width]`. Read such data with [`Source::frames`](crate::Source::frames).
+    pub fn frames() -> Self {
+        Self { steps: None, course: Course::default() }
+    }
+
+    /// Shows zeros in place of the sample after this many steps.
+    #[must_use]
+    pub fn blank_after(mut self, steps: usize) -> Self {
+        self.course.blank_after = Some(steps);
+        self
+    }
+
+    /// Shows the model its own last output in place of the sample after this many steps.
+    #[must_use]
+    pub fn rollout_after(mut self, steps: usize) -> Self {
+        self.course.rollout_after = Some(steps);
+        self
+    }
+
+    /// Truncates backpropagation, as [`Unroll::truncate_every`] does.
+    #[must_use]
+    pub fn truncate_every(mut self, steps: usize) -> Self {
+        self.course.truncate = Some(steps);
+        self
+    }
+
+    /// Trades time for memory, as [`Unroll::recompute`] does.
+    #[must_use]
+    pub fn recompute(mut self, recompute: bool) -> Self {
+        self.course.recompute = recompute;
+        self
+    }
+
+    /// Takes all but the last `steps` steps without a gradient, as [`Unroll::gradient_steps`] does.
+    #[must_use]
+    pub fn gradient_steps(mut self, steps: usize) -> Self {
+        self.course.gradient_steps = Some(steps);
+        self
+    }
+
+    /// While training, each batch takes a number of steps that is drawn evenly from `steps` up to the full number.
+    #[must_use]
+    pub fn fewest_steps(mut self, steps: usize) -> Self {
+        self.course.fewest_steps = Some(steps);
+        self
+    }
+
+    /// Without the settings that only training goes by: truncation, recomputation and drawn steps.
+    #[must_use]
+    pub fn for_testing(self) -> Self {
+        let Course { blank_after, rollout_after, .. } = self.course;
+        Self { course: Course { blank_after, rollout_after, ..Course::default() }, ..self }
+    }
+
+    /// With a number of steps that `rng` draws, if [`Timing::fewest_steps`] is set.
+    pub fn drawn(self, mut rng: Rng) -> Result<Self> {
+        match (self.course.fewest_steps, self.steps) {
+            (None, _) => Ok(self),
+            (Some(fewest), Some(most)) if (1..=most).contains(&fewest) => {
+                self.with_steps(fewest + rng.below(most - fewest + 1))
+            }
+            (Some(fewest), Some(most)) => Err(Error::name(
+                "fewest_steps",
+                format!("`fewest_steps` must be from 1 to the {most} timesteps, not {fewest}"),
+            )),
+            _ => {
+                Err(Error::name("fewest_steps", "frames take one step each, and no `fewest_steps`"))
+            }
+        }
+    }
+
+    /// With another number of steps. That of [`Timing::frames`] cannot be changed.
+    pub fn with_steps(self, steps: usize) -> Result<Self> {
+        match self.steps {
+            Some(_) => Ok(Self { steps: Some(steps), ..self }),
+            None => Err(Error::invalid(
+                "the timesteps cannot be set: this model takes one for each frame of a sample",
+            )),
+        }
+    }
+
+    /// The steps that a recurrent model takes on a `sample` of this shape.
+    pub fn step_count(&self, sample: &[usize]) -> Result<usize> {
+        Ok(self.split(sample)?.0)
+    }
+
+    /// Whether this is [`Timing::frames`].
+    pub fn is_frames(&self) -> bool {
+        self.steps.is_none()
+    }
+
+    /// The shape of what the model sees of one sample at one step.
+    pub fn frame_shape(&self, sample: &[usize]) -> Result<Vec<usize>> {
+        Ok(self.split(sample)?.1)
+    }
+
+    /// The steps in which `model` sees a batch of `inputs`.
+    pub fn unroll(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Unroll> {
+        let (batch, (steps, frame)) = (inputs.shape()[0], self.split(&inputs.shape()[1..])?);
+        // Without a state, every step would give the same.
+        let steps = if model.is_recurrent() || self.steps.is_none() { steps } else { steps.min(1) };
+        let Course { blank_after, rollout_after, truncate, recompute, gradient_steps, .. } =
+            self.course;
+        let shown = match (blank_after, rollout_after) {
+            (Some(_), Some(_)) => {
+                return Err(Error::name(
+                    "rollout_after",
+                    "blanks and a rollout cannot both follow the sample",
+                ));
+            }
+            (Some(0), _) | (_, Some(0)) => {
+                return Err(Error::invalid(
+                    "the sample must be shown for at least 1 step before the blanks or the rollout",
+                ));
+            }
+            _ => blank_after.or(rollout_after).map_or(steps, |shown| shown.min(steps)),
+        };
+        let unroll = if self.steps.is_some() {
+            Unroll::repeat(inputs, shown)
+        } else {
+            let frames = inputs.to(&model.device().unwrap_or_default());
+            Unroll::frames(
+                &frames.reshape([&[batch, steps], &frame[..]].concat())?.slice(1, 0..shown)?,
+            )?
+        };
+        let rest = if rollout_after.is_some() { Unroll::roll_out } else { Unroll::then_blank };
+        let unroll = truncate.into_iter().fold(rest(unroll, steps - shown), Unroll::truncate_every);
+        Ok(gradient_steps
+            .into_iter()
+            .fold(unroll, Unroll::gradient_steps)
+            .recompute(recompute)
+            .without_final_state())
+    }
+
+    /// The number of steps, and the shape of one frame.
+    fn split(&self, sample: &[usize]) -> Result<(usize, Vec<usize>)> {
+        match (self.steps, sample) {
+            (Some(steps), _) => Ok((steps, sample.to_vec())),
+            (None, &[frames, features]) => Ok((frames, vec![features])),
+            (None, &[frames, height, width]) => Ok((frames, vec![1, height, width])),
+            (None, &[frames, channels, height, width]) => {
+                Ok((frames, vec![channels, height, width]))
+            }
+            _ => Err(Error::shape(
+                "samples of frames, as [frames, features] or [frames, channels, height, width]",
+                sample,
+            )),
+        }
+    }
+}
+
+impl From<usize> for Timing {
+    fn from(steps: usize) -> Self {
+        Self::steps(steps)
+    }
+}
+
+impl fmt::Display for Timing {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self.steps {
+            Some(steps) => steps.fmt(f)?,
+            None => f.write_str("one for each frame")?,
+        }
+        let Course { blank_after, rollout_after, gradient_steps, fewest_steps, .. } = self.course;
+        let options = [
+            ("blank after", blank_after),
+            ("rollout after", rollout_after),
+            ("gradient through the last", gradient_steps),
+            ("or as few as", fewest_steps),
+        ];
+        let mut set = options.into_iter().filter_map(|(words, steps)| Some((words, steps?)));
+        set.try_for_each(|(words, steps)| write!(f, ", {words} {steps}"))
+    }
+}

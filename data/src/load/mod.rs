@@ -1,0 +1,233 @@
+//! From the parts that a source has to those that a model learns from and is tested on.
+
+pub mod data;
+
+use feedbacknets_core::{Error, Note, Result, as_remarks, key, text::listed};
+
+use crate::{
+    Data, Dataset, Missing, Source, TargetKind, Timing,
+    dataset::classes::absent_classes,
+    readers::Reading,
+    schema::{Schema, preprocessing::Preprocessing},
+    source::origin::Origin,
+};
+
+/// The share of the samples that is held out for testing where a source has no test part.
+const TEST_FRACTION: f64 = 0.2;
+
+impl Data {
+    /// Loads a built-in name, a file or a folder. A [`Source`] says how, where that needs saying.
+    ///
+    /// Data without a test part gives a fifth of its samples to one.
+    pub fn load(source: impl Into<Source>) -> Result<Self> {
+        for_training(&source.into(), None, false)
+            .inspect(|data| data.notes.iter().for_each(Note::tell))
+    }
+}
+
+/// What a model already knows of its data.
+#[derive(Clone, Copy)]
+pub struct Known<'a> {
+    /// What its samples and targets look like.
+    pub schema: &'a Schema,
+    /// Where they came from, if they were loaded.
+    pub origin: Option<&'a Origin>,
+}
+
+/// The data for a new model, or for a `known` one, which is that of a run that `resumes` or one to start from.
+pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Result<Data> {
+    let earlier = known.and_then(|known| known.origin);
+    let source = &source.completed_by(earlier.map(|earlier| &earlier.source));
+    let mut reading = Reading::new(source);
+    reading.start = known.map(|known| known.schema);
+    reading.is_first_release = resumes && earlier.is_some_and(Origin::is_of_first_release);
+    let (main, validation, test) = reading.read()?;
+    let in_source = |problem: String| Error::file(source.path(), problem);
+    let split_from = test.is_none().then(|| main.fingerprint());
+    let (train, test) = match test {
+        Some(test) => (main, test),
+        None => {
+            main.split(TEST_FRACTION, source.split_seed).map_err(|e| in_source(e.to_string()))?
+        }
+    };
+    if let Some(kind) = source.task.filter(|&kind| kind != train.kind()) {
+        return Err(in_source(format!("this data is for {}, not for {kind}", train.kind())));
+    }
+    let own = train.sample_shape();
+    if let Some(shape) = source.input_shape.as_ref().filter(|shape| *shape != own) {
+        return Err(in_source(format!("its samples are {own:?}, and cannot be read as {shape:?}")));
+    }
+
+    let origin = Origin::new(source, split_from, reading.is_first_release);
+    if !resumes {
+        reading.notes.extend(earlier.and_then(|earlier| origin.doubt_about_split(earlier)));
+    }
+    let schema = learn(&train, &mut reading, resumes)?;
+    let mut prepare = |part: Dataset| {
+        let (mut part, doubt) = schema.prepared(&part);
+        doubt.into_iter().for_each(|doubt| reading.warn(doubt));
+        part.origin = Some(origin.clone());
+        part
+    };
+    let (train, validation, test) = (prepare(train), validation.map(&mut prepare), prepare(test));
+    if train.kind() == TargetKind::Classification {
+        check_classes(
+            &mut reading,
+            &train,
+            [validation.as_ref(), split_from.is_none().then_some(&test)],
+        );
+    }
+    let Reading { names, mut notes, .. } = reading;
+    notes.dedup();
+    Ok(Data { train, validation, test, names, remarks: as_remarks(&notes), notes })
+}
+
+/// The number range, fill and scaling for `train`: those of the first weights where they fit.
+fn learn(train: &Dataset, reading: &mut Reading, resumes: bool) -> Result<Schema> {
+    let (source, own) = (reading.source, &train.schema);
+    let timing = if source.frames { Timing::frames() } else { Timing::steps(1) };
+    let start = reading.start.filter(|start| start.has_inputs_of(own));
+    if !resumes && start.is_none() && reading.start.is_some_and(Schema::is_prepared) {
+        reading.warn("the first weights were trained on other inputs, so their columns and scaling are not kept");
+    }
+    let preprocessing = preprocessing(train, reading)?;
+    let mut schema = Schema { range: train.range(), preprocessing, ..own.clone() };
+    if let Some(range) =
+        start.and_then(|start| start.range).filter(|_| schema.preprocessing.is_none())
+    {
+        let (gain, doubt) = schema.range.map_or((1.0, None), |own| range.adapt(own));
+        doubt.into_iter().for_each(|doubt| reading.warn(doubt));
+        schema.range = if gain == 1.0 { schema.range } else { Some(range) };
+    }
+    schema.fill = start.and_then(|start| start.fill.clone());
+    if schema.fill.is_none() && own.columns.is_some() && source.missing == Some(Missing::Fill) {
+        schema.fill = Some(schema.prepared(train).0.means()?);
+    }
+    if source.standardise {
+        let frame = timing.frame_shape(train.sample_shape())?;
+        schema = schema.prepared(train).0.standardised(&frame)?;
+    }
+    // A run that resumes with another `standardise` is to be refused, so it keeps only what it took over.
+    let Some(start) = start.filter(|start| !resumes || start.keeps_scaling) else {
+        return Ok(schema);
+    };
+    if let Some(scaling) = &start.input_scaling {
+        let frame = timing.frame_shape(train.sample_shape())?;
+        (schema.input_scaling, schema.keeps_scaling) = (Some(scaling.for_frame(&frame)), true);
+        if start.target_scaling.is_some()
+            && (start.kind, &start.classes) == (own.kind, &own.classes)
+        {
+            schema.target_scaling = start.target_scaling.clone();
+        }
+        reading.remark("the data is scaled as it was for the first weights");
+    } else if source.standardise && (start.range.is_some() || start.preprocessing.is_some()) {
+        reading.warn(
+            "the first weights were trained without `standardise`, and now get other numbers",
+        );
+    }
+    Ok(schema)
+}
+
+/// That of the first weights, with whatever the source says in its place.
+fn preprocessing(train: &Dataset, reading: &mut Reading) -> Result<Option<Preprocessing>> {
+    let (source, own) = (reading.source, &train.schema);
+    let start = reading.start.filter(|start| start.has_inputs_of(own));
+    let known = start.and_then(|start| {
+        Some(start.preprocessing.as_ref()?.for_shape(&start.input_shape, &own.input_shape))
+    });
+    let of_files =
+        [("resize", source.resize.is_some()), ("interpolation", source.interpolation.is_some())];
+    let of_pixels = [("mean", source.mean.is_some()), ("std", source.std.is_some())];
+    if known.is_none() && !of_files.iter().chain(&of_pixels).any(|(_, is_set)| *is_set) {
+        return Ok(None);
+    }
+    let limits = [
+        (of_files, train.files().is_some(), "picture files"),
+        (of_pixels, train.has_pixels(), "pictures and arrays of uint8"),
+    ];
+    for (keys, applies, what) in limits {
+        for (key, _) in keys.into_iter().filter(|(_, is_set)| *is_set && !applies) {
+            reading.notes.push(Note::idle(&format!("data.{key}"), format!("it is for {what}")));
+        }
+    }
+    let has_masks = own.grid.is_some() && !own.kind.needs_no_labels();
+    if has_masks && source.resize.is_some() {
+        return Err(Error::name(
+            "resize",
+            "`resize` would crop the pictures and not their masks; leave it out",
+        ));
+    }
+    let known = known.unwrap_or_default();
+    let steps = Preprocessing {
+        resize: source.resize.or(known.resize).filter(|_| !has_masks),
+        squashes: known.squashes && source.resize.is_none(),
+        interpolation: source.interpolation.unwrap_or(known.interpolation),
+        mean: source.mean.clone().unwrap_or(known.mean),
+        std: source.std.clone().unwrap_or(known.std),
+        ..known
+    };
+    steps.check(&own.input_shape)?;
+    if train.files().is_some() {
+        reading.remark(format!("pictures are {steps}"));
+    }
+    Ok(Some(steps))
+}
+
+fn check_classes(reading: &mut Reading, train: &Dataset, others: [Option<&Dataset>; 2]) {
+    if let [only] = train.classes() {
+        reading.warn(format!("there is only one class, {only:?}, so there is nothing to learn"));
+    }
+    let parts =
+        ["training", "validation", "test"].into_iter().zip([Some(train), others[0], others[1]]);
+    for (name, absent) in parts.filter_map(|(name, part)| Some((name, absent_classes(part?)))) {
+        if !absent.is_empty() {
+            reading.warn(format!("the {name} part has no sample of {}", listed(absent)));
+        }
+    }
+}
+
+/// The test part of `other`, or of the data that a model was trained on, read as that was.
+pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> Result<Dataset> {
+    let source = other.or(origin.map(|origin| &origin.source)).ok_or_else(|| {
+        let data = key("data.source");
+        Error::invalid(format!(
+            "the checkpoint does not say what it was trained on; name the data with {data}"
+        ))
+        .about(&data.path)
+    })?;
+    let read = || {
+        let source = &source.completed_by(origin.map(|origin| &origin.source));
+        let mut reading = Reading::new(source);
+        reading.like = Some(schema);
+        reading.is_first_release =
+            origin.is_some_and(|origin| origin.is_of_first_release() && origin.is_at(source));
+        let all = reading.read()?.0;
+        let mut test = match origin.and_then(|origin| Some((origin.split_from?, origin))) {
+            Some((checksum, origin)) if checksum == all.fingerprint() => {
+                all.split(TEST_FRACTION, origin.source.split_seed)?.1
+            }
+            Some(_) if other.is_none() => {
+                let problem = "it has changed, so which samples were held out is not known";
+                return Err(Error::file(source.path(), problem));
+            }
+            Some((_, origin)) if origin.is_at(source) => {
+                reading
+                    .warn("the data has changed, so all of it is taken, with what was trained on");
+                all
+            }
+            _ => all,
+        };
+        test.origin = Some(Origin::new(source, None, reading.is_first_release));
+        // The remarks on the data of training were made then.
+        reading.notes.iter().filter(|_| other.is_some()).for_each(Note::tell);
+        Ok(test)
+    };
+    read().map_err(|error| match other {
+        Some(_) => error,
+        None => Error::invalid(format!(
+            "{error} (this is the data of training; {} names other data)",
+            key("data.source")
+        ))
+        .caused_by(error),
+    })
+}

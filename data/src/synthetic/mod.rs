@@ -1,0 +1,5 @@
+//! Data that is drawn from a seed, and so needs no file.
+
+pub mod curves;
+pub mod digits;
+mod glyphs;

@@ -1,0 +1,194 @@
+//! The data and the model of a plan, with what the first weights know of them.
+
+use std::path::Path;
+
+use feedbacknets_core::{
+    key,
+    note::{doubt, remark},
+    text::listed,
+};
+use feedbacknets_data::{absent_classes, doubt_about_order, for_training};
+use feedbacknets_train::{RunFolder, adapt};
+
+use super::{Parts, Preflight, idle};
+use crate::{
+    model::{
+        base::Base,
+        start::{Start, covers},
+    },
+    settings::{file, sections::Train},
+    trained::finetune,
+    *,
+};
+
+/// The share of the training part that validates, where the data has no part for that.
+const VAL_FRACTION: f64 = 0.1;
+
+impl Preflight<'_> {
+    pub(super) fn start(&mut self) -> Option<Start> {
+        self.notes.extend(idle::of_weights(&self.weights));
+        let path = self.reader.weights_at("weights.init", self.weights.init.as_deref()?);
+        let renames = self.weights.rename.clone().unwrap_or_default();
+        self.reader.attempt("weights.init", Start::read(&path, renames))
+    }
+
+    /// A run that goes on has weights of its own, and would pass over others.
+    pub(super) fn check_start_is_unchanged(&mut self, folder: &RunFolder) -> Option<()> {
+        self.resumed.as_ref()?;
+        if self.reader.tree.base.as_ref().is_some_and(|base| !base.is_saved_at(&folder.base())) {
+            let problem = "cannot resume: the run started from another model; pass that or the run's own, or choose another folder";
+            self.reader.problem("model", problem);
+        }
+        self.start.as_ref()?;
+        let stored = file::read(&folder.settings()).ok()?;
+        for key in ["weights.init", "weights.rename", "weights.partial"] {
+            let (then, now) = (stored.get(key), self.reader.resolved.get(key));
+            // A run may have moved, with the weights that it started from.
+            let name = |path: &toml::Value| Some(Path::new(path.as_str()?).file_name()?.to_owned());
+            let has_moved = then.zip(now).is_some_and(|(then, now)| {
+                name(then).is_some()
+                    && name(then) == name(now)
+                    && !Path::new(then.as_str().unwrap_or_default()).exists()
+            });
+            if then != now && !has_moved {
+                let problem = "cannot resume with other first weights; use the run's settings, or another folder";
+                self.reader.problem(key, format!("`{key}` has changed: {problem}"));
+            }
+        }
+        Some(())
+    }
+
+    pub(super) fn data(&mut self) -> Option<Data> {
+        let before = self.reader.problem_count();
+        let mut source: Source = self.reader.section("data");
+        let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
+        let start = self
+            .start
+            .as_ref()
+            .and_then(|start| start.task.as_ref())
+            .or(self.blueprint.task.as_ref());
+        let given_seed =
+            self.reader.value("data.split_seed", None).and_then(|seed| seed.as_integer());
+        if self.reader.tree.get("data.split_seed").is_none() {
+            // What the first weights were tested on stays the test part.
+            let kept = start.and_then(|start| resumed.unwrap_or(start).split_seed());
+            source = source.split_seed(kept.unwrap_or(self.train.seed));
+            self.reader.keep("data.split_seed", kept.unwrap_or(self.train.seed));
+        }
+        if let Some(arrays) = self.reader.tree.arrays.clone() {
+            source = source.with_arrays(arrays);
+        } else if !source.is_built_in() && !source.is_of_arrays() {
+            source = source.with_path(self.reader.file("data.source", source.path()));
+            self.reader.keep_file("data.source", source.path());
+        }
+        // A mirror's address may hold a password.
+        self.reader.forget("data", "mirror");
+        // With a key misread, what the data says about itself would only mislead.
+        if self.reader.problem_count() != before {
+            return None;
+        }
+        let data = for_training(&source, resumed.or(start).map(adapt::known), resumed.is_some());
+        let data = self.reader.attempt("data.source", data)?;
+        let is_split = Task::of(data.train(), 1).split_seed().is_some();
+        let is_own = given_seed.is_some_and(|seed| seed != self.train.seed as i64);
+        self.notes.extend(idle::split_seed(is_own && !is_split && resumed.is_none()));
+        Some(data)
+    }
+
+    /// The model with its first weights, and the classes of its outputs.
+    pub(super) fn model(
+        &mut self,
+        data: Option<&Dataset>,
+        frame: Option<&[usize]>,
+    ) -> Option<(Model, Vec<String>)> {
+        let Self { weights: settings, start, resumed, blueprint, reader, .. } = self;
+        let outputs = data.map_or(10, |data| data.classes().len());
+        let kept =
+            blueprint.base.as_ref().zip(data).and_then(|(base, data)| base.kept_classes(data));
+        let new_head = kept.is_none();
+        let (mut model, data) = (blueprint.build(reader, frame, outputs, new_head)?, data?);
+        let mut classes = data.classes().to_vec();
+        // With `partial`, other classes get a last layer of their own, but the same ones keep their order.
+        let of_start = start.as_ref().and_then(|start| start.classes(&model, data));
+        let of_start = of_start.filter(|known| !settings.partial || known.len() == classes.len());
+        let of_run =
+            resumed.as_ref().and_then(Checkpoint::task).map(|task| task.classes().to_vec());
+        let known = of_run.filter(|known| covers(known, &classes)).or(of_start.clone()).or(kept);
+        if let Some(known) = known.filter(|_| data.kind() == TargetKind::Classification) {
+            (model, classes) = (blueprint.build(reader, frame, known.len(), new_head)?, known);
+        }
+        model = model.init(self.train.seed);
+        if let Some(base) = &blueprint.base {
+            reader.attempt("model.head", base.check_head(!new_head));
+            let is_new = if start.is_some() { of_start.is_none() } else { new_head };
+            let is_trained = start.is_some() || base.zoo_name().is_none();
+            if !is_trained && settings.freeze.iter().any(|name| name == "base") {
+                self.notes.push(
+                    doubt(format!("the frozen base has random weights, as all of the zoo do; {} gives it others", key("weights.init"))).about("weights.freeze")
+                );
+            }
+            if is_new && is_trained {
+                let head = finetune::head(&model).unwrap_or_default();
+                let kind = if base.is_own { NoteKind::Doubt } else { NoteKind::Remark };
+                let text = format!(
+                    "{head:?} is replaced by a new layer for the data's {} outputs",
+                    classes.len()
+                );
+                self.notes.push(Note::new(kind, text).about("model.head"));
+            }
+            self.base_layers = Some(Base::layers(&model, is_new));
+        }
+        if let Some(start) = start {
+            let remedy = &format!(
+                "{} changes names, and {} takes what fits",
+                key("weights.rename"),
+                key("weights.partial").on()
+            );
+            let head =
+                finetune::head(&model).filter(|_| blueprint.base.is_some() && of_start.is_none());
+            let loaded = start.load(&mut model, settings.partial, head.as_deref(), remedy);
+            self.notes.extend(reader.attempt("weights.init", loaded).unwrap_or_default());
+            self.notes.extend(doubt_about_order(data, &classes).filter(|_| start.is_unnamed()));
+            self.notes.extend(start.other_classes(&classes));
+        }
+        reader.attempt("weights", settings.apply(&mut model, self.base_layers.as_deref()));
+        self.notes.extend(idle::of_rates(settings, &model));
+        if model.parameters().iter().any(|(_, param)| param.is_frozen())
+            && model.parameters().iter().all(|(_, param)| !param.is_trainable())
+        {
+            self.notes.push(
+                doubt("every parameter is frozen, so there is nothing to train")
+                    .about("weights.freeze"),
+            );
+        }
+        Some((model, classes))
+    }
+
+    pub(super) fn split(&mut self, data: &Data, classes: &[String]) -> Result<Parts> {
+        let Train { limit, val_fraction, seed, .. } = self.train;
+        let known =
+            data.train().take(limit.map_or(usize::MAX, usize::from)).with_classes(classes)?;
+        let (train, validation) = match data.validation() {
+            Some(own) if val_fraction.is_none() => (known, own.with_classes(classes)?),
+            own => {
+                if own.is_some() {
+                    self.notes.push(
+                        remark(format!(
+                            "{} is set, so the data's validation part is left out",
+                            key("train.val_fraction")
+                        ))
+                        .about("train.val_fraction"),
+                    );
+                }
+                self.reader.keep("train.val_fraction", val_fraction.unwrap_or(VAL_FRACTION));
+                known.split(val_fraction.unwrap_or(VAL_FRACTION), seed)?
+            }
+        };
+        let (absent, before) =
+            (absent_classes(&train), absent_classes(&data.train().with_classes(classes)?));
+        if absent.len() > before.len() {
+            self.notes.push(doubt(format!("no sample of {} is left to train on", listed(absent))));
+        }
+        Ok(Parts { train, validation, test: data.test().with_classes(classes)? })
+    }
+}

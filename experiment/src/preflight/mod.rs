@@ -1,0 +1,272 @@
+//! From an experiment to a plan. Each check runs if what it needs is sound, whatever else is not.
+
+pub(crate) mod idle;
+mod inputs;
+mod memory;
+pub mod plan;
+mod training;
+
+use feedbacknets_core::{as_remarks, key, note::verbatim};
+use feedbacknets_data::{Course, Schema};
+use plan::Record;
+
+use crate::{
+    model::{
+        self, Blueprint,
+        start::{Start, covers},
+    },
+    settings::{file, reader::Reader, sections::*},
+    *,
+};
+
+struct Parts {
+    train: Dataset,
+    validation: Dataset,
+    test: Dataset,
+}
+
+struct Preflight<'a> {
+    experiment: &'a Experiment,
+    reader: Reader<'a>,
+    train: Train,
+    blueprint: Blueprint,
+    /// The layers that `base` stands for in `[weights]`, once the model is built.
+    base_layers: Option<Vec<String>>,
+    weights: StartingWeights,
+    start: Option<Start>,
+    /// The newest checkpoint of the run that goes on.
+    resumed: Option<Checkpoint>,
+    notes: Vec<Note>,
+}
+
+impl Experiment {
+    /// Checks names, shapes, the data, the device, the output folder and the memory, and writes nothing.
+    ///
+    /// The error lists every problem, each with its file, line and column.
+    pub fn check<'a>(&self) -> Result<Plan<'a>> {
+        untold_plan(self).inspect(|plan| plan.notes().iter().for_each(Note::tell))
+    }
+
+    /// What a model for its data takes and gives. The data is read for this.
+    pub fn task(&self) -> Result<Task> {
+        task(self)
+    }
+}
+
+/// [`Experiment::check`] for a caller that shows the plan's notes in its own time.
+pub fn untold_plan<'a>(experiment: &Experiment) -> Result<Plan<'a>> {
+    if experiment.is_sweep() {
+        let problem = format!(
+            "this is a sweep, which `sweep` trains; with {} it trains just one run",
+            key("index")
+        );
+        return Err(Error::invalid(experiment.tree.at(SWEEP, problem)).about(SWEEP));
+    }
+    let mut preflight = Preflight::new(experiment);
+    let plan = preflight.plan();
+    preflight.reader.finish(plan)
+}
+
+fn task(experiment: &Experiment) -> Result<Task> {
+    let mut preflight = Preflight::new(experiment);
+    // The first weights shape how the data is read, but a task can do without them.
+    let init = preflight
+        .weights
+        .init
+        .as_deref()
+        .map(|path| preflight.reader.weights_at("weights.init", path));
+    preflight.start = init.and_then(|path| Start::read(&path, []).ok());
+    let parts = preflight.timing().zip(preflight.data());
+    let task = parts.and_then(|(timing, data)| {
+        let known =
+            preflight.start.as_ref().and_then(|start| start.task.as_ref()).map(Task::classes);
+        let own = data.train().classes();
+        let known = known.filter(|known| {
+            covers(known, own) && (!preflight.weights.partial || known.len() == own.len())
+        });
+        let kept =
+            preflight.blueprint.base.as_ref().and_then(|base| base.kept_classes(data.train()));
+        Some(Task::of(
+            &data.train().with_classes(known.or(kept.as_deref()).unwrap_or(own)).ok()?,
+            timing.for_testing(),
+        ))
+    });
+    preflight.reader.finish(task)
+}
+
+/// The `notes`, each of which names its setting in the way that `experiment` was given it.
+pub(crate) fn as_given(notes: Vec<Note>, experiment: &Experiment) -> Vec<Note> {
+    let is_written =
+        |note: &Note| note.setting().is_some_and(|key| experiment.tree.is_written(key));
+    notes.into_iter().map(|note| if is_written(&note) { verbatim(note) } else { note }).collect()
+}
+
+impl<'e> Preflight<'e> {
+    fn new(experiment: &'e Experiment) -> Self {
+        let mut reader = Reader::new(&experiment.tree);
+        reader.allow("", &experiment.tree.root, &[&SECTIONS[..], &["include", "format"]].concat());
+        let (mut train, blueprint): (Train, _) =
+            (reader.section("train"), Blueprint::read(&mut reader));
+        train.resume |= experiment.resume;
+        let weights = reader.section("weights");
+        Self {
+            experiment,
+            reader,
+            train,
+            blueprint,
+            base_layers: None,
+            weights,
+            start: None,
+            resumed: None,
+            notes: Vec::new(),
+        }
+    }
+
+    fn plan<'a>(&mut self) -> Option<Plan<'a>> {
+        let device =
+            self.reader.attempt("device", self.experiment.ranks.device(&self.experiment.device));
+        let timing = self.timing();
+        self.start = self.start();
+        // Without a model, the run's name depends on the data, and how that is read on the run.
+        let (mut name, mut data, mut frame) = (String::new(), None, None);
+        for _ in 0..2 {
+            let zoo = model::zoo_name(&mut self.reader, frame.as_deref());
+            name = zoo.unwrap_or_else(|| self.experiment.name.clone());
+            let resumed =
+                Checkpoints::new(self.folder(&name).path()).resume(self.train.resume).resumed();
+            let is_same = resumed.as_ref().map(Checkpoint::task)
+                == self.resumed.as_ref().map(Checkpoint::task);
+            self.resumed = resumed;
+            if data.is_none() || !is_same {
+                data = self.data();
+                frame = data.as_ref().zip(timing).and_then(|(data, timing)| {
+                    self.reader
+                        .attempt("data.frames", timing.frame_shape(data.train().sample_shape()))
+                });
+            }
+        }
+        self.notes.extend(data.iter().flat_map(Data::notes).cloned());
+        let (model, classes) = self.model(data.as_ref().map(Data::train), frame.as_deref()).unzip();
+        let parts = data.as_ref().and_then(|data| {
+            let parts = self.split(data, classes.as_deref().unwrap_or(data.train().classes()));
+            self.reader.attempt("train.val_fraction", parts)
+        });
+        let (trainer, loss) = self.trainer(parts.as_ref(), timing).unzip();
+        let folder = self.folder(&name);
+        self.check_start_is_unchanged(&folder);
+        let trainer = self.plugins(trainer, &folder);
+        let metadata = self.reader.table("metadata");
+        self.reader.keep("metadata", &metadata);
+
+        let (model, Parts { train, validation, test }, timing, device) =
+            (model?, parts?, timing?, device?);
+        let is_supervised = self.is_supervised();
+        if is_supervised {
+            self.reader.attempt("model", Task::of(&train, timing).check(&model))?;
+        }
+        let steps = if model.is_recurrent() || timing.is_frames() {
+            timing.step_count(train.sample_shape()).ok()?
+        } else {
+            1
+        };
+        if is_supervised {
+            self.check_reach(&model, steps);
+            self.notes.extend(idle::of_late_layers(&model, steps));
+            self.notes.extend(idle::of_time(&self.blueprint.time, &model, timing, steps));
+        } else {
+            self.notes.extend(idle::beside_objective(
+                &self.blueprint.time,
+                self.reader.tree.get("loss").is_some(),
+            ));
+        }
+        let batch = self.train.batch.0.min(train.len()).div_ceil(self.experiment.ranks.count());
+        let frame = &frame?;
+        let summary =
+            self.reader.attempt("model", Summary::new(&model, &[&[1], &frame[..]].concat()))?;
+        let (has_frames, recompute) = (timing.is_frames(), Course::of(timing).recompute);
+        let step = memory::Step {
+            summary: &summary,
+            frame,
+            batch,
+            timesteps: Course::of(timing).gradient_steps.map_or(steps, |last| last.min(steps)),
+            has_frames,
+            recompute,
+        };
+        let of_step = step.estimate(&model);
+        let memory = of_step.saturating_add((train.memory() + test.memory()) as u64);
+        let on_device = if device.is_cpu() { memory } else { of_step };
+        self.reader
+            .attempt("train.batch", memory::check(on_device, step.largest(&model), &device))?;
+        self.reader.attempt("train.precision", self.train.precision.check(&device))?;
+        let trainer = trainer?;
+        let blamed = if self.reader.tree.get("objective").is_some() { "objective" } else { "time" };
+        self.reader.attempt(blamed, trainer.check(&model, &train))?;
+        if let Some(loss) = loss? {
+            self.check_loss(&loss, &train)?;
+            self.notes.extend(idle::squashed_twice(&model, &loss));
+        }
+
+        // Where a run is written, and how often it was started, is no part of what reproduces it.
+        self.reader.forget("train", "out");
+        self.reader.forget("train", "resume");
+        let resolved = file::write(&self.reader.resolved.root);
+        let base = self.reader.tree.base.as_ref().map(Trained::checkpoint);
+        let record = Record { folder: folder.clone(), text: resolved.clone(), metadata, base };
+        let (trainer, notes) =
+            (trainer.plugin(record), as_given(std::mem::take(&mut self.notes), self.experiment));
+        Some(Plan {
+            name,
+            model,
+            device,
+            train,
+            validation,
+            test,
+            trainer,
+            batch,
+            folder,
+            summary,
+            memory,
+            data: data?.to_string(),
+            remarks: as_remarks(&notes),
+            notes,
+            resolved,
+        })
+    }
+
+    fn timing(&mut self) -> Option<Timing> {
+        let frames = self.reader.is_on("data.frames");
+        self.reader.attempt("time", self.blueprint.time.timing(frames))
+    }
+
+    /// In a tree each splitter holds the input up for a step, unless a link leads around it.
+    fn check_reach(&mut self, model: &Model, steps: usize) {
+        let Some(tree) = model.as_net().filter(|net| net.is_tree()) else { return };
+        if tree.links().iter().any(|link| link.delay == 0) || tree.iter().any(Element::replaces) {
+            return;
+        }
+        let splitters =
+            tree.iter().filter(|element| matches!(element, Element::Splitter(_))).count();
+        if steps <= splitters {
+            let problem = format!(
+                "the input takes {} timesteps to cross this tree's {splitters} splitters, and there are only {steps}",
+                splitters + 1
+            );
+            self.reader.problem("time.timesteps", problem);
+        }
+    }
+
+    /// Tries `loss` on zeros in place of the model's output, which shows settings that do not fit the classes.
+    fn check_loss(&mut self, loss: &Loss, data: &Dataset) -> Option<()> {
+        // For other outputs, the trainer's check has taken a pass.
+        if !Task::of(data, 1).gives_rows() || Schema::of(data).grid.is_some() {
+            return Some(());
+        }
+        let first = self.reader.attempt(
+            "data.source",
+            data.batches(1).and_then(|mut batches| batches.next().transpose()),
+        )??;
+        self.reader
+            .attempt("loss", loss.of(&Tensor::zeros([1, data.classes().len()]), &first))
+            .map(drop)
+    }
+}

@@ -1,0 +1,215 @@
+//! An experiment that has passed its checks.
+
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+};
+
+use feedbacknets_core::note::{progress, remark};
+use feedbacknets_data::memory;
+use feedbacknets_train::RunFolder;
+
+use crate::{
+    folder::{REMEMBERED, Stored},
+    *,
+};
+
+/// An [`Experiment`] that has passed its checks, and is ready to train. It prints as one line.
+pub struct Plan<'a> {
+    pub(super) name: String,
+    pub(super) model: Model,
+    pub(super) device: Device,
+    pub(super) train: Dataset,
+    pub(super) validation: Dataset,
+    pub(super) test: Dataset,
+    pub(super) trainer: Trainer<'a>,
+    pub(super) batch: usize,
+    pub(super) folder: RunFolder,
+    pub(super) summary: Summary,
+    pub(super) memory: u64,
+    pub(super) data: String,
+    pub(super) notes: Vec<Note>,
+    pub(super) remarks: Vec<String>,
+    pub(super) resolved: String,
+}
+
+impl<'a> Plan<'a> {
+    /// The model, which [`Plan::train`] changes.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The device that it trains on.
+    pub fn device(&self) -> &Device {
+        &self.device
+    }
+
+    /// The checksums of the three parts of the data.
+    pub(crate) fn checksums(&self) -> [u32; 3] {
+        [&self.train, &self.validation, &self.test].map(Dataset::fingerprint)
+    }
+
+    pub(crate) fn test_data(&self) -> &Dataset {
+        &self.test
+    }
+
+    /// The layers and their shapes for one sample.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// The folder that the run is written to.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// A rough estimate of the bytes that training takes.
+    pub fn memory(&self) -> u64 {
+        self.memory
+    }
+
+    /// Two lines on what was taken for the parts, the inputs and the target.
+    pub fn data_summary(&self) -> &str {
+        &self.data
+    }
+
+    /// What was guessed or left out, what may spoil a result, and which settings have no effect.
+    pub fn notes(&self) -> &[Note] {
+        &self.notes
+    }
+
+    /// The [notes](Plan::notes) as text, where a warning starts with `warning: `.
+    pub fn remarks(&self) -> &[String] {
+        &self.remarks
+    }
+
+    /// The resolved file that is stored with the run: no includes, no constants, and every default spelt out.
+    pub fn to_toml(&self) -> &str {
+        &self.resolved
+    }
+
+    /// Changes the trainer, such as by adding plugins.
+    #[must_use]
+    pub fn trainer(self, change: impl FnOnce(Trainer<'a>) -> Trainer<'a>) -> Self {
+        Self { trainer: change(self.trainer), ..self }
+    }
+
+    /// Trains, and returns the results of each finished epoch.
+    pub fn train(&mut self) -> Result<Vec<Epoch>> {
+        self.model.move_to(&self.device);
+        self.trainer.fit(&mut self.model, &self.train)
+    }
+
+    /// The run's `best.ckpt`, or its `last.ckpt` if it has no other.
+    pub fn best(&self) -> PathBuf {
+        self.folder.chosen()
+    }
+
+    /// Measures [`Plan::best`] on the test data, as the `eval` command does.
+    pub fn test(&self) -> Result<Evaluation> {
+        tested(self, |best| best.evaluator()).map(|(_, result, _)| result)
+    }
+}
+
+/// The best model of a `plan` that has been trained, and how it does on the test data by its `evaluator`.
+pub fn tested(
+    plan: &Plan,
+    evaluator: impl FnOnce(&Trained) -> Result<Evaluator>,
+) -> Result<(Trained, Evaluation, BySample)> {
+    let (mut model, checkpoint) =
+        (plan.model.to(&plan.device), Checkpoint::load_without_optimiser(plan.best())?);
+    checkpoint.load_into(&mut model)?;
+    let task = checkpoint.task().ok_or_else(|| Error::file(&plan.best(), "no run wrote this"))?;
+    let best = Trained::new(model, task.clone());
+    // A run may have needed smaller batches than the usual ones to fit.
+    let evaluator = evaluator(&best)?.batch(best.batch_size().min(plan.batch));
+    let (result, by_sample) = evaluator.evaluate_each(best.model(), &plan.test)?;
+    Ok((best, result, by_sample))
+}
+
+impl fmt::Display for Plan<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        write!(
+            f,
+            "{} ({} parameters): {} training, {} validation and {} test samples; about {} of memory; writing to {}",
+            self.name,
+            self.model.parameter_count(),
+            self.train.len(),
+            self.validation.len(),
+            self.test.len(),
+            memory::in_words(self.memory),
+            self.folder().display(),
+        )
+    }
+}
+
+impl fmt::Debug for Plan<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// Stores the resolved file in the run's folder and, with its metadata, in the checkpoints.
+pub(super) struct Record {
+    pub folder: RunFolder,
+    pub text: String,
+    pub metadata: toml::Table,
+    /// A base that was lent, which that file needs beside it.
+    pub base: Option<Checkpoint>,
+}
+
+/// `[metadata]` as a checkpoint keeps it, with dates as text.
+pub(crate) fn entries(metadata: &toml::Table) -> impl Iterator<Item = (&str, toml::Value)> {
+    metadata.iter().map(|(key, value)| match value {
+        toml::Value::Datetime(date) => (key.as_str(), date.to_string().into()),
+        _ => (key.as_str(), value.clone()),
+    })
+}
+
+impl Plugin for Record {
+    fn setup(&mut self, run: &mut Run) -> Result<()> {
+        entries(&self.metadata).try_for_each(|(key, value)| run.remember(key, value))?;
+        let (done, wanted) = run.samples();
+        if done <= wanted {
+            run.remember(REMEMBERED, &self.text)?;
+        }
+        if !run.is_lead() {
+            return Ok(());
+        }
+        if done > wanted {
+            let epochs = run.epochs();
+            remark(format!(
+                "the run is already past epoch {epochs}, so it and its settings stay as they are"
+            ))
+            .about("train.epochs")
+            .tell();
+            return Ok(());
+        }
+        let (stored, path) = (Stored::of_run(&self.folder), self.folder.base());
+        if let Some(base) = self.base.take().filter(|_| done == 0 || !path.exists()) {
+            let is_same = || std::fs::read(&path).ok() == base.to_bytes().ok();
+            if path.exists() && !stored.is_ours() && !is_same() {
+                return Err(Error::file(
+                    &path,
+                    "the run would replace this; choose another folder",
+                ));
+            }
+            base.save(&path)?;
+        }
+        // A file of that name may be the user's own, with their comments.
+        if stored.path.exists() && !stored.is_ours() {
+            let kept = (1..)
+                .map(|number| stored.path.with_extension(format!("{number}.toml")))
+                .find(|kept| !kept.exists());
+            let kept = kept.expect("the numbers have no end");
+            std::fs::copy(&stored.path, &kept).map_err(|error| Error::io("write", &kept, error))?;
+            progress(format!(
+                "the earlier {} is kept as {}",
+                stored.path.display(),
+                kept.display()
+            ))
+            .tell();
+        }
+        stored.write(&self.text)
+    }
+}

@@ -1,0 +1,152 @@
+//! The trainer of a plan, with its folder and its plugins.
+
+use std::path::Path;
+
+use feedbacknets_core::{key, note::remark};
+use feedbacknets_train::{RunFolder, SUPERVISED, accumulates_across_epochs};
+
+use super::{Parts, Preflight};
+use crate::{folder::Holds, settings::sections::*, *};
+
+impl Preflight<'_> {
+    pub(super) fn trainer<'a>(
+        &mut self,
+        parts: Option<&Parts>,
+        timing: Option<Timing>,
+    ) -> Option<(Trainer<'a>, Option<Loss>)> {
+        let objective =
+            self.objective(parts.map(|parts| parts.train.kind()).unwrap_or_default(), timing);
+        let Self { reader, train, notes, resumed, weights, base_layers, .. } = self;
+        let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
+        let updates = match resumed.as_ref().is_some_and(accumulates_across_epochs) {
+            true => batches.saturating_mul(train.epochs.0) / train.accumulate.0,
+            false => batches.div_ceil(train.accumulate.0).saturating_mul(train.epochs.0),
+        };
+        let rule = reader.build::<Box<dyn Rule>>("optimiser", "adam", |rule| rule);
+        let schedule =
+            reader.build("schedule", "constant", |schedule| match schedule.get_or("warm_up", 0) {
+                Ok(warm_up) if schedule.kind() == "cosine" && !schedule.has("updates") => {
+                    schedule.with("updates", updates.saturating_sub(warm_up).max(1))
+                }
+                _ => schedule,
+            });
+        // A length that follows from the epochs has to follow them when the run goes on.
+        if reader.tree.get("schedule.updates").is_none() {
+            reader.forget("schedule", "updates");
+        }
+        if schedule.as_ref().is_some_and(|schedule: &Schedule| {
+            schedule.factor(updates.saturating_sub(1) as u64) == 0.0
+        }) {
+            notes.push(remark(format!("the schedule brings the learning rate to 0 before the run's {updates} updates are over")).about("schedule"));
+        }
+        let augmentation: Augmentation = reader.section("augment");
+        reader.attempt("augment", parts?.train.check_augmentation(&augmentation))?;
+
+        let (objective, loss) = objective?;
+        let optimiser = Optimiser::new(rule?).schedule(schedule?).accumulate(train.accumulate.0);
+        let trainer = Trainer::new(weights.with_rates(optimiser, base_layers.as_deref()))
+            .epochs(train.epochs.0)
+            .batch(train.batch.0)
+            .seed(train.seed)
+            .precision(train.precision)
+            .objective(objective)
+            .augmentation(augmentation)
+            .validation(&parts?.validation)
+            .across(self.experiment.ranks);
+        Some((trainer, loss))
+    }
+
+    /// Whether the objective is the usual one, which `[time]` and `[loss]` are for.
+    pub(super) fn is_supervised(&mut self) -> bool {
+        let value = self.reader.value("objective", None);
+        let kind = value.as_ref().and_then(|value| value.get("type").unwrap_or(value).as_str());
+        kind.is_none_or(|kind| kind == SUPERVISED)
+    }
+
+    /// The objective, with the loss of the output if that has one.
+    fn objective(
+        &mut self,
+        kind: TargetKind,
+        timing: Option<Timing>,
+    ) -> Option<(Box<dyn Objective>, Option<Loss>)> {
+        if !self.is_supervised() {
+            return Some((self.reader.build("objective", "", |own| own)?, None));
+        }
+        let Self { reader, blueprint, .. } = self;
+        let loss = reader.build::<Loss>("loss", &Loss::usual(kind).to_string(), |loss| loss);
+        let mut table = reader.table("objective");
+        if !table.is_empty() {
+            reader.keep("objective", &table);
+        }
+        let before = reader.problem_count();
+        reader.allow("objective", &table, &["type", "output_weight", "terms"]);
+        let terms =
+            table.get_mut("terms").and_then(toml::Value::as_array_mut).into_iter().flatten();
+        for term in terms.filter_map(toml::Value::as_table_mut) {
+            if let Some(kind) = term.insert("type".into(), "Term".into()) {
+                reader.problem(
+                    "objective.terms",
+                    format!("a term has no `type`; write loss = {kind}"),
+                );
+            }
+        }
+        let description = reader.description("objective", table.into(), SUPERVISED)?;
+        let usual = (reader.problem_count() == before)
+            .then(|| reader.attempt("objective", Supervised::build(&description)))??;
+        let usual =
+            usual.timesteps(timing?).loss(loss.clone()?).loss_at(blueprint.time.loss_at.clone());
+        Some((Box::new(usual), loss.filter(|_| kind != TargetKind::Unlabelled)))
+    }
+
+    /// The folder of the run. Unless one is set: `runs/NAME`, then `runs/NAME-2` and so on. The first free one, or to resume the last taken.
+    pub(super) fn folder(&self, name: &str) -> RunFolder {
+        if let Some(out) = &self.train.out {
+            return RunFolder::new(self.reader.file(OUT, out));
+        }
+        let numbered = |number: usize| {
+            Path::new("runs").join(if number < 2 {
+                name.to_owned()
+            } else {
+                format!("{name}-{number}")
+            })
+        };
+        let taken = (1..).take_while(|&number| numbered(number).exists()).count();
+        RunFolder::new(numbered(if self.train.resume { taken } else { taken + 1 }))
+    }
+
+    pub(super) fn plugins<'a>(
+        &mut self,
+        trainer: Option<Trainer<'a>>,
+        folder: &RunFolder,
+    ) -> Option<Trainer<'a>> {
+        let Self { reader, experiment, .. } = self;
+        let given = reader.table("plugins");
+        reader.allow("plugins", &given, &PLUGINS);
+        let checkpoints = reader
+            .section::<Saving>("plugins.checkpoints")
+            .apply(Checkpoints::new(folder.path()))
+            .resume(self.train.resume);
+        if experiment.ranks.rank() == 0 {
+            reader.attempt("train.out", checkpoints.check());
+        }
+        if Holds::of(folder.path()) == Holds::Sweep {
+            let problem = format!("it holds a sweep; choose another folder ({})", key(OUT));
+            reader.problem(OUT, Error::file(folder.path(), problem));
+        }
+        let stopping = given.contains_key("early_stopping").then(|| {
+            EarlyStopping::new(reader.section::<Stopping>("plugins.early_stopping").patience.0)
+        });
+        if stopping.is_some() && self.train.val_fraction == Some(0.0) {
+            reader.problem(
+                "plugins.early_stopping",
+                "early stopping needs validation data; set `train.val_fraction` above 0",
+            );
+        }
+        let steps = given
+            .contains_key("tensorboard")
+            .then(|| reader.section::<Logging>("plugins.tensorboard").steps);
+        let board = steps.map(|steps| TensorBoard::new(folder.tensorboard()).every_steps(steps));
+        let trainer = stopping.into_iter().fold(trainer?.out(checkpoints), Trainer::plugin);
+        Some(board.into_iter().fold(trainer, Trainer::plugin))
+    }
+}

@@ -1,0 +1,104 @@
+//! What a model is made of, and what it costs.
+
+use std::collections::BTreeSet;
+
+use feedbacknets_core::{MultiplyAdds, note::remark};
+use feedbacknets_data::memory;
+use serde_json::{Value, json};
+
+use crate::{Cell, Error, Model, Parameters, Result, Rng, Summary, Timing, Weights};
+
+/// Counting runs the model. Past so many parameters or activations, a summary should not wait for that.
+const MAX_COUNTED: usize = 1 << 29;
+
+/// The layers and links of `model` for one `sample` of this shape.
+pub fn summary(model: &Model, sample: &[usize], timing: Timing) -> Result<Summary> {
+    Summary::new(model, &[vec![1], timing.frame_shape(sample)?].concat())
+}
+
+/// `summary` with its multiply-adds, or else as it is, with a note.
+pub fn counted(summary: Summary, model: &Model, sample: &[usize], timing: Timing) -> Summary {
+    let len = |shape: &[usize]| shape.iter().fold(1, |all: usize, &side| all.saturating_mul(side));
+    let shapes = summary.rows().iter().map(|row| &row.output_shape[..]).chain([sample]);
+    let values = shapes.map(len).fold(model.parameter_count(), usize::saturating_add);
+    let count = || {
+        if values > MAX_COUNTED || memory::check(16 * values as u64).is_err() {
+            return Err(Error::invalid("the model is too large to run for that"));
+        }
+        let shape = [&[1], sample].concat();
+        let lay_out = |batch: &_| timing.for_testing().unroll(model, batch);
+        // A model of tokens takes no noise.
+        MultiplyAdds::of(model, &Rng::new(0).uniform(&shape, 0.0..1.0), lay_out)
+            .or_else(|_| MultiplyAdds::of(model, &crate::Tensor::zeros(&shape), lay_out))
+    };
+    match count() {
+        Ok(count) => summary.with_multiply_adds(count),
+        Err(error) => {
+            remark(format!("the multiply-adds are not counted: {error}")).tell();
+            summary
+        }
+    }
+}
+
+/// The type and settings of each layer that has any, a container before its parts.
+pub(crate) fn within(model: &Model) -> Vec<Value> {
+    fn add(value: &Value, all: &mut Vec<Value>) {
+        all.extend(value.get("type").map(|_| value.clone()));
+        let settings = value.as_object().into_iter().flat_map(|settings| settings.values());
+        value.as_array().into_iter().flatten().chain(settings).for_each(|inner| add(inner, all));
+    }
+    let mut all = Vec::new();
+    add(&json!(model.architecture()), &mut all);
+    all
+}
+
+/// The layers of `model` that hold no others, with only the settings that bear on what they compute.
+pub(crate) fn computing(model: &Model) -> Vec<Value> {
+    let mut all = within(model);
+    all.retain(|layer| layer.get("layers").is_none());
+    for settings in all.iter_mut().filter_map(Value::as_object_mut) {
+        settings.retain(|key, _| key != "label" && !key.ends_with("_init"));
+    }
+    all.retain(|layer| layer.as_object().is_some_and(|settings| settings.len() > 1));
+    all
+}
+
+/// The cells of `nn.LSTM` and its like are taken in order, so each must meet a layer of its direction.
+pub(crate) fn check_directions(model: &Model, weights: &Weights) -> Result<(), &'static str> {
+    let is_sequence =
+        |layer: &&Value| ["RNN", "LSTM", "GRU"].iter().any(|kind| layer["type"] == *kind);
+    let layers = within(model);
+    let mut own =
+        Vec::from_iter(layers.iter().filter(is_sequence).map(|layer| layer["reversed"] == true));
+    let cells = BTreeSet::from_iter(weights.names().filter_map(|name| {
+        let (module, cell) = name.split_once("weight_ih_l")?;
+        Some((
+            module,
+            cell.trim_end_matches("_reverse").parse::<usize>().ok()?,
+            cell.ends_with("_reverse"),
+        ))
+    }));
+    let mut given = Vec::from_iter(cells.iter().map(|(_, _, is_reversed)| *is_reversed));
+    // The order of several modules is not known.
+    if cells.first().map(|cell| cell.0) != cells.last().map(|cell| cell.0) {
+        given.sort_unstable();
+        own.sort_unstable();
+    }
+    if given.len() == own.len() && given != own {
+        return Err(
+            "its recurrent cells run in other directions than the model's; for each bidirectional layer, list the forward branch and then the `reversed` one",
+        );
+    }
+    let joined = layers
+        .iter()
+        .filter(|layer| layer["op"] == "concat")
+        .filter_map(|layer| layer["layers"].as_array());
+    if given.contains(&true)
+        && joined.flatten().filter(is_sequence).any(|branch| branch["last_only"] != true)
+    {
+        return Err(
+            "`concat` joins two sequences end to end; a bidirectional layer takes `concat_last`",
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,342 @@
+//! A checkpoint that is ready to be measured, asked and recorded.
+
+pub mod anatomy;
+pub(crate) mod finetune;
+pub mod name;
+pub(crate) mod published;
+
+use std::path::Path;
+
+use feedbacknets_core::{key, note::remark};
+use feedbacknets_data::{Course, array_shape};
+use feedbacknets_train::{adapt, first_not_finite};
+
+use crate::{
+    Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Loaded, Merger, Model,
+    Note, Parameters, Per, Result, Run, Source, Stimuli, Summary, TargetKind, Task, Tensor,
+    TensorMap, Timing, Weights, identity,
+};
+
+/// A published model with its weights and its preprocessing, by a name such as `hf:timm/resnet18.a1_in1k`.
+///
+/// A folder with such a repository's files works too, and so does a checkpoint.
+///
+/// ```no_run
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_experiment::*, feedbacknets_layers::*};
+/// let net = pretrained("hf:timm/resnet18.a1_in1k")?.link("layer4", "layer2", gain)?;
+/// let logits = net.model().unroll(&net.task().read_samples("cat.jpg")?, 3)?;
+/// # Ok::<(), Error>(())
+/// ```
+pub fn pretrained(name: impl AsRef<Path>) -> Result<Trained> {
+    Trained::load(name)
+}
+
+/// A checkpoint's model with its task: what `eval`, `predict` and `record` work on.
+///
+/// ```no_run
+/// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_experiment::*, feedbacknets_layers::*};
+/// let longer = Description::new("time").with("timesteps", 8);
+/// let trained = Trained::load("runs/blt")?.scale_link("l2", 0.0)?.with_time(&longer)?;
+/// let test = trained.task().test_data(None)?;
+/// println!("{:?}", trained.evaluator()?.evaluate(trained.model(), &test)?.accuracy);
+///  # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Trained {
+    model: Model,
+    task: Task,
+    batch: usize,
+}
+
+impl Trained {
+    pub(crate) fn new(model: Model, task: Task) -> Self {
+        // Photographs gain no speed from larger batches, and would take gigabytes.
+        let values =
+            task.input_shape().iter().fold(1, |all: usize, &side| all.saturating_mul(side));
+        let batch = 1 << ((1 << 22) / values.max(1)).clamp(1, 64).ilog2();
+        Self { model, task, batch }
+    }
+
+    /// From a checkpoint, a run's folder for its best one, or a [published model](pretrained).
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let (model, task) = name::model_at(path)?;
+        Self::checked(model, task).map_err(|error| Error::file(path, error))
+    }
+
+    /// From a checkpoint that has a task.
+    pub fn of(checkpoint: &Checkpoint) -> Result<Self> {
+        Self::checked(checkpoint.model()?, checkpoint.task().cloned())
+    }
+
+    fn checked(model: Model, task: Option<Task>) -> Result<Self> {
+        let task = task.ok_or_else(|| {
+            Error::invalid("it does not say what its model takes and gives; save it with `Checkpoint::with_task`")
+        })?;
+        task.check(&model)?;
+        Ok(Self::new(model, task))
+    }
+
+    /// The model of a `run` as it is now.
+    pub fn of_run(run: &Run) -> Self {
+        Self::new(Model::of(run.model()), run.task().clone())
+    }
+
+    /// The model.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// What it takes and gives, and how it is shown a sample.
+    pub fn task(&self) -> &Task {
+        &self.task
+    }
+
+    /// The model and its task, as a checkpoint to save.
+    pub fn checkpoint(&self) -> Checkpoint {
+        Checkpoint::new(&self.model).with_task(self.task.clone())
+    }
+
+    /// Its layers and links, with the multiply-adds of one sample. The model is run to count those.
+    pub fn summary(&self) -> Result<Summary> {
+        let (shape, timing) = (self.task.input_shape(), self.timing());
+        Ok(anatomy::counted(self.outline()?, &self.model, shape, timing))
+    }
+
+    /// Its layers and links without the multiply-adds, so that the model need not be run.
+    pub fn outline(&self) -> Result<Summary> {
+        anatomy::summary(&self.model, self.task.input_shape(), self.timing())
+    }
+
+    /// For samples of another `shape`, such as larger pictures, if its layers take them.
+    pub fn for_samples(self, shape: &[usize]) -> Result<Self> {
+        let own = self.task.input_shape();
+        let task = adapt::for_other_size(&self.task, shape);
+        let task = task.ok_or_else(|| Error::shape(format!("samples of shape {own:?}"), shape))?;
+        let resized = Self::new(self.model, task);
+        let resized = Self { batch: resized.batch.min(self.batch), ..resized };
+        resized.outline().map(|_| resized)
+    }
+
+    /// With other `weights`, which must all fit unless it is `partial`, and what was left out.
+    pub fn with_weights(mut self, weights: &Weights, partial: bool) -> Result<(Self, Loaded)> {
+        if let Some(name) = first_not_finite(weights)? {
+            return Err(Error::name(name, format!("{name:?} holds NaN or infinity")));
+        }
+        anatomy::check_directions(&self.model, weights).map_err(Error::invalid)?;
+        let loaded = match partial {
+            true => self.model.load_matching(weights),
+            false => self.model.load_weights(weights).map(|()| Loaded::default())?,
+        };
+        Ok((self, loaded))
+    }
+
+    /// With a `link` as an experiment file describes one. Any layer in it is drawn from `seed`.
+    pub fn link_as(mut self, link: &Description, seed: u64) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        self.model.update(&mut |_, param| param.given());
+        Ok(Self { model: finetune::linked_as(&self.model, link, &frame)?.init(seed), ..self })
+    }
+
+    /// With a link that merges what `from` gave at the step before into the output of `to`.
+    ///
+    /// It fits itself to its target, and has no effect until it is trained. Its weight is under `links`, and all
+    /// others keep their names. [`FeedbackNet::linkable`](crate::FeedbackNet::linkable) lists the places.
+    pub fn link<M>(self, from: &str, to: &str, op: impl IntoMerge<M>) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        Ok(Self {
+            model: finetune::linked(&self.model, Merger::new(from, identity, op), to, &frame)?,
+            ..self
+        })
+    }
+
+    /// With a fresh last layer for these `classes`, drawn from `seed`.
+    pub fn with_head(self, classes: &[String], seed: u64) -> Result<Self> {
+        let mut model = self.model;
+        model.update(&mut |_, param| param.given());
+        let model =
+            finetune::with_head(&model, self.task.classes().len(), classes.len())?.init(seed);
+        let task = self.task.with_classes(classes);
+        task.check(&model).map(|()| Self { model, task, ..self })
+    }
+
+    /// With the model on `device`.
+    #[must_use]
+    pub fn to(self, device: &Device) -> Self {
+        Self { model: self.model.to(device), ..self }
+    }
+
+    /// Sets the samples that are run at once, which are otherwise 64, or fewer if they are large.
+    #[must_use]
+    pub fn batch(self, batch: usize) -> Self {
+        Self { batch: batch.max(1), ..self }
+    }
+
+    /// With a link scaled or cut, as [`Model::scale_link`] does it.
+    pub fn scale_link(self, name: &str, factor: f32) -> Result<Self> {
+        Ok(Self { model: self.model.scale_link(name, factor)?, ..self })
+    }
+
+    /// With `changes` to keys of `[time]`: `timesteps`, `blank_after` and `rollout_after`, or else
+    /// `equilibrium` with any of `tolerance`, `max_steps`, `solver` and `keep_best`.
+    ///
+    /// A change that has no effect gets a warning.
+    pub fn with_time(self, changes: &Description) -> Result<Self> {
+        let Self { mut model, task, batch } = self;
+        let is_tuned =
+            ["tolerance", "max_steps", "solver", "keep_best"].iter().any(|key| changes.has(key));
+        let settles = changes.get_or("equilibrium", false)? || is_tuned && model.is_equilibrium();
+        if is_tuned && !settles {
+            return Err(Error::invalid(format!(
+                "this model has timesteps, so the settings of a solver need {}",
+                key("time.equilibrium").on()
+            ))
+            .about("time.equilibrium"));
+        }
+        let mut timing = task.timing();
+        if settles {
+            changes.allow(&["equilibrium", "tolerance", "max_steps", "solver", "keep_best"])?;
+            if timing.is_frames() {
+                return Err(Error::invalid(
+                    "an equilibrium needs a steady input, and this model takes frames",
+                ));
+            }
+        } else {
+            changes.allow(&["equilibrium", "timesteps", "blank_after", "rollout_after"])?;
+        }
+        let count = |key| changes.get_or::<Option<usize>>(key, None);
+        let (steps, blank, rollout) =
+            (count("timesteps")?, count("blank_after")?, count("rollout_after")?);
+        if steps.or(blank).or(rollout).is_some() {
+            if !model.is_recurrent() && model.unsettled().is_recurrent() {
+                remark("the equilibrium is run for a fixed number of steps").tell();
+            }
+            model = model.unsettled();
+        }
+        timing = steps.map_or(Ok(timing), |steps| timing.with_steps(steps))?;
+        if blank.or(rollout).is_some() {
+            timing = Course { blank_after: blank, rollout_after: rollout, ..Course::of(timing) }
+                .on(timing);
+        }
+
+        let all = timing.step_count(task.input_shape())?;
+        let is_still = !model.unsettled().is_recurrent() && !timing.is_frames();
+        let is_late = |shown: Option<usize>| shown.is_some_and(|shown| shown >= all || is_still);
+        let (stateless, late) =
+            ("the model has no state from step to step", "no step comes after that");
+        let idle = [
+            ("time.timesteps", steps.is_some() && is_still, stateless),
+            ("time.equilibrium", settles && is_still, stateless),
+            ("time.blank_after", is_late(blank), late),
+            ("time.rollout_after", is_late(rollout), late),
+        ];
+        for (setting, _, reason) in idle.into_iter().filter(|(_, is_idle, _)| *is_idle) {
+            Note::idle(setting, reason).tell();
+        }
+        Ok(Self {
+            model: if settles { model.settled(changes)? } else { model },
+            task: task.with_timing(timing),
+            batch,
+        })
+    }
+
+    /// An evaluator with its timing, its objective and its batch size.
+    pub fn evaluator(&self) -> Result<Evaluator> {
+        let steps = self.timing().step_count(self.task.input_shape())?;
+        let evaluator = Evaluator::for_task(&self.task)?.batch(self.batch);
+        Ok(match self.timing().is_frames() {
+            true => evaluator,
+            false => evaluator.fitted_to(if self.model.is_recurrent() { steps } else { 1 }),
+        })
+    }
+
+    /// An evaluator that takes no notice of the objective.
+    pub(crate) fn plain_evaluator(&self) -> Evaluator {
+        Evaluator::new().timesteps(self.timing()).batch(self.batch)
+    }
+
+    /// Whether the checkpoint at `path` has these layers and weights, and this timing.
+    pub(crate) fn is_saved_at(&self, path: &Path) -> bool {
+        let essence = |own: &Self| {
+            let weights = own.model.weights().into_iter().map(|(_, values)| values.to_vec().ok());
+            (own.model.architecture(), own.timing(), Vec::from_iter(weights))
+        };
+        Self::load(path).is_ok_and(|saved| essence(&saved) == essence(self))
+    }
+
+    /// The samples that are run at once.
+    pub fn batch_size(&self) -> usize {
+        self.batch
+    }
+
+    fn timing(&self) -> Timing {
+        self.task.timing()
+    }
+
+    /// What it gives for a batch of prepared `inputs`, as `[samples, timesteps, ...]` in the units of the targets.
+    pub fn outputs(&self, inputs: &Tensor) -> Result<Tensor> {
+        let outputs = self.plain_evaluator().outputs(&self.model, inputs)?;
+        Tensor::new(self.task.values(&outputs.to_vec()?), outputs.shape())
+    }
+
+    /// The `outputs` for `stimuli` as `[samples, timesteps, ...]`, and for classes the `labels` that they give.
+    ///
+    /// The labels are those of the last step, or of each step where each frame has its own.
+    pub fn answers(&self, stimuli: &Stimuli) -> Result<TensorMap> {
+        let mut outputs = Vec::new();
+        stimuli.for_each_batch(self.batch, |batch| {
+            self.outputs(batch.inputs()).map(|own| outputs.push(own))
+        })?;
+        let outputs = Tensor::concat(&outputs, 0)?;
+        let (per, shape) = (self.task.targets_per(), outputs.shape().to_vec());
+        if self.task.kind() != TargetKind::Classification {
+            return Ok(TensorMap::from([("outputs", outputs)]));
+        }
+        let steps = if per == Per::Frame { 0..shape[1] } else { shape[1] - 1..shape[1] };
+        let axis = if per == Per::Token { shape.len() - 1 } else { 2 };
+        let order = Vec::from_iter((0..shape.len()).filter(|&other| other != axis).chain([axis]));
+        let logits = outputs.slice(1, steps)?.permute(order)?;
+        let mut places = logits.shape()[..shape.len() - 1].to_vec();
+        if per != Per::Frame {
+            places.remove(1);
+        }
+        let classes = logits.reshape([logits.len() / shape[axis], shape[axis]])?.argmax()?;
+        let labels = Tensor::new(numbers(&self.task, classes), places)?;
+        Ok(TensorMap::from([("outputs", outputs), ("labels", labels)]))
+    }
+}
+
+/// Classes as the numbers that they are named by, or else by their position.
+pub fn numbers(task: &Task, classes: impl IntoIterator<Item = usize>) -> Vec<f32> {
+    let names: Option<Vec<i32>> = task.classes().iter().map(|class| class.parse().ok()).collect();
+    classes
+        .into_iter()
+        .map(|class| names.as_ref().map_or(class as f32, |names| names[class] as f32))
+        .collect()
+}
+
+/// The samples in `sources` with the model for them. An array may have another size, if the layers take that.
+pub fn with_stimuli(trained: &Trained, sources: Vec<Source>) -> Result<(Trained, Stimuli)> {
+    let misfit = match trained.task.stimuli(sources.clone()) {
+        Ok(stimuli) => return Ok((trained.clone(), stimuli)),
+        Err(error) => error,
+    };
+    let shape = sources.first().and_then(|source| array_shape(source)?.get(1..));
+    let resized = shape.and_then(|shape| trained.clone().for_samples(shape).ok()).ok_or(misfit)?;
+    resized.task.stimuli(sources).map(|stimuli| (resized, stimuli))
+}
+
+/// The evaluator of `trained`, with early answers at the `given` confidences, or else the `usual` ones, if it has any to give.
+pub fn early_evaluator(trained: &Trained, given: &[f64], usual: &[f64]) -> Result<Evaluator> {
+    let can_stop = trained.model.is_recurrent() && trained.task.is_classifier();
+    let confidences = match (can_stop, given.is_empty()) {
+        (true, true) => usual,
+        (true, false) => given,
+        (false, true) => &[],
+        (false, false) => {
+            Note::idle("confidence", "this is no classifier with timesteps").tell();
+            &[]
+        }
+    };
+    Ok(trained.evaluator()?.confidences(confidences))
+}

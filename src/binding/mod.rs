@@ -1,0 +1,20 @@
+//! For the `feedbacknets` binary and the Python package only. None of this is promised to stay.
+
+mod foreign_pass;
+
+#[cfg(feature = "report")]
+pub use feedbacknets_analysis::diagram_html;
+pub use feedbacknets_core::{
+    Audience, Pending, caught, every_use, functions::names as function_names, help_threads,
+    labelled, note, sharing::aliases, with_thread_count,
+};
+pub use feedbacknets_data::{memory, usual_sample_shape};
+pub use feedbacknets_experiment::{
+    Named, early_evaluator, given, short_name, tested, train_until, untold_plan, untrained,
+    with_stimuli,
+};
+pub use feedbacknets_layers::registry::{kinds, merge_names};
+pub use foreign_pass::ForeignPass;
+
+#[cfg(feature = "cli")]
+pub use crate::cli::run_command;
