@@ -191,3 +191,28 @@ fn shared_weights_are_saved_once_and_shared_again() -> Result<()> {
     );
     Ok(())
 }
+
+#[test]
+fn checkpoints_go_through_a_stream_one_after_the_other() -> Result<()> {
+    let models = [small_net().init(1), small_net().init(2)];
+    let mut stream = Vec::new();
+    models.iter().try_for_each(|model| Checkpoint::new(model).write_to(&mut stream))?;
+    let mut reader = &stream[..];
+    for model in &models {
+        let read: FeedbackChain = Checkpoint::read_from(&mut reader)?.model()?;
+        assert_all_close(&read.weights(), &model.weights(), 0.0, "weights");
+    }
+    assert!(reader.is_empty());
+
+    let one = Checkpoint::new(&models[0]).to_bytes()?;
+    assert_eq!(Checkpoint::from_bytes(&one)?.to_bytes()?, one);
+    assert_refused(Checkpoint::from_bytes(&stream), &["damaged"]);
+    for cut in (0..one.len()).step_by(7) {
+        assert_refused(Checkpoint::read_from(&one[..cut]), &["the stream", "checkpoint"]);
+        let mut flipped = one.clone();
+        flipped[cut] ^= 0x40;
+        assert_refused(Checkpoint::read_from(&flipped[..]), &["the stream"]);
+    }
+    assert_refused(Checkpoint::new(&models[0]).write_to(&mut [0; 9][..]), &["cannot write"]);
+    Ok(())
+}

@@ -65,6 +65,14 @@ fn every_example_file_passes_its_check() -> Result<()> {
 }
 
 #[test]
+fn a_run_is_found_beside_a_users_config_and_by_its_last_checkpoint() -> Result<()> {
+    let run = folder(&[("config.json", "{}")]);
+    fs::copy(fixture("run-0.2.0/last.ckpt"), run.path().join("last.ckpt")).unwrap();
+    assert_eq!(Trained::load(run.path())?.task().input_shape(), [1, 12, 12]);
+    Experiment::new().set_value("model.base", run.path())?.model(&[1, 12, 12], 10).map(drop)
+}
+
+#[test]
 fn includes_nest_count_once_and_give_way_to_later_values() -> Result<()> {
     let files = folder(&[
         (
@@ -167,8 +175,29 @@ size = "large"
     );
     assert_refused(
         Experiment::new().set("train.sed=1").and_then(|set| set.check()),
-        &["--set train.sed", "\"seed\""],
+        &["`set` train.sed", "\"seed\""],
     );
+}
+
+/// Release 0.2.0 wrote `run-0.2.0`, and then took that run to a second epoch, whose weights are beside it. None of it ever changes.
+#[test]
+fn a_run_of_release_0_2_0_goes_on() -> Result<()> {
+    let run = tempdir().unwrap();
+    for name in ["last.ckpt", "experiment.toml"] {
+        fs::copy(fixture("run-0.2.0").join(name), run.path().join(name)).unwrap();
+    }
+    let experiment = Experiment::open(Some(run.path()), None, true)?.device("cpu");
+    let stored = fs::read_to_string(run.path().join("experiment.toml")).unwrap();
+    assert!(stored.ends_with(experiment.check()?.to_toml()));
+    let mut plan = experiment.set("train.epochs=2")?.check()?;
+    assert_eq!(plan.train()?[0], Checkpoint::load(fixture("run-0.2.0/last.ckpt"))?.history()[0]);
+    assert_all_close(
+        &plan.model().weights(),
+        &read_weights(fixture("run-0.2.0-end.safetensors"))?,
+        1e-3,
+        "weights",
+    );
+    Ok(())
 }
 
 /// `version-1.ckpt` is step 5 of `version-1.toml`, from the release that wrote format 1. Neither ever changes.

@@ -125,7 +125,7 @@ fn labels_and_parts_come_from_lists_beside_the_pictures() -> Result<()> {
     let list =
         "all.csv=age,file,kind,split\n1.5,p2.png,b,train\n2.5,p0.png,a,test\n3.5,q1.png,a,train";
     let both = folder(&["part_1/p*3", "part_2/q*3", list]);
-    assert_refused(Data::load(both.path()), &["all.csv", "--target"]);
+    assert_refused(Data::load(both.path()), &["all.csv", "`data.target`"]);
     let batch = |source| Data::load(source)?.train().batches(9)?.next().unwrap();
     let kinds = batch(Source::new(both.path()).target(["kind"]))?;
     assert_eq!(kinds.labels(), [0, 1]);
@@ -137,7 +137,7 @@ fn labels_and_parts_come_from_lists_beside_the_pictures() -> Result<()> {
 
 #[test]
 fn a_layout_that_would_be_misread_is_refused_with_its_cause() {
-    assert_refused(load(&["images/*3", "masks/*3"]), &["--targets-per pixel"]);
+    assert_refused(load(&["images/*3", "masks/*3"]), &["`data.targets_per = \"pixel\"`"]);
     assert_refused(load(&["fold1/a/*3", "fold2/a/*3"]), &["fold1, fold2", "not named as classes"]);
     assert_refused(load(&["train/cat.*3", "train/dog.*3"]), &["not in a folder for each class"]);
     assert_refused(

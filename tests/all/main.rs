@@ -38,6 +38,8 @@ mod losses;
 #[cfg(feature = "cli")]
 mod manual;
 mod means;
+#[cfg(feature = "cli")]
+mod notes;
 mod objectives;
 mod optimisers;
 mod own_types;

@@ -61,7 +61,7 @@ fn a_file_of_cornets_authors_is_imported_as_it_is() -> Result<()> {
     let (folder, net) = (tempdir().unwrap(), zoo::build("cornet-rt", &[3, 32, 32], 12)?.init(3));
     let path = folder.path().join("cornet_rt.safetensors");
     write_safetensors(&path, &net.weights().renamed("", "module")?)?;
-    assert_refused(Import::new(&path).checkpoint(&Experiment::new()), &["--model"]);
+    assert_refused(Import::new(&path).checkpoint(&Experiment::new()), &["with `model`"]);
     let (checkpoint, _) = Import::new(&path).checkpoint(&Experiment::named("cornet-rt")?)?;
     assert_all_close(checkpoint.weights(), &net.weights(), 0.0, "weights");
     let task = checkpoint.task().unwrap();

@@ -94,3 +94,22 @@ fn every_form_of_a_recording_follows_from_the_activity() -> Result<()> {
     assert_eq!(fs::read_dir(shell.path()).unwrap().count(), before);
     Ok(())
 }
+
+#[test]
+fn pooling_averages_over_time_wherever_a_place_holds_a_sequence() -> Result<()> {
+    let residual = SkipConnection::new(LSTM::new(4, 4), add);
+    let model =
+        chain![residual, Dense::new(4, 3, relu), flatten, Dense::new(21, 2, identity)].init(0);
+    let trained = Trained::of(&Checkpoint::new(&model).with_task(Task::new([7, 4], 0..2, 1)))?;
+    let x = Rng::new(0).normal([5, 7, 4]);
+    let whole = Recording::of(["0", "1"]).activity(&trained, &x, false)?;
+    for (name, pooled) in Recording::of(["0", "1"]).pool(1).activity(&trained, &x, false)?.iter() {
+        let (all, width) = (whole[name].to_vec()?, whole[name].shape()[3]);
+        let mean = |at: usize| {
+            (0..7).map(|time| all[(at / width * 7 + time) * width + at % width]).sum::<f32>() / 7.0
+        };
+        let expected = Tensor::new(Vec::from_iter((0..5 * width).map(mean)), [1, 5, width])?;
+        assert_close(pooled, &expected, 1e-5, name);
+    }
+    Ok(())
+}

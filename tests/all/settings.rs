@@ -92,6 +92,7 @@ const FREE: &[&str] = &[
     "time.recompute",
     "train.epochs",
     "train.out",
+    "train.resume",
     "plugins.checkpoints.steps",
     "plugins.checkpoints.seconds",
     "plugins.checkpoints.epochs",
@@ -116,12 +117,17 @@ fn shell() -> Shell {
     shell
 }
 
-/// What a command prints as its result, unless it refuses or warns.
-fn silent(shell: &Shell, line: &str) -> Option<String> {
+/// What a command prints as its result, unless it refuses, or warns of the key or the flag in `setting`.
+fn silent(shell: &Shell, line: &str, setting: &str) -> Option<String> {
     let output = shell.command(line).output().unwrap();
     let errors = String::from_utf8(output.stderr).unwrap();
     assert!(!errors.contains("panicked") && !errors.contains("Usage"), "{line}: {errors}");
-    let is_silent = output.status.success() && !errors.contains("warning");
+    let key = setting.split('=').next().unwrap().split('.').take(2);
+    let name = match setting.split(' ').rfind(|word| word.starts_with("--")) {
+        Some(flag) => format!("warning: {flag} "),
+        None => format!("warning: `{}", Vec::from_iter(key).join(".")),
+    };
+    let is_silent = output.status.success() && (setting.is_empty() || !errors.contains(&name));
     is_silent.then(|| String::from_utf8(output.stdout).unwrap())
 }
 
@@ -175,14 +181,15 @@ fn every_key_changes_a_run_or_says_that_it_does_not() -> Result<()> {
         let weights = read_weights(shell.path().join(out).join("last.ckpt")).unwrap();
         values(&Vec::from_iter(weights.iter().map(|(_, tensor)| tensor.clone())))
     };
-    silent(&shell, "train m.toml --out plain").unwrap();
+    silent(&shell, "train m.toml --out plain", "").unwrap();
     for (out, setting) in SHAPING.iter().enumerate() {
-        if silent(&shell, &format!("train m.toml --out {out} --set {setting}")).is_some() {
+        if silent(&shell, &format!("train m.toml --out {out} --set {setting}"), setting).is_some() {
             assert_ne!(weights(&out.to_string()), weights("plain"), "{setting} is passed over");
         }
-        let resumed = silent(&shell, &format!("train m.toml --out plain --resume --set {setting}"));
+        let resumed =
+            silent(&shell, &format!("train m.toml --out plain --resume --set {setting}"), setting);
         assert_eq!(resumed, None, "{setting} is passed over on resume");
-        silent(&shell, "train m.toml --out plain --resume").unwrap();
+        silent(&shell, "train m.toml --out plain --resume", "").unwrap();
     }
     Ok(())
 }
@@ -230,6 +237,7 @@ fn every_flag_for_a_trained_model_changes_the_answer_or_says_that_it_does_not() 
                 let printed = silent(
                     &shell,
                     format!("{} --json {flags}", command.replace("RUN", run)).trim_end(),
+                    flags,
                 );
                 let written = fs::read(shell.path().join("seen.npz")).unwrap_or_default();
                 fs::remove_file(shell.path().join("seen.npz")).ok();
@@ -258,7 +266,11 @@ fn time_settings_on_a_model_without_state_are_warned_of() {
         "--recompute",
         "--equilibrium",
     ] {
-        assert_eq!(silent(&shell, &format!("check m.toml --model mlp {flag}")), None, "{flag}");
+        assert_eq!(
+            silent(&shell, &format!("check m.toml --model mlp {flag}"), flag),
+            None,
+            "{flag}"
+        );
     }
     let squashed =
         shell.run("check m.toml --set model.layers=[{type='Dense',outputs=2},'softmax']").1;

@@ -173,7 +173,7 @@ fn a_guess_at_the_decimal_mark_never_goes_against_training() -> Result<()> {
 #[test]
 fn what_looks_like_numbers_can_be_read_as_categories() -> Result<()> {
     let table = "age,zone,size,kind\n18-25,30,1.5,a\n26-40,4,2.5,b\n18-25,4,3.5,a\n";
-    assert_refused(load(table, |source| source), &["\"18-25\"", "--categorical"]);
+    assert_refused(load(table, |source| source), &["\"18-25\"", "`data.categorical`"]);
     let data = load(table, |source| source.categorical(["age", "2"]))?;
     assert_eq!(
         whole(&data).inputs().to_vec()?,
@@ -222,7 +222,10 @@ fn missing_values_are_refused_dropped_or_filled() -> Result<()> {
         ["", "?", "NA", "<NA>", "#DIV/0!", "#NAME?", "#WERT!", "Err:502", ".", ".a", "None", "--"]
     {
         let text = format!("x,kind,y\n1,a,p\n{gap},b,q\n2,a,q\n6,?,p\n9,b,NA\n3,a,p\n");
-        assert_refused(load(&text, |source| source), &["missing value", "--missing"]);
+        assert_refused(
+            load(&text, |source| source),
+            &["missing value", "`data.missing = \"drop\"`"],
+        );
         let inputs =
             |missing| whole(&load(&text, |source| source.missing(missing))?).inputs().to_vec();
         assert_eq!(inputs(Missing::Drop)?, [1.0, 1.0, 2.0, 1.0, 3.0, 1.0], "{gap}");

@@ -194,7 +194,7 @@ fn arrays_say_by_their_shapes_what_has_a_target() -> Result<()> {
 
     assert!(
         load(&[4, 6, 6], labels(&[4, 6, 6]), |source| source)?.remarks()[0]
-            .contains("--ignore-value 255")
+            .contains("`data.ignore_value = 255`")
     );
     assert_refused(
         load(&[4, 6, 6], pattern("y", &[4, 6, 6]), |source| source),
@@ -207,7 +207,7 @@ fn arrays_say_by_their_shapes_what_has_a_target() -> Result<()> {
     assert_refused(load(&[4, 6, 6], labels(&[4]), ignoring), &["`ignore_value` is for"]);
     assert_refused(
         load(&[4, 6, 6], labels(&[4]), |source| source.task(TargetKind::NextFrame)),
-        &["--frames"],
+        &["`data.frames = true`"],
     );
     Ok(())
 }

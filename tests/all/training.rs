@@ -164,7 +164,10 @@ fn an_earlier_or_running_run_is_never_overwritten() -> Result<()> {
     trainer(0.1).on_epoch(meanwhile).fit(&mut small_net(), &data)?;
     let before = fs::read(folder.path().join("last.ckpt")).unwrap();
 
-    assert_refused(trainer(0.1).fit(&mut small_net(), &data), &["earlier run", "--resume"]);
+    assert_refused(
+        trainer(0.1).fit(&mut small_net(), &data),
+        &["earlier run", "`train.resume = true`"],
+    );
     let changed = resumed(0.2).batch(4).fit(&mut small_net().to_tree(), &quadrants(2, 16));
     assert_refused(changed, &["architecture", "batch was 64 and is now 4", "data was", "rate=0.2"]);
     assert_eq!(fs::read(folder.path().join("last.ckpt")).unwrap(), before);

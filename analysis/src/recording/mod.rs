@@ -15,7 +15,9 @@ use feedbacknets_data::NpzWriter;
 use projection::Projection;
 use spool::Spool;
 
-use crate::{Error, Note, Per, Result, Rng, Stimuli, Tensor, TensorMap, Trained, record};
+use crate::{
+    Axes, Cell, Error, Note, Per, Result, Rng, Stimuli, Tensor, TensorMap, Trained, record,
+};
 
 pub use dissimilarity::Distance;
 
@@ -163,7 +165,7 @@ impl Recording {
         is_first: bool,
     ) -> Result<TensorMap> {
         let (model, samples) = (trained.model(), inputs.shape()[0]);
-        let has_sequences = model.unsettled().to_net().is_some_and(|net| net.has_sequences());
+        let places = model.cell_facts().places();
         let unroll = trained.task().timing().unroll(model, inputs)?;
         let seen = record(model, &unroll, &self.checked(trained, samples)?)?;
         let pooled = |(name, activity): (String, Tensor)| {
@@ -171,7 +173,7 @@ impl Recording {
                 let expected = format!("{name:?} to have a row for each sample");
                 return Err(Error::shape(expected, &activity.shape()[1..]));
             }
-            let (whole, activity) = (activity.len(), self.pooled(activity, has_sequences)?);
+            let (whole, activity) = (activity.len(), self.pooled(activity, places.at(&name))?);
             if is_first && self.pool.is_some() && activity.len() == whole {
                 Note::idle("pool", format!("{name:?} is no larger than that")).tell();
             }
@@ -209,16 +211,20 @@ impl Recording {
     }
 
     /// `activity` as `[steps, samples, ...]`, averaged over space. In a sequence the tokens stand for space.
-    fn pooled(&self, activity: Tensor, has_sequences: bool) -> Result<Tensor> {
+    fn pooled(&self, activity: Tensor, axes: Axes) -> Result<Tensor> {
         let (Some(side), &[steps, samples, _, _, ..]) = (self.pool, activity.shape()) else {
             return Ok(activity);
         };
-        let turned =
-            |x: Tensor| if has_sequences && x.rank() == 3 { x.permute([0, 2, 1]) } else { Ok(x) };
-        let maps =
-            turned(activity.reshape([&[steps * samples], &activity.shape()[2..]].concat())?)?;
+        let batch = activity.reshape([&[steps * samples], &activity.shape()[2..]].concat())?;
+        // Pooling takes the channels to be axis 1.
+        let (mut there, channels) =
+            (Vec::from_iter(0..batch.rank()), axes.channel_axis(batch.rank()));
+        let mut back = there.clone();
+        there[1..=channels].rotate_right(1);
+        back[1..=channels].rotate_left(1);
+        let maps = batch.permute(there)?;
         let sides = Vec::from_iter(maps.shape()[2..].iter().map(|&own| own.min(side)));
-        let pooled = turned(ops::adaptive_pool(&maps, &sides, Pooling::Mean)?)?;
+        let pooled = ops::adaptive_pool(&maps, &sides, Pooling::Mean)?.permute(back)?;
         let shape = if side == 1 { &maps.shape()[1..2] } else { &pooled.shape()[1..] };
         pooled.reshape([&[steps, samples], shape].concat())
     }

@@ -31,9 +31,9 @@ pub(super) fn draw(summary: &Summary) -> String {
         svg += &format!(r#"<path class="forward" d="M{} {}v{ROW}"/>"#, BOX / 2, middle(index - 1));
     }
     for (index, row) in rows.iter().enumerate() {
-        let (class, name) = match row.kind.as_str() {
-            "Splitter" => ("loop", format!("Splitter {}", row.caption)),
-            "Merger" => ("loop", format!("Merger: {}", row.caption)),
+        let (class, name) = match () {
+            () if row.is_splitter() => ("loop", format!("Splitter {}", row.caption)),
+            () if row.is_merger() => ("loop", format!("Merger: {}", row.caption)),
             _ => ("", row.caption.clone()),
         };
         let short = if name.chars().count() > MAX_LETTERS {

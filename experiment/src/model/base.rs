@@ -3,6 +3,7 @@
 use feedbacknets_core::is_inside;
 use feedbacknets_data::sorted_classes;
 use feedbacknets_feedback::LINKS;
+use feedbacknets_models::unknown_model;
 use feedbacknets_train::{RunFolder, adapt};
 use toml::{Table, Value};
 
@@ -82,7 +83,7 @@ impl Base {
                 let is_slip = !path.exists() && Named::of(name) == Named::Unknown;
                 reader.attempt(
                     BASE,
-                    if is_slip { Err(zoo::unknown(name)) } else { model_at(&path) },
+                    if is_slip { Err(unknown_model(name)) } else { model_at(&path) },
                 )?
             }
         };

@@ -9,9 +9,8 @@ use feedbacknets_data::Course;
 use feedbacknets_feedback::Settling;
 
 use crate::{
-    Cell, Description, Loss, Model, Note, Parameters, Timing,
+    Cell, Fact, Loss, Model, Note, Parameters, Timing,
     settings::{sections::StartingWeights, time::Time},
-    trained::anatomy,
 };
 
 fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<Note> {
@@ -97,18 +96,11 @@ pub(super) fn of_rates(weights: &StartingWeights, model: &Model) -> Vec<Note> {
 
 /// Layers that wait for a later step than the last of so many `steps`.
 pub(super) fn of_late_layers(model: &Model, steps: usize) -> Vec<Note> {
-    let all = anatomy::within(model);
-    // These have a clock of their own.
-    if all.iter().any(|layer| layer["type"] == "Repeat") {
-        return Vec::new();
-    }
-    let each = all.iter().filter_map(|layer| {
-        let count = |key: &str| layer[key].as_u64().map(|count| count as usize);
-        Some(match layer["type"].as_str()? {
-            "Onset" if count("after")? >= steps => "an Onset never starts",
-            "PerStep" if count("steps")? > steps => "a PerStep has layers that are never trained",
-            _ => return None,
-        })
+    let facts = model.cell_facts();
+    let each = facts.on_clock().into_iter().filter_map(|fact| match *fact {
+        Fact::StartsAt(step) if step >= steps => Some("an Onset never starts"),
+        Fact::Varies(own) if own > steps => Some("a PerStep has layers that are never trained"),
+        _ => None,
     });
     let each = BTreeSet::from_iter(each).into_iter();
     each.map(|what| doubt(format!("{what}, since the model's last step is step {steps}"))).collect()
@@ -120,14 +112,13 @@ pub(super) fn split_seed(is_idle: bool) -> Vec<Note> {
 
 /// A warning, if the model ends in what a loss on logits applies itself.
 pub(super) fn squashed_twice(model: &Model, loss: &Loss) -> Option<Note> {
-    fn last(layer: Description) -> String {
-        match layer.parts("layers").ok().and_then(|mut layers| layers.pop()) {
-            Some(inner) => last(inner),
-            None => layer.get_or("activation", layer.kind().to_owned()).unwrap_or_default(),
-        }
-    }
-    let last = last(model.unsettled().architecture());
-    (loss.takes_logits() && ["softmax", "sigmoid"].contains(&&*last)).then(|| {
-        doubt(format!("the model ends in {last}, but its outputs are taken as logits; remove that"))
+    model.cell_facts().ending().iter().find_map(|fact| match fact {
+        Fact::Squashes(last) if loss.takes_logits() => Some(
+            doubt(format!(
+                "the model ends in {last}, but its outputs are taken as logits; remove that"
+            ))
+            .about("model"),
+        ),
+        _ => None,
     })
 }

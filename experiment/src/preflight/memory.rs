@@ -4,7 +4,8 @@ use feedbacknets_core::{kept_for_backward, key};
 use feedbacknets_data::memory::{in_words, total};
 
 use crate::{
-    Cell, Context, Device, Error, Model, Parameters, Result, Summary, SummaryRow, Tensor, Unroll,
+    Cell, Context, Device, Error, Fact, Model, Parameters, Result, Summary, SummaryRow, Tensor,
+    Unroll,
 };
 
 /// The weights, Adam's two moments, and packed forms, which later make room for gradients and updates.
@@ -90,7 +91,7 @@ impl Step<'_> {
     fn unseen(self) -> f64 {
         let rows = self.summary.rows().iter();
         let attending =
-            rows.filter(|row| row.layer.contains("Attention") && row.layer.contains("dropout"));
+            rows.filter(|row| row.facts().all().iter().any(|(_, fact)| **fact == Fact::HoldsPairs));
         let length =
             |row: &SummaryRow| row.output_shape.get(1).copied().max(self.frame.first().copied());
         let pairs: f64 =

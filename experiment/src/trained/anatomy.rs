@@ -1,12 +1,13 @@
 //! What a model is made of, and what it costs.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
-use feedbacknets_core::{MultiplyAdds, note::remark};
+use feedbacknets_core::{MultiplyAdds, every_use, note::remark};
 use feedbacknets_data::memory;
+use feedbacknets_feedback::with_multiply_adds;
 use serde_json::{Value, json};
 
-use crate::{Cell, Error, Model, Parameters, Result, Rng, Summary, Timing, Weights};
+use crate::{Axes, Cell, Error, Fact, Model, Parameters, Result, Rng, Summary, Timing, Weights};
 
 /// Counting runs the model. Past so many parameters or activations, a summary should not wait for that.
 const MAX_COUNTED: usize = 1 << 29;
@@ -32,7 +33,7 @@ pub fn counted(summary: Summary, model: &Model, sample: &[usize], timing: Timing
             .or_else(|_| MultiplyAdds::of(model, &crate::Tensor::zeros(&shape), lay_out))
     };
     match count() {
-        Ok(count) => summary.with_multiply_adds(count),
+        Ok(count) => with_multiply_adds(summary, count),
         Err(error) => {
             remark(format!("the multiply-adds are not counted: {error}")).tell();
             summary
@@ -41,7 +42,7 @@ pub fn counted(summary: Summary, model: &Model, sample: &[usize], timing: Timing
 }
 
 /// The type and settings of each layer that has any, a container before its parts.
-pub(crate) fn within(model: &Model) -> Vec<Value> {
+fn within(model: &Model) -> Vec<Value> {
     fn add(value: &Value, all: &mut Vec<Value>) {
         all.extend(value.get("type").map(|_| value.clone()));
         let settings = value.as_object().into_iter().flat_map(|settings| settings.values());
@@ -65,11 +66,17 @@ pub(crate) fn computing(model: &Model) -> Vec<Value> {
 
 /// The cells of `nn.LSTM` and its like are taken in order, so each must meet a layer of its direction.
 pub(crate) fn check_directions(model: &Model, weights: &Weights) -> Result<(), &'static str> {
-    let is_sequence =
-        |layer: &&Value| ["RNN", "LSTM", "GRU"].iter().any(|kind| layer["type"] == *kind);
-    let layers = within(model);
-    let mut own =
-        Vec::from_iter(layers.iter().filter(is_sequence).map(|layer| layer["reversed"] == true));
+    let (facts, names) = (
+        model.cell_facts(),
+        HashSet::<_>::from_iter(every_use(model).into_iter().map(|(name, _)| name)),
+    );
+    let all = facts.all();
+    let scans = all
+        .iter()
+        .filter(|(place, _)| names.contains(format!("{place}.weight_ih").trim_start_matches('.')));
+    let scans =
+        scans.filter(|(_, fact)| matches!(fact, Fact::ScansForwards | Fact::ScansBackwards));
+    let mut own = Vec::from_iter(scans.map(|(_, fact)| **fact == Fact::ScansBackwards));
     let cells = BTreeSet::from_iter(weights.names().filter_map(|name| {
         let (module, cell) = name.split_once("weight_ih_l")?;
         Some((
@@ -89,13 +96,9 @@ pub(crate) fn check_directions(model: &Model, weights: &Weights) -> Result<(), &
             "its recurrent cells run in other directions than the model's; for each bidirectional layer, list the forward branch and then the `reversed` one",
         );
     }
-    let joined = layers
-        .iter()
-        .filter(|layer| layer["op"] == "concat")
-        .filter_map(|layer| layer["layers"].as_array());
-    if given.contains(&true)
-        && joined.flatten().filter(is_sequence).any(|branch| branch["last_only"] != true)
-    {
+    let places = facts.places();
+    let mut joins = all.iter().filter(|(_, fact)| **fact == Fact::Concatenates);
+    if given.contains(&true) && joins.any(|(place, _)| places.at(place) == Axes::Features) {
         return Err(
             "`concat` joins two sequences end to end; a bidirectional layer takes `concat_last`",
         );

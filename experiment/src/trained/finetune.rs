@@ -5,16 +5,15 @@ use std::collections::HashSet;
 use feedbacknets_core::is_inside;
 use feedbacknets_feedback::LINKS;
 
-use crate::{
-    Build, Description, Element, Error, Init, Merger, Model, Param, Parameters, Result, autosize,
-};
+use crate::{Build, Description, Element, Error, Init, Merger, Model, Param, Parameters, Result};
 
 /// `model` with a link from the place that `merger` names, for samples of which it sees a `frame` at a step.
 pub(crate) fn linked(model: &Model, merger: Merger, to: &str, frame: &[usize]) -> Result<Model> {
     let net = model.to_net().ok_or_else(|| {
         Error::invalid("links can be added only to a chain or a feedback network")
     })?;
-    let mut linked = autosize(Model::new(net.with_link(merger, to)?), [&[1], frame].concat())?;
+    let mut linked =
+        Model::new(feedbacknets_feedback::linked(&net, merger, to, &[&[1], frame].concat())?);
     model.device().iter().for_each(|device| linked.move_to(device));
     Ok(linked)
 }

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use feedbacknets_data::Repository;
+use feedbacknets_models::is_in_zoo;
 use feedbacknets_train::RunFolder;
 
 use super::published;
-use crate::{Checkpoint, Error, Model, Result, Task, folder::Holds, zoo};
+use crate::{Checkpoint, Error, Model, Result, Task, folder::Holds};
 
 /// What the name of a model stands for. Every command, key and function that takes one asks here.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,7 +32,7 @@ impl Named {
     /// For the name of a model. The zoo's names count for more than a file of that name, which `./` reaches.
     pub fn of(name: impl AsRef<Path>) -> Self {
         let name = name.as_ref();
-        if name.to_str().is_some_and(zoo::has) { Self::Zoo } else { Self::at(name) }
+        if name.to_str().is_some_and(is_in_zoo) { Self::Zoo } else { Self::at(name) }
     }
 
     /// For a path. What is there counts for more than a model of the zoo with that name.
@@ -43,7 +44,7 @@ impl Named {
             _ if path.extension().is_some_and(|own| own.eq_ignore_ascii_case("toml")) => {
                 Self::Experiment
             }
-            Some(word) if zoo::has(word) => Self::Zoo,
+            Some(word) if is_in_zoo(word) => Self::Zoo,
             Some(_) => Self::Unknown,
             None => Self::Weights,
         }

@@ -4,6 +4,7 @@ use std::{any::Any, fmt, sync::Arc};
 
 use feedbacknets_core::{
     Build, Cell, Context, Description, Error, ErrorKind, Registry, Result, Tensor, Unroll,
+    check_kept, unbuildable,
 };
 use feedbacknets_data::{Batch, Course, Dataset, Schema, TargetKind, Timing};
 
@@ -20,7 +21,7 @@ pub fn register_objective<O: Objective>(
 ) -> Result<()> {
     REGISTERED.add(name, [SUPERVISED], move |description| {
         let objective = build(description)?;
-        description.check_kept_by(&objective.describe())?;
+        check_kept(description, &objective.describe())?;
         Ok(Box::new(objective))
     })
 }
@@ -32,7 +33,7 @@ impl Build for Box<dyn Objective> {
             return Ok(Box::new(Supervised::build(description)?));
         }
         let unknown = || {
-            Err(description.unbuildable(REGISTERED.kinds().into_iter().chain([SUPERVISED.into()])))
+            Err(unbuildable(description, REGISTERED.kinds().into_iter().chain([SUPERVISED.into()])))
         };
         REGISTERED.build(description).unwrap_or_else(unknown)
     }
