@@ -1,5 +1,6 @@
 import json
 import os
+import threading
 from pathlib import Path
 
 import nbclient
@@ -250,3 +251,22 @@ fb.train("bl", data, epochs=3, callback=lambda _: time.sleep(0.25)).model
     Client(book).execute()
     for words in ["<progress value=", "samples/s", "epoch 3: ", "<svg"]:
         assert words in "".join(shown)
+
+def test_messages_name_arguments_and_belong_to_their_call(capfd):
+    data = np.random.default_rng(0).random((20, 4), "f4"), np.arange(20) % 2
+    fb.train("mlp", data, epochs=1, out="first", progress=False)
+    with pytest.raises(ValueError, match="resume=True") as refusal:
+        fb.train("mlp", data, epochs=1, out="first")
+    assert "--" not in str(refusal.value)
+    with pytest.warns(UserWarning, match="^`timesteps` has no effect"):
+        fb.train("mlp", data, epochs=1, timesteps=2, out="idle", progress=False)
+
+    # Another thread, which is not quiet, calls the library all the while.
+    model, quiet = fb.Model("mlp", input_shape=(4,)), {"epochs": 30, "out": "quiet", "progress": False}
+    training = threading.Thread(target=fb.train, args=("mlp", data), kwargs=quiet)
+    capfd.readouterr()
+    training.start()
+    while training.is_alive():
+        model(data[0])
+    assert capfd.readouterr() == ("", "")
+    assert len(Path("quiet/metrics.jsonl").read_text().splitlines()) == 30

@@ -14,7 +14,7 @@ use crate::prelude::*;
 pub struct Compare {
     /// A checkpoint, a run's folder for its best.ckpt, or hf:OWNER/NAME
     first: PathBuf,
-    /// Another
+    /// The model to compare it with, named in any of the same ways
     second: PathBuf,
     #[arg(long, help = options::TEST_DATA_HELP)]
     data: Option<PathBuf>,

@@ -42,7 +42,7 @@ impl Prediction {
     }
 }
 
-/// From `[samples, timesteps, classes]`.
+/// A prediction for each sample of `[samples, timesteps, classes]`.
 pub(crate) fn predictions(logits: &Tensor) -> Result<Vec<Prediction>> {
     let &[_, steps, classes @ (1..)] = logits.shape() else {
         let step = [&logits.shape()[..1], &logits.shape()[2..]].concat();

@@ -45,13 +45,13 @@ pub(crate) struct Progress {
     pub step: u64,
     pub epochs: Vec<Epoch>,
     pub unfinished: Unfinished,
-    /// Those of earlier calls of `fit`, so that each call shuffles anew.
+    /// The epochs of earlier calls of `fit`, so that each call shuffles anew.
     #[serde(default)]
     pub earlier_epochs: usize,
     /// Whether each epoch ends with an update. A run of release 0.1.0 goes on accumulating across them.
     #[serde(default)]
     pub updates_each_epoch: bool,
-    /// Of a run in `f16`.
+    /// The scale of the loss, for a run in `f16`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub loss_scale: Option<LossScale>,
 }
@@ -63,7 +63,7 @@ pub(crate) struct Unfinished {
     pub samples: usize,
     /// Summed over the samples.
     pub loss: f64,
-    /// Without one, that of each sample is one.
+    /// The weight of the samples so far. If none was stored, each sample weighs one.
     #[serde(default)]
     weight: Option<Weight>,
     #[serde(default, skip_serializing_if = "Means::is_empty")]

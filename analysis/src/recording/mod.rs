@@ -23,7 +23,7 @@ pub use dissimilarity::Distance;
 
 /// What follows a layer's name in that of its dissimilarity matrices.
 pub(crate) const MATRICES: &str = ".rdm";
-/// Then each matrix takes 1.6 GB.
+/// The most stimuli in a dissimilarity matrix, which then takes 1.6 GB.
 const MAX_MATRIX_SIDE: usize = 20_000;
 const MAX_PROJECTED: usize = 1 << 20;
 const LABELS: &str = "labels";

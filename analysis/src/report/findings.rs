@@ -24,7 +24,7 @@ pub(super) struct Findings {
 
 pub(super) struct Test {
     pub whole: Evaluation,
-    /// With the feedback of each splitter cut in turn.
+    /// The results with the feedback of each splitter cut in turn.
     pub lesions: Vec<(String, Result<Evaluation>)>,
     pub answers: Answers,
 }

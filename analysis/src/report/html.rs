@@ -27,7 +27,7 @@ pub(super) fn card(title: &str, content: &str) -> String {
     format!("<article><h3>{title}</h3>{content}</article>\n")
 }
 
-/// Nothing if there are no `cards`.
+/// A section of the page, which is left out if there are no `cards`.
 pub(super) fn section(title: &str, lead: &str, cards: impl IntoIterator<Item = String>) -> String {
     match String::from_iter(cards) {
         cards if cards.is_empty() => cards,

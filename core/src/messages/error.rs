@@ -125,7 +125,7 @@ pub enum ErrorKind {
     #[error("{source}")]
     #[non_exhaustive]
     Other {
-        /// That error.
+        /// The user's error.
         source: Box<dyn std::error::Error + Send + Sync>,
     },
 }

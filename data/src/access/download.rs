@@ -42,7 +42,7 @@ pub(crate) fn host(url: &str) -> Option<String> {
     url.parse::<Uri>().ok()?.host().map(str::to_owned)
 }
 
-/// Of a client for `host`.
+/// The settings of a client for `host`.
 pub(crate) fn settings(host: &str) -> ConfigBuilder<AgentScope> {
     #[allow(deprecated, reason = "the other providers need more tools to build")]
     let tls = TlsConfig::builder()
@@ -76,7 +76,7 @@ mod tests {
 
     use super::*;
 
-    /// That of `abc`, from FIPS 180-2.
+    /// The SHA-256 of `abc`, from FIPS 180-2.
     const CHECKSUM: &str = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad";
 
     fn fetch_reply(status: &str, length: usize, body: &str, path: &Path) -> Result<()> {

@@ -31,7 +31,7 @@ pub fn total() -> Option<u64> {
     Some(field("/proc/meminfo", "MemTotal:")?.min(group_limit().unwrap_or(u64::MAX)))
 }
 
-/// The same, or the address space of `ulimit -v` if that is less.
+/// The memory that this process can have, or the address space of `ulimit -v` if that is less.
 pub(crate) fn allowed() -> Option<u64> {
     let limits = fs::read_to_string("/proc/self/limits").unwrap_or_default();
     let line = limits.lines().find_map(|line| line.strip_prefix("Max address space"));
@@ -71,7 +71,7 @@ fn too_large(bytes: u64) -> String {
     format!("it is too large for this machine's memory: it needs {} more", in_words(bytes))
 }
 
-/// In megabytes or gigabytes.
+/// A size in megabytes or gigabytes.
 pub fn in_words(bytes: u64) -> String {
     if bytes < 1_000_000_000 {
         format!("{} MB", bytes.div_ceil(1_000_000))

@@ -60,7 +60,7 @@ impl Batch {
         Self::of(inputs, TargetKind::Regression).with(TARGETS, targets)
     }
 
-    /// Without targets so far.
+    /// A batch of `inputs` that has no targets so far.
     pub(crate) fn of(inputs: Tensor, kind: TargetKind) -> Self {
         let len = inputs.shape()[0];
         Self {

@@ -24,7 +24,7 @@ static READERS: LazyLock<Option<ThreadPool>> = LazyLock::new(|| {
 });
 
 pub(crate) enum Inputs {
-    /// With the order that each sample's axes have yet to be put in.
+    /// An array in memory, with the order that each sample's axes have yet to be put in.
     Stored(Arc<Array>, Option<&'static [usize]>),
     Streamed(Streamed),
     Drawn(Drawings),

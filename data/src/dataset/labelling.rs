@@ -52,7 +52,7 @@ impl Labelling {
         Self { ignored: Some(value), ..self }
     }
 
-    /// For `targets` of this shape and `inputs` of that.
+    /// The schema for `targets` and `inputs` of these shapes.
     fn schema(&self, targets: &[usize], inputs: &[usize]) -> Result<Schema> {
         let refuse = |problem: String| Error::invalid(format!("the targets {problem}"));
         let (grid, width) = match (self.per.unwrap_or(Per::Sample), targets) {

@@ -12,7 +12,7 @@ use crate::{
     schema::{range::Range, resample},
 };
 
-/// With the stream of each sample of a batch.
+/// An augmentation, with the random stream of each sample of a batch.
 pub(super) type Changes<'a> = Option<(&'a Augmentation, &'a [Rng])>;
 
 impl Dataset {

@@ -17,7 +17,7 @@ pub struct Stimuli {
 #[derive(Clone, Debug)]
 pub(crate) struct Part {
     pub data: Dataset,
-    /// Of the samples that have no file of their own.
+    /// The file of the samples that have none of their own.
     pub path: PathBuf,
 }
 

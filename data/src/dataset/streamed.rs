@@ -10,9 +10,9 @@ use crate::{
 
 pub(crate) struct Streamed {
     array: OnDisk,
-    /// Of the axes, as the model takes them.
+    /// The order of the axes, as the model takes them.
     order: Option<&'static [usize]>,
-    /// These two are the same as for the samples in memory.
+    /// The range and the checksum are the same as for the samples in memory.
     pub checksum: Hasher,
     pub range: Option<Range>,
 }

@@ -205,7 +205,7 @@ impl Values {
         }
     }
 
-    /// Those numbers one by one.
+    /// The values as numbers, one by one.
     pub fn numbers(&self) -> impl Iterator<Item = f32> {
         let (bytes, floats) = match self {
             Self::Bytes(bytes) => (&bytes[..], &[][..]),

@@ -91,7 +91,7 @@ impl Held {
 }
 
 impl OnDisk {
-    /// These positions along the first axis.
+    /// The samples at some positions along the first axis.
     pub fn read(&self, samples: Range<usize>) -> Parsed<Array> {
         if modified(&self.file) != self.modified {
             return Err("it was changed while it was in use".into());
@@ -116,7 +116,7 @@ impl From<Array> for Held {
     }
 }
 
-/// In bytes.
+/// The limit in bytes.
 pub(super) fn limit() -> Parsed<u64> {
     match env::var("FEEDBACKNETS_ARRAY_MB") {
         Ok(text) => text

@@ -121,7 +121,7 @@ impl Pickle {
         None
     }
 
-    /// Those that dictionaries lead to, with dots between the keys.
+    /// The tensors that dictionaries lead to, with dots between the keys.
     pub fn tensors(&self) -> Vec<(String, View)> {
         self.tensors_below(self.root)
     }
@@ -154,7 +154,7 @@ impl Pickle {
         found
     }
 
-    /// If it is a list of texts.
+    /// The texts, if this is a list of texts.
     pub fn texts(&self) -> Option<Vec<&str>> {
         self.list(self.root)?.iter().map(|&id| self.text(id)).collect()
     }
@@ -202,7 +202,7 @@ fn since(marks: &mut Vec<usize>, stack: &[usize]) -> Option<usize> {
     marks.pop().filter(|&mark| mark <= stack.len())
 }
 
-/// Of up to eight bytes, least significant first.
+/// A number of up to eight bytes, least significant first.
 pub(super) fn number(file: &mut impl Read, len: usize) -> Option<usize> {
     let mut bytes = [0; 8];
     file.read_exact(&mut bytes[..len]).ok()?;

@@ -6,7 +6,7 @@ use feedbacknets_core::{Error, Result, Weights};
 
 use super::{foreign, pytorch, safetensors};
 
-/// Those of a safetensors file or of what `torch.save` wrote.
+/// The tensors of a safetensors file or of what `torch.save` wrote.
 pub fn read_tensors(path: &Path) -> Result<Weights> {
     if safetensors::is_at(path)? {
         return safetensors::read(path);

@@ -27,7 +27,7 @@ pub(super) struct Part {
 struct Shaped<T> {
     name: &'static str,
     inputs: Inputs,
-    /// Of all samples together.
+    /// The shape of all samples together.
     shape: Vec<usize>,
     labels: T,
 }

@@ -27,12 +27,12 @@ pub(super) fn own_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into_owned()
 }
 
-/// In lower case.
+/// The name of a file in lower case.
 pub(super) fn name(path: &Path) -> String {
     own_name(path).to_lowercase()
 }
 
-/// In lower case.
+/// The ending of a file in lower case.
 pub(super) fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
 }

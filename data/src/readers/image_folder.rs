@@ -102,7 +102,7 @@ pub(super) fn sample_shape(
     Ok(shape)
 }
 
-/// In colour if any picture is, and of the most common size.
+/// The shape of a sample: in colour if any picture is, and of the most common size.
 fn common_shape(all: &[&Picture]) -> Result<Vec<usize>> {
     let probed =
         all.par_iter().step_by(all.len().div_ceil(PROBED)).map(|(path, _)| picture::shape(path));

@@ -29,7 +29,7 @@ const SPLITS: [&str; 5] = ["split", "set", "subset", "partition", "usage"];
 #[derive(Clone)]
 pub(super) struct Entry<'a> {
     pub list: &'a Path,
-    /// That of the label, if there were several to choose from.
+    /// The column of the label, if there were several to choose from.
     pub column: Option<String>,
     pub role: Option<Role>,
     /// The error counts only if the label is needed.

@@ -32,7 +32,7 @@ pub(super) const MASKS: [&str; 8] =
 pub(super) struct Tree {
     pub path: PathBuf,
     pictures: Vec<Picture>,
-    /// Those that have pictures in or below them.
+    /// The folders that have pictures in or below them.
     pub folders: Vec<Tree>,
     /// A folder of masks that was left out.
     pub masks: Option<String>,

@@ -22,25 +22,25 @@ use crate::{
 /// What a model takes and gives, and how samples are prepared for it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Schema {
-    /// Of one sample.
+    /// The shape of one sample.
     pub input_shape: Vec<usize>,
     /// What the targets are.
     pub kind: TargetKind,
     /// The name of each output.
     pub classes: Vec<String>,
-    /// If there is a target for each pixel, frame or token.
+    /// The places that have a target, if each pixel, frame or token has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub grid: Option<Grid>,
-    /// Of a table.
+    /// The columns, if the data is a table.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub columns: Option<Columns>,
-    /// Of photographs.
+    /// What is done to photographs.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub preprocessing: Option<Preprocessing>,
-    /// If the inputs are standardised.
+    /// How the inputs are standardised, if they are.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub input_scaling: Option<Scaling>,
-    /// If the targets of a regression are standardised.
+    /// How the targets of a regression are standardised, if they are.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub target_scaling: Option<Scaling>,
     /// Whether the scaling was taken over from the first weights, and not measured.
@@ -49,13 +49,13 @@ pub struct Schema {
     /// What stands for each input where it is missing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fill: Option<Vec<f32>>,
-    /// Of the inputs, before any scaling.
+    /// The range of the inputs, before any scaling.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub range: Option<Range>,
 }
 
 impl Schema {
-    /// For samples that need no preparation.
+    /// The schema of samples that need no preparation.
     pub fn new(input_shape: &[usize], kind: TargetKind, classes: Vec<String>) -> Self {
         let input_shape = input_shape.to_vec();
         Self {

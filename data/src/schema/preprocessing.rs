@@ -45,7 +45,7 @@ pub struct Preprocessing {
     pub rounds_down: bool,
     /// How it is resampled.
     pub interpolation: Interpolation,
-    /// For each channel, or one for all, on a scale of 0 to 1.
+    /// The mean for each channel, or one for all, on a scale of 0 to 1.
     pub mean: Vec<f32>,
     /// What is left is divided by this.
     pub std: Vec<f32>,
@@ -55,7 +55,7 @@ pub struct Preprocessing {
 pub(crate) type Window = [[f64; 2]; 2];
 
 impl Preprocessing {
-    /// As torchvision's models have it, for crops of this `side`.
+    /// The preprocessing of torchvision's models, for crops of this `side`.
     pub fn imagenet(side: usize) -> Self {
         Self {
             resize: Some(side.saturating_mul(8) / 7),

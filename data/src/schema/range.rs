@@ -36,7 +36,7 @@ impl Range {
         }
     }
 
-    /// Of both together.
+    /// The range of both together.
     pub(crate) fn with(self, other: Self) -> Self {
         let (low, high) = (self.low.min(other.low), self.high.max(other.high));
         Self { low, high, whole: self.whole && other.whole, ..self }

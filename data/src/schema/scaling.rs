@@ -43,7 +43,7 @@ impl Scaling {
         self.channels.iter().map(|[mean, _]| *mean).collect()
     }
 
-    /// For the same channels in a `frame` that may have another size.
+    /// This scaling for the same channels in a `frame` that may have another size.
     pub fn for_frame(&self, frame: &[usize]) -> Self {
         let run =
             if frame[0] == self.channels.len() { frame[1..].iter().product() } else { self.run };

@@ -70,7 +70,7 @@ pub enum Missing {
     /// The first is an error that names its row and column.
     #[default]
     Error,
-    /// Their rows are left out.
+    /// Rows with a missing value are left out.
     Drop,
     /// An input takes its mean over the training part. A row without its target is left out.
     Fill,

@@ -12,7 +12,7 @@ use crate::Source;
 /// The source that a model was trained on, and how its test part was drawn.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Origin {
-    /// With its whole path.
+    /// The source, with its whole path.
     pub source: Source,
     /// The checksum of all samples, if the test part was drawn from them.
     #[serde(default, skip_serializing_if = "Option::is_none")]

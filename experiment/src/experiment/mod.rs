@@ -37,7 +37,7 @@ const MAX_KEY_DEPTH: usize = 64;
 #[derive(Clone, Debug)]
 pub struct Experiment {
     pub(crate) tree: Tree,
-    /// For the run's folder, unless the model is from the zoo.
+    /// The name for the run's folder, unless the model is from the zoo.
     pub(crate) name: String,
     pub(crate) device: String,
     pub(crate) resume: bool,

@@ -31,7 +31,7 @@ pub(crate) struct Base {
 
 enum Network {
     Zoo(String),
-    /// With weights that `init` leaves alone.
+    /// A model with weights that `init` leaves alone.
     Trained(Model),
 }
 
@@ -42,7 +42,7 @@ pub(crate) fn name(model: &Value) -> Option<&Value> {
 }
 
 impl Base {
-    /// Nothing if the model has no base, or if there is a problem with it.
+    /// The model's base, unless it has none or there is a problem with it.
     pub fn read(reader: &mut Reader) -> Option<Self> {
         let model = reader.value("model", Some(1))?;
         let Some(name) = name(&model)?.as_str() else {

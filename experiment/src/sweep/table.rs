@@ -49,7 +49,7 @@ pub struct SweepRow {
     pub estimate: Estimate,
     /// The model's parameters.
     pub parameters: usize,
-    /// Its multiply-adds for one sample.
+    /// The model's multiply-adds for one sample.
     pub multiply_adds: Option<u64>,
     #[serde(skip)]
     members: Vec<Member>,
@@ -59,7 +59,7 @@ pub struct SweepRow {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SweepPair {
-    /// Their names, with that of the better mean first.
+    /// The names of the rows, with that of the better mean first.
     pub names: [String; 2],
     /// The first's result minus the second's, over the seeds that both have.
     pub difference: Estimate,
@@ -179,7 +179,7 @@ impl SweepRow {
 }
 
 impl SweepPair {
-    /// Nothing if the two have no seed in common.
+    /// The two rows as a pair, unless they have no seed in common.
     fn new(first: &SweepRow, second: &SweepRow) -> Option<Self> {
         let (mut differences, mut by_seed) = (Vec::new(), Vec::new());
         let positions =

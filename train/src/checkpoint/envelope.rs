@@ -34,7 +34,7 @@ struct Header {
 #[derive(Serialize, Deserialize)]
 struct Manifest<C> {
     contents: C,
-    /// In the order of their values.
+    /// The tensors, in the order of their values in the file.
     tensors: Vec<Entry>,
 }
 

@@ -44,7 +44,7 @@ pub struct CrossEntropy {
 }
 
 impl CrossEntropy {
-    /// With neither.
+    /// Cross-entropy without smoothing or class weights.
     pub fn new() -> Self {
         Self::default()
     }

@@ -121,14 +121,14 @@ impl fmt::Display for LossAt {
     }
 }
 
-/// As the text that it parses from.
+/// Stored as the text that it parses from.
 impl Serialize for LossAt {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
 }
 
-/// From that text, or a list of weights.
+/// Read from the text that it parses from, or from a list of weights.
 impl<'de> Deserialize<'de> for LossAt {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = match Value::deserialize(deserializer)? {

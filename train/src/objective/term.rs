@@ -6,7 +6,7 @@ use feedbacknets_data::{Batch, TargetKind};
 use super::scoring::score;
 use crate::{Loss, LossAt, loss::Takes};
 
-/// These are meant even if an activation has their name.
+/// Names with a meaning of their own, even if an activation is called so too.
 const OUTPUT: &str = "output";
 const INPUT: &str = "input";
 const TARGET: &str = "target";
@@ -95,7 +95,7 @@ impl Term {
         against.into_iter().chain([&*self.on]).filter(|name| *name != OUTPUT)
     }
 
-    /// Without its weight.
+    /// The value of the term without its weight.
     pub(super) fn value(&self, pass: &Pass) -> Result<Tensor> {
         if !self.weight.is_finite() || self.loss.as_ref().is_some_and(Loss::has_penalties) {
             return Err(Error::invalid(

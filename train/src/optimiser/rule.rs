@@ -107,7 +107,7 @@ impl Rule for OptimiserChain {
         Description::new("OptimiserChain").with_parts("rules", self.0.iter().map(Rule::describe))
     }
 
-    /// That of the last rule that has one.
+    /// The rate of the last rule that has one.
     fn rate_mut(&mut self) -> Option<&mut f32> {
         self.0.iter_mut().rev().find_map(|rule| rule.rate_mut())
     }

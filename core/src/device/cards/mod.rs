@@ -65,7 +65,7 @@ impl Card {
     }
 }
 
-/// That of `family:index`, where the family is `gpu` or `cuda`.
+/// The card `family:index`, where the family is `gpu` or `cuda`.
 pub(super) fn named(family: &str, index: usize) -> Result<&'static Card> {
     let own = Vec::from_iter(CARDS.iter().filter(|card| card.info.name.starts_with(family)));
     let problem = match family {

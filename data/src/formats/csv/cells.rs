@@ -4,7 +4,7 @@ use super::{number, rows::Row};
 
 const MISSING: [&str; 14] =
     ["", "na", "n/a", "n.a.", "<na>", "#n/a", "#na", "#nv", "nan", "-nan", "null", "?", "-", "."];
-/// These may be categories, and so count only among numbers.
+/// Words for a missing value that may also be categories, and so count only among numbers.
 const MISSING_NUMBERS: [&str; 9] = ["none", "missing", "nil", "nd", "--", "..", "–", "—", "\\n"];
 
 pub(super) fn is_missing(cell: &str) -> bool {

@@ -149,7 +149,7 @@ pub(super) fn names(header: &Row, places: &[usize]) -> Parsed<Vec<String>> {
     places.iter().enumerate().map(name).collect()
 }
 
-/// On one line, and without the `# ` that NumPy puts before a header.
+/// A column's name on one line, and without the `# ` that NumPy puts before a header.
 fn plain(name: &str) -> String {
     Vec::from_iter(name.strip_prefix("# ").unwrap_or(name).split_whitespace()).join(" ")
 }

@@ -18,7 +18,7 @@ pub(super) struct Row {
 }
 
 impl Row {
-    /// Without the space around it. Beyond the row's end it is empty.
+    /// A cell without the space around it. Beyond the row's end it is empty.
     pub fn cell(&self, place: usize) -> &str {
         let cell = self.cells.get(place).unwrap_or_default().trim();
         // After a space, the reader takes quotes for text.

@@ -117,7 +117,7 @@ impl Table {
         checked.collect()
     }
 
-    /// One that an `f32` can hold.
+    /// The number in a cell, which an `f32` must be able to hold.
     pub fn number(&self, row: usize, column: usize) -> Parsed<f64> {
         number::parse(self.cell(row, column), self.mark).ok_or_else(|| {
             let mark = if self.mark == Mark::Comma { " with a decimal comma" } else { "" };

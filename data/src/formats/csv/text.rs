@@ -6,7 +6,7 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use crate::formats::Parsed;
 
-/// With `\n` at the end of each line, whatever stood there.
+/// The text of a file, with `\n` at the end of each line whatever stood there.
 pub(super) fn decode(
     bytes: &[u8],
     label: Option<&str>,
