@@ -188,7 +188,10 @@ fn a_run_of_release_0_2_0_goes_on() -> Result<()> {
     }
     let experiment = Experiment::open(Some(run.path()), None, true)?.device("cpu");
     let stored = fs::read_to_string(run.path().join("experiment.toml")).unwrap();
-    assert!(stored.ends_with(experiment.check()?.to_toml()));
+    assert_eq!(
+        experiment.check()?.to_toml().parse::<toml::Table>().unwrap(),
+        stored.parse().unwrap()
+    );
     let mut plan = experiment.set("train.epochs=2")?.check()?;
     assert_eq!(plan.train()?[0], Checkpoint::load(fixture("run-0.2.0/last.ckpt"))?.history()[0]);
     assert_all_close(

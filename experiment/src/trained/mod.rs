@@ -183,8 +183,8 @@ impl Trained {
     /// A change that has no effect gets a warning.
     pub fn with_time(self, changes: &Description) -> Result<Self> {
         let Self { mut model, task, batch } = self;
-        let is_tuned =
-            ["tolerance", "max_steps", "solver", "keep_best"].iter().any(|key| changes.has(key));
+        const OF_SOLVER: [&str; 4] = ["tolerance", "max_steps", "solver", "keep_best"];
+        let is_tuned = OF_SOLVER.iter().any(|key| changes.has(key));
         let settles = changes.get_or("equilibrium", false)? || is_tuned && model.is_equilibrium();
         if is_tuned && !settles {
             return Err(Error::invalid(format!(
@@ -195,7 +195,7 @@ impl Trained {
         }
         let mut timing = task.timing();
         if settles {
-            changes.allow(&["equilibrium", "tolerance", "max_steps", "solver", "keep_best"])?;
+            changes.allow(&[&["equilibrium"][..], &OF_SOLVER].concat())?;
             if timing.is_frames() {
                 return Err(Error::invalid(
                     "an equilibrium needs a steady input, and this model takes frames",
@@ -225,13 +225,14 @@ impl Trained {
         let (stateless, late) =
             ("the model has no state from step to step", "no step comes after that");
         let idle = [
-            ("time.timesteps", steps.is_some() && is_still, stateless),
-            ("time.equilibrium", settles && is_still, stateless),
-            ("time.blank_after", is_late(blank), late),
-            ("time.rollout_after", is_late(rollout), late),
+            ("timesteps", steps.is_some() && is_still, stateless),
+            ("equilibrium", settles && is_still, stateless),
+            ("blank_after", is_late(blank), late),
+            ("rollout_after", is_late(rollout), late),
         ];
-        for (setting, _, reason) in idle.into_iter().filter(|(_, is_idle, _)| *is_idle) {
-            Note::idle(setting, reason).tell();
+        let tuned = OF_SOLVER.map(|key| (key, changes.has(key) && is_still, stateless));
+        for (key, _, reason) in idle.into_iter().chain(tuned).filter(|(_, is_idle, _)| *is_idle) {
+            Note::idle(&format!("time.{key}"), reason).tell();
         }
         Ok(Self {
             model: if settles { model.settled(changes)? } else { model },
