@@ -1,12 +1,12 @@
 //! How far apart the activity for each two stimuli is.
 
-use std::{fmt, io, ops::Range, str::FromStr};
+use std::{io, ops::Range};
 
-use feedbacknets_core::text::one_of;
+use feedbacknets_core::choices;
 use feedbacknets_data::NpzWriter;
 
 use super::spool::Spool;
-use crate::{Error, Result, Tensor};
+use crate::Tensor;
 
 /// The values that are held at once, of activity and of the matrix each.
 const BLOCK: usize = 1 << 23;
@@ -21,19 +21,7 @@ pub enum Distance {
     Euclidean,
 }
 
-impl fmt::Display for Distance {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
-
-impl FromStr for Distance {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        one_of("distance", text, &[Self::Correlation, Self::Euclidean])
-    }
-}
+choices!(Distance, "distance": Correlation = "correlation", Euclidean = "euclidean");
 
 impl Distance {
     /// Adds the array `[steps, samples, samples]`, a block of rows at a time.

@@ -73,7 +73,6 @@ impl Device {
     /// The device of this `name` for one of several processes, which take the cards of `auto`, `gpu` and `cuda` in `turn`.
     ///
     /// `auto` is an error here if there is a hardware GPU that cannot be had.
-    #[doc(hidden)]
     pub fn in_turn(name: &str, turn: usize) -> Result<Self> {
         let card = match name {
             "auto" => cards::dealt("", turn)?,
@@ -120,8 +119,7 @@ impl Device {
         false
     }
 
-    /// Its memory, if it is a GPU.
-    #[doc(hidden)]
+    /// The memory of this device, if it is a GPU.
     pub fn memory(&self) -> Option<DeviceMemory> {
         #[cfg(feature = "cube")]
         return cube::memory(&self.0);
@@ -135,7 +133,6 @@ impl Device {
     }
 
     /// Runs `work`. On a GPU, a panic in it becomes an error, since that is how the layers below tell of some faults.
-    #[doc(hidden)]
     pub fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         if !self.is_gpu() {
             return work();

@@ -66,7 +66,6 @@ pub enum ErrorKind {
         /// The size that fits the input.
         size: usize,
         /// The parameter that lacks it.
-        #[doc(hidden)]
         parameter: crate::Param,
         /// The shape that the parameter must get.
         shape: Vec<usize>,

@@ -36,3 +36,26 @@ pub fn one_of<T: Display + Copy>(what: &str, text: &str, all: &[T]) -> Result<T>
     let found = all.iter().copied().find(|own| own.to_string() == text);
     found.ok_or_else(|| Error::unknown(what, text, all.iter().map(T::to_string)))
 }
+
+/// Implements `Display` and `FromStr` for an enum of choices, each with its word. An error calls it `$what`.
+#[macro_export]
+macro_rules! choices {
+    ($type:ident, $what:literal: $($choice:ident = $word:literal),+) => {
+        impl ::std::fmt::Display for $type {
+            fn fmt(&self, f: &mut ::std::fmt::Formatter) -> ::std::fmt::Result {
+                f.write_str(match self { $(Self::$choice => $word),+ })
+            }
+        }
+
+        impl ::std::str::FromStr for $type {
+            type Err = $crate::Error;
+
+            fn from_str(text: &str) -> $crate::Result<Self> {
+                match text {
+                    $($word => Ok(Self::$choice),)+
+                    _ => Err($crate::Error::unknown($what, text, [$($word),+])),
+                }
+            }
+        }
+    };
+}

@@ -1,8 +1,6 @@
 //! The kinds of target.
 
-use std::{fmt, str::FromStr};
-
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::choices;
 use serde::{Deserialize, Serialize};
 
 /// What a model's outputs stand for. It prints and parses in lower case, as in `multi-label`.
@@ -26,34 +24,13 @@ pub enum TargetKind {
 }
 
 impl TargetKind {
-    const ALL: [(Self, &str); 6] = [
-        (Self::Classification, "classification"),
-        (Self::MultiLabel, "multi-label"),
-        (Self::Regression, "regression"),
-        (Self::NextFrame, "next-frame"),
-        (Self::Reconstruction, "reconstruction"),
-        (Self::Unlabelled, "unlabelled"),
-    ];
-
     /// Whether the data needs nothing but inputs.
     pub fn needs_no_labels(self) -> bool {
         matches!(self, Self::NextFrame | Self::Reconstruction | Self::Unlabelled)
     }
 }
 
-impl fmt::Display for TargetKind {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(Self::ALL[*self as usize].1)
-    }
-}
-
-impl FromStr for TargetKind {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        by_name("task", text, &Self::ALL)
-    }
-}
+choices!(TargetKind, "task": Classification = "classification", MultiLabel = "multi-label", Regression = "regression", NextFrame = "next-frame", Reconstruction = "reconstruction", Unlabelled = "unlabelled");
 
 /// What has a target of its own. It prints and parses in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -70,30 +47,4 @@ pub enum Per {
     Token,
 }
 
-impl Per {
-    const ALL: [(Self, &str); 4] = [
-        (Self::Sample, "sample"),
-        (Self::Pixel, "pixel"),
-        (Self::Frame, "frame"),
-        (Self::Token, "token"),
-    ];
-}
-
-impl fmt::Display for Per {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(Self::ALL[*self as usize].1)
-    }
-}
-
-impl FromStr for Per {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        by_name("choice", text, &Self::ALL)
-    }
-}
-
-fn by_name<T: Copy>(what: &str, text: &str, all: &[(T, &str)]) -> Result<T> {
-    let found = all.iter().find(|(_, name)| *name == text).map(|(choice, _)| *choice);
-    found.ok_or_else(|| Error::unknown(what, text, all.iter().map(|(_, name)| name)))
-}
+choices!(Per, "choice": Sample = "sample", Pixel = "pixel", Frame = "frame", Token = "token");

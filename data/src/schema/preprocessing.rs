@@ -1,8 +1,8 @@
 //! From a photograph to what a network was trained on: its size, its crop and its scaling.
 
-use std::{fmt, str::FromStr};
+use std::fmt;
 
-use feedbacknets_core::{Error, Result, text::one_of};
+use feedbacknets_core::{Error, Result, choices};
 use serde::{Deserialize, Serialize};
 
 /// Far above real use.
@@ -20,19 +20,7 @@ pub enum Interpolation {
     Bicubic,
 }
 
-impl fmt::Display for Interpolation {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
-
-impl FromStr for Interpolation {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        one_of("interpolation", text, &[Self::Bilinear, Self::Bicubic])
-    }
-}
+choices!(Interpolation, "interpolation": Bilinear = "bilinear", Bicubic = "bicubic");
 
 /// What is done to each picture. Of an array of bytes only the scaling is changed, and of one of floats nothing.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -3,13 +3,9 @@
 pub mod arrays;
 pub mod origin;
 
-use std::{
-    fmt,
-    path::{Path, PathBuf},
-    str::FromStr,
-};
+use std::path::{Path, PathBuf};
 
-use feedbacknets_core::{Error, text::one_of};
+use feedbacknets_core::choices;
 use serde::{Deserialize, Serialize};
 
 use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
@@ -30,7 +26,7 @@ use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
 /// let houses = Data::load(Source::new("houses.csv").target(["price"]).ignore(["id"]).standardise())?;
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Source {
     #[serde(rename = "source")]
@@ -76,19 +72,7 @@ pub enum Missing {
     Fill,
 }
 
-impl fmt::Display for Missing {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
-
-impl FromStr for Missing {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        one_of("choice", text, &[Self::Error, Self::Drop, Self::Fill])
-    }
-}
+choices!(Missing, "choice": Error = "error", Drop = "drop", Fill = "fill");
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -152,6 +136,12 @@ impl Place {
     }
 }
 
+impl Default for Place {
+    fn default() -> Self {
+        Self::Named("digits".into())
+    }
+}
+
 impl From<PathBuf> for Place {
     fn from(path: PathBuf) -> Self {
         if path.as_os_str() == Self::STORED_ARRAYS { Self::Arrays(None) } else { Self::Named(path) }
@@ -167,31 +157,7 @@ impl From<Place> for PathBuf {
 impl Source {
     /// A built-in name, a file or a folder, read in the way that its content suggests.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self {
-            place: Place::Named(path.as_ref().to_owned()),
-            task: None,
-            targets_per: None,
-            ignore_value: None,
-            input_shape: None,
-            resize: None,
-            interpolation: None,
-            mean: None,
-            std: None,
-            frames: false,
-            standardise: false,
-            split_seed: 0,
-            target: Vec::new(),
-            ignore: Vec::new(),
-            categorical: Vec::new(),
-            header: None,
-            delimiter: None,
-            decimal: None,
-            encoding: None,
-            missing: None,
-            mirror: None,
-            digits: DigitsSource::default(),
-            curves: CurvesSource::default(),
-        }
+        Self::default().with_path(path)
     }
 
     /// Arrays in memory. A run does not keep them, so resuming or testing it needs them again.
@@ -362,12 +328,6 @@ impl Source {
             ("curves", self.curves != CurvesSource::default()),
         ];
         keys.into_iter().filter(|(_, is_set)| *is_set).map(|(key, _)| key).collect()
-    }
-}
-
-impl Default for Source {
-    fn default() -> Self {
-        Self::new("digits")
     }
 }
 
