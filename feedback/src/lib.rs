@@ -15,6 +15,7 @@ mod splitter;
 mod summary;
 mod wrapper;
 
+pub use build::{kinds, read_settings};
 pub use cell_fn::cell_fn;
 pub use early_exit::{Answers, answer_early};
 pub use equilibrium::{Equilibrium, Settled, Settling, Solver};
@@ -31,6 +32,6 @@ pub mod api {
     pub use crate::{
         Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger,
         Model, Recur, Settled, Solver, Splitter, Summary, SummaryRow, answer_early, cell_fn,
-        feedback_chain, feedback_tree, record,
+        feedback_chain, feedback_tree, read_settings, record,
     };
 }

@@ -1,10 +1,10 @@
 //! Where feedback from the step before joins the forward signal.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Init, Layer, Result, Reuse, State, Tensor,
-    functions::identity, parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Init, Layer, Result, Reuse, Settings, State,
+    Tensor, functions::identity, parameters, print_as,
 };
-use feedbacknets_layers::{Builder, Fit, IntoMerge, Joining, Merge, registry::restore_op};
+use feedbacknets_layers::{Fit, FitSettings, IntoMerge, Joining, Merge, add};
 
 use crate::splitter::{self, misfit};
 
@@ -34,6 +34,45 @@ pub struct Merger {
 parameters!(Merger { feedback, fit, op });
 print_as!(Merger, describe);
 
+/// Gives `op(x, feedback(what splitter name has stored))`.
+///
+/// Shapes: The signal's shape to the output of `op`
+#[derive(Settings)]
+#[settings(Merger(name, feedback, op))]
+pub(crate) struct MergerSettings {
+    /// The splitter that it reads.
+    name: Option<String>,
+    /// Several splitters to read, in place of a `name`.
+    names: Option<Vec<String>>,
+    /// The layer that the feedback passes through.
+    #[setting(default = Box::new(identity))]
+    feedback: Box<dyn Layer>,
+    #[setting(flatten)]
+    fit: FitSettings,
+    /// What joins the signal with the feedback.
+    #[setting(default = add.into_merge(), always)]
+    op: Box<dyn Merge>,
+    /// How many steps old the feedback is. With zero it reads within the step.
+    #[setting(default = 1)]
+    delay: usize,
+    /// The factor of the feedback from each splitter, which a lesion sets to zero.
+    scales: Option<Vec<f32>>,
+}
+
+impl MergerSettings {
+    pub fn build(self) -> Result<Merger> {
+        let Self { name, names, feedback, fit, op, delay, scales } = self;
+        let names = names.or(name.map(|name| vec![name]));
+        let names = names.ok_or_else(|| Error::name("name", "Merger needs the setting `name`"))?;
+        let scales = scales.unwrap_or_else(|| vec![1.0; names.len()]);
+        if scales.len() != names.len() {
+            return Err(Error::invalid("a merger needs one scale for each splitter that it reads"));
+        }
+        let sources = names.into_iter().zip(scales).map(|(name, scale)| Source { name, scale });
+        Ok(Merger { sources: sources.collect(), delay, feedback, fit: fit.build()?, op })
+    }
+}
+
 /// The state before a step, and what has been stored in it so far.
 type States<'a> = [&'a State; 2];
 
@@ -45,7 +84,7 @@ pub(crate) struct Source {
 }
 
 impl Merger {
-    /// Joins `feedback` of the splitter `name` with the forward signal by `op`, such as [`add`](feedbacknets_layers::add).
+    /// Joins `feedback` of the splitter `name` with the forward signal by `op`, such as [`add`].
     pub fn new<M>(name: impl Into<String>, feedback: impl Layer, op: impl IntoMerge<M>) -> Self {
         Self { feedback: <dyn Layer>::boxed(feedback), ..Self::reading([name], op) }
     }
@@ -144,7 +183,7 @@ impl Merger {
         is_fixed.then(|| self.op.merged_shape(x, &[x.to_vec()], device).ok()).flatten()
     }
 
-    /// Only a merger that [replaces](Self::replaces) the signal has no `x`.
+    /// Its result. Only a merger that [replaces](Self::replaces) the signal has no `x`.
     pub(crate) fn apply(
         &self,
         x: Option<&Tensor>,
@@ -229,7 +268,7 @@ impl Merger {
         Ok(signals)
     }
 
-    /// `states` has the shape of each splitter that it reads.
+    /// The shape of its result, where `states` has the shape of each splitter that it reads.
     pub(crate) fn output_shape(
         &self,
         x: &[usize],
@@ -246,54 +285,18 @@ impl Merger {
     }
 
     pub(crate) fn describe(&self) -> Description {
-        let (merger, names) = (Description::new("Merger"), self.names().collect::<Vec<_>>());
-        let merger = if let [name] = names[..] {
-            merger.with("name", name)
-        } else {
-            merger.with("names", &names)
+        let mut names = Vec::from_iter(self.names().map(str::to_owned));
+        let name = if names.len() == 1 { names.pop() } else { None };
+        let scales = Vec::from_iter(self.sources.iter().map(|source| source.scale));
+        let settings = MergerSettings {
+            names: name.is_none().then_some(names),
+            name,
+            feedback: self.feedback.clone(),
+            fit: FitSettings::of(self.fit.as_ref()),
+            op: self.op.clone(),
+            delay: self.delay,
+            scales: scales.iter().any(|&scale| scale != 1.0).then_some(scales),
         };
-        let merger = if self.feedback.is(identity) {
-            merger
-        } else {
-            merger.with_part("feedback", self.feedback.describe())
-        };
-        let merger = self.fit.iter().fold(merger, |merger, fit| fit.describe(merger));
-        let scales = self.sources.iter().map(|source| source.scale).collect();
-        merger.with_part("op", self.op.describe()).with_unless("delay", self.delay, 1).with_unless(
-            "scales",
-            scales,
-            vec![1.0; names.len()],
-        )
-    }
-
-    pub(crate) fn restore(description: &Description, build_layer: Builder) -> Result<Self> {
-        description.allow(
-            &[&["name", "names", "feedback", "op", "delay", "scales"], &Fit::KEYS[..]].concat(),
-        )?;
-        let names: Vec<String> = if description.has("names") {
-            description.get("names")?
-        } else {
-            vec![description.get("name")?]
-        };
-        let scales = description.get_or("scales", vec![1.0; names.len()])?;
-        if scales.len() != names.len() {
-            return Err(Error::invalid("a merger needs one scale for each splitter that it reads"));
-        }
-        Ok(Self {
-            sources: names
-                .into_iter()
-                .zip(scales)
-                .map(|(name, scale)| Source { name, scale })
-                .collect(),
-            delay: description.get_or("delay", 1)?,
-            feedback: if description.has("feedback") {
-                build_layer(&description.part("feedback")?)
-                    .map_err(|error| error.within("feedback"))?
-            } else {
-                Box::new(identity)
-            },
-            fit: Fit::restore(description)?,
-            op: restore_op(description, build_layer)?,
-        })
+        settings.description()
     }
 }

@@ -1,7 +1,8 @@
 //! Where a network remembers an activation for the next step.
 
 use feedbacknets_core::{
-    AUTO, Description, Device, Error, Init, Param, Result, State, Tensor, parameters, print_as,
+    AUTO, Description, Device, Error, Init, Param, Result, Settings, State, Switch, Tensor,
+    parameters, print_as,
 };
 
 /// Stores the activation that passes it, under a name that mergers read at the next step.
@@ -27,6 +28,35 @@ pub struct Splitter {
 }
 parameters!(Splitter { initial, leak });
 print_as!(Splitter, describe);
+
+/// Stores the signal under `name` for the next timestep, and passes it on.
+///
+/// Shapes: Any shape to the same
+#[derive(Settings)]
+#[settings(Splitter(name))]
+pub(crate) struct SplitterSettings {
+    /// What mergers read it by.
+    name: String,
+    /// The shape of one sample's signal, where that cannot be worked out.
+    shape: Option<Vec<usize>>,
+    /// Integrates leakily: `x` becomes `previous + (x - previous) / time_constant`.
+    #[setting(default = 1.0)]
+    time_constant: f32,
+    /// The shape of a trained first state, in place of zeros.
+    learn_initial: Option<Vec<usize>>,
+    /// Trains a time constant for each channel. A number states the channels.
+    learn_time_constant: Switch<usize>,
+}
+
+impl SplitterSettings {
+    pub fn build(self) -> Splitter {
+        let Self { name, shape, time_constant, learn_initial, learn_time_constant } = self;
+        let splitter = Splitter { shape, time_constant, ..Splitter::new(name) };
+        let channels = learn_time_constant.value(AUTO);
+        let splitter = channels.into_iter().fold(splitter, Splitter::learn_time_constant);
+        learn_initial.into_iter().fold(splitter, Splitter::learn_initial)
+    }
+}
 
 impl Splitter {
     /// A splitter whose state starts at zero.
@@ -166,34 +196,14 @@ impl Splitter {
     }
 
     pub(crate) fn describe(&self) -> Description {
-        Description::new("Splitter")
-            .with("name", &self.name)
-            .with("shape", &self.shape)
-            .with_unless("time_constant", self.time_constant, 1.0)
-            .with("learn_initial", self.initial.as_ref().map(Param::shape))
-            .with("learn_time_constant", self.trained_channels())
-    }
-
-    pub(crate) fn restore(description: &Description) -> Result<Self> {
-        description.allow(&[
-            "name",
-            "shape",
-            "time_constant",
-            "learn_initial",
-            "learn_time_constant",
-        ])?;
-        let splitter = Self {
-            shape: description.get_or("shape", None)?,
-            time_constant: description.get_or("time_constant", 1.0)?,
-            ..Self::new(description.get::<String>("name")?)
+        let settings = SplitterSettings {
+            name: self.name.clone(),
+            shape: self.shape.clone(),
+            time_constant: self.time_constant,
+            learn_initial: self.initial.as_ref().map(|initial| initial.shape().to_vec()),
+            learn_time_constant: self.trained_channels().map_or(Switch::Off, Switch::To),
         };
-        let initial: Option<Vec<usize>> = description.get_or("learn_initial", None)?;
-        let channels = match description.get_or("learn_time_constant", false) {
-            Ok(learns) => learns.then_some(AUTO),
-            Err(_) => Some(description.get("learn_time_constant")?),
-        };
-        let splitter = channels.into_iter().fold(splitter, Self::learn_time_constant);
-        Ok(initial.into_iter().fold(splitter, Self::learn_initial))
+        settings.description()
     }
 }
 

@@ -2,12 +2,11 @@
 
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Init, Layer, Param, Parameters,
-    Result, Tensor, Walk, WalkMut,
+    Result, Settings, Tensor, Walk, WalkMut,
     ops::{self, Affine, Heads},
-    print_as,
 };
 
-use crate::{Builder, Dropout};
+use crate::Dropout;
 
 /// `softmax(q k' / sqrt(d)) v` in several heads, on `[batch, length, features]`.
 ///
@@ -32,7 +31,37 @@ pub struct MultiHeadAttention {
     weights: [Param; 2],
     biases: [Option<Param>; 2],
 }
-print_as!(MultiHeadAttention, describe);
+
+/// Lets each place of a sequence attend to the others.
+///
+/// Shapes: `[N, L, features]` to the same
+#[derive(Settings)]
+#[settings(MultiHeadAttention(features, heads))]
+struct AttentionSettings {
+    /// The features of each place.
+    #[setting(default = AUTO)]
+    features: usize,
+    /// The heads that the features are divided among.
+    heads: usize,
+    /// Lets each place attend only to itself and those before it.
+    causal: bool,
+    /// The chance that an attention weight is dropped while training.
+    #[setting(default = 0.0)]
+    dropout: f32,
+    /// Whether the projections have biases.
+    #[setting(default = true)]
+    bias: bool,
+}
+
+register!(
+    MultiHeadAttention = |AttentionSettings { features, heads, causal, dropout, bias }| {
+        let layer = MultiHeadAttention {
+            causal,
+            ..MultiHeadAttention::new(features, heads).dropout(dropout)
+        };
+        Ok(if bias { layer } else { layer.no_bias() })
+    }
+);
 
 impl MultiHeadAttention {
     /// For `features` that are divided among the `heads`.
@@ -115,14 +144,6 @@ impl MultiHeadAttention {
     fn features(&self) -> usize {
         self.weights[1].shape()[0]
     }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["features", "heads", "causal", "dropout", "bias"])?;
-        let layer = Self::new(description.get_or("features", AUTO)?, description.get("heads")?)
-            .dropout(description.get_or("dropout", 0.0)?);
-        let layer = Self { causal: description.get_or("causal", false)?, ..layer };
-        Ok(if description.get_or("bias", true)? { layer } else { layer.no_bias() })
-    }
 }
 
 impl Layer for MultiHeadAttention {
@@ -159,12 +180,9 @@ impl Layer for MultiHeadAttention {
     }
 
     fn describe(&self) -> Description {
-        Description::new("MultiHeadAttention")
-            .with_unless("features", self.features(), AUTO)
-            .with("heads", self.heads)
-            .with_unless("causal", self.causal, false)
-            .with_unless("dropout", self.dropout.probability, 0.0)
-            .with_unless("bias", self.biases[0].is_some(), true)
+        let Self { heads, causal, .. } = *self;
+        let (dropout, bias) = (self.dropout.probability, self.biases[0].is_some());
+        AttentionSettings { features: self.features(), heads, causal, dropout, bias }.description()
     }
 
     fn is_pure(&self) -> bool {

@@ -1,46 +1,38 @@
 //! Layers that send one input down several ways.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Tensor, Walk,
-    WalkMut, ops::Following, parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Settings, Tensor,
+    Walk, WalkMut, ops::Following, parameters,
 };
 
-use crate::{Builder, Chain, IntoMerge, Joining, Merge, add, merge::build_merge};
+use crate::{IntoMerge, Joining, Merge, add, list::List};
 
-/// `op(layer(x), x)`: with [`add`], a residual block.
+register!(SkipConnection, Parallel, Maxout);
+
+/// Gives `op(layer(x), x)`: with `add`, a residual block.
+///
+/// Shapes: The layer's input to the output of `op`
 ///
 /// ```
 /// # use {feedbacknets_core::{*, functions::*}, feedbacknets_layers::*};
 /// assert_eq!(SkipConnection::new(relu, add).call(&Tensor::from([[-1.0, 2.0]]))?.to_vec()?, [-1.0, 4.0]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Parameters, Settings)]
+#[settings(SkipConnection(layer, op))]
 pub struct SkipConnection {
+    /// The layer that the input goes through and around.
     layer: Box<dyn Layer>,
+    /// What joins the layer's output with its input.
+    #[setting(default = add.into_merge(), always)]
     op: Box<dyn Merge>,
 }
-parameters!(SkipConnection { layer, op });
-print_as!(SkipConnection, describe);
 
 impl SkipConnection {
     /// `op` is any [`Merge`], or a function of two tensors.
     pub fn new<M>(layer: impl Layer, op: impl IntoMerge<M>) -> Self {
         Self { layer: <dyn Layer>::boxed(layer), op: op.into_merge() }
     }
-
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        description.allow(&["layer", "op"])?;
-        let layer = build(&description.part("layer")?).map_err(|error| error.within("layer"))?;
-        Ok(Self { layer, op: restore_op(description, build)? })
-    }
-}
-
-/// The `op` of a description, which is `add` if it is left out.
-pub fn restore_op(description: &Description, build: Builder) -> Result<Box<dyn Merge>> {
-    if !description.has("op") {
-        return Ok(add.into_merge());
-    }
-    build_merge(&description.part("op")?, build).map_err(|error| error.within("op"))
 }
 
 enum Branch {
@@ -90,9 +82,7 @@ impl Layer for SkipConnection {
     }
 
     fn describe(&self) -> Description {
-        Description::new("SkipConnection")
-            .with_part("layer", self.layer.describe())
-            .with_part("op", self.op.describe())
+        self.description()
     }
 
     fn is_pure(&self) -> bool {
@@ -104,7 +94,9 @@ impl Layer for SkipConnection {
     }
 }
 
-/// Gives the input to each branch, and joins their outputs in order by an operation.
+/// Gives one input to all its layers, and joins their outputs in order with `op`.
+///
+/// Shapes: The layers' input to the output of `op`
 ///
 /// ```
 /// # use {feedbacknets_core::{*, functions::*}, feedbacknets_layers::*};
@@ -112,48 +104,55 @@ impl Layer for SkipConnection {
 /// assert_eq!(both.call(&Tensor::ones([1, 4]))?.shape(), [1, 5]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(Parallel(op, layers))]
 pub struct Parallel {
-    /// A chain only for its names, numbering and description.
-    branches: Chain,
+    /// What joins the outputs of the branches.
+    #[setting(default = add.into_merge(), always)]
     op: Box<dyn Merge>,
+    /// The branches.
+    layers: List,
 }
-print_as!(Parallel, describe);
 
 impl Parallel {
     /// With no branches yet. `op` is any [`Merge`], or a function of two tensors.
     pub fn new<M>(op: impl IntoMerge<M>) -> Self {
-        Self { branches: Chain::new(), op: op.into_merge() }
+        Self { layers: List::default(), op: op.into_merge() }
     }
 
     /// With one more branch.
     #[must_use]
     pub fn branch(self, layer: impl Layer) -> Self {
-        Self { branches: self.branches.then(layer), ..self }
+        Self { layers: self.layers.with(None, <dyn Layer>::boxed(layer)), ..self }
     }
 
-    /// With one more branch, which has a `label` as in [`Chain::then_named`].
+    /// With one more branch, which has a `label` as in [`Chain::then_named`](crate::Chain::then_named).
     #[must_use]
     pub fn branch_named(self, label: &str, layer: impl Layer) -> Self {
-        Self { branches: self.branches.then_named(label, layer), ..self }
+        Self { layers: self.layers.with(Some(label), <dyn Layer>::boxed(layer)), ..self }
     }
+}
 
-    /// What `each` gives for the first branch, and for the others.
-    fn each<T>(&self, mut each: impl FnMut(&str, &dyn Layer) -> Result<T>) -> Result<(T, Vec<T>)> {
-        let mut results = self.branches.children()?.map(|(name, layer)| each(name, layer));
-        let first = results
-            .next()
-            .ok_or_else(|| Error::invalid("it has no branches; add some with `branch`"))?;
-        Ok((first?, results.collect::<Result<_>>()?))
-    }
+/// What `each` gives for the first of the `branches`, and for the others.
+fn each<T>(
+    branches: &List,
+    mut each: impl FnMut(&str, &dyn Layer) -> Result<T>,
+) -> Result<(T, Vec<T>)> {
+    let mut results = branches.children()?.map(|(name, layer)| each(name, layer));
+    let first = results
+        .next()
+        .ok_or_else(|| Error::invalid("it has no branches; add some with `branch`"))?;
+    Ok((first?, results.collect::<Result<_>>()?))
+}
 
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        description.allow(&["op", "layers"])?;
-        Ok(Self {
-            branches: Chain::restore(&description.clone().without("op"), build)?,
-            op: restore_op(description, build)?,
-        })
-    }
+/// The output shape of the first of the `branches`, and those of the others.
+fn shapes(
+    branches: &List,
+    input: &[usize],
+    device: &Device,
+) -> Result<(Vec<usize>, Vec<Vec<usize>>)> {
+    branches.check_names()?;
+    each(branches, |name, layer| layer.shape_as(name, input, device))
 }
 
 impl Layer for Parallel {
@@ -166,52 +165,51 @@ impl Layer for Parallel {
         context: &mut Context,
     ) -> Result<Tensor> {
         let (first, others) =
-            if let [(name, layer), second] = Vec::from_iter(self.branches.children()?)[..] {
+            if let [(name, layer), second] = Vec::from_iter(self.layers.children()?)[..] {
                 let first = context.apply(name, layer, x)?;
                 match add_to_branch(second, x, &*self.op, &first, following, context)? {
                     Branch::Merged(y) => return Ok(y),
                     Branch::Alone(second) => (first, vec![second]),
                 }
             } else {
-                self.each(|name, layer| context.apply(name, layer, x))?
+                each(&self.layers, |name, layer| context.apply(name, layer, x))?
             };
         context.within("op", |context| self.op.merge(&first, &others, context))
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-        self.branches.check_names()?;
-        let (first, others) = self.each(|name, layer| layer.shape_as(name, input, device))?;
+        let (first, others) = shapes(&self.layers, input, device)?;
         self.op.merged_shape(&first, &others, device).map_err(|error| error.within("op"))
     }
 
     fn describe(&self) -> Description {
-        Description::new("Parallel")
-            .with_part("op", self.op.describe())
-            .with_parts("layers", self.branches.describe_each())
+        self.description()
     }
 
     fn is_pure(&self) -> bool {
-        self.branches.is_pure() && self.op.is_pure()
+        self.layers.is_pure() && self.op.is_pure()
     }
 
     fn facts(&self) -> Facts {
-        self.branches.facts_by(Facts::beside).then("op", self.op.facts())
+        self.layers.facts(Facts::beside).then("op", self.op.facts())
     }
 }
 
 impl Parameters for Parallel {
     fn visit(&self, walk: &mut Walk) {
-        self.branches.visit(walk);
+        self.layers.visit(walk);
         walk.field("op", &self.op);
     }
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {
-        self.branches.visit_mut(walk);
+        self.layers.visit_mut(walk);
         walk.field("op", &mut self.op);
     }
 }
 
-/// The largest of the outputs of several branches, value by value.
+/// Gives one input to all its layers, and takes the largest output at each place.
+///
+/// Shapes: Those of its layers
 ///
 /// ```
 /// # use {feedbacknets_core::{*, functions::*}, feedbacknets_layers::*};
@@ -219,71 +217,52 @@ impl Parameters for Parallel {
 /// assert_eq!(abs.call(&Tensor::from([[-1.0, 2.0]]))?.to_vec()?, [1.0, 2.0]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
-pub struct Maxout(Parallel);
-parameters!(Maxout => 0);
-print_as!(Maxout, describe);
-
-#[derive(Clone, Parameters)]
-struct Largest;
-
-impl Merge for Largest {
-    fn merge(&self, x: &Tensor, others: &[Tensor], _: &mut Context) -> Result<Tensor> {
-        let all = Vec::from_iter([x].into_iter().chain(others).cloned());
-        Tensor::stack(&all, x.rank())?.max_along(x.rank())?.reshape(x.shape())
-    }
-
-    fn merged_shape(&self, x: &[usize], others: &[Vec<usize>], _: &Device) -> Result<Vec<usize>> {
-        match others.iter().find(|other| *other != x) {
-            Some(other) => Err(Error::shape(format!("every branch to give {x:?}"), other)),
-            None => Ok(x.to_vec()),
-        }
-    }
-
-    pure!(Keeps);
+#[derive(Clone, Default, Settings)]
+#[settings(Maxout(layers))]
+pub struct Maxout {
+    /// The branches, which all give one shape.
+    layers: List,
 }
+parameters!(Maxout => layers);
 
 impl Maxout {
     /// With no branches yet.
     pub fn new() -> Self {
-        Self(Parallel::new(Largest))
+        Self::default()
     }
 
     /// With one more branch.
     #[must_use]
     pub fn branch(self, layer: impl Layer) -> Self {
-        Self(self.0.branch(layer))
-    }
-
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        Ok(Self(Parallel { branches: Chain::restore(description, build)?, ..Self::new().0 }))
-    }
-}
-
-impl Default for Maxout {
-    fn default() -> Self {
-        Self::new()
+        Self { layers: self.layers.with(None, <dyn Layer>::boxed(layer)) }
     }
 }
 
 impl Layer for Maxout {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        self.0.forward(x, context)
+        let (y, others) = each(&self.layers, |name, layer| context.apply(name, layer, x))?;
+        Tensor::stack(&[vec![y.clone()], others].concat(), y.rank())?
+            .max_along(y.rank())?
+            .reshape(y.shape())
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-        self.0.output_shape(input, device)
+        let (first, others) = shapes(&self.layers, input, device)?;
+        match others.iter().find(|other| **other != first) {
+            Some(other) => Err(Error::shape(format!("every branch to give {first:?}"), other)),
+            None => Ok(first),
+        }
     }
 
     fn describe(&self) -> Description {
-        self.0.branches.describe().with_kind("Maxout")
+        self.description()
     }
 
     fn is_pure(&self) -> bool {
-        self.0.is_pure()
+        self.layers.is_pure()
     }
 
     fn facts(&self) -> Facts {
-        self.0.branches.facts_by(Facts::beside)
+        self.layers.facts(Facts::beside)
     }
 }

@@ -1,15 +1,17 @@
 //! Convolution and transposed convolution.
 
 use feedbacknets_core::{
-    AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Tensor,
-    functions::identity,
+    AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Setting, Settings,
+    Tensor,
     ops::{self, Convolution, Following, Slide},
+    plain_setting,
 };
+use serde::{Deserialize, Serialize};
 
 use crate::{
-    Builder, PerAxis,
-    sizes::read_window,
-    weighted::{Weighted, weighted_layer},
+    PerAxis,
+    sizes::Sides,
+    weighted::{WeightSettings, Weighted, weighted_layer},
 };
 
 /// `activation(weight ⋆ x + bias)` on `[batch, channels, ...]`, with one to three spatial axes.
@@ -24,7 +26,7 @@ use crate::{
 /// ```
 #[derive(Clone)]
 pub struct Conv {
-    settings: Settings,
+    geometry: Geometry,
     weighted: Weighted,
 }
 
@@ -41,15 +43,44 @@ pub struct Conv {
 /// ```
 #[derive(Clone)]
 pub struct ConvTranspose {
-    settings: Settings,
+    geometry: Geometry,
     weighted: Weighted,
 }
+
+/// Slides kernels over an image. Each side becomes `(side + 2 padding - kernel) / stride + 1`, or stays with `padding = "same"`.
+///
+/// Shapes: `[N, inputs, H, W]` to `[N, outputs, H', W']`
+#[derive(Settings)]
+#[settings(Conv(kernel, inputs, outputs, activation))]
+struct ConvSettings(Geometry, WeightSettings);
+
+/// Is the transpose of `Conv`. Each side becomes `(side - 1) stride + kernel - 2 padding + output_padding`.
+///
+/// Shapes: `[N, inputs, H, W]` to `[N, outputs, H', W']`
+#[derive(Settings)]
+#[settings(ConvTranspose(kernel, inputs, outputs, activation))]
+struct TransposeSettings {
+    #[setting(flatten)]
+    geometry: Geometry,
+    /// The pixels that are added at the far end of each axis, fewer than the stride.
+    #[setting(default = 0.into())]
+    output_padding: PerAxis,
+    #[setting(flatten)]
+    weights: WeightSettings,
+}
+
+register!(
+    Conv = |ConvSettings(geometry, weights)| Ok(Conv::of(geometry, weights)),
+    ConvTranspose = |TransposeSettings { geometry, output_padding, weights }| {
+        Ok(ConvTranspose::of(Geometry { transposed: Some(output_padding), ..geometry }, weights))
+    }
+);
 
 impl ConvTranspose {
     /// Adds pixels at the far end of each axis of the output, fewer than the stride.
     #[must_use]
     pub fn output_padding(mut self, pixels: impl Into<PerAxis>) -> Self {
-        self.settings.transposed = Some(pixels.into());
+        self.geometry.transposed = Some(pixels.into());
         self
     }
 }
@@ -63,21 +94,21 @@ macro_rules! convolution {
             ///
             /// The `kernel` has a size for each spatial axis: `[5]`, `[3, 3]` or `[3, 3, 3]`.
             pub fn new(kernel: impl AsRef<[usize]>, inputs: usize, outputs: usize, activation: impl Layer) -> Self {
-                let settings = Settings::new(kernel.as_ref(), inputs, outputs, $transposed);
-                Self { weighted: Weighted::new(&settings.weight_shape(), outputs, activation), settings }
+                let geometry = Geometry::new(kernel.as_ref(), inputs, outputs, $transposed);
+                Self { weighted: Weighted::new(&geometry.weight_shape(), outputs, activation), geometry }
             }
 
             /// Sets the distance between two positions of the kernel.
             #[must_use]
             pub fn stride(mut self, pixels: impl Into<PerAxis>) -> Self {
-                self.settings.stride = pixels.into();
+                self.geometry.stride = pixels.into();
                 self
             }
 
             /// Sets the zeros around the image that the kernel moves over.
             #[must_use]
             pub fn padding(mut self, pixels: impl Into<PerAxis>) -> Self {
-                self.settings.padding = Some(pixels.into());
+                self.geometry.padding = Padding::Pixels(pixels.into());
                 self
             }
 
@@ -85,30 +116,27 @@ macro_rules! convolution {
             #[doc(alias = "SamePad")]
             #[must_use]
             pub fn same_padding(mut self) -> Self {
-                self.settings.padding = None;
+                self.geometry.padding = Padding::Same;
                 self
             }
 
             /// Sets the distance between two taps of the kernel.
             #[must_use]
             pub fn dilation(mut self, pixels: impl Into<PerAxis>) -> Self {
-                self.settings.dilation = pixels.into();
+                self.geometry.dilation = pixels.into();
                 self
             }
 
             /// Divides the channels into independent groups. The weight is made anew.
             #[must_use]
             pub fn groups(mut self, groups: usize) -> Self {
-                self.settings.groups = groups;
-                self.weighted.reshape_weight(&self.settings.weight_shape());
+                self.geometry.groups = groups;
+                self.weighted.reshape_weight(&self.geometry.weight_shape());
                 self
             }
 
-            pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-                let settings = Settings::read(description, $transposed)?;
-                let mut weighted = Weighted::new(&settings.weight_shape(), settings.outputs, identity);
-                weighted.restore(description, build)?;
-                Ok(Self { settings, weighted })
+            fn of(geometry: Geometry, weights: WeightSettings) -> Self {
+                Self { weighted: weights.build(&geometry.weight_shape(), geometry.outputs), geometry }
             }
         }
 
@@ -121,17 +149,17 @@ macro_rules! convolution {
                 following: &mut Following,
                 context: &mut Context,
             ) -> Result<Tensor> {
-                let convolution = self.settings.resolve(&self.weighted, x.shape())?;
+                let convolution = self.geometry.resolve(&self.weighted, x.shape())?;
                 self.weighted.forward(following, context, |affine| convolution.apply(x, affine))
             }
 
             fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-                let convolution = self.settings.resolve(&self.weighted, input)?;
+                let convolution = self.geometry.resolve(&self.weighted, input)?;
                 self.weighted.output_shape(&convolution.output_shape(input)?, device)
             }
 
             fn describe(&self) -> Description {
-                self.weighted.describe(self.settings.describe(stringify!($layer), &self.weighted))
+                self.geometry.describe(&self.weighted)
             }
 
             fn is_pure(&self) -> bool {
@@ -148,28 +176,55 @@ macro_rules! convolution {
 convolution!(Conv, transposed: false, same: "ceil(n / stride)");
 convolution!(ConvTranspose, transposed: true, same: "n * stride");
 
-#[derive(Clone)]
-struct Settings {
-    kernel: Vec<usize>,
+#[derive(Clone, Settings)]
+struct Geometry {
+    /// The size of the kernel along each of one to three axes.
+    kernel: Sides,
+    /// The channels of the input.
+    #[setting(default = AUTO)]
     inputs: usize,
+    /// The channels of the output.
     outputs: usize,
+    /// The distance between two positions of the kernel.
+    #[setting(default = 1.into())]
     stride: PerAxis,
-    /// `None` for the padding that keeps the size.
-    padding: Option<PerAxis>,
+    /// The zeros around the image, or `"same"` for as many as keep its size.
+    #[setting(default = Padding::Pixels(0.into()))]
+    padding: Padding,
+    /// The distance between two taps of the kernel.
+    #[setting(default = 1.into())]
     dilation: PerAxis,
+    /// The independent groups that the channels are divided into.
+    #[setting(default = 1)]
     groups: usize,
-    /// The output padding.
+    /// The output padding, which only a transposed convolution has.
+    #[setting(skip)]
     transposed: Option<PerAxis>,
 }
 
-impl Settings {
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(
+    rename_all = "lowercase",
+    expecting = "expected \"same\", a whole number, or a list with one for each axis"
+)]
+enum Padding {
+    Same,
+    #[serde(untagged)]
+    Pixels(PerAxis),
+}
+
+impl Setting for Padding {
+    plain_setting!(r#"int | Sequence[int] | Literal["same"]"#);
+}
+
+impl Geometry {
     fn new(kernel: &[usize], inputs: usize, outputs: usize, transposed: bool) -> Self {
         Self {
-            kernel: kernel.to_vec(),
+            kernel: Sides(kernel.to_vec()),
             inputs,
             outputs,
             stride: 1.into(),
-            padding: Some(0.into()),
+            padding: Padding::Pixels(0.into()),
             dilation: 1.into(),
             groups: 1,
             transposed: transposed.then(|| 0.into()),
@@ -182,10 +237,10 @@ impl Settings {
         } else {
             (self.outputs, self.inputs)
         };
-        [&[whole, grouped / self.groups.max(1)], &self.kernel[..]].concat()
+        [&[whole, grouped / self.groups.max(1)], &self.kernel.0[..]].concat()
     }
 
-    /// Left out, they are what `autosize` has given the weight.
+    /// The channels of the input. Left out, they are what `autosize` has given the weight.
     fn inputs(&self, Weighted { weight, .. }: &Weighted) -> usize {
         match (self.inputs, &self.transposed) {
             (AUTO, Some(_)) => weight.shape()[0],
@@ -195,12 +250,14 @@ impl Settings {
     }
 
     fn resolve(&self, weighted: &Weighted, input: &[usize]) -> Result<Convolution> {
-        let axes = self.kernel.len();
+        let axes = self.kernel.0.len();
         ops::spatial(input, axes)?;
         let (stride, dilation) =
             (self.stride.along(axes, "stride")?, self.dilation.along(axes, "dilation")?);
-        let padding =
-            self.padding.as_ref().map(|padding| padding.along(axes, "padding")).transpose()?;
+        let padding = match &self.padding {
+            Padding::Pixels(pixels) => Some(pixels.along(axes, "padding")?),
+            Padding::Same => None,
+        };
         let mut transposed = self
             .transposed
             .as_ref()
@@ -210,7 +267,7 @@ impl Settings {
             let slide = Slide {
                 stride: stride[axis],
                 dilation: dilation[axis],
-                ..Slide::tiling(self.kernel[axis])
+                ..Slide::tiling(self.kernel.0[axis])
             };
             let margins = match (&padding, &mut transposed) {
                 (Some(padding), _) => return Slide { padding: padding[axis], ..slide },
@@ -234,44 +291,19 @@ impl Settings {
         Ok(convolution)
     }
 
-    fn describe(&self, kind: &str, weighted: &Weighted) -> Description {
-        let axes = self.kernel.len();
-        let layer = Description::new(kind)
-            .with("kernel", &self.kernel)
-            .with_unless("inputs", self.inputs(weighted), AUTO)
-            .with("outputs", self.outputs);
-        let layer = self.stride.describe(layer, "stride", axes, &[1]);
-        let layer = match &self.padding {
-            Some(padding) => padding.describe(layer, "padding", axes, &[0]),
-            None => layer.with("padding", "same"),
-        };
-        let layer = self.dilation.describe(layer, "dilation", axes, &[1]).with_unless(
-            "groups",
-            self.groups,
-            1,
-        );
-        self.transposed
-            .iter()
-            .fold(layer, |layer, extra| extra.describe(layer, "output_padding", axes, &[0]))
-    }
-
-    fn read(description: &Description, transposed: bool) -> Result<Self> {
-        let mut keys =
-            vec!["kernel", "inputs", "outputs", "stride", "padding", "dilation", "groups"];
-        keys.extend(Weighted::KEYS.into_iter().chain(transposed.then_some("output_padding")));
-        description.allow(&keys)?;
-        let is_same = description.get::<String>("padding").is_ok_and(|padding| padding == "same");
-        Ok(Self {
-            kernel: read_window(description, "kernel")?,
-            inputs: description.get_or("inputs", AUTO)?,
-            outputs: description.get("outputs")?,
-            stride: description.get_or("stride", 1.into())?,
-            padding: (!is_same).then(|| description.get_or("padding", 0.into())).transpose()?,
-            dilation: description.get_or("dilation", 1.into())?,
-            groups: description.get_or("groups", 1)?,
-            transposed: transposed
-                .then(|| description.get_or("output_padding", 0.into()))
-                .transpose()?,
-        })
+    fn describe(&self, weighted: &Weighted) -> Description {
+        let (axes, weights) = (self.kernel.0.len(), weighted.settings());
+        let mut geometry = Self { inputs: self.inputs(weighted), ..self.clone() };
+        geometry.stride = self.stride.in_full(axes, 1);
+        geometry.dilation = self.dilation.in_full(axes, 1);
+        if let Padding::Pixels(pixels) = &mut geometry.padding {
+            *pixels = pixels.in_full(axes, 0);
+        }
+        match self.transposed.as_ref().map(|extra| extra.in_full(axes, 0)) {
+            Some(output_padding) => {
+                TransposeSettings { geometry, output_padding, weights }.description()
+            }
+            None => ConvSettings(geometry, weights).description(),
+        }
     }
 }

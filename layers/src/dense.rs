@@ -1,15 +1,11 @@
 //! The fully connected layer.
 
 use feedbacknets_core::{
-    AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Tensor,
-    functions::identity,
+    AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Settings, Tensor,
     ops::{self, Following},
 };
 
-use crate::{
-    Builder,
-    weighted::{Weighted, weighted_layer},
-};
+use crate::weighted::{WeightSettings, Weighted, weighted_layer};
 
 /// `activation(x * weight' + bias)` along the last axis. The weight is `[outputs, inputs]`.
 ///
@@ -29,6 +25,27 @@ pub struct Dense {
 }
 weighted_layer!(Dense);
 
+/// Gives `activation(W x + b)` along the last axis.
+///
+/// Shapes: `[N, ..., inputs]` to `[N, ..., outputs]`
+#[derive(Settings)]
+#[settings(Dense(inputs, outputs, activation))]
+struct DenseSettings {
+    /// The features of the input.
+    #[setting(default = AUTO)]
+    inputs: usize,
+    /// The features of the output.
+    outputs: usize,
+    #[setting(flatten)]
+    weights: WeightSettings,
+}
+
+register!(
+    Dense = |DenseSettings { inputs, outputs, weights }| {
+        Ok(Dense { weighted: weights.build(&[outputs, inputs], outputs) })
+    }
+);
+
 impl Dense {
     /// A layer from `inputs` to `outputs` features. For no activation, pass `identity`.
     ///
@@ -40,14 +57,6 @@ impl Dense {
     fn check_sized(&self, input: &[usize]) -> Result<()> {
         let features = input.last().copied().unwrap_or(AUTO);
         self.weight().check_sized(features, &[self.weight().shape()[0], features])
-    }
-
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        description.allow(&[&["inputs", "outputs"], &Weighted::KEYS[..]].concat())?;
-        let mut dense =
-            Self::new(description.get_or("inputs", AUTO)?, description.get("outputs")?, identity);
-        dense.weighted.restore(description, build)?;
-        Ok(dense)
     }
 }
 
@@ -70,12 +79,8 @@ impl Layer for Dense {
     }
 
     fn describe(&self) -> Description {
-        let shape = self.weight().shape();
-        self.weighted.describe(
-            Description::new("Dense")
-                .with_unless("inputs", shape[1], AUTO)
-                .with("outputs", shape[0]),
-        )
+        let (shape, weights) = (self.weight().shape(), self.weighted.settings());
+        DenseSettings { inputs: shape[1], outputs: shape[0], weights }.description()
     }
 
     fn is_pure(&self) -> bool {

@@ -1,12 +1,12 @@
 //! Dropout.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Layer, Result, Tensor, parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Settings, Tensor,
 };
 
-use crate::Builder;
-
-/// In train mode, zeroes each value with some probability `p` and divides the others by `1 - p`.
+/// Sets values to zero at random while training, and scales the others up.
+///
+/// Shapes: Any shape to the same
 ///
 /// The mask follows from the seed, the step, the timestep and the layer's place. So it is the same
 /// on every device and after a resume, and new at each timestep.
@@ -19,13 +19,15 @@ use crate::Builder;
 /// assert_eq!(Dropout::new(0.5).call(&x)?.to_vec()?, x.to_vec()?);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Parameters, Settings)]
+#[settings(Dropout(probability))]
 pub struct Dropout {
+    /// The chance that a value is dropped. The others are divided by one minus this.
     pub(crate) probability: f32,
+    /// Drops all of a channel at once.
     whole_channels: bool,
 }
-parameters!(Dropout {});
-print_as!(Dropout, describe);
+register!(Dropout);
 
 impl Dropout {
     /// Drops values with this `probability`.
@@ -56,14 +58,6 @@ impl Dropout {
             })
             .transpose()
     }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["probability", "whole_channels"])?;
-        Ok(Self {
-            probability: description.get("probability")?,
-            whole_channels: description.get_or("whole_channels", false)?,
-        })
-    }
 }
 
 impl Layer for Dropout {
@@ -84,11 +78,7 @@ impl Layer for Dropout {
     }
 
     fn describe(&self) -> Description {
-        Description::new("Dropout").with("probability", self.probability).with_unless(
-            "whole_channels",
-            self.whole_channels,
-            false,
-        )
+        self.description()
     }
 
     fn facts(&self) -> Facts {

@@ -1,13 +1,10 @@
 //! Vectors for tokens.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Init, Layer, Param, Result, Tensor, parameters, print_as,
+    Context, Description, Device, Error, Init, Layer, Param, Result, Settings, Tensor, parameters,
 };
 
-use crate::{
-    Builder,
-    weighted::{describe_init, restore_init},
-};
+use crate::weighted::{drawn_by, init_unless};
 
 /// A learned vector for each token: `[...]` of whole numbers from zero becomes `[..., features]`.
 ///
@@ -25,7 +22,26 @@ pub struct Embedding {
     weight: Param,
 }
 parameters!(Embedding { weight });
-print_as!(Embedding, describe);
+
+/// Looks up a trained row for each whole number from 0 to below `tokens`.
+///
+/// Shapes: `[N, ...]` to `[N, ..., features]`
+#[derive(Settings)]
+#[settings(Embedding(tokens, features))]
+struct EmbeddingSettings {
+    /// How many different tokens there are.
+    tokens: usize,
+    /// The length of each token's row.
+    features: usize,
+    /// How the rows are drawn, if not by `normal`.
+    weight_init: Option<Init>,
+}
+
+register!(
+    Embedding = |EmbeddingSettings { tokens, features, weight_init }| {
+        Ok(Embedding { weight: drawn_by(Embedding::new(tokens, features).weight, weight_init) })
+    }
+);
 
 impl Embedding {
     /// For this many `tokens`. The weight is `[tokens, features]`, and starts standard normal.
@@ -39,7 +55,7 @@ impl Embedding {
         Self { weight: Param::new(self.weight.shape(), init) }
     }
 
-    /// The weight.
+    /// The vectors of all tokens, as `[tokens, features]`.
     pub fn weight(&self) -> &Param {
         &self.weight
     }
@@ -57,12 +73,6 @@ impl Embedding {
             "a token must be a whole number from 0 to below {}, not {token}",
             self.weight.shape()[0]
         ))
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["tokens", "features", "weight_init"])?;
-        let mut layer = Self::new(description.get("tokens")?, description.get("features")?);
-        restore_init(description, "weight_init", Some(&mut layer.weight)).map(|()| layer)
     }
 }
 
@@ -95,10 +105,8 @@ impl Layer for Embedding {
     }
 
     fn describe(&self) -> Description {
-        let layer = Description::new("Embedding")
-            .with("tokens", self.weight.shape()[0])
-            .with("features", self.weight.shape()[1]);
-        describe_init(layer, "weight_init", Some(&self.weight), Init::Normal)
+        let (shape, weight_init) = (self.weight.shape(), init_unless(&self.weight, Init::Normal));
+        EmbeddingSettings { tokens: shape[0], features: shape[1], weight_init }.description()
     }
 
     pure!(Gives(Features));

@@ -1,12 +1,12 @@
 //! Giving one signal the shape of another.
 
 use feedbacknets_core::{
-    AUTO, Axes, Description, Error, Init, Param, Result, Tensor,
+    AUTO, Axes, Error, Init, Param, Result, Settings, Switch, Tensor,
     ops::{self, Affine, Convolution, Pooling, Slide},
     parameters,
 };
 
-use crate::weighted::{describe_init, restore_init};
+use crate::weighted::{drawn_by, init_unless};
 
 const SIGNAL: usize = 0;
 const TARGET: usize = 1;
@@ -25,10 +25,55 @@ pub struct Fit {
 }
 parameters!(Fit { weight });
 
-impl Fit {
-    /// What [`Fit::restore`] reads.
-    pub const KEYS: [&str; 4] = ["fit", "fit_init", "fit_sequences", "fit_axes"];
+/// The settings of a merger that say whether and how its feedback is fitted.
+#[derive(Settings)]
+pub struct FitSettings {
+    /// Resamples and projects the feedback to the signal's shape. A list states the channels of both.
+    fit: Switch<[usize; 2]>,
+    /// Reads signals of three axes as `[batch, length, features]`.
+    fit_sequences: bool,
+    /// What the axes of the feedback and of the signal mean, in place of `fit_sequences`.
+    fit_axes: Option<[Axes; 2]>,
+    /// How the projection is drawn, if not by `glorot_uniform`.
+    fit_init: Option<Init>,
+}
 
+impl FitSettings {
+    /// The settings of a merger that has this `fit`, or none.
+    pub fn of(fit: Option<&Fit>) -> Self {
+        Self {
+            fit: fit.map_or(Switch::Off, |fit| match fit.weight.shape() {
+                [AUTO, AUTO] => Switch::On,
+                shape => Switch::To([shape[1], shape[0]]),
+            }),
+            fit_sequences: fit.is_some_and(|fit| fit.has_sequences),
+            fit_axes: fit.and_then(|fit| fit.axes),
+            fit_init: fit.and_then(|fit| init_unless(&fit.weight, Init::GlorotUniform)),
+        }
+    }
+
+    /// The fit that they ask for, if any.
+    pub fn build(self) -> Result<Option<Fit>> {
+        let Self { fit, fit_sequences: has_sequences, fit_axes: axes, fit_init } = self;
+        match fit.value([AUTO, AUTO]) {
+            _ if has_sequences && axes.is_some() => {
+                Err(Error::name("fit_axes", "give `fit_axes` or `fit_sequences`, not both"))
+            }
+            Some([inputs, outputs]) => {
+                let weight = drawn_by(Param::new([outputs, inputs], Init::GlorotUniform), fit_init);
+                Ok(Some(Fit { weight, has_sequences, axes }))
+            }
+            None if !has_sequences && axes.is_none() && fit_init.is_none() => Ok(None),
+            None => {
+                let problem =
+                    "`fit` must be true, or the channels of the feedback and of its target";
+                Err(Error::name("fit", problem))
+            }
+        }
+    }
+}
+
+impl Fit {
     /// With channels that `autosize` is to find.
     pub fn new(init: Init) -> Self {
         Self { weight: Param::new([AUTO, AUTO], init), has_sequences: false, axes: None }
@@ -125,40 +170,5 @@ impl Fit {
         let projected = Convolution { inputs, outputs, slides, groups: 1, transposed: None }
             .apply(&small, Affine { weight, bias: None, relu: false })?;
         if least == sides { Ok(projected) } else { ops::upsample(&projected, sides, true) }
-    }
-
-    /// Adds its settings to those of its `owner`.
-    pub fn describe(&self, owner: Description) -> Description {
-        let owner = match self.weight.shape() {
-            [AUTO, AUTO] => owner.with("fit", true),
-            shape => owner.with("fit", [shape[1], shape[0]]),
-        };
-        let owner = owner
-            .with_unless("fit_sequences", self.has_sequences, false)
-            .with("fit_axes", self.axes);
-        describe_init(owner, "fit_init", Some(&self.weight), Init::GlorotUniform)
-    }
-
-    /// What [`Fit::describe`] wrote, if anything.
-    pub fn restore(owner: &Description) -> Result<Option<Self>> {
-        let shape = match (owner.get_or("fit", false), owner.get::<[usize; 2]>("fit")) {
-            (Ok(false), _) if !Self::KEYS[1..].iter().any(|key| owner.has(key)) => {
-                return Ok(None);
-            }
-            (Ok(true), _) => [AUTO, AUTO],
-            (_, Ok([inputs, outputs])) => [outputs, inputs],
-            _ => {
-                let problem =
-                    "`fit` must be true, or the channels of the feedback and of its target";
-                return Err(Error::name("fit", problem));
-            }
-        };
-        let mut weight = Param::new(shape, Init::GlorotUniform);
-        restore_init(owner, "fit_init", Some(&mut weight))?;
-        Ok(Some(Self {
-            weight,
-            has_sequences: owner.get_or("fit_sequences", false)?,
-            axes: owner.get_or("fit_axes", None)?,
-        }))
     }
 }

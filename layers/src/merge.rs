@@ -4,11 +4,10 @@ use std::any::{Any, type_name};
 
 use dyn_clone::DynClone;
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters, Registry,
-    Result, Tensor, Walk, WalkMut, ops, parameters,
+    Builder, Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters,
+    Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, check_kept, ops, parameters,
+    read_with, unbuildable,
 };
-
-use crate::Builder;
 
 /// How a `Merger` joins feedback with the forward signal, and a [`Parallel`](crate::Parallel) its branches.
 ///
@@ -304,11 +303,11 @@ impl Merge for Closure {
 /// assert_eq!(layer.parameters()[2].0, "op.layer.weight");
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Parameters, Settings)]
 pub struct ConcatThen {
+    /// What takes the signals once they are concatenated.
     layer: Box<dyn Layer>,
 }
-parameters!(ConcatThen { layer });
 
 impl ConcatThen {
     /// `layer` takes the features or channels of the forward signal, then those of the feedback.
@@ -337,7 +336,7 @@ impl Merge for ConcatThen {
     }
 
     fn describe(&self) -> Description {
-        Description::new("ConcatThen").with_part("layer", self.layer.describe())
+        self.description()
     }
 
     fn is_pure(&self) -> bool {
@@ -357,7 +356,7 @@ pub fn function_names() -> impl Iterator<Item = &'static str> {
 }
 
 fn built_in_names() -> impl Iterator<Item = &'static str> {
-    function_names().chain(["ConcatThen"])
+    function_names().chain([ConcatThen::KIND])
 }
 
 /// Lets experiment files and checkpoints name your own [`Merge`] as an `op`, as [`register_layer`](crate::register_layer) does for a layer.
@@ -367,22 +366,37 @@ pub fn register_merge<M: Merge>(
 ) -> Result<()> {
     REGISTERED.add(name, built_in_names(), move |description| {
         let merge = build(description)?;
-        description.check_kept_by(&merge.describe())?;
+        check_kept(description, &merge.describe())?;
         Ok(Box::new(merge))
     })
 }
 
-pub(crate) fn build_merge(description: &Description, build: Builder) -> Result<Box<dyn Merge>> {
-    if description.kind() == "ConcatThen" {
-        description.allow(&["layer"])?;
-        return Ok(Box::new(ConcatThen::new(build(&description.part("layer")?)?)));
-    }
+fn build_merge(description: &Description, build: Builder) -> Result<Box<dyn Merge>> {
     match BUILT_IN.iter().find(|known| known.name == description.kind()) {
         Some(known) => description.allow(&[]).map(|()| Box::new(known.clone()) as _),
+        None if description.kind() == ConcatThen::KIND => {
+            Ok(Box::new(read_with::<ConcatThen>(description, build)?))
+        }
         None => REGISTERED.build(description).unwrap_or_else(|| {
-            Err(description
-                .unbuildable(built_in_names().map(String::from).chain(REGISTERED.kinds())))
+            Err(unbuildable(
+                description,
+                built_in_names().map(String::from).chain(REGISTERED.kinds()),
+            ))
         }),
+    }
+}
+
+impl Setting for Box<dyn Merge> {
+    fn read_setting(description: &Description, key: &str, build: Builder) -> Result<Self> {
+        build_merge(&description.part(key)?, build).map_err(|error| error.within(key))
+    }
+
+    fn write_setting(&self, description: Description, key: &str) -> Description {
+        description.with_part(key, self.describe())
+    }
+
+    fn type_hint() -> String {
+        "str | Mapping[str, Any]".into()
     }
 }
 

@@ -1,10 +1,11 @@
 //! One block, several times in a row.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Layer, Result, Tensor, parameters, print_as,
+    Builder, Context, Description, Device, Error, Fact, Facts, Layer, Result, Setting, Settings,
+    Tensor, parameters,
 };
 
-use crate::{Builder, Chain};
+use crate::{Chain, list::List, registry};
 
 /// Far above real use, and within what a machine can build and run.
 const MAX_LAYERS: usize = 100_000;
@@ -24,42 +25,78 @@ pub struct Repeat {
     layer: Box<dyn Layer>,
 }
 parameters!(Repeat { layer });
-print_as!(Repeat, describe);
+
+/// Applies one layer so many `times` in a row. With `shared = false`, each pass has weights of its own.
+///
+/// Shapes: The layer's input to the output of its last pass
+#[derive(Settings)]
+#[settings(Repeat(times, layer))]
+struct RepeatSettings {
+    /// The number of passes.
+    times: usize,
+    /// What each pass applies.
+    layer: Blueprint,
+    /// Whether all passes have the same weights. If not, it is a `Chain` of copies.
+    #[setting(default = true)]
+    shared: bool,
+}
+
+register!(
+    Repeat = |RepeatSettings { times, layer, shared }| -> Result<Box<dyn Layer>> {
+        Ok(match shared {
+            true => Box::new(Repeat { times, layer: layer.first_of(times, "times")? }),
+            false => Box::new(Chain { layers: layer.copies(times, "times")? }),
+        })
+    }
+);
 
 impl Repeat {
     /// Applies `layer` so many `times`. For blocks with weights of their own, collect them into a [`Chain`].
     pub fn new(times: usize, layer: impl Layer) -> Self {
         Self { times, layer: <dyn Layer>::boxed(layer) }
     }
+}
 
-    /// With `shared = false` it is a chain of copies.
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Box<dyn Layer>> {
-        description.allow(&["times", "layer", "shared"])?;
-        if !description.get_or("shared", true)? {
-            return Ok(Box::new(copies(description, "times", build)?));
+/// A layer that can be built many times, each with its own weights.
+pub(crate) struct Blueprint(Description, Builder);
+
+impl Blueprint {
+    pub(crate) fn of(layer: Description) -> Self {
+        Self(layer, registry::build)
+    }
+
+    fn build(&self) -> Result<Box<dyn Layer>> {
+        self.1(&self.0).map_err(|error| error.within("layer"))
+    }
+
+    /// One layer, if so many of them, which the setting `key` asks for, are within the limit.
+    fn first_of(&self, count: usize, key: &str) -> Result<Box<dyn Layer>> {
+        let layer = self.build()?;
+        if (1..=MAX_LAYERS).contains(&layer.facts().layer_count().saturating_mul(count)) {
+            return Ok(layer);
         }
-        let layer = build(&description.part("layer")?).map_err(|error| error.within("layer"))?;
-        Ok(Box::new(Self { times: count(description, "times", &*layer)?, layer }))
+        let problem =
+            format!("`{key}` must be at least 1, and make at most {MAX_LAYERS} layers in all");
+        Err(Error::name(key, problem))
+    }
+
+    /// So many layers, which the setting `key` asks for.
+    pub(crate) fn copies(&self, count: usize, key: &str) -> Result<List> {
+        [self.first_of(count, key)].into_iter().chain((1..count).map(|_| self.build())).collect()
     }
 }
 
-/// As many of the `layer` of `description` as its setting `key` says, each with its own weights.
-pub(crate) fn copies(description: &Description, key: &str, build: Builder) -> Result<Chain> {
-    let layer = description.part("layer")?;
-    let copy = || build(&layer).map_err(|error| error.within("layer"));
-    let first = copy()?;
-    let others = (1..count(description, key, &*first)?).map(|_| copy());
-    [Ok(first)].into_iter().chain(others).collect()
-}
+impl Setting for Blueprint {
+    fn read_setting(description: &Description, key: &str, build: Builder) -> Result<Self> {
+        Ok(Self(description.part(key)?, build))
+    }
 
-fn count(description: &Description, key: &str, layer: &dyn Layer) -> Result<usize> {
-    match description.get(key)? {
-        count @ 1.. if layer.facts().layer_count().saturating_mul(count) <= MAX_LAYERS => Ok(count),
-        _ => {
-            let problem =
-                format!("`{key}` must be at least 1, and make at most {MAX_LAYERS} layers in all");
-            Err(Error::name(key, problem))
-        }
+    fn write_setting(&self, description: Description, key: &str) -> Description {
+        description.with_part(key, self.0.clone())
+    }
+
+    fn type_hint() -> String {
+        Box::<dyn Layer>::type_hint()
     }
 }
 
@@ -84,9 +121,8 @@ impl Layer for Repeat {
     }
 
     fn describe(&self) -> Description {
-        Description::new("Repeat")
-            .with("times", self.times)
-            .with_part("layer", self.layer.describe())
+        let layer = Blueprint::of(self.layer.describe());
+        RepeatSettings { times: self.times, layer, shared: true }.description()
     }
 
     fn is_pure(&self) -> bool {

@@ -1,11 +1,9 @@
 //! Layers that treat each value on its own.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Error, Init, Layer, Param, Result, Tensor, parameters,
-    print_as,
+    AUTO, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Settings,
+    Tensor, parameters,
 };
-
-use crate::Builder;
 
 /// `x * weight + bias`, value by value. It starts as the identity.
 ///
@@ -21,7 +19,30 @@ pub struct Scale {
     bias: Option<Param>,
 }
 parameters!(Scale { weight, bias });
-print_as!(Scale, describe);
+
+/// Gives `x * weight + bias`, value by value.
+///
+/// Shapes: `[N, ..., shape...]` to the same
+#[derive(Settings)]
+#[settings(Scale(shape))]
+struct ScaleSettings {
+    /// The shape of the weight and bias, which broadcasts to the last axes of the input.
+    #[setting(default = vec![AUTO])]
+    shape: Vec<usize>,
+    /// Whether a trained bias is added.
+    #[setting(default = true)]
+    bias: bool,
+}
+
+register!(
+    Scale = |ScaleSettings { shape, bias }| Ok(if bias {
+        Scale::new(shape)
+    } else {
+        Scale::new(shape).no_bias()
+    }),
+    Clamp,
+    LeakyRelu
+);
 
 impl Scale {
     /// With a weight and bias whose `shape` broadcasts to the last axes of the input. `[AUTO]` means the last alone.
@@ -36,12 +57,6 @@ impl Scale {
     #[must_use]
     pub fn no_bias(self) -> Self {
         Self { bias: None, ..self }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["shape", "bias"])?;
-        let layer = Self::new(description.get_or("shape", vec![AUTO])?);
-        Ok(if description.get_or("bias", true)? { layer } else { layer.no_bias() })
     }
 }
 
@@ -70,33 +85,27 @@ impl Layer for Scale {
     }
 
     fn describe(&self) -> Description {
-        Description::new("Scale").with_unless("shape", self.weight.shape(), &[AUTO]).with_unless(
-            "bias",
-            self.bias.is_some(),
-            true,
-        )
+        ScaleSettings { shape: self.weight.shape().to_vec(), bias: self.bias.is_some() }
+            .description()
     }
 
     pure!(Keeps);
 }
 
-/// `x` above zero, and `slope * x` elsewhere.
-#[derive(Clone)]
+/// Multiplies negative values by `slope`.
+///
+/// Shapes: Any shape to the same
+#[derive(Clone, Parameters, Settings)]
+#[settings(LeakyRelu(slope))]
 pub struct LeakyRelu {
+    /// The factor of the values below zero.
     slope: f32,
 }
-parameters!(LeakyRelu {});
-print_as!(LeakyRelu, describe);
 
 impl LeakyRelu {
     /// With this `slope` below zero.
     pub fn new(slope: f32) -> Self {
         Self { slope }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["slope"])?;
-        description.get("slope").map(Self::new)
     }
 }
 
@@ -110,31 +119,30 @@ impl Layer for LeakyRelu {
     }
 
     fn describe(&self) -> Description {
-        Description::new("LeakyRelu").with("slope", self.slope)
+        self.description()
     }
 
     pure!(Keeps);
 }
 
-/// `min(max(x, low), high)`: from 0 to 1, it makes any signal a picture.
-#[derive(Clone)]
+/// Keeps values between `low` and `high`.
+///
+/// Shapes: Any shape to the same
+#[derive(Clone, Parameters, Settings)]
+#[settings(Clamp(low, high))]
 pub struct Clamp {
+    /// The least value, if there is one.
+    #[setting(default = f32::NEG_INFINITY)]
     low: f32,
+    /// The largest value, if there is one.
+    #[setting(default = f32::INFINITY)]
     high: f32,
 }
-parameters!(Clamp {});
-print_as!(Clamp, describe);
 
 impl Clamp {
-    /// Either bound may be infinite.
+    /// With the bounds `low` and `high`, either of which may be infinite.
     pub fn new(low: f32, high: f32) -> Self {
         Self { low, high }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["low", "high"])?;
-        let low = description.get_or("low", f32::NEG_INFINITY)?;
-        Ok(Self::new(low, description.get_or("high", f32::INFINITY)?))
     }
 }
 
@@ -155,7 +163,7 @@ impl Layer for Clamp {
     }
 
     fn describe(&self) -> Description {
-        Description::new("Clamp").with("low", self.low).with("high", self.high)
+        self.description()
     }
 
     pure!(Keeps);

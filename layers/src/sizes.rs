@@ -1,6 +1,6 @@
 //! Settings that have one value for each spatial axis.
 
-use feedbacknets_core::{Description, Error, Result};
+use feedbacknets_core::{Error, Result, Setting, plain_setting};
 use serde::{Deserialize, Serialize};
 
 /// A size for each spatial axis, such as `[vertical, horizontal]`, or one number for all.
@@ -27,35 +27,37 @@ impl PerAxis {
         }
     }
 
-    /// Adds this to a description in full, unless it is `default` along all `axes`.
-    pub(crate) fn describe(
-        &self,
-        layer: Description,
-        key: &str,
-        axes: usize,
-        default: &[usize],
-    ) -> Description {
-        match self.along(axes, key) {
-            Ok(sizes)
-                if sizes
-                    .iter()
-                    .zip(default.iter().cycle())
-                    .all(|(size, default)| size == default) =>
-            {
-                layer
-            }
-            Ok(sizes) => layer.with(key, sizes),
-            Err(_) => layer.with(key, self),
+    /// As descriptions have it: with a size for each of the `axes`, unless it is the `default` along all.
+    pub(crate) fn in_full(&self, axes: usize, default: impl Into<Self>) -> Self {
+        let default = default.into();
+        match (self.along(axes, ""), default.along(axes, "")) {
+            (Ok(sizes), Ok(usual)) if sizes == usual => default,
+            (Ok(sizes), _) => Self(Sizes::Each(sizes)),
+            _ => self.clone(),
         }
     }
 }
 
-/// A kernel or window, where a single number stands for a square.
-pub(crate) fn read_window(description: &Description, key: &str) -> Result<Vec<usize>> {
-    Ok(match description.get(key)? {
-        Sizes::All(side) => vec![side; 2],
-        Sizes::Each(sides) => sides,
-    })
+impl Setting for PerAxis {
+    plain_setting!("int | Sequence[int]");
+}
+
+/// The size of a kernel or window along each axis. In a file, a single number stands for a square.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(from = "Sizes")]
+pub(crate) struct Sides(pub Vec<usize>);
+
+impl From<Sizes> for Sides {
+    fn from(sizes: Sizes) -> Self {
+        match sizes {
+            Sizes::All(side) => Self(vec![side; 2]),
+            Sizes::Each(sides) => Self(sides),
+        }
+    }
+}
+
+impl Setting for Sides {
+    plain_setting!("int | Sequence[int]");
 }
 
 impl From<usize> for PerAxis {

@@ -1,11 +1,11 @@
 //! Layers that go by the timestep.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Layer, Result, Tensor, ops::Following,
-    parameters, print_as,
+    Context, Description, Device, Error, Fact, Facts, Layer, Result, Settings, Tensor,
+    ops::Following, parameters,
 };
 
-use crate::{Builder, Chain, repeat::copies};
+use crate::{list::List, repeat::Blueprint};
 
 /// A layer for each timestep, such as a norm with its own scale and shift. Later steps use the last.
 ///
@@ -18,24 +18,37 @@ use crate::{Builder, Chain, repeat::copies};
 /// ```
 #[derive(Clone)]
 pub struct PerStep {
-    /// A chain only for its names, numbering and description.
-    layers: Chain,
+    layers: List,
 }
 parameters!(PerStep => layers);
-print_as!(PerStep, describe);
+
+/// Uses another of its `layers` at each timestep, and the last from then on. `steps` makes so many copies of one `layer`.
+///
+/// Shapes: Those of its layers
+#[derive(Settings)]
+#[settings(PerStep(layers))]
+struct StepSettings {
+    /// How many copies of `layer` there are.
+    steps: Option<usize>,
+    /// What each of the `steps` gets a copy of.
+    layer: Option<Blueprint>,
+    /// A layer for each step, in place of `steps` and `layer`.
+    layers: Option<List>,
+}
+
+register!(
+    PerStep = |StepSettings { steps, layer, layers }| match (steps, layer, layers) {
+        (Some(steps), Some(layer), None) => Ok(PerStep { layers: layer.copies(steps, "steps")? }),
+        (None, None, Some(layers)) => Ok(PerStep { layers }),
+        _ => Err(Error::name("steps", "PerStep needs either `layers`, or `steps` and a `layer`")),
+    },
+    Onset
+);
 
 impl PerStep {
     /// From `layers` that all give the same shape. Clones of one layer would share their weights.
     pub fn new(layers: impl IntoIterator<Item = impl Layer>) -> Self {
         Self { layers: layers.into_iter().collect() }
-    }
-
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        if description.has("layers") {
-            return Ok(Self { layers: Chain::restore(description, build)? });
-        }
-        description.allow(&["steps", "layer", "layers"])?;
-        Ok(Self { layers: copies(description, "steps", build)? })
     }
 }
 
@@ -52,9 +65,10 @@ impl Layer for PerStep {
         following: &mut Following,
         context: &mut Context,
     ) -> Result<Tensor> {
-        let last = self.layers.len().checked_sub(1).ok_or_else(no_layers)?;
+        let List { names, layers, .. } = &self.layers;
+        let last = layers.len().checked_sub(1).ok_or_else(no_layers)?;
         let step = context.counted_timestep()?.min(last);
-        context.apply_fused(&self.layers.names()[step], &self.layers[step], x, following)
+        context.apply_fused(&names[step], &*layers[step], x, following)
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
@@ -70,23 +84,26 @@ impl Layer for PerStep {
 
     fn describe(&self) -> Description {
         let mut all = Vec::from_iter(self.layers.describe_each());
-        match all.pop() {
+        let steps = Some(all.len());
+        let settings = match all.pop() {
             Some(layer) if !layer.has("label") && all.iter().all(|other| *other == layer) => {
-                Description::new("PerStep")
-                    .with("steps", self.layers.len())
-                    .with_part("layer", layer)
+                StepSettings { steps, layer: Some(Blueprint::of(layer)), layers: None }
             }
-            _ => self.layers.describe().with_kind("PerStep"),
-        }
+            _ => StepSettings { steps: None, layer: None, layers: Some(self.layers.clone()) },
+        };
+        settings.description()
     }
 
     fn facts(&self) -> Facts {
-        self.layers.facts_by(Facts::beside).with(Fact::Varies(self.layers.len()))
+        self.layers.facts(Facts::beside).with(Fact::Varies(self.layers.names.len()))
     }
 }
 
-/// Zeros for the first steps, and `layer(x)` after them: the drive of an area that the signal has yet to reach.
+/// Gives zeros for `after` timesteps, and then applies the layer.
 ///
+/// Shapes: Those of the layer
+///
+/// It is the drive of an area that the signal has yet to reach.
 /// Until then the layer does not run, so its bias adds nothing and its statistics see nothing.
 /// The parameters have the names that they have in the layer.
 ///
@@ -96,23 +113,20 @@ impl Layer for PerStep {
 /// assert_eq!(Tensor::concat(&late, 1)?.to_vec()?, [0.0, 0.0, 0.5]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(Onset(after, layer))]
 pub struct Onset {
+    /// The timesteps that give zeros.
     after: usize,
+    /// What the later timesteps apply.
     layer: Box<dyn Layer>,
 }
 parameters!(Onset => layer);
-print_as!(Onset, describe);
 
 impl Onset {
     /// Runs `layer` only `after` so many steps.
     pub fn new(after: usize, layer: impl Layer) -> Self {
         Self { after, layer: <dyn Layer>::boxed(layer) }
-    }
-
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        description.allow(&["after", "layer"])?;
-        Ok(Self { after: description.get("after")?, layer: build(&description.part("layer")?)? })
     }
 }
 
@@ -130,9 +144,7 @@ impl Layer for Onset {
     }
 
     fn describe(&self) -> Description {
-        Description::new("Onset")
-            .with("after", self.after)
-            .with_part("layer", self.layer.describe())
+        self.description()
     }
 
     fn facts(&self) -> Facts {

@@ -1,10 +1,9 @@
 //! From an image to a sequence and back to a vector, as in a vision transformer.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Init, Layer, Param, Result, Tensor, parameters, print_as,
+    Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Settings, Tensor,
+    parameters,
 };
-
-use crate::Builder;
 
 /// Makes a token of each pixel, puts a trained class token before them, and adds a trained code of the position.
 ///
@@ -25,7 +24,23 @@ pub struct PatchTokens {
     pos_embed: Param,
 }
 parameters!(PatchTokens { cls_token, pos_embed });
-print_as!(PatchTokens, describe);
+
+/// Makes a token of each pixel, puts a class token first, and adds trained positions.
+///
+/// Shapes: `[N, features, size...]` to `[N, 1 + pixels, features]`
+#[derive(Settings)]
+#[settings(PatchTokens(features, size))]
+struct PatchSettings {
+    /// The channels of the image, which become the features of each token.
+    features: usize,
+    /// The height and width of the image.
+    size: [usize; 2],
+}
+
+register!(
+    PatchTokens = |PatchSettings { features, size }| Ok(PatchTokens::new(features, size)),
+    FirstToken
+);
 
 impl PatchTokens {
     /// For so many `features`, and images of this `size` in patches.
@@ -36,11 +51,6 @@ impl PatchTokens {
             cls_token: Param::new([1, 1, features], Init::Constant(0.0)),
             pos_embed: Param::new([1, tokens, features], Init::GlorotNormal),
         }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["features", "size"])?;
-        Ok(Self::new(description.get("features")?, description.get("size")?))
     }
 
     fn features(&self) -> usize {
@@ -71,23 +81,17 @@ impl Layer for PatchTokens {
     }
 
     fn describe(&self) -> Description {
-        Description::new("PatchTokens").with("features", self.features()).with("size", self.size)
+        PatchSettings { features: self.features(), size: self.size }.description()
     }
 
     pure!(Takes(Channels), Gives(Features));
 }
 
-/// The first token of `[batch, length, features]`.
-#[derive(Clone)]
+/// Keeps the first token of a sequence.
+///
+/// Shapes: `[N, L, F]` to `[N, F]`
+#[derive(Clone, Parameters, Settings)]
 pub struct FirstToken;
-parameters!(FirstToken {});
-print_as!(FirstToken, describe);
-
-impl FirstToken {
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&[]).map(|()| Self)
-    }
-}
 
 impl Layer for FirstToken {
     fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
@@ -103,7 +107,7 @@ impl Layer for FirstToken {
     }
 
     fn describe(&self) -> Description {
-        Description::new("FirstToken")
+        self.description()
     }
 
     pure!(Takes(Features), Gives(Channels));

@@ -1,12 +1,14 @@
 //! Making images larger.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, Tensor, ops, parameters, print_as,
+    Context, Description, Device, Error, Layer, Result, Settings, Tensor, ops, parameters,
 };
 
-use crate::{Builder, PerAxis};
+use crate::PerAxis;
 
-/// Resizes `[batch, channels, ...]` along its one to three spatial axes, by default by repeating pixels.
+/// Enlarges an image by `scale` or to `size`. It repeats pixels, or interpolates if `linear` is set.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, H', W']`, with one to three spatial axes
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_layers::*};
@@ -15,25 +17,28 @@ use crate::{Builder, PerAxis};
 /// assert_eq!(Upsample::new(2).linear().call(&signal)?.to_vec()?, [0.0, 1.0, 3.0, 4.0]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(Upsample(scale))]
 pub struct Upsample {
-    sizes: PerAxis,
-    /// Whether `sizes` are factors, and not the output's own.
-    is_scale: bool,
+    /// How many times as long each side becomes.
+    scale: Option<PerAxis>,
+    /// The sides of the output, in place of a `scale`.
+    size: Option<PerAxis>,
+    /// Interpolates between the centres of pixels.
     linear: bool,
 }
 parameters!(Upsample {});
-print_as!(Upsample, describe);
+register!(Upsample = |layer: Upsample| layer.sizes().map(|_| layer.clone()));
 
 impl Upsample {
     /// Makes each side `scale` times as long.
     pub fn new(scale: impl Into<PerAxis>) -> Self {
-        Self { sizes: scale.into(), is_scale: true, linear: false }
+        Self { scale: Some(scale.into()), size: None, linear: false }
     }
 
     /// Resizes to `size`.
     pub fn to_size(size: impl Into<PerAxis>) -> Self {
-        Self { is_scale: false, ..Self::new(size) }
+        Self { scale: None, size: Some(size.into()), linear: false }
     }
 
     /// Interpolates between the centres of pixels, as PyTorch's `bilinear` does by default.
@@ -43,18 +48,14 @@ impl Upsample {
         Self { linear: true, ..self }
     }
 
-    fn key(&self) -> &'static str {
-        if self.is_scale { "scale" } else { "size" }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["scale", "size", "linear"])?;
-        let is_scale = !description.has("size");
-        if !is_scale && description.has("scale") {
-            return Err(Error::name("scale", "Upsample takes a `scale` or a `size`, not both"));
+    /// The one of `scale` and `size` that is set, with its key.
+    fn sizes(&self) -> Result<(&PerAxis, &str)> {
+        match (&self.scale, &self.size) {
+            (Some(scale), None) => Ok((scale, "scale")),
+            (None, Some(size)) => Ok((size, "size")),
+            (None, None) => Err(Error::name("scale", "Upsample needs the setting `scale`")),
+            _ => Err(Error::name("scale", "Upsample takes a `scale` or a `size`, not both")),
         }
-        let sizes = description.get(if is_scale { "scale" } else { "size" })?;
-        Ok(Self { sizes, is_scale, linear: description.get_or("linear", false)? })
     }
 }
 
@@ -65,20 +66,17 @@ impl Layer for Upsample {
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
         let axes = if (3..=5).contains(&input.len()) { input.len() - 2 } else { 2 };
-        let sides = ops::spatial(input, axes)?.iter().zip(self.sizes.along(axes, self.key())?);
+        let ((sizes, key), is_scale) = (self.sizes()?, self.scale.is_some());
+        let sides = ops::spatial(input, axes)?.iter().zip(sizes.along(axes, key)?);
         let sides =
-            sides.map(|(side, size)| if self.is_scale { side.saturating_mul(size) } else { size });
+            sides.map(|(side, size)| if is_scale { side.saturating_mul(size) } else { size });
         let shape = Vec::from_iter(input[..2].iter().copied().chain(sides));
         ops::spatial(&shape, axes)?;
         Ok(shape)
     }
 
     fn describe(&self) -> Description {
-        Description::new("Upsample").with(self.key(), &self.sizes).with_unless(
-            "linear",
-            self.linear,
-            false,
-        )
+        self.description()
     }
 
     pure!(Keeps, Suits(Channels));

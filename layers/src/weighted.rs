@@ -1,13 +1,11 @@
 //! What `Dense` and the convolutions share: a weight, a bias and an activation.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Init, Layer, Param, Parameters, Result,
-    Tensor, Walk, WalkMut,
+    Context, Device, Fact, Facts, Init, Layer, Param, Parameters, Result, Settings, Switch, Tensor,
+    Walk, WalkMut,
     functions::{identity, relu},
     ops::{Affine, Following},
 };
-
-use crate::Builder;
 
 #[derive(Clone)]
 pub(crate) struct Weighted {
@@ -35,10 +33,35 @@ impl Parameters for Weighted {
     }
 }
 
-impl Weighted {
-    /// What [`Weighted::restore`] reads.
-    pub const KEYS: [&str; 5] = ["bias", "activation", "weight_init", "bias_init", "weight_norm"];
+/// The settings of a weight, a bias and an activation.
+#[derive(Settings)]
+pub(crate) struct WeightSettings {
+    /// Whether a trained bias is added.
+    #[setting(default = true)]
+    bias: bool,
+    /// How the weight is drawn, if not by `glorot_uniform`.
+    weight_init: Option<Init>,
+    /// How the bias is drawn, if it is not to start at zero.
+    bias_init: Option<Init>,
+    /// Trains the length of each row of the weight on its own, from this number or else from one.
+    weight_norm: Switch<f32>,
+    /// What is applied to the result.
+    #[setting(default = Box::new(identity))]
+    activation: Box<dyn Layer>,
+}
 
+impl WeightSettings {
+    /// With a `weight` of this shape, for so many `outputs`.
+    pub fn build(self, weight: &[usize], outputs: usize) -> Weighted {
+        let mut own = Weighted::new(weight, outputs, self.activation);
+        own.weight = drawn_by(own.weight, self.weight_init);
+        own.bias = own.bias.filter(|_| self.bias).map(|bias| drawn_by(bias, self.bias_init));
+        self.weight_norm.value(1.0).into_iter().for_each(|length| own.normalise(length));
+        own
+    }
+}
+
+impl Weighted {
     pub fn new(weight: &[usize], outputs: usize, activation: impl Layer) -> Self {
         Self {
             weight: Param::new(weight, Init::GlorotUniform),
@@ -108,83 +131,29 @@ impl Weighted {
         Facts::from(own).then("activation", self.activation.facts())
     }
 
-    pub fn describe(&self, layer: Description) -> Description {
-        let layer = layer.with_unless("bias", self.bias.is_some(), true);
-        let layer = describe_init(layer, "weight_init", Some(&self.weight), Init::GlorotUniform);
-        let layer = describe_init(layer, "bias_init", self.bias.as_ref(), Init::Constant(0.0));
-        let length =
-            |lengths: &Param| lengths.initialiser().cloned().unwrap_or(Init::Constant(1.0));
-        let layer = layer.with("weight_norm", self.lengths.as_ref().map(length));
-        if self.activation.is(identity) {
-            layer
-        } else {
-            layer.with_part("activation", self.activation.describe())
+    pub fn settings(&self) -> WeightSettings {
+        WeightSettings {
+            bias: self.bias.is_some(),
+            weight_init: init_unless(&self.weight, Init::GlorotUniform),
+            bias_init: self.bias.as_ref().and_then(|bias| init_unless(bias, Init::Constant(0.0))),
+            weight_norm: match self.lengths.as_ref().map(Param::initialiser) {
+                None => Switch::Off,
+                Some(Some(&Init::Constant(length))) => Switch::To(length),
+                Some(_) => Switch::To(1.0),
+            },
+            activation: self.activation.clone(),
         }
-    }
-
-    /// Takes on what [`Weighted::describe`] wrote.
-    pub fn restore(&mut self, description: &Description, build: Builder) -> Result<()> {
-        if !description.get_or("bias", true)? {
-            self.bias = None;
-        }
-        restore_init(description, "weight_init", Some(&mut self.weight))?;
-        restore_init(description, "bias_init", self.bias.as_mut())?;
-        match description.get::<bool>("weight_norm") {
-            Ok(true) => self.normalise(1.0),
-            Err(_) if description.has("weight_norm") => {
-                self.normalise(description.get("weight_norm")?)
-            }
-            _ => {}
-        }
-        if description.has("activation") {
-            self.activation = build(&description.part("activation")?)
-                .map_err(|error| error.within("activation"))?;
-        }
-        Ok(())
     }
 }
 
-/// Adds the initialiser of `param` as `key`, unless it is the `default`.
-///
-/// A user's own function is left out: the weights that it drew are saved anyway.
-pub(crate) fn describe_init(
-    layer: Description,
-    key: &str,
-    param: Option<&Param>,
-    default: Init,
-) -> Description {
-    layer.with(key, param.and_then(Param::initialiser).filter(|init| **init != default))
+/// The initialiser of `param`, unless it is the `default`.
+pub(crate) fn init_unless(param: &Param, default: Init) -> Option<Init> {
+    param.initialiser().filter(|init| **init != default).cloned()
 }
 
-/// Takes on what [`describe_init`] wrote.
-pub(crate) fn restore_init(
-    description: &Description,
-    key: &str,
-    param: Option<&mut Param>,
-) -> Result<()> {
-    if let Some(param) = param.filter(|_| description.has(key)) {
-        let init = description.get(key).map_err(|_| {
-            let known = [
-                "glorot_uniform",
-                "glorot_normal",
-                "kaiming_uniform",
-                "kaiming_normal",
-                "fan_out_uniform",
-                "fan_out_normal",
-                "normal",
-                "orthogonal",
-                "identity",
-                "a number",
-            ];
-            Error::unknown(
-                "initialiser",
-                &description.get::<String>(key).unwrap_or_default(),
-                known,
-            )
-        })?;
-        *param = Param::new(param.shape(), init);
-    }
-    Ok(())
+/// `param`, or one of its shape that `init` draws.
+pub(crate) fn drawn_by(param: Param, init: Option<Init>) -> Param {
+    init.map_or_else(|| param.clone(), |init| Param::new(param.shape(), init))
 }
 
 /// The methods and traits that are the same for every layer with a field `weighted`.
@@ -233,7 +202,6 @@ macro_rules! weighted_layer {
         }
 
         feedbacknets_core::parameters!($layer => weighted);
-        feedbacknets_core::print_as!($layer, describe);
     };
 }
 pub(crate) use weighted_layer;

@@ -2,9 +2,11 @@
 
 use std::{fs, path::Path};
 
-use feedbacknets::{binding::kinds, prelude::*};
+use feedbacknets::prelude::*;
+use feedbacknets_feedback::kinds;
+use serde_json::{Value, json};
 
-use crate::cli::Shell;
+use crate::{cli::Shell, support::assert_refused};
 
 fn page(name: &str) -> String {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("docs").join(name)).unwrap()
@@ -39,35 +41,36 @@ fn the_commands_of_the_tutorial_run() {
     }
 }
 
+fn texts(list: &Value) -> Vec<&str> {
+    list.as_array()
+        .unwrap()
+        .iter()
+        .map(|item| item.as_str().or(item["name"].as_str()).unwrap())
+        .collect()
+}
+
 #[test]
-fn the_registry_has_the_settings_that_each_layer_takes() {
-    for kind in kinds() {
-        let refusal =
-            Element::build(&Description::new(kind.name).with("?", 0)).err().unwrap().to_string();
-        let mut taken =
-            Vec::from_iter(refusal.split("choose from ").skip(1).flat_map(|keys| keys.split(", ")));
-        // A sequence layer takes these two off before its cell sees the rest.
-        let of_sequences = ["reversed", "last_only"];
-        let mut listed = [kind.arguments, kind.options].concat();
-        for keys in [&mut taken, &mut listed] {
-            keys.retain(|key| !of_sequences.contains(key));
-            keys.sort_unstable();
-        }
-        assert_eq!(listed, taken, "{}: {refusal}", kind.name);
+fn each_kind_documents_its_keys_refuses_others_and_keeps_its_name() {
+    for kind in kinds().map(|kind| json!(kind)) {
+        let (name, keys) = (kind["name"].as_str().unwrap(), texts(&kind["keys"]));
+        assert!(kind["does"] != "" && kind["shapes"] != "", "{name}");
+        assert!(kind["keys"].as_array().unwrap().iter().all(|key| key["doc"] != ""), "{name}");
+        assert!(texts(&kind["arguments"]).iter().all(|key| keys.contains(key)), "{name}");
+        let refusal = Element::build(&Description::new(name).with("?", 0));
+        assert_refused(refusal, &["no setting \"?\"", &keys.join(", ")]);
+        assert_refused(register_layer(name, |_| Ok(relu)), &["is built in"]);
     }
 }
 
 #[test]
-fn the_table_of_layers_is_that_of_the_registry() {
-    let rows = kinds().map(|kind| {
-        let options = Vec::from_iter(kind.options.iter().map(|key| format!("`{key}`"))).join(", ");
-        format!(
-            "| `{}({})` | {} | {} | {options} |\n",
-            kind.name,
-            kind.arguments.join(", "),
-            kind.doc[0],
-            kind.doc[1]
-        )
+fn the_table_of_layers_is_that_of_their_settings() {
+    let rows = kinds().map(|kind| json!(kind)).map(|kind| {
+        let [name, does, shapes] =
+            ["name", "does", "shapes"].map(|key| kind[key].as_str().unwrap());
+        let arguments = texts(&kind["arguments"]);
+        let options = texts(&kind["keys"]).into_iter().filter(|key| !arguments.contains(key));
+        let options = Vec::from_iter(options.map(|key| format!("`{key}`"))).join(", ");
+        format!("| `{name}({})` | {does} | {shapes} | {options} |\n", arguments.join(", "))
     });
     let missing = String::from_iter(rows.filter(|row| !page("layers.md").contains(row)));
     assert!(missing.is_empty(), "docs/layers.md lacks:\n{missing}");

@@ -8,7 +8,7 @@ use serde::{
     ser::SerializeMap,
 };
 
-use crate::{Error, Parameters, Result, check_kept, unbuildable};
+use crate::{Builder, Error, Parameters, Result, Setting, check_kept, unbuildable};
 
 /// What a layer, cell or optimiser is, without its weights: a kind and its settings in order.
 ///
@@ -25,16 +25,16 @@ use crate::{Error, Parameters, Result, check_kept, unbuildable};
 #[derive(Clone, Debug, PartialEq)]
 pub struct Description {
     kind: String,
-    settings: Vec<(String, Setting)>,
+    settings: Vec<(String, Value)>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "a setting must be a number, text, list or layer")]
-enum Setting {
+enum Value {
     Flag(bool),
     Number(serde_json::Number),
     Text(String),
-    List(Vec<Setting>),
+    List(Vec<Value>),
     Part(Description),
 }
 
@@ -89,7 +89,21 @@ impl Description {
     /// With a list of sub-layers.
     #[must_use]
     pub fn with_parts(self, key: &str, parts: impl IntoIterator<Item = Self>) -> Self {
-        self.set(key, Setting::List(parts.into_iter().map(Self::into_setting).collect()))
+        self.set(key, Value::List(parts.into_iter().map(Self::into_setting).collect()))
+    }
+
+    /// With a field of some [`Settings`](crate::Settings), unless it is written as its `default` is.
+    #[must_use]
+    pub fn with_setting<T: Setting>(self, key: &str, value: &T, default: Option<T>) -> Self {
+        let (all, default) =
+            (value.write_setting(self, key), default.write_setting(Self::new(""), key));
+        if all.setting(key) == default.setting(key) { all.without(key) } else { all }
+    }
+
+    /// With the settings of `changes` in place of its own, or beside them.
+    #[must_use]
+    pub fn changed_by(self, changes: &Self) -> Self {
+        changes.settings.iter().fold(self, |all, (key, value)| all.set(key, value.clone()))
     }
 
     /// This description without the setting `key`.
@@ -122,7 +136,7 @@ impl Description {
     /// The kind, or for a closure or a user's type its name.
     pub fn title(&self) -> &str {
         match self.setting("name") {
-            Some(Setting::Text(name)) if self.kind == CUSTOM => name,
+            Some(Value::Text(name)) if self.kind == CUSTOM => name,
             _ => &self.kind,
         }
     }
@@ -136,6 +150,16 @@ impl Description {
     /// The setting `key`, or `default` if it is left out.
     pub fn get_or<T: DeserializeOwned>(&self, key: &str, default: T) -> Result<T> {
         if self.has(key) { self.get(key) } else { Ok(default) }
+    }
+
+    /// A field of some [`Settings`](crate::Settings), or its `default` if it is left out. `build` makes sub-layers.
+    pub fn get_setting<T: Setting>(
+        &self,
+        key: &str,
+        default: Option<T>,
+        build: Builder,
+    ) -> Result<T> {
+        default.filter(|_| !self.has(key)).map_or_else(|| T::read_setting(self, key, build), Ok)
     }
 
     /// Whether there is a setting `key`.
@@ -153,7 +177,7 @@ impl Description {
     /// The list of sub-layers `key`.
     pub fn parts(&self, key: &str) -> Result<Vec<Self>> {
         let parts = match self.require(key)? {
-            Setting::List(items) => items.iter().map(Setting::to_part).collect(),
+            Value::List(items) => items.iter().map(Value::to_part).collect(),
             _ => None,
         };
         parts.ok_or_else(|| self.error(key, format!("needs a list of layers as `{key}`")))
@@ -179,17 +203,17 @@ impl Description {
         check_kept(self, own)
     }
 
-    fn set(mut self, key: &str, setting: Setting) -> Self {
+    fn set(mut self, key: &str, setting: Value) -> Self {
         self = self.without(key);
         self.settings.push((key.to_owned(), setting));
         self
     }
 
-    fn setting(&self, key: &str) -> Option<&Setting> {
+    fn setting(&self, key: &str) -> Option<&Value> {
         self.settings.iter().find(|(name, _)| name == key).map(|(_, setting)| setting)
     }
 
-    fn require(&self, key: &str) -> Result<&Setting> {
+    fn require(&self, key: &str) -> Result<&Value> {
         self.setting(key).ok_or_else(|| self.error(key, format!("needs the setting `{key}`")))
     }
 
@@ -197,12 +221,12 @@ impl Description {
         Error::name(key, format!("{} {problem}", self.kind))
     }
 
-    fn into_setting(self) -> Setting {
-        if self.settings.is_empty() { Setting::Text(self.kind) } else { Setting::Part(self) }
+    fn into_setting(self) -> Value {
+        if self.settings.is_empty() { Value::Text(self.kind) } else { Value::Part(self) }
     }
 }
 
-impl Setting {
+impl Value {
     fn to_part(&self) -> Option<Description> {
         match self {
             Self::Text(kind) => Some(Description::new(kind)),
@@ -225,7 +249,7 @@ impl Display for Description {
         for (position, (key, setting)) in settings.into_iter().enumerate() {
             f.write_str(if position == 0 { "" } else { ", " })?;
             match setting {
-                Setting::List(layers) if key == "layers" => {
+                Value::List(layers) if key == "layers" => {
                     for (index, layer) in layers.iter().enumerate() {
                         write!(f, "\n  {index}: {}", layer.to_string().replace('\n', "\n  "))?;
                     }
@@ -238,7 +262,7 @@ impl Display for Description {
     }
 }
 
-impl Display for Setting {
+impl Display for Value {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
             Self::Flag(flag) => flag.fmt(f),

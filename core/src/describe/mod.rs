@@ -4,13 +4,20 @@ mod description;
 mod facts;
 mod places;
 mod registry;
+mod schema;
+mod settings;
 
 pub use registry::{Registry, check_kept, unbuildable};
+pub use settings::{Builder, Switch, read_with};
 
 pub(crate) mod for_users {
+    pub use feedbacknets_derive::Settings;
+
     pub use super::{
         description::{Build, Description},
         facts::{Axes, Fact, Facts},
         places::Places,
+        schema::Schema,
+        settings::{Setting, Settings},
     };
 }

@@ -6,15 +6,17 @@ mod settling;
 
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Facts, Layer, Parameters, Precision, Result, Reuse,
-    State, Tensor, constant, custom_gradients, jacobian_vector_products, parameters, print_as,
-    pull_back_all,
+    Settings, State, Tensor, constant, custom_gradients, jacobian_vector_products, parameters,
+    print_as, pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
 pub use settling::{Settling, Solver};
 
 use crate::Model;
 
-/// The output of a network once its state no longer changes: `z = step(z, x)`.
+/// Steps a feedback network until its state settles: `z = step(z, x)`.
+///
+/// Shapes: Those of the network
 ///
 /// It is a [`Layer`], with the parameter names of the network inside. Its gradient is that of the
 /// fixed point itself (implicit differentiation), so memory does not grow with the steps taken.
@@ -32,10 +34,13 @@ use crate::Model;
 /// assert!((gradient(&x, |x| settling.call(x))?.item()? - 2.0).abs() < 1e-4);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(Equilibrium(model))]
 pub struct Equilibrium {
-    model: Model,
+    #[setting(flatten)]
     settling: Settling,
+    /// The network that is stepped.
+    model: Model,
 }
 parameters!(Equilibrium => model);
 print_as!(Equilibrium, describe);
@@ -44,13 +49,13 @@ print_as!(Equilibrium, describe);
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Settled {
-    /// The output there.
+    /// The output at the fixed point.
     pub output: Tensor,
-    /// The state there.
+    /// The state at the fixed point.
     pub state: State,
     /// The steps taken.
     pub steps: usize,
-    /// The residual: how much the last of them changed the state, as the tolerance measures it.
+    /// The residual: how much the last step changed the state, as the tolerance measures it.
     pub change: f32,
 }
 
@@ -108,11 +113,6 @@ impl Equilibrium {
     /// The network inside.
     pub fn model(&self) -> &Model {
         &self.model
-    }
-
-    /// With those settings that `description` has.
-    pub(crate) fn changed_by(self, description: &Description) -> Result<Self> {
-        Ok(Self { settling: self.settling.changed_by(description)?, ..self })
     }
 
     /// Like [`Layer::call`], with the state and the number of steps too.
@@ -234,7 +234,7 @@ impl Layer for Equilibrium {
     }
 
     fn describe(&self) -> Description {
-        self.settling.describe().with_part("model", self.model.architecture())
+        self.description()
     }
 
     fn facts(&self) -> Facts {
@@ -254,7 +254,8 @@ impl Model {
     /// One that is an equilibrium already keeps its other settings.
     pub fn settled(&self, changes: &Description) -> Result<Self> {
         let own = self.as_equilibrium().cloned();
-        own.unwrap_or_else(|| Equilibrium::new(self.clone())).changed_by(changes).map(Self::new)
+        let own = own.unwrap_or_else(|| Equilibrium::new(self.clone()));
+        Ok(Self::new(Equilibrium { settling: own.settling.changed_by(changes)?, ..own }))
     }
 
     /// [`FeedbackNet::scale_link`](crate::FeedbackNet::scale_link), also for a network inside an [`Equilibrium`].

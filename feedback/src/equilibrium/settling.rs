@@ -2,8 +2,11 @@
 
 use std::str::FromStr;
 
-use feedbacknets_core::{Description, Error, Result, Unroll};
+use feedbacknets_core::{Description, Error, Result, Setting, Settings, Unroll, plain_setting};
+use feedbacknets_layers::registry;
 use serde::{Deserialize, Serialize, Serializer};
+
+const SOLVERS: [&str; 3] = ["plain", "anderson", "broyden"];
 
 /// How an [`Equilibrium`](crate::Equilibrium) finds its fixed point. It parses from its name in lower case.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -19,50 +22,58 @@ pub enum Solver {
     Broyden,
 }
 
+impl Setting for Solver {
+    plain_setting!("Literal{SOLVERS:?}");
+}
+
 impl FromStr for Solver {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let names = ["plain", "anderson", "broyden"];
-        let known = names
+        let known = SOLVERS
             .iter()
             .zip([Self::Plain, Self::Anderson, Self::Broyden])
             .find(|(name, _)| **name == text);
-        known.map(|(_, solver)| solver).ok_or_else(|| Error::unknown("solver", text, names))
+        known.map(|(_, solver)| solver).ok_or_else(|| Error::unknown("solver", text, SOLVERS))
     }
 }
 
 /// What the methods of [`Equilibrium`](crate::Equilibrium) set, under the keys that files give it.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, Settings)]
 #[serde(default)]
+#[settings(Equilibrium)]
 pub struct Settling {
+    /// It has settled when no value changes by more than this share of the sample's largest.
     #[serde(serialize_with = "as_written")]
+    #[setting(default = 1e-4, always)]
     pub(super) tolerance: f32,
+    /// The steps after which it gives up.
+    #[setting(default = 200, always)]
     pub(super) max_steps: usize,
+    /// How the fixed point is found, forward and backward.
+    #[setting(default = Solver::Plain)]
     pub(super) solver: Solver,
+    /// Where it does not settle, goes on with each sample's best state and gives no error.
     pub(super) keep_best: bool,
+    /// The weight of a loss on how much one step amplifies a change of the state.
     #[serde(serialize_with = "as_written")]
+    #[setting(default = 0.0)]
     pub(super) jacobian_penalty: f32,
-    /// An experiment has this key for any model.
+    /// Takes the gradient through only so many steps at the fixed point.
+    // An experiment has this key for any model.
     #[serde(skip)]
     pub(super) gradient_steps: Option<usize>,
 }
 
-/// So that a file shows 0.1, and not the `f64` that is nearest to that `f32`.
+/// Writes a number so that a file shows 0.1, and not the `f64` that is nearest to that `f32`.
 fn as_written<S: Serializer>(number: &f32, serializer: S) -> Result<S::Ok, S::Error> {
     serializer.serialize_f64(number.to_string().parse().unwrap_or(f64::NAN))
 }
 
 impl Default for Settling {
     fn default() -> Self {
-        Self {
-            tolerance: 1e-4,
-            max_steps: 200,
-            solver: Solver::Plain,
-            keep_best: false,
-            jacobian_penalty: 0.0,
-            gradient_steps: None,
-        }
+        Self::read_settings(&Description::new(Self::KIND), registry::build)
+            .expect("each has a default")
     }
 }
 
@@ -73,24 +84,11 @@ impl Settling {
 
     /// An equilibrium's description without its model.
     pub fn describe(&self) -> Description {
-        Description::new("Equilibrium")
-            .with("tolerance", self.tolerance)
-            .with("max_steps", self.max_steps)
-            .with_unless("solver", self.solver, Solver::Plain)
-            .with_unless("keep_best", self.keep_best, false)
-            .with_unless("jacobian_penalty", self.jacobian_penalty, 0.0)
-            .with("gradient_steps", self.gradient_steps)
+        self.description()
     }
 
-    pub(super) fn changed_by(self, description: &Description) -> Result<Self> {
-        Ok(Self {
-            tolerance: description.get_or("tolerance", self.tolerance)?,
-            max_steps: description.get_or("max_steps", self.max_steps)?,
-            solver: description.get_or("solver", self.solver)?,
-            keep_best: description.get_or("keep_best", self.keep_best)?,
-            jacobian_penalty: description.get_or("jacobian_penalty", self.jacobian_penalty)?,
-            gradient_steps: description.get_or("gradient_steps", self.gradient_steps)?,
-        })
+    pub(super) fn changed_by(self, changes: &Description) -> Result<Self> {
+        Self::read_settings(&self.description().changed_by(changes), registry::build)
     }
 
     /// Refuses what no solver can do.

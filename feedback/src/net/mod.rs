@@ -17,8 +17,8 @@ use std::{
 
 pub use element::Element;
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Error, Fact, Facts, Parameters, Result, Reuse, State,
-    Tensor, Trace, Unroll, Walk, WalkMut, print_as,
+    Cell, Context, Description, Device, Error, Fact, Facts, Parameters, Result, Reuse, Settings,
+    State, Tensor, Trace, Unroll, Walk, WalkMut, print_as,
 };
 use feedbacknets_layers::slice_range;
 pub use linking::linked;
@@ -40,6 +40,26 @@ pub struct FeedbackNet {
     is_tree: bool,
 }
 print_as!(FeedbackNet, architecture);
+
+/// Is a network with feedback, in which the input reaches the output within one timestep.
+///
+/// Shapes: The input of the first layer to the output of the last, at each timestep
+#[derive(Settings)]
+#[settings(FeedbackChain(layers))]
+pub(crate) struct ChainSettings {
+    /// The layers, cells, splitters and mergers, from the first to the last.
+    pub layers: Vec<Description>,
+}
+
+/// Is a network with feedback, in which each splitter holds the forward signal up for a timestep.
+///
+/// Shapes: The input of the first layer to the output of the last, at each timestep
+#[derive(Settings)]
+#[settings(FeedbackTree(layers))]
+pub(crate) struct TreeSettings {
+    /// The layers, cells, splitters and mergers, from the first to the last.
+    pub layers: Vec<Description>,
+}
 
 impl FeedbackNet {
     fn new(elements: Vec<Element>, names: Vec<String>, is_tree: bool) -> Result<Self> {
@@ -225,12 +245,14 @@ impl Cell for FeedbackNet {
     }
 
     fn architecture(&self) -> Description {
-        let kind = if self.is_tree { "FeedbackTree" } else { "FeedbackChain" };
-        let layers = self
-            .iter()
-            .enumerate()
-            .map(|(index, element)| element.describe().with("label", self.label(index)));
-        Description::new(kind).with_parts("layers", layers)
+        let labelled = |(index, element): (usize, &Element)| {
+            element.describe().with("label", self.label(index))
+        };
+        let layers = self.iter().enumerate().map(labelled).collect();
+        match self.is_tree {
+            true => TreeSettings { layers }.description(),
+            false => ChainSettings { layers }.description(),
+        }
     }
 
     fn cell_facts(&self) -> Facts {

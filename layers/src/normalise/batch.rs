@@ -2,12 +2,11 @@
 
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Layer, Param, Parameters, Result,
-    Tensor, Walk, WalkMut,
+    Settings, Tensor, Walk, WalkMut,
     ops::{Following, Over},
 };
 
-use super::{Standardiser, standardising};
-use crate::Builder;
+use super::{NormSettings, Standardiser, standardising};
 
 const MOMENTUM: f32 = 0.1;
 const MAX_TIMESTEPS: usize = 10_000;
@@ -34,6 +33,31 @@ pub struct BatchNorm {
     running_var: Param,
 }
 standardising!(BatchNorm);
+
+/// Normalises each channel over the batch, and keeps running statistics for testing.
+///
+/// Shapes: `[N, channels, ...]` to the same
+#[derive(Settings)]
+#[settings(BatchNorm(channels))]
+struct BatchSettings {
+    /// The channels of the input.
+    #[setting(default = AUTO)]
+    channels: usize,
+    #[setting(flatten)]
+    norm: NormSettings,
+    /// How far each batch moves the running statistics.
+    #[setting(default = MOMENTUM)]
+    momentum: f32,
+    /// The timesteps that each have running statistics of their own.
+    #[setting(default = 1)]
+    timesteps: usize,
+}
+
+register!(
+    BatchNorm = |BatchSettings { channels, norm, momentum, timesteps }| {
+        Ok(BatchNorm::with(norm.build(&[channels]), momentum, timesteps))
+    }
+);
 
 impl BatchNorm {
     /// With a weight and bias for each of the `channels`.
@@ -100,17 +124,6 @@ impl BatchNorm {
             all.try_add(&change.pad(0, row, self.timesteps - 1 - row)?.reshape(all.shape())?)
         })
     }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["channels", "epsilon", "affine", "momentum", "timesteps"])?;
-        let standardiser =
-            Standardiser::restore(description, &[description.get_or("channels", AUTO)?], true)?;
-        Ok(Self::with(
-            standardiser,
-            description.get_or("momentum", MOMENTUM)?,
-            description.get_or("timesteps", 1)?,
-        ))
-    }
 }
 
 fn statistic_shape(timesteps: usize, channels: usize) -> Vec<usize> {
@@ -159,11 +172,8 @@ impl Layer for BatchNorm {
     }
 
     fn describe(&self) -> Description {
-        let layer = Description::new("BatchNorm").with_unless("channels", self.channels(), AUTO);
-        self.standardiser
-            .describe(layer, true)
-            .with_unless("momentum", self.momentum, MOMENTUM)
-            .with_unless("timesteps", self.timesteps, 1)
+        let (&Self { momentum, timesteps, .. }, norm) = (self, self.standardiser.settings());
+        BatchSettings { channels: self.channels(), norm, momentum, timesteps }.description()
     }
 
     fn is_pure(&self) -> bool {

@@ -1,17 +1,14 @@
 //! Normalisation layers.
 
-mod batch;
-mod local;
-mod per_sample;
-mod rms;
+modules! {
+    batch,
+    per_sample,
+    rms,
+    local,
+}
+pub use exported::*;
 
-pub use batch::BatchNorm;
-use feedbacknets_core::{
-    AUTO, Description, Error, Init, Param, Result, ops::Standardise, parameters,
-};
-pub use local::LocalResponseNorm;
-pub use per_sample::{GroupNorm, InstanceNorm, LayerNorm};
-pub use rms::RMSNorm;
+use feedbacknets_core::{AUTO, Error, Init, Param, Result, Settings, ops::Standardise, parameters};
 
 const EPSILON: f32 = 1e-5;
 
@@ -25,6 +22,22 @@ struct Standardiser {
     bias: Option<Param>,
 }
 parameters!(Standardiser { weight, bias });
+
+#[derive(Settings)]
+struct NormSettings {
+    /// What is added to the variance.
+    #[setting(default = EPSILON)]
+    epsilon: f32,
+    /// Whether a trained weight and bias follow.
+    #[setting(default = true)]
+    affine: bool,
+}
+
+impl NormSettings {
+    fn build(self, shape: &[usize]) -> Standardiser {
+        Standardiser { epsilon: self.epsilon, ..Standardiser::new(shape, self.affine) }
+    }
+}
 
 impl Standardiser {
     fn new(shape: &[usize], affine: bool) -> Self {
@@ -71,29 +84,14 @@ impl Standardiser {
         }
     }
 
-    fn describe(&self, layer: Description, affine_by_default: bool) -> Description {
-        layer.with_unless("epsilon", self.epsilon, EPSILON).with_unless(
-            "affine",
-            self.weight.is_some(),
-            affine_by_default,
-        )
-    }
-
-    fn restore(
-        description: &Description,
-        shape: &[usize],
-        affine_by_default: bool,
-    ) -> Result<Self> {
-        let epsilon = description.get_or("epsilon", EPSILON)?;
-        Ok(Self { epsilon, ..Self::new(shape, description.get_or("affine", affine_by_default)?) })
+    fn settings(&self) -> NormSettings {
+        NormSettings { epsilon: self.epsilon, affine: self.weight.is_some() }
     }
 }
 
-/// The settings of every layer with a field `standardiser`.
+/// The builders of every layer with a field `standardiser`.
 macro_rules! standardising {
     ($layer:ty) => {
-        feedbacknets_core::print_as!($layer, describe);
-
         impl $layer {
             /// Sets what is added to the variance. The default is 1e-5.
             #[must_use]

@@ -1,13 +1,23 @@
 //! Normalisation within each sample, which is the same in train and test mode.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Error, Layer, Result, Tensor,
+    AUTO, Context, Description, Device, Error, Layer, Result, Settings, Tensor,
     ops::{Following, Over},
     parameters,
 };
 
-use super::{Standardiser, standardising};
-use crate::Builder;
+use super::{EPSILON, NormSettings, Standardiser, standardising};
+
+register!(
+    LayerNorm = |LayerSettings { shape, norm }| Ok(LayerNorm { standardiser: norm.build(&shape) }),
+    GroupNorm = |GroupSettings { channels, groups, norm }| Ok(GroupNorm {
+        standardiser: norm.build(&[channels]),
+        groups
+    }),
+    InstanceNorm = |InstanceSettings { channels, epsilon, affine }| {
+        Ok(InstanceNorm { standardiser: NormSettings { epsilon, affine }.build(&[channels]) })
+    }
+);
 
 /// `(x - mean) / sqrt(variance + epsilon) * weight + bias` over the last axes of each sample.
 ///
@@ -24,16 +34,23 @@ pub struct LayerNorm {
 parameters!(LayerNorm => standardiser);
 standardising!(LayerNorm);
 
+/// Normalises each sample over its last axes.
+///
+/// Shapes: `[N, ..., shape...]` to the same
+#[derive(Settings)]
+#[settings(LayerNorm(shape))]
+struct LayerSettings {
+    /// The last axes, over which it normalises. Left out, it is the last alone.
+    #[setting(default = vec![AUTO])]
+    shape: Vec<usize>,
+    #[setting(flatten)]
+    norm: NormSettings,
+}
+
 impl LayerNorm {
     /// Over last axes of this `shape`, with a weight and bias of that shape. `[AUTO]` means the last alone.
     pub fn new(shape: impl AsRef<[usize]>) -> Self {
         Self { standardiser: Standardiser::new(shape.as_ref(), true) }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["shape", "epsilon", "affine"])?;
-        let shape = description.get_or("shape", vec![AUTO])?;
-        Ok(Self { standardiser: Standardiser::restore(description, &shape, true)? })
     }
 }
 
@@ -49,10 +66,8 @@ impl Layer for LayerNorm {
     }
 
     fn describe(&self) -> Description {
-        self.standardiser.describe(
-            Description::new("LayerNorm").with_unless("shape", self.standardiser.shape(), &[AUTO]),
-            true,
-        )
+        let shape = self.standardiser.shape().to_vec();
+        LayerSettings { shape, norm: self.standardiser.settings() }.description()
     }
 
     pure!(Keeps);
@@ -74,17 +89,25 @@ pub struct GroupNorm {
 parameters!(GroupNorm => standardiser);
 standardising!(GroupNorm);
 
+/// Normalises each sample over groups of channels.
+///
+/// Shapes: `[N, channels, ...]` to the same
+#[derive(Settings)]
+#[settings(GroupNorm(channels, groups))]
+struct GroupSettings {
+    /// The channels of the input.
+    #[setting(default = AUTO)]
+    channels: usize,
+    /// The groups that the channels are divided into.
+    groups: usize,
+    #[setting(flatten)]
+    norm: NormSettings,
+}
+
 impl GroupNorm {
     /// For `channels` in that many `groups`. The order is Flux's; PyTorch has the groups first.
     pub fn new(channels: usize, groups: usize) -> Self {
         Self { standardiser: Standardiser::new(&[channels], true), groups }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["channels", "groups", "epsilon", "affine"])?;
-        let standardiser =
-            Standardiser::restore(description, &[description.get_or("channels", AUTO)?], true)?;
-        Ok(Self { standardiser, groups: description.get("groups")? })
     }
 }
 
@@ -113,12 +136,8 @@ impl Layer for GroupNorm {
     }
 
     fn describe(&self) -> Description {
-        let layer = Description::new("GroupNorm").with_unless(
-            "channels",
-            self.standardiser.shape()[0],
-            AUTO,
-        );
-        self.standardiser.describe(layer.with("groups", self.groups), true)
+        let (channels, norm) = (self.standardiser.shape()[0], self.standardiser.settings());
+        GroupSettings { channels, groups: self.groups, norm }.description()
     }
 
     pure!(Keeps, Suits(Channels));
@@ -139,21 +158,26 @@ pub struct InstanceNorm {
 parameters!(InstanceNorm => standardiser);
 standardising!(InstanceNorm);
 
+/// Normalises each channel of each sample.
+///
+/// Shapes: `[N, channels, H, W]` to the same
+#[derive(Settings)]
+#[settings(InstanceNorm(channels))]
+struct InstanceSettings {
+    /// The channels of the input.
+    #[setting(default = AUTO)]
+    channels: usize,
+    /// What is added to the variance.
+    #[setting(default = EPSILON)]
+    epsilon: f32,
+    /// Whether a trained weight and bias follow.
+    affine: bool,
+}
+
 impl InstanceNorm {
     /// For this many `channels`.
     pub fn new(channels: usize) -> Self {
         Self { standardiser: Standardiser::new(&[channels], false) }
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["channels", "epsilon", "affine"])?;
-        Ok(Self {
-            standardiser: Standardiser::restore(
-                description,
-                &[description.get_or("channels", AUTO)?],
-                false,
-            )?,
-        })
     }
 }
 
@@ -181,12 +205,8 @@ impl Layer for InstanceNorm {
     }
 
     fn describe(&self) -> Description {
-        let layer = Description::new("InstanceNorm").with_unless(
-            "channels",
-            self.standardiser.shape()[0],
-            AUTO,
-        );
-        self.standardiser.describe(layer, false)
+        let NormSettings { epsilon, affine } = self.standardiser.settings();
+        InstanceSettings { channels: self.standardiser.shape()[0], epsilon, affine }.description()
     }
 
     pure!(Keeps, Suits(Channels));

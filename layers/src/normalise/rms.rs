@@ -1,11 +1,10 @@
 //! Normalisation by size alone.
 
 use feedbacknets_core::{
-    AUTO, Context, Description, Device, Layer, Result, Tensor, parameters, print_as,
+    AUTO, Context, Description, Device, Layer, Result, Settings, Tensor, parameters,
 };
 
 use super::Standardiser;
-use crate::Builder;
 
 /// `x / sqrt(mean(x^2) + epsilon) * weight` over the last axes of each sample.
 ///
@@ -17,11 +16,26 @@ use crate::Builder;
 /// ```
 #[derive(Clone)]
 pub struct RMSNorm {
-    /// Without a bias.
+    /// It has no bias.
     settings: Standardiser,
 }
 parameters!(RMSNorm => settings);
-print_as!(RMSNorm, describe);
+
+/// Divides each sample by the root mean square of its last axes.
+///
+/// Shapes: `[N, ..., shape...]` to the same
+#[derive(Settings)]
+#[settings(RMSNorm(shape))]
+struct RMSSettings {
+    /// The last axes, over which it normalises. Left out, it is the last alone.
+    #[setting(default = vec![AUTO])]
+    shape: Vec<usize>,
+    /// What is added to the mean square.
+    #[setting(default = f32::EPSILON)]
+    epsilon: f32,
+}
+
+register!(RMSNorm = |RMSSettings { shape, epsilon }| Ok(RMSNorm::new(shape).epsilon(epsilon)));
 
 impl RMSNorm {
     /// Over last axes of this `shape`, with a weight of that shape. `[AUTO]` means the last alone.
@@ -35,12 +49,6 @@ impl RMSNorm {
     pub fn epsilon(mut self, epsilon: f32) -> Self {
         self.settings.epsilon = epsilon;
         self
-    }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["shape", "epsilon"])?;
-        let layer = Self::new(description.get_or("shape", vec![AUTO])?);
-        Ok(layer.epsilon(description.get_or("epsilon", f32::EPSILON)?))
     }
 }
 
@@ -59,9 +67,8 @@ impl Layer for RMSNorm {
     }
 
     fn describe(&self) -> Description {
-        Description::new("RMSNorm")
-            .with_unless("shape", self.settings.shape(), &[AUTO])
-            .with_unless("epsilon", self.settings.epsilon, f32::EPSILON)
+        RMSSettings { shape: self.settings.shape().to_vec(), epsilon: self.settings.epsilon }
+            .description()
     }
 
     pure!(Keeps);

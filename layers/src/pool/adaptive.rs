@@ -1,14 +1,16 @@
 //! Pooling to a fixed size, whatever that of the input.
 
 use feedbacknets_core::{
-    Context, Description, Device, Layer, Result, Tensor,
+    Context, Description, Device, Layer, Result, Settings, Tensor,
     ops::{self, Pooling},
-    parameters, print_as,
+    parameters,
 };
 
-use crate::{Builder, sizes::read_window};
+use crate::sizes::Sides;
 
-/// The largest value of each channel, with every spatial axis left at size one.
+/// Takes the largest value of each channel.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, 1, 1]`
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_layers::*};
@@ -17,14 +19,18 @@ use crate::{Builder, sizes::read_window};
 /// assert_eq!(GlobalMeanPool.call(&image)?.item()?, 2.0);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
 pub struct GlobalMaxPool;
 
-/// The mean of each channel, with every spatial axis left at size one.
-#[derive(Clone)]
+/// Takes the mean of each channel.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, 1, 1]`
+#[derive(Clone, Settings)]
 pub struct GlobalMeanPool;
 
-/// The largest values in as many windows as the output is to have. They may overlap, as in PyTorch.
+/// Takes the largest value in windows that it chooses to give `size`. They may overlap, as in PyTorch.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, size...]`
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_layers::*};
@@ -33,13 +39,25 @@ pub struct GlobalMeanPool;
 /// assert_eq!(AdaptiveMeanPool::new([2]).call(&signal)?.to_vec()?, [1.5, 4.0]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
-pub struct AdaptiveMaxPool(Vec<usize>);
+#[derive(Clone, Settings)]
+#[settings(AdaptiveMaxPool(size))]
+pub struct AdaptiveMaxPool {
+    /// The sides of the output.
+    size: Sides,
+}
 
-/// The means of the windows of [`AdaptiveMaxPool`].
+/// Takes the mean of windows that it chooses to give `size`.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, size...]`
 #[doc(alias = "AdaptiveAvgPool")]
-#[derive(Clone)]
-pub struct AdaptiveMeanPool(Vec<usize>);
+#[derive(Clone, Settings)]
+#[settings(AdaptiveMeanPool(size))]
+pub struct AdaptiveMeanPool {
+    /// The sides of the output.
+    size: Sides,
+}
+
+register!(AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);
 
 /// A shape without one to three spatial axes is taken for images, so that the error speaks of those.
 fn single_pixel(input: &[usize]) -> Vec<usize> {
@@ -47,9 +65,8 @@ fn single_pixel(input: &[usize]) -> Vec<usize> {
 }
 
 macro_rules! pool_to_size {
-    ($layer:ident, $pooling:expr, $sides:expr, $stated:expr) => {
+    ($layer:ident, $pooling:expr, $sides:expr) => {
         parameters!($layer {});
-        print_as!($layer, describe);
 
         impl Layer for $layer {
             fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
@@ -66,8 +83,7 @@ macro_rules! pool_to_size {
             }
 
             fn describe(&self) -> Description {
-                let stated: fn(&Self) -> Option<&[usize]> = $stated;
-                Description::new(stringify!($layer)).with("size", stated(self))
+                self.description()
             }
 
             pure!(Keeps, Suits(Channels));
@@ -77,24 +93,13 @@ macro_rules! pool_to_size {
 
 macro_rules! pools {
     ($global:ident, $adaptive:ident, $pooling:expr) => {
-        pool_to_size!($global, $pooling, |_, input| single_pixel(input), |_| None);
-        pool_to_size!($adaptive, $pooling, |layer, _| layer.0.clone(), |layer| Some(&layer.0));
-
-        impl $global {
-            pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-                description.allow(&[]).map(|()| Self)
-            }
-        }
+        pool_to_size!($global, $pooling, |_, input| single_pixel(input));
+        pool_to_size!($adaptive, $pooling, |layer, _| layer.size.0.clone());
 
         impl $adaptive {
             /// With the `size` of the output along each spatial axis.
             pub fn new(size: impl AsRef<[usize]>) -> Self {
-                Self(size.as_ref().to_vec())
-            }
-
-            pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-                description.allow(&["size"])?;
-                read_window(description, "size").map(Self)
+                Self { size: Sides(size.as_ref().to_vec()) }
             }
         }
     };

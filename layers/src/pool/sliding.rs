@@ -1,14 +1,16 @@
 //! Pooling under a window of fixed size.
 
 use feedbacknets_core::{
-    Context, Description, Device, Layer, Result, Tensor,
+    Context, Description, Device, Layer, Result, Settings, Tensor,
     ops::{self, Pooling, Slide},
-    parameters, print_as,
+    parameters,
 };
 
-use crate::{Builder, PerAxis, sizes::read_window};
+use crate::{PerAxis, sizes::Sides};
 
-/// The largest value of each channel under a sliding window.
+/// Takes the largest value in each window. The stride is the window's size unless it is set.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, H', W']`
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_layers::*};
@@ -17,47 +19,63 @@ use crate::{Builder, PerAxis, sizes::read_window};
 /// assert_eq!(MeanPool::new([2, 2]).call(&image)?.to_vec()?, [2.5, 4.5]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(MaxPool(window))]
 pub struct MaxPool(Window);
 
-/// The mean of each channel under a sliding window. Padding counts as zeros.
+/// Takes the mean of each window, in which padding counts as zeros.
+///
+/// Shapes: `[N, C, H, W]` to `[N, C, H', W']`
 #[doc(alias = "AvgPool")]
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(MeanPool(window))]
 pub struct MeanPool(Window);
 
-#[derive(Clone)]
+register!(MaxPool, MeanPool);
+
+#[derive(Clone, Settings)]
 struct Window {
-    size: Vec<usize>,
-    stride: PerAxis,
+    /// The size of the window along each of one to three axes.
+    window: Sides,
+    /// The distance between two positions of the window, if not its size.
+    stride: Option<PerAxis>,
+    /// How far the window reaches past the edges, at most half its size.
+    #[setting(default = 0.into())]
     padding: PerAxis,
 }
 
 impl Window {
     fn slides(&self) -> Result<Vec<Slide>> {
-        let (stride, padding) = (
-            self.stride.along(self.size.len(), "stride")?,
-            self.padding.along(self.size.len(), "padding")?,
-        );
+        let Sides(sides) = &self.window;
+        let stride = self.stride.as_ref().map(|stride| stride.along(sides.len(), "stride"));
+        let (stride, padding) = (stride.transpose()?, self.padding.along(sides.len(), "padding")?);
         let slide = |(axis, &size): (usize, &usize)| Slide {
-            stride: stride[axis],
+            stride: stride.as_ref().unwrap_or(sides)[axis],
             padding: padding[axis],
             ..Slide::tiling(size)
         };
-        Ok(self.size.iter().enumerate().map(slide).collect())
+        Ok(sides.iter().enumerate().map(slide).collect())
+    }
+
+    fn in_full(&self) -> Self {
+        let (axes, tiling) = (self.window.0.len(), PerAxis::from(&self.window.0[..]));
+        let stride = self.stride.as_ref().map(|stride| stride.in_full(axes, tiling.clone()));
+        let (stride, padding) =
+            (stride.filter(|own| *own != tiling), self.padding.in_full(axes, 0));
+        Self { window: self.window.clone(), stride, padding }
     }
 }
 
 macro_rules! sliding_pool {
     ($layer:ident, $pooling:expr) => {
         parameters!($layer {});
-        print_as!($layer, describe);
 
         impl $layer {
             /// A window with a size for each spatial axis, which moves by its own size.
             pub fn new(window: impl AsRef<[usize]>) -> Self {
                 Self(Window {
-                    size: window.as_ref().to_vec(),
-                    stride: window.as_ref().into(),
+                    window: Sides(window.as_ref().to_vec()),
+                    stride: None,
                     padding: 0.into(),
                 })
             }
@@ -65,20 +83,13 @@ macro_rules! sliding_pool {
             /// Sets the distance between two positions of the window.
             #[must_use]
             pub fn stride(self, pixels: impl Into<PerAxis>) -> Self {
-                Self(Window { stride: pixels.into(), ..self.0 })
+                Self(Window { stride: Some(pixels.into()), ..self.0 })
             }
 
             /// Lets the window reach past the edges, by at most half its size.
             #[must_use]
             pub fn padding(self, pixels: impl Into<PerAxis>) -> Self {
                 Self(Window { padding: pixels.into(), ..self.0 })
-            }
-
-            pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-                description.allow(&["window", "stride", "padding"])?;
-                let size = read_window(description, "window")?;
-                let stride = description.get_or("stride", size[..].into())?;
-                Ok(Self(Window { size, stride, padding: description.get_or("padding", 0.into())? }))
             }
         }
 
@@ -92,14 +103,7 @@ macro_rules! sliding_pool {
             }
 
             fn describe(&self) -> Description {
-                let Window { size, stride, padding } = &self.0;
-                let layer = Description::new(stringify!($layer)).with("window", size);
-                padding.describe(
-                    stride.describe(layer, "stride", size.len(), size),
-                    "padding",
-                    size.len(),
-                    &[0],
-                )
+                Self(self.0.in_full()).description()
             }
 
             pure!(Keeps, Suits(Channels));

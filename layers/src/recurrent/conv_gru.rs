@@ -1,15 +1,15 @@
 //! The GRU for images.
 
 use feedbacknets_core::{
-    Cell, Context, Description, Device, Parameters, Result, Reuse, State, Tensor,
-    functions::identity, print_as,
+    Cell, Context, Description, Device, Parameters, Result, Reuse, Settings, State, Tensor,
+    functions::identity,
 };
 
 use super::{
-    conv_lstm::{describe_sizes, gate_shape, read_sizes},
+    conv_lstm::{Sizes, gate_shape},
     state::{entry, stepping, zeros},
 };
-use crate::{Builder, Conv};
+use crate::Conv;
 
 /// The convolutional GRU of Ballas et al. (2016), on `[batch, channels, ...]`.
 ///
@@ -31,7 +31,21 @@ pub struct ConvGRUCell {
     hidden: Conv,
     candidate: Conv,
 }
-print_as!(ConvGRUCell, architecture);
+
+/// Is one step of a GRU whose products are convolutions.
+///
+/// Shapes: `[N, inputs, H, W]` to `[N, outputs, H, W]`
+#[derive(Settings)]
+#[settings(ConvGRUCell(kernel, inputs, outputs))]
+pub(super) struct ConvGRUSettings(Sizes);
+
+register!(cells: ConvGRUCell = ConvGRUSettings);
+
+impl ConvGRUSettings {
+    pub fn build(self) -> Result<ConvGRUCell> {
+        Ok(ConvGRUCell::new(self.0.kernel.0, self.0.inputs, self.0.outputs))
+    }
+}
 
 impl ConvGRUCell {
     /// From `inputs` channels to a state of `outputs`, with a `kernel` of one to three axes.
@@ -64,10 +78,6 @@ impl ConvGRUCell {
         let next = hidden + update * (candidate - hidden);
         Ok((State::from([("hidden", next.clone())]), next))
     }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        read_sizes(description).map(|(kernel, inputs, outputs)| Self::new(kernel, inputs, outputs))
-    }
 }
 
 impl Cell for ConvGRUCell {
@@ -82,6 +92,6 @@ impl Cell for ConvGRUCell {
     }
 
     fn architecture(&self) -> Description {
-        describe_sizes("ConvGRUCell", &self.input, 3)
+        ConvGRUSettings(Sizes::of(&self.input, 3)).description()
     }
 }

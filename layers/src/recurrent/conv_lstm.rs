@@ -1,12 +1,12 @@
 //! The LSTM for images.
 
 use feedbacknets_core::{
-    AUTO, Cell, Context, Description, Device, Layer, Parameters, Result, Reuse, State, Tensor,
-    functions::identity, ops::Gates, print_as,
+    AUTO, Cell, Context, Description, Device, Layer, Parameters, Result, Reuse, Settings, State,
+    Tensor, functions::identity, ops::Gates,
 };
 
 use super::state::{entry, gated_step, stepping, zeros};
-use crate::{Builder, Conv, sizes::read_window};
+use crate::{Conv, sizes::Sides};
 
 /// An [`LSTMCell`](crate::LSTMCell) whose products are convolutions that keep the size of the image.
 ///
@@ -21,7 +21,21 @@ pub struct ConvLSTMCell {
     input: Conv,
     hidden: Conv,
 }
-print_as!(ConvLSTMCell, architecture);
+
+/// Is one step of an LSTM whose products are convolutions.
+///
+/// Shapes: `[N, inputs, H, W]` to `[N, outputs, H, W]`
+#[derive(Settings)]
+#[settings(ConvLSTMCell(kernel, inputs, outputs))]
+pub(super) struct ConvLSTMSettings(Sizes);
+
+register!(cells: ConvLSTMCell = ConvLSTMSettings);
+
+impl ConvLSTMSettings {
+    pub fn build(self) -> Result<ConvLSTMCell> {
+        Ok(ConvLSTMCell::new(self.0.kernel.0, self.0.inputs, self.0.outputs))
+    }
+}
 
 impl ConvLSTMCell {
     /// From `inputs` channels to a state of `outputs`, with a `kernel` of one to three axes.
@@ -43,11 +57,6 @@ impl ConvLSTMCell {
         let recurrent = reuse.at(1).apply("hidden", &self.hidden, hidden, context)?;
         gated_step(Gates::Lstm, state, &drive, &recurrent)
     }
-
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        let (kernel, inputs, outputs) = read_sizes(description)?;
-        Ok(Self::new(kernel, inputs, outputs))
-    }
 }
 
 impl Cell for ConvLSTMCell {
@@ -62,27 +71,31 @@ impl Cell for ConvLSTMCell {
     }
 
     fn architecture(&self) -> Description {
-        describe_sizes("ConvLSTMCell", &self.input, 4)
+        ConvLSTMSettings(Sizes::of(&self.input, 4)).description()
     }
 }
 
-/// The kernel, the inputs and the outputs of a convolutional cell.
-pub(super) fn read_sizes(description: &Description) -> Result<(Vec<usize>, usize, usize)> {
-    description.allow(&["kernel", "inputs", "outputs"])?;
-    let kernel = read_window(description, "kernel")?;
-    Ok((kernel, description.get_or("inputs", AUTO)?, description.get("outputs")?))
+/// The settings of a convolutional cell.
+#[derive(Settings)]
+pub(super) struct Sizes {
+    /// The size of the kernels along each of one to three axes.
+    pub kernel: Sides,
+    /// The channels of the input.
+    #[setting(default = AUTO)]
+    pub inputs: usize,
+    /// The channels of the state, which is the output.
+    pub outputs: usize,
 }
 
-/// Those, for a cell whose `drive` feeds so many `gates`.
-pub(super) fn describe_sizes(kind: &str, drive: &Conv, gates: usize) -> Description {
-    let shape = drive.weight().shape();
-    Description::new(kind)
-        .with("kernel", &shape[2..])
-        .with_unless("inputs", shape[1], AUTO)
-        .with("outputs", shape[0] / gates)
+impl Sizes {
+    /// The sizes of a cell whose `drive` feeds so many `gates`.
+    pub fn of(drive: &Conv, gates: usize) -> Self {
+        let shape = drive.weight().shape();
+        Self { kernel: Sides(shape[2..].to_vec()), inputs: shape[1], outputs: shape[0] / gates }
+    }
 }
 
-/// The shape of one of those gates.
+/// The shape of each of so many `gates` that `drive` feeds.
 pub(super) fn gate_shape(
     drive: &Conv,
     gates: usize,

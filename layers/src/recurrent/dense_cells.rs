@@ -4,14 +4,24 @@ use std::any::Any;
 
 use feedbacknets_core::{
     AUTO, Cell, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Reuse,
-    State, Tensor, Walk, WalkMut,
+    Settings, State, Tensor, Walk, WalkMut,
     functions::tanh,
     ops::{self, Affine, Gates},
-    parameters, print_as,
+    parameters,
 };
 
 use super::state::{entry, gated_step, memory_name, stepping, zeros};
-use crate::Builder;
+
+register!(cells: RNNCell = RNNSettings, LSTMCell = LSTMSettings, GRUCell = GRUSettings);
+
+#[derive(Settings)]
+struct Sizes {
+    /// The features of the input.
+    #[setting(default = AUTO)]
+    inputs: usize,
+    /// The features of the state, which is the output.
+    outputs: usize,
+}
 
 /// The two products that each of these cells starts with.
 #[derive(Clone, Parameters)]
@@ -35,7 +45,7 @@ impl Products {
         }
     }
 
-    /// That of the hidden state, which is the output's too.
+    /// The shape of the hidden state, which is the output's too.
     fn shape(&self, input: &[usize]) -> Result<Vec<usize>> {
         let &[batch, features] = input else {
             return Err(Error::shape("one step as [batch, features]", input));
@@ -45,7 +55,7 @@ impl Products {
         Ok(vec![batch, self.weight_hh.shape()[1]])
     }
 
-    /// That of the input, and that of the hidden state.
+    /// The product of the input, and that of the hidden state.
     fn affine(&self) -> [Affine<'_>; 2] {
         [(&self.weight_ih, &self.bias_ih), (&self.weight_hh, &self.bias_hh)].map(
             |(weight, bias)| Affine {
@@ -56,14 +66,8 @@ impl Products {
         )
     }
 
-    fn describe(&self, kind: &str) -> Description {
-        Description::new(kind)
-            .with_unless("inputs", self.weight_ih.shape()[1], AUTO)
-            .with("outputs", self.weight_hh.shape()[1])
-    }
-
-    fn restore(description: &Description, gates: usize) -> Result<Self> {
-        Ok(Self::new(description.get_or("inputs", AUTO)?, description.get("outputs")?, gates))
+    fn sizes(&self) -> Sizes {
+        Sizes { inputs: self.weight_ih.shape()[1], outputs: self.weight_hh.shape()[1] }
     }
 }
 
@@ -129,11 +133,9 @@ impl<'a> DenseCell<'a> {
     }
 }
 
-/// [`Cell`] for a cell with a field `products`, a method `parts`, and these names in its state.
+/// [`Cell`] for a cell with a field `products`, the methods `parts` and `settings`, and these names in its state.
 macro_rules! dense_cell {
     ($cell:ident, [$($name:literal),*]) => {
-        print_as!($cell, architecture);
-
         impl $cell {
             fn step_with(
                 &self,
@@ -160,11 +162,7 @@ macro_rules! dense_cell {
             }
 
             fn architecture(&self) -> Description {
-                let cell = self.products.describe(stringify!($cell));
-                match self.parts().update {
-                    Update::Activation(activation) => cell.with_part("activation", activation.describe()),
-                    Update::Gated(_) => cell,
-                }
+                self.settings().description()
             }
         }
     };
@@ -185,6 +183,25 @@ pub struct RNNCell {
 }
 dense_cell!(RNNCell, ["hidden"]);
 
+/// Is one step of a plain recurrent layer.
+///
+/// Shapes: `[N, inputs]` to `[N, outputs]`
+#[derive(Settings)]
+#[settings(RNNCell(inputs, outputs, activation))]
+pub(super) struct RNNSettings {
+    #[setting(flatten)]
+    sizes: Sizes,
+    /// What makes the next state of the two products.
+    #[setting(default = Box::new(tanh), always)]
+    activation: Box<dyn Layer>,
+}
+
+impl RNNSettings {
+    pub fn build(self) -> Result<RNNCell> {
+        Ok(RNNCell::new(self.sizes.inputs, self.sizes.outputs, self.activation))
+    }
+}
+
 impl RNNCell {
     /// From `inputs` features to a state of `outputs`.
     pub fn new(inputs: usize, outputs: usize, activation: impl Layer) -> Self {
@@ -198,14 +215,8 @@ impl RNNCell {
         DenseCell { products: &self.products, update: Update::Activation(&*self.activation) }
     }
 
-    pub(crate) fn restore(description: &Description, build: Builder) -> Result<Self> {
-        description.allow(&["inputs", "outputs", "activation"])?;
-        let activation = if description.has("activation") {
-            build(&description.part("activation")?)?
-        } else {
-            Box::new(tanh)
-        };
-        Ok(Self { products: Products::restore(description, 1)?, activation })
+    fn settings(&self) -> RNNSettings {
+        RNNSettings { sizes: self.products.sizes(), activation: self.activation.clone() }
     }
 }
 
@@ -222,7 +233,13 @@ impl Parameters for RNNCell {
 }
 
 macro_rules! gated_cell {
-    ($(#[$doc:meta])* $cell:ident, $gates:expr, $names:tt) => {
+    ($(#[$doc:meta])* $cell:ident, $settings:ident, $gates:expr, $names:tt) => {
+        impl $settings {
+            pub fn build(self) -> Result<$cell> {
+                Ok($cell::new(self.0.inputs, self.0.outputs))
+            }
+        }
+
         $(#[$doc])*
         #[derive(Clone)]
         pub struct $cell {
@@ -241,13 +258,26 @@ macro_rules! gated_cell {
                 DenseCell { products: &self.products, update: Update::Gated($gates) }
             }
 
-            pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-                description.allow(&["inputs", "outputs"])?;
-                Ok(Self { products: Products::restore(description, $gates.count())? })
+            fn settings(&self) -> $settings {
+                $settings(self.products.sizes())
             }
         }
     };
 }
+
+/// Is one step of a long short-term memory.
+///
+/// Shapes: `[N, inputs]` to `[N, outputs]`
+#[derive(Settings)]
+#[settings(LSTMCell(inputs, outputs))]
+pub(super) struct LSTMSettings(Sizes);
+
+/// Is one step of a gated recurrent unit.
+///
+/// Shapes: `[N, inputs]` to `[N, outputs]`
+#[derive(Settings)]
+#[settings(GRUCell(inputs, outputs))]
+pub(super) struct GRUSettings(Sizes);
 
 gated_cell! {
     /// `cell = forget * cell + input * candidate`, then `hidden = output * tanh(cell)`, which is returned.
@@ -260,10 +290,10 @@ gated_cell! {
     /// assert_eq!(Vec::from_iter(state.names()), ["cell", "hidden"]);
     /// # Ok::<(), Error>(())
     /// ```
-    LSTMCell, Gates::Lstm, ["hidden", "cell"]
+    LSTMCell, LSTMSettings, Gates::Lstm, ["hidden", "cell"]
 }
 
 gated_cell! {
     /// `hidden = update * hidden + (1 - update) * tanh(W x + b + reset * (U hidden + c))`, as in PyTorch.
-    GRUCell, Gates::Gru, ["hidden"]
+    GRUCell, GRUSettings, Gates::Gru, ["hidden"]
 }

@@ -1,15 +1,15 @@
 //! The horizontal GRU.
 
 use feedbacknets_core::{
-    AUTO, Cell, Context, Description, Device, Error, Init, Param, Result, Reuse, State, Tensor,
-    Unroll,
+    AUTO, Cell, Context, Description, Device, Error, Init, Param, Result, Reuse, Settings, State,
+    Tensor, Unroll,
     functions::sigmoid,
     ops::{self, Affine, Convolution, Slide},
-    parameters, print_as,
+    parameters,
 };
 
 use super::state::{entry, stepping, zeros};
-use crate::{Builder, Conv, sizes::read_window};
+use crate::{Conv, sizes::Sides};
 
 /// The horizontal GRU of Linsley et al. (2018): neighbours first inhibit a drive `x`, and then excite it.
 ///
@@ -42,7 +42,33 @@ pub struct HGRUCell {
     eta: Option<Param>,
 }
 parameters!(HGRUCell { weight, gain, mix, alpha, mu, kappa, beta, omega, eta });
-print_as!(HGRUCell, architecture);
+
+/// Is one step of the horizontal GRU of Linsley et al. (2018).
+///
+/// Shapes: `[N, channels, H, W]` to the same
+#[derive(Settings)]
+#[settings(HGRUCell(kernel, channels))]
+struct HGRUSettings {
+    /// The odd height and width of the horizontal connections.
+    kernel: Sides,
+    /// The channels of the input and of the state.
+    channels: usize,
+    /// The timesteps that each have a trained factor `eta`. Left out, there is none.
+    timesteps: Option<usize>,
+}
+
+register!(cells: HGRUCell = HGRUSettings);
+
+impl HGRUSettings {
+    fn build(self) -> Result<HGRUCell> {
+        let kernel = self.kernel.0.try_into();
+        let kernel = kernel.map_err(|_| Error::name("kernel", "the kernel must have two sides"))?;
+        Ok(self
+            .timesteps
+            .into_iter()
+            .fold(HGRUCell::new(kernel, self.channels), HGRUCell::timesteps))
+    }
+}
 
 impl HGRUCell {
     /// With horizontal connections over a `kernel` of odd sides, between so many `channels`, and without `eta`.
@@ -111,14 +137,6 @@ impl HGRUCell {
         Ok((State::from([("hidden", next.clone())]), next))
     }
 
-    pub(crate) fn restore(description: &Description, _: Builder) -> Result<Self> {
-        description.allow(&["kernel", "channels", "timesteps"])?;
-        let kernel = read_window(description, "kernel")?.try_into();
-        let kernel = kernel.map_err(|_| Error::name("kernel", "the kernel must have two sides"))?;
-        let steps: Option<usize> = description.get_or("timesteps", None)?;
-        Ok(steps.into_iter().fold(Self::new(kernel, description.get("channels")?), Self::timesteps))
-    }
-
     fn steps(&self) -> Option<usize> {
         self.eta.as_ref().map(|eta| eta.shape()[0])
     }
@@ -145,9 +163,7 @@ impl Cell for HGRUCell {
     }
 
     fn architecture(&self) -> Description {
-        Description::new("HGRUCell")
-            .with("kernel", &self.weight.shape()[2..])
-            .with("channels", self.weight.shape()[0])
-            .with("timesteps", self.steps())
+        let (kernel, channels) = (Sides(self.weight.shape()[2..].to_vec()), self.weight.shape()[0]);
+        HGRUSettings { kernel, channels, timesteps: self.steps() }.description()
     }
 }

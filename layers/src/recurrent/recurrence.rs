@@ -3,13 +3,20 @@
 use std::fmt;
 
 use feedbacknets_core::{
-    Axes, Cell, Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, State,
-    Tensor, Unroll, Walk, WalkMut, ops,
+    Axes, Cell, Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result,
+    Settings, State, Tensor, Unroll, Walk, WalkMut, ops,
 };
 
-use super::dense_cells::DenseCell;
+use super::{
+    conv_gru::{ConvGRUCell, ConvGRUSettings},
+    conv_lstm::{ConvLSTMCell, ConvLSTMSettings},
+    dense_cells::{DenseCell, GRUCell, GRUSettings, LSTMCell, LSTMSettings, RNNCell, RNNSettings},
+};
+use crate::registry::Kind;
 
-/// A layer that steps any [`Cell`] along axis 1: `[batch, time, ...]` gives the output of every step.
+/// Runs any cell or feedback network along a sequence.
+///
+/// Shapes: `[N, T, ...]` to `[N, T, ...]`
 ///
 /// Each call starts from the cell's initial state. The parameters have the names that they have in the cell.
 ///
@@ -22,32 +29,95 @@ use super::dense_cells::DenseCell;
 /// assert_eq!(both_ways.call(&x)?.shape(), [2, 5, 16]);
 /// # Ok::<(), Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Settings)]
+#[settings(Recurrence(cell))]
 pub struct Recurrence<C> {
+    /// What takes each step.
     cell: C,
+    #[setting(flatten)]
+    course: Course,
+}
+
+#[derive(Clone, Default, Settings)]
+struct Course {
+    /// Runs from the end of the sequence to its start.
     reversed: bool,
+    /// Gives only the output of the step that is taken last, without a time axis.
     last_only: bool,
+}
+
+/// Names the recurrence of each built-in cell, which has the cell's settings as its own.
+macro_rules! over_sequences {
+    ($($(#[$doc:meta])* $layer:ident($($argument:ident: $type:ty),*) = $cell:ident, $settings:ident;)*) => {
+        $(
+            $(#[$doc])*
+            pub type $layer = Recurrence<$cell>;
+
+            impl $layer {
+                #[doc = concat!("With the arguments of [`", stringify!($cell), "::new`].")]
+                pub fn new($($argument: $type),*) -> Self {
+                    Self::of($cell::new($($argument),*))
+                }
+            }
+        )*
+
+        /// The kind of each of those cells, and that of its recurrence.
+        const SHORT_KINDS: &[(&str, &str)] = &[$(($settings::KIND, stringify!($layer))),*];
+
+        pub(crate) fn kinds() -> Vec<Kind> {
+            vec![$({
+                $(#[$doc])*
+                #[derive(Settings)]
+                #[settings($layer($($argument),*))]
+                struct Both($settings, Course);
+                Kind::layer(|Both(cell, course)| Ok(Recurrence { cell: cell.build()?, course }))
+            }),*]
+        }
+    };
+}
+
+over_sequences! {
+    /// Runs an `RNNCell` along a sequence.
+    ///
+    /// Shapes: `[N, T, inputs]` to `[N, T, outputs]`
+    RNN(inputs: usize, outputs: usize, activation: impl Layer) = RNNCell, RNNSettings;
+    /// Runs an `LSTMCell` along a sequence.
+    ///
+    /// Shapes: `[N, T, inputs]` to `[N, T, outputs]`
+    LSTM(inputs: usize, outputs: usize) = LSTMCell, LSTMSettings;
+    /// Runs a `GRUCell` along a sequence.
+    ///
+    /// Shapes: `[N, T, inputs]` to `[N, T, outputs]`
+    GRU(inputs: usize, outputs: usize) = GRUCell, GRUSettings;
+    /// Runs a `ConvLSTMCell` along a film.
+    ///
+    /// Shapes: `[N, T, inputs, H, W]` to `[N, T, outputs, H, W]`
+    ConvLSTM(kernel: impl AsRef<[usize]>, inputs: usize, outputs: usize) = ConvLSTMCell, ConvLSTMSettings;
+    /// Runs a `ConvGRUCell` along a film.
+    ///
+    /// Shapes: `[N, T, inputs, H, W]` to `[N, T, outputs, H, W]`
+    ConvGRU(kernel: impl AsRef<[usize]>, inputs: usize, outputs: usize) = ConvGRUCell, ConvGRUSettings;
 }
 
 impl<C: Cell + Clone> Recurrence<C> {
     /// Wraps `cell`, which may be a whole feedback network.
     pub fn of(cell: C) -> Self {
-        Self { cell, reversed: false, last_only: false }
+        Self { cell, course: Course::default() }
     }
 
     /// Runs from the end of the sequence to its start. Each output keeps the position of its input.
     #[must_use]
     pub fn reversed(self) -> Self {
-        Self { reversed: true, ..self }
+        Self { course: Course { reversed: true, ..self.course }, ..self }
     }
 
     /// Gives only the output of the step that is taken last, without a time axis.
     #[must_use]
     pub fn last_only(self) -> Self {
-        Self { last_only: true, ..self }
+        Self { course: Course { last_only: true, ..self.course }, ..self }
     }
 
-    /// The cell.
+    /// The cell that takes each step.
     pub fn cell(&self) -> &C {
         &self.cell
     }
@@ -66,18 +136,18 @@ impl<C: Cell + Clone> Recurrence<C> {
         if let Some(cell) = &dense {
             let start = self.cell.start(&frame, &device)?;
             state = if state.is_empty() { start } else { state };
-            if let Some((state, all)) = cell.scan(&state, &x, self.reversed)? {
-                let y = if self.last_only { state["hidden"].clone() } else { all };
+            if let Some((state, all)) = cell.scan(&state, &x, self.course.reversed)? {
+                let y = if self.course.last_only { state["hidden"].clone() } else { all };
                 return Ok((state, y));
             }
         }
         let mut frames =
             ops::unstack(&dense.as_ref().map_or(Ok(x.clone()), |cell| cell.drive(&x))?)?;
-        if self.reversed {
+        if self.course.reversed {
             frames.reverse();
         }
         let unroll = Unroll::sequence(frames).from_state(state);
-        let unroll = if self.last_only { unroll.last_only() } else { unroll };
+        let unroll = if self.course.last_only { unroll.last_only() } else { unroll };
         let trace = context.with_own_time(|context| match dense {
             Some(cell) => unroll.drive(&self.cell, context, |state, drive, _, context| {
                 cell.step(state, drive, context).map(|(state, y)| (state, Some(y)))
@@ -85,23 +155,13 @@ impl<C: Cell + Clone> Recurrence<C> {
             None => self.cell.run(&unroll, context),
         })?;
         let (state, mut outputs) = trace.into_parts();
-        if self.reversed {
+        if self.course.reversed {
             outputs.reverse();
         }
-        Ok((state, if self.last_only { outputs.remove(0) } else { Tensor::stack(&outputs, 1)? }))
-    }
-
-    /// Takes on what [`Layer::describe`] wrote. `restore` gets the settings that are left.
-    #[doc(hidden)]
-    pub fn restore_with(
-        description: &Description,
-        restore: impl FnOnce(Description) -> Result<C>,
-    ) -> Result<Self> {
-        Ok(Self {
-            cell: restore(description.clone().without("reversed").without("last_only"))?,
-            reversed: description.get_or("reversed", false)?,
-            last_only: description.get_or("last_only", false)?,
-        })
+        Ok((
+            state,
+            if self.course.last_only { outputs.remove(0) } else { Tensor::stack(&outputs, 1)? },
+        ))
     }
 }
 
@@ -119,7 +179,7 @@ impl<C: Cell + Clone> Layer for Recurrence<C> {
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
         let mut shape = self.cell.step_shape(&frame_shape(input)?, device)?;
-        if !self.last_only {
+        if !self.course.last_only {
             shape.insert(1, input[1]);
         }
         Ok(shape)
@@ -127,19 +187,10 @@ impl<C: Cell + Clone> Layer for Recurrence<C> {
 
     fn describe(&self) -> Description {
         let cell = self.cell.architecture();
-        let layer = match cell
-            .kind()
-            .strip_suffix("Cell")
-            .filter(|kind| ["RNN", "LSTM", "GRU", "ConvLSTM", "ConvGRU"].contains(kind))
-        {
-            Some(kind) => cell.clone().with_kind(kind),
+        self.course.write_settings(match SHORT_KINDS.iter().find(|(own, _)| *own == cell.kind()) {
+            Some((_, kind)) => cell.with_kind(*kind),
             None => Description::new("Recurrence").with_part("cell", cell),
-        };
-        layer.with_unless("reversed", self.reversed, false).with_unless(
-            "last_only",
-            self.last_only,
-            false,
-        )
+        })
     }
 
     fn facts(&self) -> Facts {
@@ -148,8 +199,8 @@ impl<C: Cell + Clone> Layer for Recurrence<C> {
         let is_dense = DenseCell::of(&self.cell).is_some();
         let over_time =
             |axes| if is_dense || axes == Axes::Features { Axes::Features } else { Axes::Frames };
-        let output = if self.last_only { places.at("") } else { over_time(places.at("")) };
-        let scan = if self.reversed { Fact::ScansBackwards } else { Fact::ScansForwards };
+        let output = if self.course.last_only { places.at("") } else { over_time(places.at("")) };
+        let scan = if self.course.reversed { Fact::ScansBackwards } else { Fact::ScansForwards };
         let input = over_time(places.input());
         Facts::from([Fact::Takes(input), Fact::Gives(output), Fact::OwnClock, scan]).aside("", cell)
     }
