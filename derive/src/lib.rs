@@ -2,6 +2,7 @@
 //!
 //! Depend on the `feedbacknets` crate, which re-exports them.
 
+mod labels;
 mod library;
 mod parameters;
 mod settings;
@@ -35,4 +36,10 @@ pub fn derive_settings(input: TokenStream) -> TokenStream {
     settings::expand(parse_macro_input!(input))
         .unwrap_or_else(syn::Error::into_compile_error)
         .into()
+}
+
+/// The elements of `feedback_chain!` and `feedback_tree!`, each with its label or position.
+#[proc_macro]
+pub fn with_labels(input: TokenStream) -> TokenStream {
+    labels::expand(input.into()).into()
 }

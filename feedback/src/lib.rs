@@ -19,6 +19,7 @@ pub use build::{kinds, read_settings};
 pub use cell_fn::cell_fn;
 pub use early_exit::{Answers, answer_early};
 pub use equilibrium::{Equilibrium, Settled, Settling, Solver};
+pub use feedbacknets_core::with_labels;
 pub use merger::Merger;
 pub use model::Model;
 pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, linked};

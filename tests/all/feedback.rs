@@ -181,3 +181,20 @@ fn the_state_moves_with_a_recur(device: &Device) -> Result<()> {
     assert_close(&y, &small_net().unroll(&x, 2)?[1], 1e-5, "second step");
     Ok(())
 }
+
+#[test]
+fn the_macros_take_labels() -> Result<()> {
+    let (wide, scale) = (true, 2.0);
+    let tree = feedback_tree![
+        V1.dense = Dense::new(3, 2, identity),
+        "V1.twice-over" = move |x: &Tensor| x * scale,
+        Splitter::new("V1"),
+        if wide == (scale > 1.0) { Dense::new(2, 5, relu) } else { Dense::new(2, 1, relu) },
+        layer4.0 = relu,
+    ]?;
+    assert_eq!(tree.names(), ["V1.dense", "V1.twice-over", "2", "3", "layer4.0"]);
+    assert_eq!(tree.weights()["V1.dense.weight"].shape(), [2, 3]);
+    assert!(feedback_chain![]?.is_empty());
+    assert_refused(feedback_chain![twice = relu, twice = tanh], &["\"twice\" cannot be a label"]);
+    Ok(())
+}

@@ -7,6 +7,7 @@ mod registry;
 mod schema;
 mod settings;
 
+pub use feedbacknets_derive::with_labels;
 pub use registry::{Registry, check_kept, unbuildable};
 pub use settings::{Builder, Switch, read_with};
 

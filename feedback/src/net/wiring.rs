@@ -44,18 +44,29 @@ pub struct FeedbackChain(pub(super) FeedbackNet);
 pub struct FeedbackTree(pub(super) FeedbackNet);
 
 /// A [`FeedbackChain`] of the given elements, or an error if their names do not match up.
+///
+/// `name = element` labels one, as in `chain!`. A label may have dots, and may be in quotes.
+///
+/// ```
+/// # use {feedbacknets_core::*, feedbacknets_layers::*, feedbacknets_feedback::*};
+/// let net = feedback_chain![V1.dense = Dense::new(4, 8, relu), Splitter::new("V1"), head = Dense::new(8, 2, identity)]?;
+/// assert_eq!(net.names(), ["V1.dense", "1", "head"]);
+/// # Ok::<(), Error>(())
+/// ```
 #[macro_export]
 macro_rules! feedback_chain {
     ($($element:expr),* $(,)?) => {
-        $crate::FeedbackChain::new([$($crate::Element::from($element)),*])
+        $crate::FeedbackChain::labelled($crate::with_labels!(($crate::Element::from) $(($element))*))
     };
 }
 
 /// A [`FeedbackTree`] of the given elements, or an error if their names do not match up.
+///
+/// `name = element` labels one, as in [`feedback_chain!`](crate::feedback_chain!).
 #[macro_export]
 macro_rules! feedback_tree {
     ($($element:expr),* $(,)?) => {
-        $crate::FeedbackTree::new([$($crate::Element::from($element)),*])
+        $crate::FeedbackTree::labelled($crate::with_labels!(($crate::Element::from) $(($element))*))
     };
 }
 
