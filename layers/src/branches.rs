@@ -133,16 +133,18 @@ impl Parallel {
     }
 }
 
-/// What `each` gives for the first of the `branches`, and for the others.
-fn each<T>(
-    branches: &List,
-    mut each: impl FnMut(&str, &dyn Layer) -> Result<T>,
-) -> Result<(T, Vec<T>)> {
-    let mut results = branches.children()?.map(|(name, layer)| each(name, layer));
-    let first = results
-        .next()
-        .ok_or_else(|| Error::invalid("it has no branches; add some with `branch`"))?;
-    Ok((first?, results.collect::<Result<_>>()?))
+/// The first of what the branches have given, and the rest.
+fn first_and_others<T>(mut all: Vec<T>) -> Result<(T, Vec<T>)> {
+    if all.is_empty() {
+        return Err(Error::invalid("it has no branches; add some with `branch`"));
+    }
+    Ok((all.remove(0), all))
+}
+
+/// The output of the first of the `branches`, and those of the others.
+fn outputs(branches: &List, x: &Tensor, context: &mut Context) -> Result<(Tensor, Vec<Tensor>)> {
+    let all = branches.children()?.map(|(name, layer)| context.apply(name, layer, x));
+    first_and_others(all.collect::<Result<_>>()?)
 }
 
 /// The output shape of the first of the `branches`, and those of the others.
@@ -152,7 +154,7 @@ fn shapes(
     device: &Device,
 ) -> Result<(Vec<usize>, Vec<Vec<usize>>)> {
     branches.check_names()?;
-    each(branches, |name, layer| layer.shape_as(name, input, device))
+    first_and_others(branches.shapes_side_by_side(input, device)?)
 }
 
 impl Layer for Parallel {
@@ -172,7 +174,7 @@ impl Layer for Parallel {
                     Branch::Alone(second) => (first, vec![second]),
                 }
             } else {
-                each(&self.layers, |name, layer| context.apply(name, layer, x))?
+                outputs(&self.layers, x, context)?
             };
         context.within("op", |context| self.op.merge(&first, &others, context))
     }
@@ -240,7 +242,7 @@ impl Maxout {
 
 impl Layer for Maxout {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        let (y, others) = each(&self.layers, |name, layer| context.apply(name, layer, x))?;
+        let (y, others) = outputs(&self.layers, x, context)?;
         Tensor::stack(&[vec![y.clone()], others].concat(), y.rank())?
             .max_along(y.rank())?
             .reshape(y.shape())

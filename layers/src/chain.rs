@@ -6,7 +6,7 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Build, Context, Description, Device, Error, Facts, Layer, Result, Settings, Tensor,
+    Build, Context, Description, Device, Error, Facts, Layer, Result, Settings, Sizing, Tensor,
     functions::relu, ops::Following, parameters, read_with,
 };
 
@@ -132,9 +132,11 @@ impl Layer for Chain {
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
         self.layers.check_names()?;
-        self.layers
-            .children()?
-            .try_fold(input.to_vec(), |shape, (name, layer)| layer.shape_as(name, &shape, device))
+        Sizing::over(|sizing| {
+            self.layers.children()?.try_fold(input.to_vec(), |shape, (name, layer)| {
+                sizing.of(layer, |layer| layer.shape_as(name, &shape, device))
+            })
+        })
     }
 
     fn describe(&self) -> Description {

@@ -6,8 +6,8 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Builder, Description, Error, Fact, Facts, Layer, Parameters, Result, Setting, Walk, WalkMut,
-    check_names,
+    Builder, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Setting, Sizing,
+    Walk, WalkMut, check_names,
 };
 
 #[derive(Clone, Default)]
@@ -57,6 +57,16 @@ impl List {
     /// Refuses two parameters of one name, which only an empty label can bring about.
     pub fn check_names(&self) -> Result<()> {
         if self.names.iter().any(String::is_empty) { check_names(self) } else { Ok(()) }
+    }
+
+    /// The output shape of each layer, where all take this `input`.
+    pub fn shapes_side_by_side(&self, input: &[usize], device: &Device) -> Result<Vec<Vec<usize>>> {
+        Sizing::over(|sizing| {
+            let shape = |(name, layer)| {
+                sizing.of::<dyn Layer, _>(layer, |layer| layer.shape_as(name, input, device))
+            };
+            self.children()?.map(shape).collect()
+        })
     }
 
     pub fn is_pure(&self) -> bool {

@@ -116,8 +116,14 @@ impl Layer for Repeat {
                 "an Onset in it would count passes and not timesteps; put the Repeat into the Onset",
             ));
         }
-        (0..self.times)
-            .try_fold(input.to_vec(), |shape, _| self.layer.shape_as("layer", &shape, device))
+        let mut shape = input.to_vec();
+        for _ in 0..self.times {
+            let next = self.layer.shape_as("layer", &shape, device)?;
+            if std::mem::replace(&mut shape, next) == shape {
+                break;
+            }
+        }
+        Ok(shape)
     }
 
     fn describe(&self) -> Description {

@@ -72,9 +72,7 @@ impl Layer for PerStep {
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
-        let shapes =
-            self.layers.children()?.map(|(name, layer)| layer.shape_as(name, input, device));
-        let mut shapes = shapes.collect::<Result<Vec<_>>>()?;
+        let mut shapes = self.layers.shapes_side_by_side(input, device)?;
         shapes.dedup();
         match &shapes[..] {
             [first, other, ..] => Err(Error::shape(format!("every step to give {first:?}"), other)),

@@ -1,5 +1,10 @@
 //! Chains, and the parameters in them.
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicUsize, Ordering},
+};
+
 use feedbacknets::prelude::*;
 
 use crate::support::*;
@@ -146,5 +151,73 @@ fn burns_own_optimiser_trains_a_model() -> Result<()> {
     let gradients = gradient(&ours, loss)?;
     Optimiser::new(Descent::new(0.5)).step(&mut ours, &gradients)?;
     assert_all_close(&theirs.weights(), &ours.weights(), 1e-6, "weights");
+    Ok(())
+}
+
+/// Counts how often its shape is asked for.
+#[derive(Clone, Parameters)]
+struct Asked(#[parameters(skip)] Arc<AtomicUsize>, Dense);
+
+impl Layer for Asked {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        self.1.forward(x, context)
+    }
+
+    fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
+        self.0.fetch_add(1, Ordering::Relaxed);
+        self.1.output_shape(input, device)
+    }
+}
+
+#[test]
+fn each_layer_of_a_large_model_is_asked_for_its_shape_only_a_few_times() -> Result<()> {
+    const LAYERS: usize = 200;
+    let count = Arc::new(AtomicUsize::new(0));
+    let layer = |inputs| Asked(count.clone(), Dense::new(inputs, 3, relu));
+    let open = |len| (0..len).map(|_| layer(AUTO));
+    let net = |each: &dyn Fn(String, String) -> Vec<Element>| {
+        let elements = (0..LAYERS).flat_map(|at| each(format!("s{at}"), format!("s{}", at + 1)));
+        let input = [
+            Merger::new("input", identity, replace).delay(0).into(),
+            Splitter::new(format!("s{LAYERS}")).into(),
+        ];
+        FeedbackChain::new([Splitter::new("input").into()].into_iter().chain(elements).chain(input))
+            .map(Model::new)
+    };
+    let models = [
+        Model::new(Chain::from_iter(open(LAYERS))),
+        Model::new(Chain::from_iter(
+            (0..20).map(|_| SkipConnection::new(Chain::from_iter(open(10)), add)),
+        )),
+        Model::new(open(LAYERS).fold(Parallel::new(add), Parallel::branch)),
+        Model::new(chain![Repeat::new(1000, Chain::from_iter(open(100))), PerStep::new(open(100))]),
+        net(&|own, _| vec![Merger::new(&own, layer(AUTO), add).into(), Splitter::new(own).into()])?,
+        net(&|own, _| {
+            vec![
+                Merger::new(&own, identity, concat).into(),
+                layer(6).into(),
+                Splitter::new(own).into(),
+            ]
+        })?,
+        net(&|own, above| {
+            vec![
+                Merger::new(above, layer(AUTO), replace).delay(0).into(),
+                Splitter::new(own).into(),
+            ]
+        })?,
+    ];
+    for (index, model) in models.into_iter().enumerate() {
+        count.store(0, Ordering::Relaxed);
+        let sized = autosize(model, [1, 3])?;
+        assert!(sized.parameters().iter().all(|(_, param)| !param.shape().contains(&AUTO)));
+        let asked = count.load(Ordering::Relaxed);
+        assert!((LAYERS..=10 * LAYERS).contains(&asked), "model {index}: {asked}");
+    }
+    let nested = (0..12).try_fold(feedback_chain![layer(3)]?, |inner, _| {
+        feedback_chain![inner, Splitter::new("out")]
+    })?;
+    count.store(0, Ordering::Relaxed);
+    output_size(&nested, [1, 3])?;
+    assert_eq!(count.load(Ordering::Relaxed), 1);
     Ok(())
 }

@@ -6,10 +6,12 @@ mod places;
 mod registry;
 mod schema;
 mod settings;
+mod sizing;
 
 pub use feedbacknets_derive::with_labels;
 pub use registry::{Registry, check_kept, unbuildable};
 pub use settings::{Builder, Switch, read_with};
+pub use sizing::Sizing;
 
 pub(crate) mod for_users {
     pub use feedbacknets_derive::Settings;

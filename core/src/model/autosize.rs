@@ -1,8 +1,6 @@
 //! Sizes that follow from the shape of the input.
 
-use std::collections::HashMap;
-
-use crate::{Cell, Error, ErrorKind, Result};
+use crate::{Cell, Error, ErrorKind, Result, Sizing};
 
 /// The shape of what `model` gives for an `input` of this shape, batch first.
 ///
@@ -23,36 +21,22 @@ pub fn output_size(model: &dyn Cell, input: impl AsRef<[usize]>) -> Result<Vec<u
 /// It reaches into your own layers too. After a merger that concatenates, either the next layer's
 /// size or the splitter's shape must be stated.
 pub fn autosize<M: Cell>(mut model: M, input: impl AsRef<[usize]>) -> Result<M> {
-    let mut given = HashMap::new();
-    // The first layer that lacks a size says which it needs.
-    while let Err(error) = output_size(&model, &input) {
-        let (parameter, shape) = match (error.kind(), error.layer().map(str::to_owned)) {
-            (ErrorKind::Unsized { size, parameter, shape }, layer) => {
-                given.extend(layer.map(|layer| (layer, *size)));
-                (parameter, shape)
-            }
-            (ErrorKind::Width { expected, axis, got, .. }, Some(layer))
-                if given.get(&layer) == Some(expected) =>
+    let mut sizing = Sizing::default();
+    let result = sizing.of(&model, |model| output_size(model, &input));
+    if let Err(error) = result {
+        return Err(match (error.kind(), error.layer()) {
+            (&ErrorKind::Width { expected, axis, ref got, .. }, Some(layer))
+                if sizing.has_given(&model, layer, expected) =>
             {
                 let problem = format!(
                     "its input size came out as both {expected} and {}; after a merger that concatenates, state that size, or the splitter's `shape`",
-                    got[*axis]
+                    got[axis]
                 );
-                return Err(Error::invalid(problem).within(layer));
+                Error::invalid(problem).within(layer)
             }
-            _ => return Err(error),
-        };
-        let mut found = false;
-        model.update(&mut |_, param| {
-            if param.identity() != parameter.identity() {
-                return param.clone();
-            }
-            found = true;
-            param.sized(shape)
+            _ => error,
         });
-        if !found {
-            return Err(error);
-        }
     }
+    sizing.apply_to(&mut model);
     Ok(model)
 }

@@ -26,7 +26,7 @@ impl FeedbackNet {
     pub(crate) fn of_chain(chain: &Chain) -> Option<Self> {
         let (elements, names) =
             (chain.iter().cloned().map(Element::Layer).collect(), chain.names().to_vec());
-        (!names.iter().any(String::is_empty)).then_some(Self { elements, names, is_tree: false })
+        (!names.iter().any(String::is_empty)).then(|| Self::unchecked(elements, names, false))
     }
 
     /// The places that a link can come from or go to: the input, each element, group and splitter,
@@ -140,27 +140,26 @@ impl FeedbackNet {
 
     /// With the layers of each plain chain whose name is `wanted` as elements, under the names that they had.
     fn opened(&self, wanted: impl Fn(&str) -> bool) -> Self {
-        let (mut net, mut index) = (self.clone(), 0);
-        while let Some(element) = net.get(index) {
-            let name = net.names[index].clone();
-            let chain = if let Element::Layer(layer) = element {
-                layer.downcast_ref::<Chain>()
-            } else {
-                None
+        let (mut names, mut elements) = (Vec::new(), Vec::new());
+        let mut left = Vec::from_iter(self.names.iter().cloned().zip(self.iter().cloned()).rev());
+        while let Some((name, element)) = left.pop() {
+            let chain = match &element {
+                Element::Layer(layer) => layer.downcast_ref::<Chain>(),
+                _ => None,
             };
             match chain.filter(|chain| !chain.is_empty() && wanted(&name)).and_then(Self::of_chain)
             {
                 Some(inner) => {
-                    net.elements.splice(index..=index, inner.elements);
-                    net.names.splice(
-                        index..=index,
-                        inner.names.iter().map(|own| format!("{name}.{own}")),
-                    );
+                    let names = inner.names.iter().map(|own| format!("{name}.{own}"));
+                    left.extend(names.zip(inner.elements).rev());
                 }
-                None => index += 1,
+                None => {
+                    names.push(name);
+                    elements.push(element);
+                }
             }
         }
-        net
+        Self::unchecked(elements, names, self.is_tree)
     }
 
     /// Whether any layer works on sequences.

@@ -1,5 +1,7 @@
 //! Which elements can reach something that an unroll keeps, found by walking back from its end.
 
+use std::collections::HashSet;
+
 use feedbacknets_core::{Result, Unroll};
 
 use super::{Element, FeedbackNet};
@@ -20,7 +22,7 @@ impl Liveness {
         Self::new(net, unroll.steps(), history, watched, |step| unroll.keeps_output(step))
     }
 
-    /// For one step whose state is kept, as in a network inside another.
+    /// The marks for one step whose state is kept, as in a network inside another.
     pub fn of_step(net: &FeedbackNet, keeps_output: bool) -> Result<Self> {
         Self::new(net, 1, Some(0), &[], |_| keeps_output)
     }
@@ -42,7 +44,7 @@ impl Liveness {
             }
         };
         let mut reads = vec![Vec::new(); elements];
-        let mut memory = 1;
+        let (mut memory, watched) = (1, HashSet::<_>::from_iter(watched.iter().copied()));
         for (reads, element) in reads.iter_mut().zip(net) {
             if let Element::Merger(merger) = element {
                 reads.extend(merger.names().filter_map(|name| net.splitter_position(name)));
@@ -67,7 +69,7 @@ impl Liveness {
                     }
                     Element::Splitter(splitter) => {
                         let is_read =
-                            is_kept || needed[first + index] || watched.contains(&splitter.name());
+                            is_kept || needed[first + index] || watched.contains(splitter.name());
                         let stores = is_read || (live && !net.is_tree);
                         if stores && splitter.is_leaky() {
                             read(&mut needed, index, step, 1);

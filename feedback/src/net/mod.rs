@@ -11,8 +11,10 @@ mod step;
 mod wiring;
 
 use std::{
+    collections::HashMap,
     ops::{Index, RangeBounds},
     slice,
+    sync::Arc,
 };
 
 pub use element::Element;
@@ -37,6 +39,8 @@ pub struct FeedbackNet {
     elements: Vec<Element>,
     /// The label of each element, or else its position.
     names: Vec<String>,
+    /// The position of each splitter, by its name.
+    positions: Arc<HashMap<String, usize>>,
     is_tree: bool,
 }
 print_as!(FeedbackNet, architecture);
@@ -75,9 +79,19 @@ impl FeedbackNet {
         names: Vec<String>,
         is_tree: bool,
     ) -> Result<Self> {
-        let net = Self { elements, names, is_tree };
+        let net = Self::unchecked(elements, names, is_tree);
         net.check_labels()?;
         net.check_elements().map(|()| net)
+    }
+
+    fn unchecked(elements: Vec<Element>, names: Vec<String>, is_tree: bool) -> Self {
+        // Backwards, so that the first of two with one name counts.
+        let positions =
+            elements.iter().enumerate().rev().filter_map(|(index, element)| match element {
+                Element::Splitter(splitter) => Some((splitter.name().to_owned(), index)),
+                _ => None,
+            });
+        Self { positions: Arc::new(positions.collect()), elements, names, is_tree }
     }
 
     /// Whether a splitter passes on its value from the step before, as in a [`FeedbackTree`].
@@ -85,12 +99,12 @@ impl FeedbackNet {
         self.is_tree
     }
 
-    /// The same elements and weights as a tree.
+    /// A tree with the elements and weights of this network.
     pub fn to_tree(&self) -> FeedbackTree {
         FeedbackTree(Self { is_tree: true, ..self.clone() })
     }
 
-    /// The same elements and weights as a chain.
+    /// A chain with the elements and weights of this network.
     pub fn to_chain(&self) -> FeedbackChain {
         FeedbackChain(Self { is_tree: false, ..self.clone() })
     }
@@ -129,7 +143,7 @@ impl FeedbackNet {
         Self::unlinked(self.elements[range].to_vec(), names, self.is_tree)
     }
 
-    /// The names of the splitters in order. That of a nested network's has its position in front: `2.fork`.
+    /// The names of the splitters in order. A splitter in a nested network has that network's position in front: `2.fork`.
     pub fn splitter_names(&self) -> Vec<String> {
         let names = self.names.iter().zip(self).flat_map(|(scope, element)| match element {
             Element::Splitter(splitter) => vec![splitter.name().to_owned()],
@@ -150,9 +164,7 @@ impl FeedbackNet {
 
     /// The position of one of this network's own splitters.
     fn splitter_position(&self, name: &str) -> Option<usize> {
-        self.iter().position(
-            |element| matches!(element, Element::Splitter(splitter) if splitter.name() == name),
-        )
+        self.positions.get(name).copied()
     }
 
     fn check_elements(&self) -> Result<()> {

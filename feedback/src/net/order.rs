@@ -3,40 +3,43 @@
 //! A network is a row of paths, along each of which the signal runs without a break. A merger that
 //! reads within the step makes its path wait until the splitter has stored.
 
-use std::ops::Range;
+use std::{
+    cmp::Reverse,
+    collections::{BinaryHeap, HashMap, HashSet},
+    ops::Range,
+};
 
 use feedbacknets_core::{Error, Result};
 
 use super::{Element, FeedbackNet};
 
 impl FeedbackNet {
-    /// Runs of elements that hold each once. Without links inside a step, it is one run of all.
+    /// The order of a step, as runs of neighbouring elements. Without links inside a step, it is one run of all.
     pub(super) fn order(&self) -> Result<Vec<Range<usize>>> {
-        // What is left of each path.
-        let mut paths: Vec<Range<usize>> = Vec::new();
-        for index in 0..self.len() {
-            match paths.last_mut().filter(|_| self.continues_at(index)) {
-                Some(path) => path.end += 1,
-                None => paths.push(index..index + 1),
+        // The next element of each path, unless it waits for a splitter.
+        let starts = (0..self.len()).filter(|&index| index == 0 || !self.continues_at(index));
+        let mut free = BinaryHeap::from_iter(starts.map(Reverse));
+        let mut waiting: HashMap<usize, Vec<Reverse<usize>>> = HashMap::new();
+        let (mut done, mut order) = (vec![false; self.len()], Vec::<Range<usize>>::new());
+        while let Some(Reverse(next)) = free.pop() {
+            if let Some(splitter) = self.awaited(next, &done) {
+                waiting.entry(splitter).or_default().push(Reverse(next));
+                continue;
             }
-        }
-        let mut order: Vec<Range<usize>> = Vec::new();
-        while !paths.is_empty() {
-            let Some(free) =
-                paths.iter().position(|path| self.awaited(path.start, &paths).is_none())
-            else {
-                return Err(self.cycle(&paths));
-            };
-            let next = paths[free].next().expect("a path that is left has an element");
-            if paths[free].is_empty() {
-                paths.remove(free);
+            done[next] = true;
+            free.extend(waiting.remove(&next).into_iter().flatten());
+            if next + 1 < self.len() && self.continues_at(next + 1) {
+                free.push(Reverse(next + 1));
             }
             match order.last_mut().filter(|run| run.end == next) {
                 Some(run) => run.end += 1,
                 None => order.push(next..next + 1),
             }
         }
-        Ok(order)
+        match done.iter().position(|is_done| !is_done) {
+            Some(merger) => Err(self.cycle(merger, &done)),
+            None => Ok(order),
+        }
     }
 
     /// Whether the element at `index` takes what the one before makes in the same step.
@@ -52,21 +55,23 @@ impl FeedbackNet {
         }
     }
 
-    /// A splitter in what is `left` that the element at `index` must wait for.
-    fn awaited(&self, index: usize, left: &[Range<usize>]) -> Option<usize> {
+    /// A splitter that is not `done`, and that the element at `index` must wait for.
+    fn awaited(&self, index: usize, done: &[bool]) -> Option<usize> {
         let Element::Merger(merger) = &self[index] else { return None };
         let names = merger.names().filter(|_| merger.delay == 0);
         let mut splitters = names.filter_map(|name| self.splitter_position(name));
-        splitters.find(|splitter| left.iter().any(|path| path.contains(splitter)))
+        splitters.find(|&splitter| !done[splitter])
     }
 
-    /// Each path that is `left` waits for one of them, so following them leads into a cycle.
-    fn cycle(&self, left: &[Range<usize>]) -> Error {
-        let (mut waits, mut merger) = (Vec::<(usize, usize)>::new(), left[0].start);
-        while waits.iter().all(|(earlier, _)| *earlier != merger) {
-            let splitter = self.awaited(merger, left).expect("every path waits");
+    /// Each path that is not `done` waits for another, so following them from a `merger` leads into a cycle.
+    fn cycle(&self, mut merger: usize, done: &[bool]) -> Error {
+        let (mut waits, mut seen) = (Vec::<(usize, usize)>::new(), HashSet::new());
+        while seen.insert(merger) {
+            let splitter = self.awaited(merger, done).expect("every path waits");
             waits.push((merger, splitter));
-            merger = left.iter().find(|path| path.contains(&splitter)).expect("it is left").start;
+            let is_next =
+                |&index: &usize| index == 0 || done[index - 1] || !self.continues_at(index);
+            merger = (0..=splitter).rfind(is_next).expect("a path has a start");
         }
         let first = waits.iter().position(|(earlier, _)| *earlier == merger).unwrap_or(0);
         let links = waits[first..].iter().rev().map(|&(merger, splitter)| {

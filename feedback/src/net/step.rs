@@ -11,11 +11,11 @@ use feedbacknets_core::{
 use super::{Element, FeedbackNet};
 use crate::{Splitter, splitter};
 
-/// The signal is the sum of these, and absent if there are none. In a planned step additions wait
+/// The terms whose sum is the signal, which is absent if there are none. In a planned step additions wait
 /// here, so that they and a ReLU after them take one pass over memory.
 type Terms = Vec<Tensor>;
 
-/// The names that are watched, each with the element whose output it stands for.
+/// The names that are watched, each with the element whose output it stands for, in the order of those.
 type Taps<'a> = [(&'a str, usize)];
 
 struct Step<'a> {
@@ -35,11 +35,10 @@ impl FeedbackNet {
         // A splitter's name stands for what it stores.
         let mut outputs = self.outputs();
         outputs.retain(|name, _| self.splitter_position(name).is_none());
-        context
-            .watched_among(outputs.keys().copied())
-            .into_iter()
-            .map(|name| (name, outputs[name]))
-            .collect()
+        let watched = context.watched_among(outputs.keys().copied()).into_iter();
+        let mut taps = Vec::from_iter(watched.map(|name| (name, outputs[name])));
+        taps.sort_by_key(|&(_, at)| at);
+        taps
     }
 
     /// Takes each element once. In a planned step, those that `needed` marks `false` are left out.
@@ -66,7 +65,7 @@ impl FeedbackNet {
     }
 }
 
-impl Step<'_> {
+impl<'a> Step<'a> {
     fn take(
         &mut self,
         x: &Tensor,
@@ -137,15 +136,21 @@ impl Step<'_> {
                     terms = Vec::from_iter(y);
                 }
             }
-            for (name, _) in self.taps.iter().filter(|(_, at)| *at == index) {
+            for (name, _) in self.taps_at(index) {
                 self.seen.extend(total(&terms)?.map(|y| (*name, y)));
             }
         }
         Ok(terms)
     }
 
+    fn taps_at(&self, index: usize) -> &'a Taps<'a> {
+        let [start, end] =
+            [index, index + 1].map(|end| self.taps.partition_point(|&(_, at)| at < end));
+        &self.taps[start..end]
+    }
+
     fn is_tapped(&self, index: usize) -> bool {
-        self.taps.iter().any(|(_, at)| *at == index)
+        !self.taps_at(index).is_empty()
     }
 
     fn runs(&self, index: usize) -> bool {

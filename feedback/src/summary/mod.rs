@@ -2,7 +2,10 @@
 
 mod graph;
 
-use std::{collections::BTreeMap, fmt};
+use std::{
+    collections::{BTreeMap, HashSet},
+    fmt,
+};
 
 use feedbacknets_core::{Cell, Description, Device, Fact, Facts, MultiplyAdds, Parameters, Result};
 use serde::Serialize;
@@ -127,7 +130,7 @@ impl Summary {
         &self.multiply_adds_by_timestep
     }
 
-    /// With what was counted for its model.
+    /// This summary with the multiply-adds that were counted for its model.
     #[doc(hidden)]
     #[must_use]
     pub fn with_multiply_adds(self, counted: MultiplyAdds) -> Self {
@@ -208,7 +211,7 @@ fn add_rows(
     Ok(())
 }
 
-/// The `whole` of a layer, or else such as `Chain of 4 Conv, 4 relu`.
+/// The `whole` text of a layer if it is short, or else one such as `Chain of 4 Conv, 4 relu`.
 fn shown(layer: &Description, whole: &str) -> String {
     fn count(layer: &Description, counts: &mut BTreeMap<String, usize>) {
         match layer.parts("layers") {
@@ -262,10 +265,10 @@ impl fmt::Display for Summary {
             )?,
         }
         // Plain positions are in the table already.
-        if self.linkable.iter().skip(1).any(|name| {
-            name.contains('.')
-                || self.layers.iter().all(|row| row.position != *name && row.caption != *name)
-        }) {
+        let shown = HashSet::<_>::from_iter(
+            self.layers.iter().flat_map(|row| [&row.position, &row.caption]),
+        );
+        if self.linkable.iter().skip(1).any(|name| name.contains('.') || !shown.contains(name)) {
             writeln!(f, "\nPlaces to link: {}", self.linkable.join(", "))?;
         }
         write!(f, "\nFeedback links:{}", if self.links.is_empty() { " none" } else { "" })?;
