@@ -78,16 +78,16 @@ fn link(model: Chain, from: &str, to: &str, input: &[usize]) -> Result<FeedbackN
 fn a_link_projects_the_channels_of_each_of_its_ends() -> Result<()> {
     let (model, x) = (chain![conv(), turn, LSTM::new(4, 5)], pattern("x", &[2, 3, 7]));
     let net = link(model, "2", "0", x.shape())?;
-    let seen = record(&net, &Unroll::repeat(&x, 2), &["2", "links.2_to_0.fit"])?;
+    let seen = record(&net, &Unroll::repeat(&x, 2), &["2", "links.at_2_to_at_0.fit"])?;
     let earlier = seen["2"].slice(0, 0..1)?.reshape([14, 5])?;
-    let projected = earlier.matmul(&net.weights()["links.2_to_0.fit.weight"].transpose()?)?;
-    let fitted = seen["links.2_to_0.fit"].slice(0, 1..2)?.reshape([2, 4, 7])?;
+    let projected = earlier.matmul(&net.weights()["links.at_2_to_at_0.fit.weight"].transpose()?)?;
+    let fitted = seen["links.at_2_to_at_0.fit"].slice(0, 1..2)?.reshape([2, 4, 7])?;
     assert_close(&fitted, &turn(&projected.reshape([2, 7, 4])?)?, 1e-5, "fitted");
 
     let film = chain![ConvLSTM::new([3, 3], 1, 2), ConvGRU::new([3, 3], 2, 3)];
     let net = FeedbackNet::build(&link(film, "1", "0", &[1, 5, 1, 4, 4])?.architecture())?;
     assert_eq!(output_size(&net, [1, 5, 1, 4, 4])?, [1, 5, 3, 4, 4]);
-    assert_eq!(net.weights()["links.1_to_0.fit.weight"].shape(), [2, 3]);
+    assert_eq!(net.weights()["links.at_1_to_at_0.fit.weight"].shape(), [2, 3]);
     Ok(())
 }
 
