@@ -183,7 +183,7 @@ impl Merger {
         is_fixed.then(|| self.op.merged_shape(x, &[x.to_vec()], device).ok()).flatten()
     }
 
-    /// Its result. Only a merger that [replaces](Self::replaces) the signal has no `x`.
+    /// The merged signal. Only a merger that [replaces](Self::replaces) the signal has no `x`.
     pub(crate) fn apply(
         &self,
         x: Option<&Tensor>,

@@ -91,12 +91,12 @@ impl<C: Cell> Recur<C> {
         self.steps
     }
 
-    /// Sets that count, which [`Recur::set_state`] puts to zero.
+    /// Sets the count of calls, which [`Recur::set_state`] puts to zero.
     pub fn set_timestep(&mut self, timestep: usize) {
         self.steps = timestep;
     }
 
-    /// The cell.
+    /// The cell that takes each step.
     pub fn cell(&self) -> &C {
         &self.cell
     }

@@ -27,7 +27,7 @@ pub struct MultiHeadAttention {
     heads: usize,
     causal: bool,
     dropout: Dropout,
-    /// For the queries, keys and values in turn, and for the output.
+    /// The weight for the queries, keys and values in turn, and that for the output.
     weights: [Param; 2],
     biases: [Option<Param>; 2],
 }

@@ -240,7 +240,7 @@ impl Geometry {
         [&[whole, grouped / self.groups.max(1)], &self.kernel.0[..]].concat()
     }
 
-    /// The channels of the input. Left out, they are what `autosize` has given the weight.
+    /// The channels of the input, or if they were left out those that `autosize` has given the weight.
     fn inputs(&self, Weighted { weight, .. }: &Weighted) -> usize {
         match (self.inputs, &self.transposed) {
             (AUTO, Some(_)) => weight.shape()[0],

@@ -162,7 +162,7 @@ fn widened_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
     }
 }
 
-/// Feedback may be shared along an axis, such as one gain for a whole channel, but never between samples.
+/// The shape `x`, if `f` fits it. Feedback may be shared along an axis, such as one gain for a whole channel, but never between samples.
 fn same_shape(x: &[usize], f: &[usize]) -> Result<Vec<usize>> {
     let fits = |axis: usize| f[axis] == x[axis] || (f[axis] == 1 && axis > 0);
     if f.len() == x.len() && (0..x.len()).all(fits) {

@@ -11,7 +11,7 @@ pub use crate::merge::function_names as merge_names;
 
 /// The layers that the crate above builds, since they may hold a feedback network.
 pub const HOLDERS_OF_NETWORKS: [&str; 2] = ["Recurrence", "Equilibrium"];
-/// The other kinds of the crate above, all of which have a state.
+/// The kinds with a state that the crate above builds.
 pub const PARTS_OF_NETWORKS: [&str; 4] = ["Splitter", "Merger", "FeedbackChain", "FeedbackTree"];
 
 static BUILT_IN: LazyLock<Vec<Kind>> = LazyLock::new(crate::exported::kinds);
@@ -29,9 +29,9 @@ type Make<T> = dyn Fn(&Description, Builder) -> Result<T> + Send + Sync;
 
 /// One kind of `T` that is built in.
 pub struct Kind<T = Built> {
-    /// Its `type` in a file.
+    /// The kind's `type` in a file.
     pub name: &'static str,
-    /// Its keys and its documentation.
+    /// Gives the kind's keys and its documentation.
     pub schema: fn() -> Schema,
     /// Builds it from its description, with a builder for its sub-layers.
     pub make: Box<Make<T>>,

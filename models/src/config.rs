@@ -26,7 +26,7 @@ impl Config {
         }
     }
 
-    /// The error for a `problem` with it.
+    /// The error for a `problem` with this object.
     pub fn refuse(&self, problem: impl Display) -> Error {
         Error::invalid(format!("{}: {problem}", self.origin))
     }
@@ -36,7 +36,7 @@ impl Config {
         self.values.get(key).is_some_and(|value| !value.is_null())
     }
 
-    /// Its keys.
+    /// The keys of this object.
     pub fn keys(&self) -> impl Iterator<Item = &str> {
         self.values.keys().map(String::as_str)
     }
@@ -67,12 +67,12 @@ impl Config {
         )))
     }
 
-    /// A number from 1 to `most`.
+    /// The number at `key`, which must be from 1 to `most`.
     pub fn size(&self, key: &str, usual: usize, most: usize) -> Result<usize> {
         self.limited(key, self.get(key, usual)?, most)
     }
 
-    /// A short list of those.
+    /// The short list at `key`, of numbers from 1 to `most`.
     pub fn sizes(&self, key: &str, usual: &[usize], most: usize) -> Result<Vec<usize>> {
         let sizes = self.get(key, usual.to_vec())?;
         self.limited(&format!("the length of {key}"), sizes.len(), MAX_LIST)?;

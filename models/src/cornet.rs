@@ -34,7 +34,7 @@ fn with_decoder(
     FeedbackChain::labelled(areas.chain([("decoder".to_owned(), decoder.into())]))
 }
 
-/// One convolution in each area, and no recurrence.
+/// CORnet-Z: one convolution in each area, and no recurrence.
 pub(crate) fn z(channels: usize, classes: usize) -> Result<FeedbackChain> {
     let area = |index: usize| {
         let own = if index == 0 {
@@ -47,7 +47,7 @@ pub(crate) fn z(channels: usize, classes: usize) -> Result<FeedbackChain> {
     with_decoder((0..4).map(area), classes)
 }
 
-/// Each area is recurrent, and sees what the one below gave at the step before.
+/// CORnet-RT: each area is recurrent, and sees what the one below gave at the step before.
 pub(crate) fn rt(channels: usize, classes: usize) -> Result<FeedbackChain> {
     let area = |index: usize| {
         let (name, width, norm) =
@@ -79,7 +79,7 @@ pub(crate) fn rt(channels: usize, classes: usize) -> Result<FeedbackChain> {
     with_decoder((0..4).flat_map(area), classes)
 }
 
-/// Each area above V1 takes several passes through one bottleneck, all within a timestep.
+/// CORnet-S: each area above V1 takes several passes through one bottleneck, all within a timestep.
 pub(crate) fn s(channels: usize, classes: usize) -> Result<FeedbackChain> {
     let conv = |side, inputs, outputs| {
         conv(side, inputs, outputs).no_bias().weight_init(Init::FanOutNormal)

@@ -17,9 +17,9 @@ const SUPPORTED: &str = "only the plain ResNets, ResNeXts, wide ResNets and ViTs
 
 /// A published network without its weights.
 pub struct Architecture {
-    /// No weight of it is drawn yet.
+    /// The network, of which no weight is drawn yet.
     pub net: FeedbackChain,
-    /// Of its pictures.
+    /// The channels of the pictures that the network takes.
     pub channels: usize,
     /// The name or the number of each output.
     pub classes: Vec<String>,
@@ -28,7 +28,7 @@ pub struct Architecture {
 }
 
 impl Architecture {
-    /// Anything that is not known exactly is refused.
+    /// The network that `config` describes. Anything that is not known exactly is refused.
     pub fn of(config: &Config) -> Result<Self> {
         if config.has("architecture") {
             Self::of_timm(config)

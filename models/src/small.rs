@@ -10,7 +10,7 @@ use feedbacknets_layers::{
 
 use feedbacknets_feedback::{Element, FeedbackChain, Merger, Splitter, feedback_chain};
 
-/// Nothing if `name` is none of them.
+/// The small model called `name`, if there is one.
 pub(crate) fn build(name: &str, input: &[usize], classes: usize) -> Option<Result<FeedbackChain>> {
     let sized =
         |least, build: &dyn Fn(Images) -> Result<FeedbackChain>| build(images(name, input, least)?);

@@ -13,7 +13,7 @@ use feedbacknets_layers::{
 use crate::config::{Config, renamed};
 
 pub(crate) struct Vit {
-    /// Of the picture.
+    /// The height and width of the picture.
     pub side: usize,
     patch: usize,
     width: usize,
@@ -21,12 +21,12 @@ pub(crate) struct Vit {
     depth: usize,
     heads: usize,
     epsilon: f32,
-    /// Of the activations, and of the attention weights.
+    /// The dropout of the activations, and that of the attention weights.
     dropout: [f32; 2],
 }
 
 impl Vit {
-    /// Such as `vit_base_patch16_224`.
+    /// The ViT with this `name` in timm, such as `vit_base_patch16_224`.
     pub fn of_timm(name: &str) -> Option<Self> {
         let ["vit", size, patch, side @ ("224" | "384")] = Vec::from_iter(name.split('_'))[..]
         else {

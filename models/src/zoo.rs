@@ -24,8 +24,6 @@ use feedbacknets_core::{Error, Result};
 use feedbacknets_feedback::FeedbackChain;
 
 pub use crate::names::{NAMES, PUBLISHED};
-#[doc(hidden)]
-pub use crate::names::{is_in_zoo as has, unknown_model as unknown};
 use crate::{alexnet, bl_net, cornet, resnet::ResNet, small, unknown_model, vgg};
 
 /// Far above real use, and within what a machine can hold.

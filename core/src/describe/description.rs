@@ -8,7 +8,7 @@ use serde::{
     ser::SerializeMap,
 };
 
-use crate::{Builder, Error, Parameters, Result, Setting, check_kept, unbuildable};
+use crate::{Builder, Error, Parameters, Result, Setting};
 
 /// What a layer, cell or optimiser is, without its weights: a kind and its settings in order.
 ///
@@ -189,18 +189,6 @@ impl Description {
             Some((key, _)) => Err(Error::unknown("setting", key, keys).raised_by(&self.kind)),
             None => Ok(()),
         }
-    }
-
-    /// The error for a description that is none of the `known` kinds of a registry.
-    #[doc(hidden)]
-    pub fn unbuildable<S: AsRef<str>>(&self, known: impl IntoIterator<Item = S>) -> Error {
-        unbuildable(self, known)
-    }
-
-    /// Refuses what was built from this if it gives an `own` description that a checkpoint could not build it from.
-    #[doc(hidden)]
-    pub fn check_kept_by(&self, own: &Self) -> Result<()> {
-        check_kept(self, own)
     }
 
     fn set(mut self, key: &str, setting: Value) -> Self {

@@ -28,13 +28,13 @@ pub type Builder = fn(&Description) -> Result<Box<dyn Layer>>;
 /// assert_eq!(Power::keys(), ["exponent", "offset"]);
 /// ```
 pub trait Settings: Sized {
-    /// Its `type` in a file.
+    /// The layer's `type` in a file.
     const KIND: &'static str;
 
-    /// Its keys, in the order in which they are written.
+    /// The keys, in the order in which they are written.
     fn keys() -> Vec<&'static str>;
 
-    /// Its documentation, and the type and default of each key.
+    /// The layer's documentation, and the type and default of each key.
     fn schema() -> Schema;
 
     /// Reads its own keys and takes no notice of others. `build` makes the sub-layers.
@@ -43,7 +43,7 @@ pub trait Settings: Sized {
     /// Adds its keys to `description`, but for those that have their default.
     fn write_settings(&self, description: Description) -> Description;
 
-    /// Its kind with its keys: what [`Layer::describe`] returns.
+    /// The kind with these settings: what [`Layer::describe`] returns.
     fn description(&self) -> Description {
         self.write_settings(Description::new(Self::KIND))
     }
@@ -162,7 +162,7 @@ pub enum Switch<T> {
 }
 
 impl<T> Switch<T> {
-    /// Its value unless it is off, where `true` stands for `usual`.
+    /// The value, unless the switch is off, where `true` stands for `usual`.
     pub fn value(self, usual: T) -> Option<T> {
         match self {
             Self::Off => None,

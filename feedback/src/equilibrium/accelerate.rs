@@ -80,7 +80,7 @@ impl Accelerator {
         })
     }
 
-    /// `[samples, steps]`, in `f64` and from the products that earlier steps have left.
+    /// Anderson's share of each step as `[samples, steps]`, in `f64` and from the products that earlier steps have left.
     fn shares_on_host(&mut self, residual: &Tensor) -> Result<Tensor> {
         let (samples, steps) = (residual.shape()[0], self.history.len());
         let pairs = [&self.history[steps - 1][1], residual]
@@ -98,7 +98,7 @@ impl Accelerator {
         Tensor::new(Vec::from_iter(shares), [samples, steps])
     }
 
-    /// The same elimination in tensors, so that a GPU need not wait for the host.
+    /// Anderson's share of each step by an elimination in tensors, so that a GPU need not wait for the host.
     fn shares_on_device(&self, residual: &Tensor) -> Result<Tensor> {
         let (samples, steps) = (residual.shape()[0], self.history.len());
         let changes = self.history.iter().map(|[_, change]| change.clone());

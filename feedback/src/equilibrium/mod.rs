@@ -60,7 +60,7 @@ pub struct Settled {
 }
 
 impl Equilibrium {
-    /// With plain iteration, a tolerance of 1e-4 and at most 200 steps.
+    /// Settles `cell` by plain iteration, with a tolerance of 1e-4 and at most 200 steps.
     pub fn new(cell: impl Cell) -> Self {
         Self { model: Model::new(cell), settling: Settling::default() }
     }

@@ -18,7 +18,7 @@ const INPUT: &str = "input";
 ///
 /// The link is sized for an `input` of this shape, and starts with no effect. All else keeps its name.
 pub fn linked(net: &FeedbackNet, merger: Merger, to: &str, input: &[usize]) -> Result<FeedbackNet> {
-    autosize(net.add_link(merger, to, Some(input))?, input)
+    autosize(net.add_link(merger, to, input)?, input)
 }
 
 impl FeedbackNet {
@@ -50,13 +50,7 @@ impl FeedbackNet {
             .collect()
     }
 
-    /// [`linked`] without the sizes, and with the axes guessed from the whole network.
-    #[doc(hidden)]
-    pub fn with_link(&self, merger: Merger, to: &str) -> Result<Self> {
-        self.add_link(merger, to, None)
-    }
-
-    fn add_link(&self, mut merger: Merger, to: &str, input: Option<&[usize]>) -> Result<Self> {
+    fn add_link(&self, mut merger: Merger, to: &str, input: &[usize]) -> Result<Self> {
         if !matches!(
             Joining::of(&*merger.op),
             Joining::Sum | Joining::Modulation | Joining::Unknown
@@ -76,10 +70,7 @@ impl FeedbackNet {
             .is_some_and(|at| from == plain(&from) || net.is_added(at));
         merger.sources[0].name = plain(&from);
         let fit = Fit::new(Init::Constant(0.0)).sequences(self.has_sequences());
-        merger.fit = Some(match input {
-            Some(input) => fit.between(net.ends(&merger, [source, target], input)?),
-            None => fit,
-        });
+        merger.fit = Some(fit.between(net.ends(&merger, [source, target], input)?));
 
         // The splitters at a place store what the links there have made of it.
         let is_splitter = |index: &usize| matches!(net[*index], Element::Splitter(_));
@@ -162,9 +153,8 @@ impl FeedbackNet {
         Self::unchecked(elements, names, self.is_tree)
     }
 
-    /// Whether any layer works on sequences.
-    #[doc(hidden)]
-    pub fn has_sequences(&self) -> bool {
+    /// Whether any layer works on sequences. Stored runs have that as `fit_sequences` where it makes no difference.
+    fn has_sequences(&self) -> bool {
         let of_sequences = [Fact::Takes(Axes::Features), Fact::Gives(Axes::Features)];
         self.cell_facts().all().iter().any(|(_, fact)| of_sequences.contains(fact))
     }

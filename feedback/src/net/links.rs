@@ -80,7 +80,7 @@ impl FeedbackNet {
         Err(Error::unknown("feedback link", name, known))
     }
 
-    /// Returns whether any link has that name.
+    /// Scales the links called `name`, and returns whether there are any.
     fn scale_in_place(&mut self, name: &str, factor: f32) -> bool {
         let mut found = false;
         for (position, element) in self.names.iter().zip(&mut self.elements) {

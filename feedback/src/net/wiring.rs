@@ -75,7 +75,7 @@ macro_rules! wiring {
         wrap_cell!($net);
 
         impl $net {
-            /// Checks that each splitter has its own name, and that each merger has its splitter.
+            /// A network of these `elements`. It checks that each splitter has its own name, and that each merger has its splitter.
             pub fn new(elements: impl IntoIterator<Item = Element>) -> Result<Self> {
                 Self::labelled(elements.into_iter().enumerate())
             }

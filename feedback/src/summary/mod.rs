@@ -44,18 +44,18 @@ pub struct Summary {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SummaryRow {
-    /// Its dotted position.
+    /// The element's dotted position.
     pub position: String,
-    /// Its type and settings, on one line.
+    /// The element's type and settings, on one line.
     pub layer: String,
     /// The shape of what it gives, batch first.
     pub output_shape: Vec<usize>,
     /// The number of its parameters.
     pub parameters: usize,
-    /// Its multiply-adds for one sample over all timesteps, if they were counted.
+    /// The element's multiply-adds for one sample over all timesteps, if they were counted.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub multiply_adds: Option<u64>,
-    /// Its type, such as `Dense`.
+    /// The element's type, such as `Dense`.
     #[serde(skip)]
     pub kind: String,
     /// A few words about it for a diagram.
@@ -128,13 +128,6 @@ impl Summary {
     /// The multiply-adds for one sample up to the end of each timestep. It is empty unless they were counted.
     pub fn multiply_adds(&self) -> &[u64] {
         &self.multiply_adds_by_timestep
-    }
-
-    /// This summary with the multiply-adds that were counted for its model.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_multiply_adds(self, counted: MultiplyAdds) -> Self {
-        with_multiply_adds(self, counted)
     }
 
     /// The summary for inputs of the shape `input`, batch first.

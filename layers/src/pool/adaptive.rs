@@ -59,7 +59,7 @@ pub struct AdaptiveMeanPool {
 
 register!(AdaptiveMaxPool, AdaptiveMeanPool, GlobalMaxPool, GlobalMeanPool);
 
-/// A shape without one to three spatial axes is taken for images, so that the error speaks of those.
+/// A side of one for each spatial axis. A shape without one to three spatial axes is taken for images, so that the error speaks of those.
 fn single_pixel(input: &[usize]) -> Vec<usize> {
     vec![1; if (3..=5).contains(&input.len()) { input.len() - 2 } else { 2 }]
 }
