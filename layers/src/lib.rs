@@ -24,6 +24,7 @@ modules! {
     attention,
     tokens,
     scale,
+    prelu,
     chain,
     branches,
     timed,

@@ -33,6 +33,7 @@ __all__ = [
     "Scale",
     "Clamp",
     "LeakyRelu",
+    "PReLU",
     "Chain",
     "SkipConnection",
     "Parallel",
@@ -559,6 +560,22 @@ class LeakyRelu(Layer):
     def __init__(
         self,
         slope: float | None = ...,
+        *,
+        label: str | None = ...,
+    ) -> None: ...
+
+class PReLU(Layer):
+    """Multiplies negative values by a trained slope, which starts at 0.25.
+
+    Shapes: `[N, channels, ...]` to the same.
+
+    - `channels`: Gives each channel a slope of its own, where otherwise all share one. A number states
+      the channels. Default: `False`.
+    """
+
+    def __init__(
+        self,
+        channels: bool | _Int | None = ...,
         *,
         label: str | None = ...,
     ) -> None: ...

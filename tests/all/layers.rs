@@ -45,6 +45,9 @@ fn cases() -> Vec<(&'static str, Box<dyn Layer>)> {
         ("flatten", Box::new(flatten)),
         ("leaky_relu", Box::new(leaky_relu)),
         ("leaky-slope", Box::new(LeakyRelu::new(0.3))),
+        ("prelu", Box::new(PReLU::new(1))),
+        ("prelu-channels", Box::new(PReLU::new(4))),
+        ("1d-prelu", Box::new(PReLU::new(4))),
         ("elu", Box::new(elu)),
         ("swish", Box::new(swish)),
         ("gelu", Box::new(gelu)),
@@ -172,6 +175,16 @@ fn built_in_layers_take_their_input_size_from_the_input() -> Result<()> {
         assert_all_close(&sized.weights(), &chain![layer].init(1).weights(), 0.0, name);
     }
     assert_refused(Dense::new(AUTO, 2, relu).call(&Tensor::ones([1, 3])), &["give 3", "autosize"]);
+    Ok(())
+}
+
+#[test]
+fn prelu_starts_as_in_pytorch_and_takes_its_channels_from_the_input() -> Result<()> {
+    let open = Model::build(&Description::new("PReLU").with("channels", true))?;
+    assert_eq!(autosize(open, [2, 3, 5])?.weights()["weight"].to_vec()?, [0.25; 3]);
+    let x = Tensor::from([-2.0, 0.0, 2.0]);
+    assert_eq!(gradient(&x, |x| Ok(PReLU::new(1).call(x)?.sum()))?.to_vec()?, [0.25, 0.25, 1.0]);
+    assert_refused(PReLU::new(3).call(&Tensor::ones([2, 4])), &["PReLU", "expected 3 channels"]);
     Ok(())
 }
 
