@@ -211,11 +211,10 @@ const INITIALISERS: [&str; 9] = [
 /// A user's own function is not written: the weights that it drew are saved anyway.
 impl Setting for Init {
     fn read_setting(description: &Description, key: &str, _: Builder) -> Result<Self> {
-        description.get(key).map_err(|error| match description.get::<String>(key) {
-            Ok(name) => {
-                Error::unknown("initialiser", &name, INITIALISERS.iter().chain(&["a number"]))
-            }
-            Err(_) => error,
+        description.get(key).map_err(|error| {
+            let Ok(given) = description.get::<serde_json::Value>(key) else { return error };
+            let name = given.as_str().map_or_else(|| given.to_string(), str::to_owned);
+            Error::unknown("initialiser", &name, INITIALISERS.iter().chain(&["a number"]))
         })
     }
 
