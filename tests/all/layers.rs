@@ -246,3 +246,44 @@ fn models_that_are_built_on_two_threads_get_weights_of_their_own() {
     let [one, other] = [build(), build()].map(|thread| thread.join().unwrap());
     assert_ne!(one, other);
 }
+
+/// A user's layer with a sub-layer, which may be anything that the library builds.
+#[derive(Clone, Parameters, Settings)]
+#[settings(Damped(layer))]
+struct DampedLayer {
+    layer: Box<dyn Layer>,
+    #[setting(default = 0.5)]
+    factor: f32,
+    r#loop: bool,
+    note: Option<String>,
+}
+
+impl Layer for DampedLayer {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        Ok(context.apply("layer", &*self.layer, x)? * self.factor)
+    }
+
+    fn describe(&self) -> Description {
+        self.description()
+    }
+}
+
+#[test]
+fn a_users_settings_are_read_written_and_checked_by_the_derive() -> Result<()> {
+    register_layer("Damped", read_settings::<DampedLayer>)?;
+    let layer = Box::new(Equilibrium::new(feedback_chain![relu]?));
+    let own = DampedLayer { layer, factor: 0.5, r#loop: true, note: None }.describe();
+    assert!(own.has("loop") && !own.has("factor") && !own.has("note"), "{own}");
+    let built = Model::build(&own.clone().with("factor", 3))?;
+    assert_eq!(built.unroll(&Tensor::from([[-1.0, 2.0]]), 1)?[0].to_vec()?, [0.0, 6.0]);
+    assert_eq!(
+        built.architecture(),
+        own.clone().without("loop").with("factor", 3.0).with("loop", true)
+    );
+
+    assert_refused(Model::build(&own.clone().with("facter", 3)), &["did you mean \"factor\""]);
+    assert_refused(Model::build(&own.clone().with("factor", "x")), &["Damped has a bad `factor`"]);
+    assert_refused(Model::build(&own.clone().without("layer")), &["needs the setting `layer`"]);
+    assert_refused(Model::build(&own.with("layer", "rleu")), &["layer layer", "\"rleu\""]);
+    Ok(())
+}

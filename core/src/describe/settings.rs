@@ -176,7 +176,9 @@ impl<T: Setting> Setting for Switch<T> {
     fn read_setting(description: &Description, key: &str, build: Builder) -> Result<Self> {
         match description.get(key) {
             Ok(is_on) => Ok(if is_on { Self::On } else { Self::Off }),
-            Err(_) => T::read_setting(description, key, build).map(Self::To),
+            Err(_) => T::read_setting(description, key, build)
+                .map(Self::To)
+                .map_err(|error| Error::name(key, format!("{error}, or true or false"))),
         }
     }
 
