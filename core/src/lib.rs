@@ -20,6 +20,7 @@ pub use api::*;
 pub use cpu::census::Kept;
 pub use describe::*;
 pub use device::{DeviceMemory, Traffic, help_threads, thread_count, with_thread_count};
+pub use feedbacknets_kernels::waiting;
 pub use gradient::{
     Pending, custom_gradients, jacobian_vector_products, kept_for_backward, pull_back_all,
 };

@@ -99,6 +99,7 @@ impl Parameters for Box<ByHand> {
 type Table = HashMap<u32, (Param, f32)>;
 
 #[derive(Parameters)]
+#[allow(clippy::vec_box, clippy::type_complexity, reason = "the derive must take these")]
 struct Everything<T> {
     sorted: BTreeMap<String, Param>,
     hashed: Table,
