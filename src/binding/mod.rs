@@ -13,7 +13,8 @@ pub use feedbacknets_experiment::{
     Named, early_evaluator, given, short_name, tested, train_until, untold_plan, untrained,
     with_stimuli,
 };
-pub use feedbacknets_layers::registry::{kinds, merge_names};
+pub use feedbacknets_feedback::kinds;
+pub use feedbacknets_layers::registry::merge_names;
 pub use foreign_pass::ForeignPass;
 
 #[cfg(feature = "cli")]

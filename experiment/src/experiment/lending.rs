@@ -7,7 +7,7 @@ use toml::Value;
 
 use super::Experiment;
 use crate::{
-    Arrays, Cell, Result, Source, TargetKind, Trained,
+    Arrays, Cell, Result, Settings, Source, TargetKind, Trained,
     settings::sections::{BASE, OUT, SOURCE},
 };
 
@@ -41,7 +41,7 @@ impl Experiment {
         let (architecture, task) = (model.model().architecture(), model.task());
         let (course, settles) = (Course::of(task.timing()), model.model().is_equilibrium());
         let mut time = Vec::from_iter(
-            Settling::KEYS
+            Settling::keys()
                 .into_iter()
                 .filter(|_| settles)
                 .map(|key| (key, architecture.get::<Value>(key).ok())),

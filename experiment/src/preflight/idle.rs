@@ -9,7 +9,7 @@ use feedbacknets_data::Course;
 use feedbacknets_feedback::Settling;
 
 use crate::{
-    Cell, Fact, Loss, Model, Note, Parameters, Timing,
+    Cell, Fact, Loss, Model, Note, Parameters, Settings, Timing,
     settings::{sections::StartingWeights, time::Time},
 };
 
@@ -20,7 +20,7 @@ fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<Note> {
 
 /// The idle keys of `[time]`, for a model that is shown its samples for so many `steps`.
 pub(crate) fn of_time(time: &Time, model: &Model, timing: Timing, steps: usize) -> Vec<Note> {
-    let is_for_equilibrium = |key: &str| Settling::KEYS.contains(&key) && key != "gradient_steps";
+    let is_for_equilibrium = |key: &str| Settling::keys().contains(&key) && key != "gradient_steps";
     let Course { blank_after, rollout_after, gradient_steps, .. } = time.course;
     let late = [
         ("blank_after", blank_after),
@@ -54,7 +54,7 @@ pub(crate) fn of_time(time: &Time, model: &Model, timing: Timing, steps: usize) 
 pub(super) fn beside_objective(time: &Time, has_loss: bool) -> Vec<Note> {
     let reason = "the objective has settings of its own";
     let is_of_model = |key: &str| {
-        key == "tree" || key == "equilibrium" || time.equilibrium && Settling::KEYS.contains(&key)
+        key == "tree" || key == "equilibrium" || time.equilibrium && Settling::keys().contains(&key)
     };
     [
         reasons(time, |key| (!is_of_model(key)).then(|| reason.into())),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::sections::Count;
-use crate::{Description, Error, LossAt, Result, Timing};
+use crate::{Description, Error, LossAt, Result, Settings, Timing};
 
 const MAX_STEPS: usize = 10_000;
 
@@ -80,7 +80,7 @@ impl Time {
 
     /// The settings of an equilibrium.
     pub fn settling(&self) -> Description {
-        self.settling.describe().with("gradient_steps", self.course.gradient_steps)
+        self.settling.description().with("gradient_steps", self.course.gradient_steps)
     }
 
     /// The keys that do not have their default. They are listed by serde, so that none can be forgotten.
