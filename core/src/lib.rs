@@ -19,7 +19,7 @@ mod unroll;
 pub use api::*;
 pub use cpu::census::Kept;
 pub use describe::*;
-pub use device::{DeviceMemory, Traffic, help_threads, thread_count, with_thread_count};
+pub use device::{Traffic, thread_count, with_thread_count};
 pub use feedbacknets_kernels::waiting;
 pub use gradient::{
     Pending, custom_gradients, jacobian_vector_products, kept_for_backward, pull_back_all,
@@ -42,7 +42,7 @@ pub mod api {
 
     pub use crate::{
         describe::for_users::*,
-        device::{Device, DeviceInfo, set_threads, with_threads},
+        device::{Device, DeviceInfo, DeviceMemory, set_threads, with_threads},
         gradient::{
             Differentiable, Gradients, custom_gradient, gradient, hessian, hessian_vector_product,
             jacobian, pullback, with_gradient, with_gradient_mut,

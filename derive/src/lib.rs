@@ -10,9 +10,10 @@ mod settings;
 use proc_macro::TokenStream;
 use syn::parse_macro_input;
 
-/// Implements `Parameters` for a struct of parameters, sub-layers and plain settings.
+/// Implements `Parameters` for a struct or an enum of parameters, sub-layers and plain settings.
 ///
-/// Each field is visited under its name. Mark one of any other type `#[parameters(skip)]`.
+/// Each field is visited under its name. Lists, tuples, maps, options and boxes are looked into.
+/// A field that is marked `#[parameters(skip)]` is not trained, moved or saved, so it must hold no weights.
 #[proc_macro_derive(Parameters, attributes(parameters))]
 pub fn derive_parameters(input: TokenStream) -> TokenStream {
     parameters::expand(parse_macro_input!(input))

@@ -2,6 +2,7 @@
 
 use feedbacknets_core::{
     Cell, Context, Device, Error, Parameters, Result, State, Tensor, Unroll, Walk, WalkMut,
+    on_own_clock,
 };
 
 /// A cell with its state kept inside, so that each call is the next step.
@@ -37,9 +38,10 @@ impl<C: Cell> Recur<C> {
 
     /// Takes one step in [`Context::automatic`]. After an error the state is as it was.
     pub fn call(&mut self, x: &Tensor) -> Result<Tensor> {
-        let mut context = Context::automatic();
-        context.set_timestep(self.steps);
-        self.forward(x, &mut context)
+        on_own_clock(|context| {
+            context.set_timestep(self.steps);
+            self.forward(x, context)
+        })
     }
 
     /// Takes one step in `context`.

@@ -42,7 +42,10 @@ pub trait Merge: Parameters + DynClone + Any + Send + Sync {
     ) -> Result<Vec<usize>> {
         let zeros = |shape: &[usize]| Tensor::full_on(shape, 0.0, device);
         let feedback: Vec<_> = feedback.iter().map(|shape| zeros(shape)).collect();
-        Ok(self.merge(&zeros(x), &feedback, &mut Context::testing())?.shape().to_vec())
+        // Through `within`, so that a `call` inside the merge is in test mode too.
+        let merged =
+            Context::testing().within("", |context| self.merge(&zeros(x), &feedback, context));
+        Ok(merged?.shape().to_vec())
     }
 
     /// The feedback that has no effect, which is what a lesion puts in its place.

@@ -118,17 +118,7 @@ impl Caller {
         self.errands
             .send(Box::new(move |py| errand(py).map(|value| drop(answer.send(value)))))
             .ok()?;
-        loop {
-            match answers.recv_timeout(Duration::from_millis(1)) {
-                // The errand may compute too, and this may be the only thread for that.
-                Err(RecvTimeoutError::Timeout) => binding::help_threads(),
-                result => {
-                    break result
-                        .inspect_err(|_| self.is_stopped.store(true, Ordering::Relaxed))
-                        .ok();
-                }
-            }
-        }
+        answers.recv().inspect_err(|_| self.is_stopped.store(true, Ordering::Relaxed)).ok()
     }
 }
 

@@ -5,8 +5,8 @@ mod foreign_pass;
 #[cfg(feature = "report")]
 pub use feedbacknets_analysis::diagram_html;
 pub use feedbacknets_core::{
-    Audience, Pending, caught, every_use, functions::names as function_names, help_threads,
-    labelled, note, sharing::aliases, with_thread_count,
+    Audience, Pending, caught, every_use, functions::names as function_names, labelled, note,
+    sharing::aliases, with_thread_count,
 };
 pub use feedbacknets_data::{memory, usual_sample_shape};
 pub use feedbacknets_experiment::{

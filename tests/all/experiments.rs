@@ -203,6 +203,29 @@ fn a_run_of_release_0_2_0_goes_on() -> Result<()> {
     Ok(())
 }
 
+/// Release 0.2.0 fitted this run's link along time, and `end.safetensors` is where it took the run in a second epoch.
+#[test]
+fn a_run_of_release_0_2_0_keeps_the_links_that_it_began_with() -> Result<()> {
+    let (run, stored) = (tempdir().unwrap(), fixture("linked-0.2.0"));
+    fs::copy(stored.join("last.ckpt"), run.path().join("last.ckpt")).unwrap();
+    let experiment = Experiment::open(Some(&stored.join("linked.toml")), Some(run.path()), true)?;
+    let experiment = experiment.set("train.epochs=2")?.device("cpu");
+    let other = experiment.clone().set("model.links.0.op=gain")?.check()?.train();
+    assert_refused(other, &["another architecture"]);
+    let mut plan = experiment.check()?;
+    assert!(
+        plan.notes().iter().any(|note| note.is_warning() && note.setting() == Some("model.links"))
+    );
+    plan.train()?;
+    assert_all_close(
+        &plan.model().weights(),
+        &read_weights(stored.join("end.safetensors"))?,
+        1e-4,
+        "weights",
+    );
+    Ok(())
+}
+
 /// `version-1.ckpt` is step 5 of `version-1.toml`, from the release that wrote format 1. Neither ever changes.
 /// `version-1-end.safetensors` holds the weights that the whole run had there.
 #[test]

@@ -20,6 +20,7 @@ impl DeviceInfo {
 
 /// The memory of a GPU, in bytes.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct DeviceMemory {
     /// What one tensor can have.
     pub largest_buffer: u64,

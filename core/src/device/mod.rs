@@ -21,7 +21,7 @@ use feedbacknets_kernels::Isa;
 use crate::{Error, Result, key};
 
 pub use info::{DeviceInfo, DeviceMemory};
-pub use threads::{help_threads, set_threads, thread_count, with_thread_count, with_threads};
+pub use threads::{set_threads, thread_count, with_thread_count, with_threads};
 pub use traffic::Traffic;
 pub(crate) use uploads::remembered;
 

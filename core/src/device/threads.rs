@@ -43,11 +43,6 @@ pub fn with_thread_count<R: Send>(count: usize, work: impl FnOnce() -> R + Send)
     Ok(ambient::carry(&pool_of(count)?.build().map_err(failed)?, work))
 }
 
-/// Takes a job of the other threads of this pool, if there is one.
-pub fn help_threads() {
-    feedbacknets_kernels::waiting(rayon::yield_now);
-}
-
 /// Runs `work` on one of the CPU device's own threads.
 ///
 /// Any other thread has to sleep and be woken for each parallel operation, which shows in small

@@ -2,8 +2,6 @@
 
 use std::fmt::Display;
 
-use crate::{Error, Result};
-
 /// The names that are listed before the rest is only counted.
 const LISTED: usize = 8;
 
@@ -29,12 +27,6 @@ pub fn listed(names: impl IntoIterator<Item = impl Display>) -> String {
         (_, 0) => first.join(", "),
         (_, more) => format!("{} and {more} more", first.join(", ")),
     }
-}
-
-/// The one of `all` that prints as `text`. An error calls it `what`, and lists them.
-pub fn one_of<T: Display + Copy>(what: &str, text: &str, all: &[T]) -> Result<T> {
-    let found = all.iter().copied().find(|own| own.to_string() == text);
-    found.ok_or_else(|| Error::unknown(what, text, all.iter().map(T::to_string)))
 }
 
 /// Implements `Display` and `FromStr` for an enum of choices, each with its word. An error calls it `$what`.

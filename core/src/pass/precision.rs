@@ -1,7 +1,5 @@
 //! Products in 16 bits, with everything around them in `f32`.
 
-use std::{fmt, str::FromStr};
-
 use burn::{
     backend::{Backend, Dispatch, TensorMetadata, ops::FloatTensorOps},
     tensor::FloatDType,
@@ -10,7 +8,7 @@ use feedbacknets_kernels::waiting;
 use serde::{Deserialize, Serialize};
 
 use super::ambient;
-use crate::{Device, Error, Result, tensor::raw::Raw, text::one_of};
+use crate::{Device, Error, Result, tensor::raw::Raw};
 
 /// The numbers that a GPU multiplies in convolutions and products of matrices while it trains.
 ///
@@ -87,16 +85,4 @@ pub(crate) fn multiplied(
     })
 }
 
-impl fmt::Display for Precision {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.write_str(&format!("{self:?}").to_lowercase())
-    }
-}
-
-impl FromStr for Precision {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        one_of("precision", text, &[Self::F32, Self::Bf16, Self::F16])
-    }
-}
+crate::choices!(Precision, "precision": F32 = "f32", Bf16 = "bf16", F16 = "f16");

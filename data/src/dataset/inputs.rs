@@ -6,7 +6,7 @@ use std::{
 };
 
 use crc32fast::Hasher;
-use feedbacknets_core::{Error, Result, Tensor, TensorMap};
+use feedbacknets_core::{Error, Result, Tensor, TensorMap, waiting};
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 use crate::{
@@ -157,9 +157,9 @@ impl Inputs {
             Ok(others)
         };
         let results: Vec<Result<TensorMap>> = match is_slow.then(|| READERS.as_ref()).flatten() {
-            Some(pool) => {
+            Some(pool) => waiting(|| {
                 pool.install(|| values.par_chunks_mut(len).enumerate().map(read).collect())
-            }
+            }),
             None => values.chunks_mut(len).enumerate().map(read).collect(),
         };
         Ok((values, results.into_iter().collect::<Result<_>>()?))

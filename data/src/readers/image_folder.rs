@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result, key};
+use feedbacknets_core::{Error, Result, key, waiting};
 use rayon::prelude::*;
 
 use super::{
@@ -107,7 +107,7 @@ fn common_shape(all: &[&Picture]) -> Result<Vec<usize>> {
     let probed =
         all.par_iter().step_by(all.len().div_ceil(PROBED)).map(|(path, _)| picture::shape(path));
     let (mut channels, mut counts) = (1, BTreeMap::new());
-    for shape in Vec::from_par_iter(probed) {
+    for shape in waiting(|| Vec::from_par_iter(probed)) {
         let [own, height, width] = shape?;
         channels = own.max(channels);
         *counts.entry([height, width]).or_insert(0) += 1;

@@ -7,7 +7,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, waiting};
 use rayon::prelude::*;
 
 use super::{
@@ -80,7 +80,7 @@ pub(super) fn read(
             .par_iter()
             .zip(&masks)
             .map(|(picture, mask)| classes_in(&picture.0, &mask.0, &grid));
-        let numbers = Vec::from_par_iter(numbers)
+        let numbers = waiting(|| Vec::from_par_iter(numbers))
             .into_iter()
             .collect::<Result<Vec<_>>>()?
             .into_iter()

@@ -3,20 +3,22 @@
 use std::path::Path;
 
 use feedbacknets_core::{
-    key,
+    is_inside, key,
     note::{doubt, remark},
     text::listed,
 };
 use feedbacknets_data::{absent_classes, doubt_about_order, for_training};
+use feedbacknets_feedback::LINKS;
 use feedbacknets_train::{RunFolder, adapt};
 
 use super::{Parts, Preflight, idle};
 use crate::{
+    folder::REMEMBERED,
     model::{
         base::Base,
         start::{Start, covers},
     },
-    settings::{file, sections::Train},
+    settings::{file, sections::Train, tree::Tree},
     trained::finetune,
     *,
 };
@@ -117,6 +119,12 @@ impl Preflight<'_> {
         if let Some(known) = known.filter(|_| data.kind() == TargetKind::Classification) {
             (model, classes) = (blueprint.build(reader, frame, known.len(), new_head)?, known);
         }
+        if let Some(own) =
+            resumed.as_ref().and_then(|run| as_first_linked(run, &model, &reader.resolved))
+        {
+            self.notes.push(doubt("the run goes on with its links as an earlier release fitted them, which may take time for channels; a new run fits them rightly").about("model.links"));
+            model = own;
+        }
         model = model.init(self.train.seed);
         if let Some(base) = &blueprint.base {
             reader.attempt("model.head", base.check_head(!new_head));
@@ -191,4 +199,28 @@ impl Preflight<'_> {
         }
         Ok(Parts { train, validation, test: data.test().with_classes(classes)? })
     }
+}
+
+/// The model of a `run` whose links have the `settings` of now, and yet are all that differs from `model`.
+///
+/// Release 0.2.0 chose the axes of a link for the whole model, and its runs must go on.
+fn as_first_linked(run: &Checkpoint, model: &Model, settings: &Tree) -> Option<Model> {
+    let (then, now) =
+        (run.architecture().parts("layers").ok()?, model.architecture().parts("layers").ok()?);
+    let is_link = |layer: &Description| {
+        layer.get::<String>("label").is_ok_and(|label| is_inside(&label, LINKS))
+    };
+    let is_alike =
+        |(then, now): (&Description, &Description)| then == now || is_link(then) && is_link(now);
+    if then == now || then.len() != now.len() || !then.iter().zip(&now).all(is_alike) {
+        return None;
+    }
+    let stored =
+        file::parse("".as_ref(), run.metadata::<String>(REMEMBERED).ok()??.as_bytes()).ok()?;
+    let is_same = |key: &str| stored.get(key) == settings.get(key);
+    let mut own: Model =
+        (is_same("model.links") && is_same("time.tree")).then(|| run.model().ok())??;
+    // The settings say what is frozen, and the run checks that against its own.
+    own.update(&mut |_, param| param.frozen(false));
+    Some(own)
 }

@@ -6,13 +6,13 @@ mod settling;
 
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Facts, Layer, Parameters, Precision, Result, Reuse,
-    Settings, State, Tensor, constant, custom_gradients, jacobian_vector_products, parameters,
-    print_as, pull_back_all,
+    Settings, State, Tensor, constant, custom_gradients, in_running_context,
+    jacobian_vector_products, parameters, print_as, pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
-pub use settling::{Settling, Solver};
 
 use crate::Model;
+pub use settling::{Settling, Solver};
 
 /// Steps a feedback network until its state settles: `z = step(z, x)`.
 ///
@@ -117,7 +117,8 @@ impl Equilibrium {
 
     /// Like [`Layer::call`], with the state and the number of steps too.
     pub fn solve(&self, x: &Tensor) -> Result<Settled> {
-        self.settle(&x.to(&self.device().unwrap_or_else(|| x.device())), &mut Context::automatic())
+        let x = x.to(&self.device().unwrap_or_else(|| x.device()));
+        in_running_context(|context| self.settle(&x, context))
     }
 
     fn settle(&self, x: &Tensor, context: &mut Context) -> Result<Settled> {

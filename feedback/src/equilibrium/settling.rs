@@ -78,15 +78,6 @@ impl Default for Settling {
 }
 
 impl Settling {
-    /// The keys of its description.
-    pub const KEYS: [&str; 6] =
-        ["tolerance", "max_steps", "solver", "keep_best", "jacobian_penalty", "gradient_steps"];
-
-    /// An equilibrium's description without its model.
-    pub fn describe(&self) -> Description {
-        self.description()
-    }
-
     pub(super) fn changed_by(self, changes: &Description) -> Result<Self> {
         Self::read_settings(&self.description().changed_by(changes), registry::build)
     }
