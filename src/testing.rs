@@ -25,7 +25,7 @@ use std::{
     panic::{self, AssertUnwindSafe},
 };
 
-use feedbacknets_core::check_names;
+use feedbacknets_core::{check_names, panic_text};
 
 use crate::{
     Cell, Checkpoint, Context, Device, Error, Param, Parameters, Result, Rng, Tensor, TensorMap,
@@ -405,9 +405,6 @@ fn compare(got: &Tensor, expected: &Tensor, tolerance: f32, floor: f32) -> Resul
 
 /// Runs `work`, with a panic as an error: that is how the operators tell of a wrong shape or device.
 fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-    panic::catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|cause| {
-        let text = cause.downcast_ref::<String>().map(String::as_str);
-        let text = text.or(cause.downcast_ref::<&str>().copied()).unwrap_or("no reason was given");
-        Err(Error::invalid(format!("it panics: {text}")))
-    })
+    panic::catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|cause| Err(Error::invalid(format!("it panics: {}", panic_text(&*cause)))))
 }

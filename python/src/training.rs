@@ -37,13 +37,13 @@ pub struct Setup {
 impl Setup {
     fn experiment(&self, py: Python) -> PyResult<Experiment> {
         let (options, out): (Vec<(String, _)>, _) = (parse(&self.options)?, self.out.as_deref());
-        crate::calls::compute(py, || {
+        let build = |resume| {
             let mut all = match &self.name {
-                Some(name) => given::name(name, out, self.resume)?,
-                None => Experiment::open(None, out, self.resume)?,
+                Some(name) => given::name(name, out, resume)?,
+                None => Experiment::open(None, out, resume)?,
             };
             all = self.base.iter().try_fold(all, |all, base| all.base(&base.get().0))?;
-            all = options.into_iter().try_fold(all, given::option)?;
+            all = options.iter().cloned().try_fold(all, given::option)?;
             all =
                 self.arrays.iter().try_fold(all, |all, Lent(arrays)| all.arrays(arrays.clone()))?;
             Ok(self
@@ -51,7 +51,8 @@ impl Setup {
                 .iter()
                 .try_fold(all, |all, assignment| all.set(assignment))?
                 .device(&self.device))
-        })
+        };
+        crate::calls::compute(py, || given::resuming(self.resume, build))
     }
 }
 

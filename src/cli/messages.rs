@@ -15,11 +15,11 @@ use feedbacknets_experiment::short_name;
 
 use crate::{Device, Note, Plan};
 
-/// The user who has run the `command` of this `program`.
-pub fn audience(program: &clap::Command, command: &str) -> Audience {
-    // Advice may be for the next training, whichever command gives it.
-    let commands = [command, "train"].into_iter().filter_map(|name| program.find_subcommand(name));
-    let arguments = commands.chain([program]).flat_map(clap::Command::get_arguments);
+/// The user of this `program`.
+pub fn audience(program: &clap::Command) -> Audience {
+    // Advice may be for another command than the one that gives it.
+    let arguments =
+        program.get_subcommands().chain([program]).flat_map(clap::Command::get_arguments);
     let flags = HashSet::<_>::from_iter(
         arguments.filter_map(|argument| Some(argument.get_long()?.to_owned())),
     );

@@ -24,8 +24,7 @@ mod weights;
 
 use std::ffi::OsString;
 
-use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
-use feedbacknets_core::Audience;
+use clap::{Args, CommandFactory, Parser, Subcommand};
 use feedbacknets_train::share_cores;
 use messages::{announce, say};
 
@@ -85,9 +84,7 @@ struct Global {
 
 /// Runs the command line with these `words`, of which the first is the program, and returns its exit code.
 pub fn run_command(words: Vec<OsString>) -> u8 {
-    let parsed = Cli::command().try_get_matches_from(&words);
-    let parsed = parsed.and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
-    let (mut cli, matches) = parsed.unwrap_or_else(|error| {
+    let mut cli = Cli::try_parse_from(&words).unwrap_or_else(|error| {
         // The message repeats what was typed.
         if error.use_stderr()
             && words.iter().any(|word| word.to_string_lossy().contains(char::is_control))
@@ -99,16 +96,14 @@ pub fn run_command(words: Vec<OsString>) -> u8 {
     });
     cli.global.program =
         words.first().map(|word| word.to_string_lossy().into()).unwrap_or_default();
-    let audience =
-        messages::audience(&Cli::command(), matches.subcommand_name().unwrap_or_default());
-    cli.run(audience).unwrap_or_else(|error| {
+    cli.run().unwrap_or_else(|error| {
         say(format_args!("error: {error}"));
         1
     })
 }
 
 impl Cli {
-    fn run(self, audience: Audience) -> Result<u8> {
+    fn run(self) -> Result<u8> {
         let Self { command, global } = self;
         global.threads.map(set_threads).transpose()?;
         if matches!(command, Command::Train(_)) {
@@ -144,7 +139,7 @@ impl Cli {
             }
             .map(|()| 0)
         };
-        with_threads(|| audience.during(run))
+        with_threads(|| messages::audience(&Self::command()).during(run))
     }
 }
 

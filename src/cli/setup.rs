@@ -145,21 +145,22 @@ struct TimeFlags {
 
 impl Setup {
     pub fn experiment(&self, global: &Global) -> Result<Experiment> {
+        Ok(given::resuming(self.resume, |resume| self.flagged(resume))?.device(&global.device))
+    }
+
+    fn flagged(&self, resume: bool) -> Result<Experiment> {
         self.experiment.as_deref().map_or(Ok(()), check_is_experiment)?;
         let fitting = &self.fitting;
         let renames = BTreeMap::from_iter(fitting.rename.iter().cloned());
         if renames.len() < fitting.rename.len() {
             return Err(Error::invalid("--rename is given twice for one name"));
         }
-        let open = Experiment::open(self.experiment.as_deref(), self.out.as_deref(), self.resume)?;
+        let open = Experiment::open(self.experiment.as_deref(), self.out.as_deref(), resume)?;
         let renames = Some(renames).filter(|renames| !renames.is_empty());
         let flagged =
             given::flags(given::flags(open, self)?, BTreeMap::from([("rename", renames)]))?;
         let flagged = given::flags(flagged, BTreeMap::from([("partial", fitting.partial)]))?;
-        let mut assignments = self.set.iter();
-        Ok(assignments
-            .try_fold(flagged, |all, assignment| all.set(assignment))?
-            .device(&global.device))
+        self.set.iter().try_fold(flagged, |all, assignment| all.set(assignment))
     }
 }
 

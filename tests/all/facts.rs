@@ -50,6 +50,26 @@ fn each_place_has_its_own_axes() {
 }
 
 #[test]
+fn branches_give_the_axes_of_their_outputs() {
+    let last = || LSTM::new(4, 4).last_only();
+    let both_ways = Parallel::new(concat).branch(last()).branch(last().reversed());
+    assert_axes(
+        &chain![both_ways, tanh],
+        Features,
+        &[("0", Channels), ("0.op", Channels), ("1", Channels)],
+    );
+    let film = || ConvLSTM::new([3, 3], 1, 2).last_only();
+    assert_axes(&Parallel::new(add).branch(film()).branch(film()), Frames, &[("", Channels)]);
+    let tokens = || PatchTokens::new(4, [2, 2]);
+    let patches = chain![
+        Conv::new([2, 2], 3, 4, identity),
+        Maxout::new().branch(tokens()).branch(tokens()),
+        tanh
+    ];
+    assert_axes(&patches, Channels, &[("0", Channels), ("1", Features), ("2", Features)]);
+}
+
+#[test]
 fn splitters_groups_and_paths_have_the_axes_of_their_signals() -> Result<()> {
     let elements: [(_, Element); _] = [
         ("back", Merger::new("late", chain![tanh, turn, conv()], add).into()),

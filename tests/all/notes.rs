@@ -115,6 +115,12 @@ fn each_door_names_a_setting_in_its_own_way() -> Result<()> {
         said.contains("resuming from") && said.contains("warning: `time.truncate` has no"),
         "{said}"
     );
+    for line in ["train run --epochs 2", "train --out run --epochs 2"] {
+        assert!(
+            shell.run(&format!("{line} --set train.resume=true")).1.contains("resuming from run")
+        );
+    }
+    shell.refuses("train m.toml --set sweep.seed=[0,1]", &["with --index"]);
     assert!(
         !fs::read_to_string(shell.path().join("run/experiment.toml")).unwrap().contains("resume")
     );

@@ -131,10 +131,11 @@ impl Facts {
         self.with_part(name, Way::After, part)
     }
 
-    /// With a `part` that takes the same input as the part before it: a further branch.
+    /// With a `part` that takes the same input as the part before it: a further branch. It may be the first, too.
     #[must_use]
     pub fn beside(self, name: impl Display, part: Self) -> Self {
-        self.with_part(name, Way::Beside, part)
+        let is_first = self.parts.iter().all(|part| part.way == Way::Aside);
+        self.with_part(name, if is_first { Way::After } else { Way::Beside }, part)
     }
 
     /// With a `part` that the signal does not run through, such as a layer for the feedback.

@@ -153,7 +153,8 @@ pub fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     })
 }
 
-pub(crate) fn panic_text(payload: &(dyn std::any::Any + Send)) -> &str {
+/// What a panic with this `payload` says.
+pub fn panic_text(payload: &(dyn std::any::Any + Send)) -> &str {
     let text = payload.downcast_ref::<String>().map(String::as_str);
     text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no reason was given")
 }

@@ -7,7 +7,7 @@ mod telling;
 pub mod text;
 
 pub use audience::Audience;
-pub use error::{caught, nearest};
+pub use error::{caught, nearest, panic_text};
 pub use note::key;
 pub use telling::{as_remarks, labelled};
 

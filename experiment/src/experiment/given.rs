@@ -55,3 +55,8 @@ pub fn flags(experiment: Experiment, flags: impl Serialize) -> Result<Experiment
     let mut given = flags.into_iter().filter(|(_, value)| is_given(value));
     given.try_fold(experiment, |all, (name, value)| all.set_value(&key_of(&name, &value)?, value))
 }
+
+/// What `build` makes if it is told whether to `resume`. That decides which file is opened, and the settings may say it too.
+pub fn resuming(resume: bool, build: impl Fn(bool) -> Result<Experiment>) -> Result<Experiment> {
+    build(resume).and_then(|built| if built.resumes() == resume { Ok(built) } else { build(true) })
+}

@@ -33,7 +33,7 @@ impl Experiment {
     /// With `model` as its base, with its timing and its kind of task. The run keeps a copy, as `base.ckpt`.
     pub fn base(mut self, model: &Trained) -> Result<Self> {
         let run = self.tree.get(OUT).and_then(Value::as_str).map(RunFolder::new);
-        let run = run.filter(|run| self.resume && run.settings().exists());
+        let run = run.filter(|run| self.resumes() && run.settings().exists());
         // A run that is given its own result goes on, and what it started from stays on record.
         if run.is_some_and(|run| model.is_saved_at(&run.best()) || model.is_saved_at(&run.last())) {
             return Ok(self);

@@ -15,6 +15,7 @@ use crate::{
     folder::{REMEMBERED, Stored},
     settings::{
         constants, file, options,
+        reader::Reader,
         sections::{OUT, SWEEP},
         swept,
         tree::{self, Tree},
@@ -199,6 +200,11 @@ impl Experiment {
     #[must_use]
     pub fn across(self, ranks: Ranks) -> Self {
         Self { ranks, ..self }
+    }
+
+    /// Whether it goes on with a run that is there, by [`Experiment::resume`] or by its key.
+    pub(crate) fn resumes(&self) -> bool {
+        self.resume || Reader::new(&self.tree).is_on("train.resume")
     }
 
     /// Whether it has a `[sweep]`, and so stands for several runs.

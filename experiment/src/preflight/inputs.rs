@@ -122,7 +122,7 @@ impl Preflight<'_> {
         if let Some(own) =
             resumed.as_ref().and_then(|run| as_first_linked(run, &model, &reader.resolved))
         {
-            self.notes.push(doubt("the run goes on with its links as an earlier release fitted them, which may take time for channels; a new run fits them rightly").about("model.links"));
+            self.notes.push(doubt("an earlier release fitted the links of this run, which stay as they are; on sequences they may take time for channels").about("model.links"));
             model = own;
         }
         model = model.init(self.train.seed);
@@ -205,14 +205,23 @@ impl Preflight<'_> {
 ///
 /// Release 0.2.0 chose the axes of a link for the whole model, and its runs must go on.
 fn as_first_linked(run: &Checkpoint, model: &Model, settings: &Tree) -> Option<Model> {
-    let (then, now) =
-        (run.architecture().parts("layers").ok()?, model.architecture().parts("layers").ok()?);
+    // The layers, and the settings of an equilibrium around them.
+    let opened = |whole: &Description| {
+        let inner = whole.part("model").unwrap_or_else(|_| whole.clone());
+        Some((inner.parts("layers").ok()?, whole.clone().without("layers").without("model")))
+    };
+    let ((then, around_then), (now, around)) =
+        (opened(run.architecture())?, opened(&model.architecture())?);
     let is_link = |layer: &Description| {
         layer.get::<String>("label").is_ok_and(|label| is_inside(&label, LINKS))
     };
     let is_alike =
         |(then, now): (&Description, &Description)| then == now || is_link(then) && is_link(now);
-    if then == now || then.len() != now.len() || !then.iter().zip(&now).all(is_alike) {
+    if then == now
+        || around_then != around
+        || then.len() != now.len()
+        || !then.iter().zip(&now).all(is_alike)
+    {
         return None;
     }
     let stored =

@@ -107,7 +107,7 @@ impl<'e> Preflight<'e> {
         reader.allow("", &experiment.tree.root, &[&SECTIONS[..], &["include", "format"]].concat());
         let (mut train, blueprint): (Train, _) =
             (reader.section("train"), Blueprint::read(&mut reader));
-        train.resume |= experiment.resume;
+        train.resume = experiment.resumes();
         let weights = reader.section("weights");
         Self {
             experiment,

@@ -29,7 +29,7 @@ use outcome::{Outcome, Status};
 use table::SweepTable;
 
 use crate::{
-    Error, Experiment, Note, Plugin, ProgressBar, Result, Run,
+    Error, Experiment, Note, NoteKind, Plugin, ProgressBar, Result, Run,
     folder::{Holds, Stored},
     settings::sections::OUT,
     untold_plan,
@@ -185,16 +185,19 @@ impl Sweep {
             let bar = shift.has_bar.then(ProgressBar::new);
             bar.into_iter().fold(trainer, |trainer, bar| trainer.plugin(bar)).plugin(shift)
         });
-        if let Some(done) = Outcome::read(folder, &settings).filter(|done| done.holds_for(&plan)) {
-            return shift
-                .store()
-                .map(|()| Some(format!("test {}, from an earlier start", done.test)));
-        }
+        let done = Outcome::read(folder, &settings).filter(|done| done.holds_for(&plan));
         let device = remark(format!("the device is {}", plan.device().info().name));
-        for note in [&device].into_iter().chain(plan.notes()) {
+        // What may spoil a result is told even of a run that is done.
+        let notes = [&device].into_iter().chain(plan.notes());
+        for note in notes.filter(|note| done.is_none() || note.kind() == NoteKind::Doubt) {
             if shift.said.lock().unwrap_or_else(PoisonError::into_inner).insert(note.clone()) {
                 note.tell();
             }
+        }
+        if let Some(done) = done {
+            return shift
+                .store()
+                .map(|()| Some(format!("test {}, from an earlier start", done.test)));
         }
         let history = plan.train()?;
         if (shift.is_stopped)() {

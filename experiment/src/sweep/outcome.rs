@@ -103,6 +103,7 @@ impl Status {
     pub(super) fn read(folder: &RunFolder, settings: impl FnOnce() -> Result<Experiment>) -> Self {
         match fs::read_to_string(folder.failure()) {
             Ok(message) => Self::Failed(message.trim_end().to_owned()),
+            Err(_) if !Outcome::is_in(folder) => Self::Unfinished,
             Err(_) => match settings() {
                 Ok(settings) => Outcome::read(folder, &settings)
                     .map_or(Self::Unfinished, |outcome| Self::Done(outcome.into())),

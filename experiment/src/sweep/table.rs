@@ -5,7 +5,7 @@ use std::{
     fmt,
 };
 
-use feedbacknets_core::text::listed;
+use feedbacknets_core::{note::doubt, text::listed};
 use serde::Serialize;
 
 use super::{
@@ -174,6 +174,12 @@ impl SweepRow {
         );
         let Outcome { parameters, multiply_adds, .. } = &members[0].outcome;
         let (parameters, multiply_adds) = (*parameters, multiply_adds.last().copied());
+        if members.iter().any(|member| member.outcome.parameters != parameters) {
+            doubt(format!(
+                "the seeds of {name} are taken together, but their models differ in size"
+            ))
+            .tell();
+        }
         Self { name, estimate: Estimate::of(&results), results, parameters, multiply_adds, members }
     }
 }

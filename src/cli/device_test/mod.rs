@@ -36,7 +36,6 @@ const WORKLOADS: [(&str, &str); 9] = workloads!(
 /// One line of the report of `devices --test`.
 #[derive(Serialize)]
 #[serde(untagged)]
-
 pub enum Finding {
     /// The largest differences from the CPU, each as a share of the largest value.
     Compared {
