@@ -252,6 +252,7 @@ fb.train("bl", data, epochs=3, callback=lambda _: time.sleep(0.25)).model
     for words in ["<progress value=", "samples/s", "epoch 3: ", "<svg"]:
         assert words in "".join(shown)
 
+
 def test_messages_name_arguments_and_belong_to_their_call(capfd):
     data = np.random.default_rng(0).random((20, 4), "f4"), np.arange(20) % 2
     fb.train("mlp", data, epochs=1, out="first", progress=False)
