@@ -209,7 +209,7 @@ def test_a_setting_without_effect_is_a_warning_at_the_callers_line(images):
     with pytest.warns(UserWarning, match="no effect") as caught:
         small("mlp")(images, timesteps=3)
     assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match="confidence has no effect"):
+    with pytest.warns(UserWarning, match="`confidence` has no effect"):
         result = small("mlp").evaluate((images, np.arange(len(images)) % 10), confidence=[0.9])
     assert not result.get("early_exit")
 
