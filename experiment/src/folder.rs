@@ -67,6 +67,11 @@ impl Stored {
     }
 }
 
+/// `runs/NAME`, then `runs/NAME-2` and so on.
+pub(crate) fn numbered(name: &str, number: usize) -> PathBuf {
+    Path::new("runs").join(if number < 2 { name.to_owned() } else { format!("{name}-{number}") })
+}
+
 /// Whether something is at `path` that lacks the `start` of the file that would replace it.
 pub fn is_foreign(path: &Path, start: &str) -> bool {
     let mut found = vec![0; start.len()];

@@ -22,6 +22,10 @@ class Layer:
 
     def __init__(self, *arguments: Any, **settings: Any) -> None:
         kind = next(own for own in type(self).__mro__ if "_arguments" in vars(own)).__name__
+        if hasattr(self, "forward"):
+            raise TypeError(
+                f"the `forward` of {type(self).__name__} would never run: a layer is a description"
+            )
         if len(arguments) > len(self._arguments):
             raise TypeError(f"{kind} takes ({', '.join(self._arguments)}) by position, and the rest by name")
         ordered = dict(zip(self._arguments, arguments, strict=False))

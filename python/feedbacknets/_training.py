@@ -79,6 +79,8 @@ class _Setup:
 
 
 def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings: dict[str, Any]) -> _Setup:
+    if isinstance(data, Mapping) and not data:
+        raise ValueError("the data is an empty dict; give arrays, or the keys of [data]")
     own = model._for_training() if isinstance(model, Model) else {}
     if not (model is None or is_path(model) or isinstance(model, Model)):
         own = {"model": layers_of(model)}  # type: ignore[arg-type]

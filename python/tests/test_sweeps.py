@@ -19,7 +19,8 @@ def test_the_table_has_the_intervals_and_tests_of_scipy(data):
     for row, answers in zip(table.rows, (slow, fast), strict=True):
         results = answers.mean(1)
         assert row["results"] == pytest.approx(results)
-        assert row["interval"] == pytest.approx(stats.t.interval(0.95, 2, results.mean(), stats.sem(results)))
+        interval = stats.t.interval(0.95, 2, results.mean(), stats.sem(results))
+        assert row["interval"] == pytest.approx([min(max(end, 0), 1) for end in interval])
 
     [pair], expected = table.pairs, stats.ttest_rel(fast.mean(1), slow.mean(1))
     assert pair["names"] == ["rate=0.001", "rate=0.0001"]

@@ -7,6 +7,7 @@ import nbclient
 import nbformat
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 import feedbacknets as fb
@@ -271,3 +272,22 @@ def test_messages_name_arguments_and_belong_to_their_call(capfd):
         model(data[0])
     assert capfd.readouterr() == ("", "")
     assert len(Path("quiet/metrics.jsonl").read_text().splitlines()) == 30
+
+
+def test_what_would_be_passed_over_is_refused_or_named():
+    class Squaring(fb.Dense):
+        def forward(self, x):
+            return x * x
+
+    with pytest.raises(TypeError, match="`forward` of Squaring"):
+        Squaring(outputs=2)
+    with pytest.raises(ValueError, match="empty dict"):
+        fb.train("mlp", data={})
+
+    weights = {"0.weight": torch.ones(2, 4), "0.bias": torch.zeros(2)}
+    torch.save({"epoch": 3, "state_dict": weights, "state_dict_ema": weights}, "w.pth")
+    data = {"x": np.ones((20, 4)), "y": np.arange(20) % 2, "subject": np.arange(20)}
+    with pytest.warns(UserWarning) as caught:
+        fb.train([fb.Dense(outputs=2)], data, init="w.pth", epochs=1, progress=False)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "state_dict_ema are left out" in said and '"subject"' in said

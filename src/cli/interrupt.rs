@@ -40,6 +40,12 @@ impl Interrupt {
     }
 }
 
+/// Makes a write past `ulimit -f` an error, where its signal would end the process and leave half a file.
+pub fn survive_file_limit() {
+    #[cfg(unix)]
+    flag::register(SIGXFSZ, Arc::default()).ok();
+}
+
 impl Plugin for Interrupt {
     // After the last checkpoint is written.
     fn priority(&self) -> i32 {

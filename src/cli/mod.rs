@@ -105,6 +105,7 @@ pub fn run_command(words: Vec<OsString>) -> u8 {
 impl Cli {
     fn run(self) -> Result<u8> {
         let Self { command, global } = self;
+        interrupt::survive_file_limit();
         global.threads.map(set_threads).transpose()?;
         if matches!(command, Command::Train(_)) {
             share_cores();

@@ -67,8 +67,10 @@ impl Predict {
                 let (mut json, text) = answer(task, &prediction);
                 (json["input"], json["index"]) =
                     (path.to_string_lossy().into(), index.unwrap_or(0).into());
+                // One line for each sample, whatever its file is called.
+                let name = path.to_string_lossy().replace('\n', "\\u000a");
                 let position = index.map(|index| format!("[{index}]")).unwrap_or_default();
-                global.print(json, format_args!("{}{position}: {text}", path.display()))?;
+                global.print(json, format_args!("{name}{position}: {text}"))?;
             }
             Ok(())
         })

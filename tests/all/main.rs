@@ -15,6 +15,8 @@ mod data;
 #[cfg(all(feature = "cli", feature = "download"))]
 mod downloads;
 mod dynamics;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod edges;
 mod equilibrium;
 mod experiments;
 mod facts;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use feedbacknets_core::{Error, Result, Weights};
+use feedbacknets_core::{Error, Result, Weights, note::doubt};
 use feedbacknets_data::{read_tensors, safetensors};
 
 use crate::{Checkpoint, checkpoint};
@@ -43,5 +43,9 @@ pub fn write_safetensors(path: impl AsRef<Path>, weights: &Weights) -> Result<()
             format!("this {what}, which the weights would replace; choose another name"),
         ));
     }
-    safetensors::write(path, weights)
+    safetensors::write(path, weights)?;
+    if path.extension().is_some_and(|ending| !ending.eq_ignore_ascii_case("safetensors")) {
+        doubt(format!("{} is a safetensors file, whatever its ending says", path.display())).tell();
+    }
+    Ok(())
 }

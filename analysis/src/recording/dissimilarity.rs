@@ -10,6 +10,8 @@ use crate::Tensor;
 
 /// The values that are held at once, of activity and of the matrix each.
 const BLOCK: usize = 1 << 23;
+/// A squared distance below this share of the squared lengths has lost too many digits to their difference.
+const CLOSE: f32 = 1e-3;
 
 /// A distance between two patterns of activity. It prints and parses in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,18 +47,31 @@ impl Distance {
             }
             for rows in blocks() {
                 let (own, own_squares) = self.patterns(spool, rows.clone(), step, &centre)?;
+                let own_values = own.to_vec().map_err(io::Error::other)?;
                 let mut matrix = vec![0.0; rows.len() * samples];
                 for columns in blocks() {
                     let (others, squares) = self.patterns(spool, columns.clone(), step, &centre)?;
+                    let values = others.to_vec().map_err(io::Error::other)?;
                     let products = others
                         .transpose()
                         .and_then(|others| own.matmul(&others)?.to_vec())
                         .map_err(io::Error::other)?;
                     for (at, product) in products.into_iter().enumerate() {
                         let (row, column) = (at / columns.len(), at % columns.len());
-                        let square = own_squares[row] + squares[column] - 2.0 * product;
+                        let lengths = own_squares[row] + squares[column];
+                        let mut square = lengths - 2.0 * product;
+                        if square < CLOSE * lengths {
+                            let (len, apart) = (centre.len(), |(one, other): (&f32, &f32)| {
+                                f64::from(one - other).powi(2)
+                            });
+                            square = own_values[row * len..][..len]
+                                .iter()
+                                .zip(&values[column * len..])
+                                .map(apart)
+                                .sum::<f64>() as f32;
+                        }
                         matrix[row * samples + columns.start + column] = match self {
-                            _ if rows.start + row == columns.start + column || square < 0.0 => 0.0,
+                            _ if rows.start + row == columns.start + column => 0.0,
                             Self::Correlation => square / 2.0,
                             Self::Euclidean => square.sqrt(),
                         };

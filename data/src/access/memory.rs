@@ -27,12 +27,12 @@ fn group_limit() -> Option<u64> {
 }
 
 /// The memory that this process can have in all. Only Linux says.
-pub fn total() -> Option<u64> {
+fn total() -> Option<u64> {
     Some(field("/proc/meminfo", "MemTotal:")?.min(group_limit().unwrap_or(u64::MAX)))
 }
 
 /// The memory that this process can have, or the address space of `ulimit -v` if that is less.
-pub(crate) fn allowed() -> Option<u64> {
+pub fn allowed() -> Option<u64> {
     let limits = fs::read_to_string("/proc/self/limits").unwrap_or_default();
     let line = limits.lines().find_map(|line| line.strip_prefix("Max address space"));
     let space = line.and_then(|line| line.split_whitespace().next()?.parse().ok());

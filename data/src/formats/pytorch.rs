@@ -1,13 +1,13 @@
 //! What `torch.save` writes.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeSet, HashMap},
     fs::File,
     io::{BufReader, Read, Seek, SeekFrom},
     path::Path,
 };
 
-use feedbacknets_core::Weights;
+use feedbacknets_core::{Weights, note::doubt, text::listed};
 use pytorch_reader::PytorchReader;
 use zip::ZipArchive;
 
@@ -70,6 +70,15 @@ fn weights_among<T>(mut all: Vec<(&str, T)>) -> Vec<(&str, T)> {
     all.retain(|(name, _)| is_wanted(name) && !is_extra(name));
     all.sort_by_key(|(name, _)| *name);
     let scope = scope.unwrap_or_default();
+    let outside = all.iter().filter(|(name, _)| !name.starts_with(scope) && is_layer(name));
+    let outside = BTreeSet::from_iter(outside.filter_map(|(name, _)| name.split('.').next()));
+    if !outside.is_empty() {
+        let (scope, outside) = (scope.trim_end_matches('.'), listed(outside));
+        doubt(format!(
+            "the weights are those under {scope}, and those under {outside} are left out"
+        ))
+        .tell();
+    }
     all.into_iter().filter_map(|(name, tensor)| Some((name.strip_prefix(scope)?, tensor))).collect()
 }
 

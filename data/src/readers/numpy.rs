@@ -98,6 +98,17 @@ fn read(
             return Ok(None);
         }
     }
+    let mut meant = Vec::new();
+    for (_, (role, inputs)) in found.iter().flatten() {
+        meant.extend(find(*role, &TARGETS)?.into_iter().chain([*inputs]));
+    }
+    let unused = Vec::from_iter(names.iter().filter(|name| !meant.contains(name)));
+    if !unused.is_empty() {
+        let unused = listed(unused.iter().map(|name| format!("{name:?}")));
+        reading.warn(format!(
+            "these arrays are no inputs or targets of a part, and are left out: {unused}"
+        ));
+    }
     let parts = reading.parts(Found(found), |reading, role, (named, inputs)| {
         let labels = match find(named, &TARGETS)? {
             _ if reading.needs_no_labels() => None,

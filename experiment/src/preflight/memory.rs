@@ -1,7 +1,7 @@
 //! How much memory a run will need.
 
 use feedbacknets_core::{kept_for_backward, key};
-use feedbacknets_data::memory::{in_words, total};
+use feedbacknets_data::memory::{allowed, in_words};
 
 use crate::{
     Cell, Context, Device, Error, Fact, Model, Parameters, Result, Summary, SummaryRow, Tensor,
@@ -136,7 +136,7 @@ impl Step<'_> {
 /// Refuses only what is far beyond the device, since the `needed` bytes are an estimate. Only Linux says what the host has.
 pub(super) fn check(needed: u64, largest: u64, device: &Device) -> Result<()> {
     let (gpu, needed_words) = (device.memory(), in_words(needed));
-    let problem = match (gpu, gpu.and_then(|gpu| gpu.total).or_else(total)) {
+    let problem = match (gpu, gpu.and_then(|gpu| gpu.total).or_else(allowed)) {
         (Some(gpu), _) if largest > gpu.largest_buffer => format!(
             "this needs a tensor of {}, and one on {device} can have {}",
             in_words(largest),
@@ -146,7 +146,7 @@ pub(super) fn check(needed: u64, largest: u64, device: &Device) -> Result<()> {
             let holder = if gpu.is_some_and(|gpu| gpu.total.is_some()) {
                 device.to_string()
             } else {
-                "the machine".into()
+                "this process".into()
             };
             format!("this needs about {needed_words}, and {holder} has {}", in_words(total))
         }

@@ -1,12 +1,14 @@
 //! The trainer of a plan, with its folder and its plugins.
 
-use std::path::Path;
-
 use feedbacknets_core::{key, note::remark};
 use feedbacknets_train::{RunFolder, SUPERVISED, accumulates_across_epochs};
 
 use super::{Parts, Preflight};
-use crate::{folder::Holds, settings::sections::*, *};
+use crate::{
+    folder::{Holds, numbered},
+    settings::sections::*,
+    *,
+};
 
 impl Preflight<'_> {
     pub(super) fn trainer<'a>(
@@ -103,15 +105,9 @@ impl Preflight<'_> {
         if let Some(out) = &self.train.out {
             return RunFolder::new(self.reader.file(OUT, out));
         }
-        let numbered = |number: usize| {
-            Path::new("runs").join(if number < 2 {
-                name.to_owned()
-            } else {
-                format!("{name}-{number}")
-            })
-        };
-        let taken = (1..).take_while(|&number| numbered(number).exists()).count();
-        RunFolder::new(numbered(if self.train.resume { taken } else { taken + 1 }))
+
+        let taken = (1..).take_while(|&number| numbered(name, number).exists()).count();
+        RunFolder::new(numbered(name, if self.train.resume { taken } else { taken + 1 }))
     }
 
     pub(super) fn plugins<'a>(

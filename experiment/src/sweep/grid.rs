@@ -1,9 +1,6 @@
 //! The combinations of the values in `[sweep]`.
 
-use std::{
-    collections::HashSet,
-    path::{Path, PathBuf},
-};
+use std::{collections::HashSet, path::PathBuf};
 
 use feedbacknets_core::is_inside;
 use toml::{Table, Value};
@@ -12,6 +9,7 @@ use super::naming;
 use crate::{
     Error, Result,
     experiment::Experiment,
+    folder::{Holds, numbered},
     settings::{
         constants, file, options,
         sections::{OUT, PATHS, SWEEP},
@@ -60,7 +58,9 @@ impl Grid {
             let problem = "there is nothing to sweep; under [sweep], list values such as \"train.seed\" = [0, 1, 2]";
             Error::invalid(tree.at(SWEEP, problem))
         })?;
-        let mut folder = Path::new("runs").join(&experiment.name);
+        let taken = (1..)
+            .take_while(|&number| Holds::of(&numbered(&experiment.name, number)) == Holds::Run);
+        let mut folder = numbered(&experiment.name, taken.count() + 1);
         if let Ok(Some(Value::String(out))) = constants::expand(tree, OUT, None) {
             folder = tree.folders.get(OUT).cloned().unwrap_or_default().join(out);
             tree.root["train"].as_table_mut().and_then(|train| train.remove("out"));

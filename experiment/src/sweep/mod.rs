@@ -74,7 +74,7 @@ struct Shift<'a> {
 }
 
 impl Sweep {
-    /// Its folder is the experiment's `train.out`, or else `runs/` and the name of its file.
+    /// Its folder is the experiment's `train.out`, or else `runs/` and the name of its file, with a number if a single run has that.
     pub fn new(experiment: &Experiment) -> Result<Self> {
         Ok(Self { grid: Grid::new(experiment)?, jobs: 1, index: None })
     }

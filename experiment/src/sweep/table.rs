@@ -180,7 +180,11 @@ impl SweepRow {
             ))
             .tell();
         }
-        Self { name, estimate: Estimate::of(&results), results, parameters, multiply_adds, members }
+        let mut estimate = Estimate::of(&results);
+        if measure == "accuracy" {
+            estimate.interval = estimate.interval.map(|ends| ends.map(|end| end.clamp(0.0, 1.0)));
+        }
+        Self { name, estimate, results, parameters, multiply_adds, members }
     }
 }
 

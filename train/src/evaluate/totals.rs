@@ -159,6 +159,11 @@ impl<'a> Totals<'a> {
         let (has_classes, loss) = (self.has_classes(), ranks.sum(self.loss.to_vec()));
         let (scores, metrics) =
             (ranks.merge(self.scores)?.finish(), ranks.merge(self.metrics)?.finish());
+        if loss[1] == 0.0 {
+            return Err(Error::invalid(
+                "there is nothing to measure: every target of this part of the data is ignored, or has no weight",
+            ));
+        }
         // A rank may have had no batch, and a frame no target.
         let steps = scores
             .keys()
