@@ -35,7 +35,7 @@ class Module(torch.nn.Module):
     a call of the model. Parameters and buffers have the names of its `state_dict`.
 
     It starts in eval mode, so call `train()` before you train it with dropout or batch norms. There are
-    no second derivatives, and hooks see only the whole module: use `record` to look inside.
+    no second derivatives. A forward hook on a layer gets its output at each step, and cannot change it.
     """
 
     def __init__(self, model: Model, timesteps: int | None = None, **time: Any) -> None:
@@ -84,12 +84,21 @@ class Module(torch.nn.Module):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         """The outputs for a batch of floats, as `[samples, timesteps, ...]`."""
-        return self._run(x, [])[0]
+        return self._run_with_hooks(x, [])[0]
+
+    @property
+    def timesteps(self) -> int:
+        """The steps that a call takes."""
+        return self._model.timesteps
+
+    @timesteps.setter
+    def timesteps(self, steps: int) -> None:
+        self._model = Model._of(timed(self._model._native, {"timesteps": steps}))
 
     def record(self, x: torch.Tensor, layers: str | int | Sequence[str | int]) -> dict[str, torch.Tensor]:
         """As `Model.record`, but with gradients."""
         names = names_of(layers)
-        return dict(zip(names, self._run(x, names)[1:], strict=True))
+        return dict(zip(names, self._run_with_hooks(x, names)[1:], strict=True))
 
     def to_model(self) -> Model:
         """A model with the weights that the module has now, to save or to train further."""
@@ -100,6 +109,19 @@ class Module(torch.nn.Module):
     def extra_repr(self) -> str:
         """What `print` shows."""
         return f"timesteps={self._model.timesteps}"
+
+    def _run_with_hooks(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+        hooked = {name: part for name, part in self.named_modules() if name and part._forward_hooks}
+        names = list(dict.fromkeys([*layers, *hooked]))
+        output, *activities = self._run(x, names)
+        seen = dict(zip(names, activities, strict=True))
+        for name, part in hooked.items():
+            for activity in seen[name].unbind(1):
+                for key, hook in list(part._forward_hooks.items()):
+                    inputs = ((), {}) if key in part._forward_hooks_with_kwargs else ((),)
+                    if (changed := hook(part, *inputs, activity)) is not None and changed is not activity:
+                        raise RuntimeError(f"a forward hook cannot change the output of the layer {name}")
+        return output, *(seen[name] for name in layers)
 
     def _run(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
         if not isinstance(x, torch.Tensor) or x.dtype == torch.uint8 or x.is_complex():

@@ -150,3 +150,32 @@ def test_it_is_copied_and_pickled_with_its_own_weights(zoo):
 def test_what_it_cannot_do_is_an_exception(zoo, call, kind, words):
     with pytest.raises(kind, match=words):
         call(wrapped(zoo.build("blt", side=12)), torch.rand(2, 1, 12, 12, requires_grad=True))
+
+
+def test_hooks_get_each_steps_output_and_timesteps_can_be_set():
+    model = fb.Model([fb.RNNCell(outputs=3), fb.Dense(outputs=2)], input_shape=(4,), classes=2)
+    module, x, seen = fb.torch.Module(model), torch.rand(5, 4), []
+    module.timesteps = 3
+    hook = module.get_submodule("0").register_forward_hook(lambda part, inputs, output: seen.append(output))
+    assert module(x).shape == (5, 3, 2) and module.timesteps == 3
+    twin, state = nn.RNNCell(4, 3), None
+    twin.load_state_dict(module.get_submodule("0").state_dict())
+    assert_close(seen, [state := twin(x, state) for _ in range(3)])
+
+    hook.remove()
+    module.get_submodule("1").register_forward_hook(lambda part, inputs, output: output * 2)
+    with pytest.raises(RuntimeError, match="cannot change the output"):
+        module(x)
+
+
+@pytest.mark.parametrize("kind", ["RNN", "LSTM", "GRU"])
+def test_weights_load_without_biases_and_with_a_parametrised_norm(kind):
+    cells = getattr(nn, kind)(4, 3, num_layers=2, bias=False, batch_first=True)
+    head = nn.utils.parametrizations.weight_norm(nn.Linear(3, 2))
+    with torch.no_grad():
+        head.parametrizations.weight.original0.mul_(3)
+    ours = getattr(fb, kind)
+    layers = [ours(outputs=3), ours(outputs=3), fb.Dense(outputs=2, weight_norm=1.0)]
+    model, x = fb.Model(layers, input_shape=(5, 4)), torch.rand(2, 5, 4)
+    model.load_state_dict(nn.Sequential(cells, nn.Identity(), head).state_dict())
+    assert_close(torch.from_numpy(model(x))[:, 0], head(cells(x)[0]))

@@ -285,7 +285,8 @@ def test_what_would_be_passed_over_is_refused_or_named():
         fb.train("mlp", data={})
 
     weights = {"0.weight": torch.ones(2, 4), "0.bias": torch.zeros(2)}
-    torch.save({"epoch": 3, "state_dict": weights, "state_dict_ema": weights}, "w.pth")
+    averaged = {name: 2 * values for name, values in weights.items()}
+    torch.save({"epoch": 3, "state_dict": weights, "state_dict_ema": averaged}, "w.pth")
     data = {"x": np.ones((20, 4)), "y": np.arange(20) % 2, "subject": np.arange(20)}
     with pytest.warns(UserWarning) as caught:
         fb.train([fb.Dense(outputs=2)], data, init="w.pth", epochs=1, progress=False)

@@ -328,3 +328,23 @@ fn a_fault_on_a_second_device_is_named_and_so_is_the_lack_of_one() {
     let differing: Forward = |_, x, _| Ok(x + f32::from(x.device().is_cpu()));
     assert_fault(false, differing, &["second device", "in place of"]);
 }
+
+#[test]
+fn a_cell_that_loses_its_state_is_an_error_inside_a_network() -> Result<()> {
+    #[derive(Clone, Parameters)]
+    struct Summing(String);
+    impl Cell for Summing {
+        fn start(&self, input: &[usize], device: &Device) -> Result<State> {
+            Ok(State::from([("sum", Tensor::full_on(input, 0.0, device))]))
+        }
+        fn advance(&self, state: &State, x: &Tensor, _: &mut Context) -> Result<(State, Tensor)> {
+            let sum = state.require("sum")? + x;
+            Ok((State::from([(&self.0, sum.clone())]), sum))
+        }
+    }
+    let run =
+        |name: &str| feedback_chain![relu, Summing(name.into())]?.unroll(&Tensor::ones([1, 1]), 3);
+    assert_eq!(run("sum")?[2].item()?, 3.0);
+    assert_eq!(assert_refused(run("total"), &["\"sum\""]).layer(), Some("1"));
+    Ok(())
+}

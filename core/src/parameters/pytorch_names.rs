@@ -1,10 +1,15 @@
-//! The names of `nn.RNN`, `nn.LSTM` and `nn.GRU`, which hold several cells in one module.
+//! Names that PyTorch has otherwise: those of `weight_norm`, and of `nn.RNN`, `nn.LSTM` and `nn.GRU`, which hold several cells in one module.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{Param, Weights};
+use crate::{Param, Tensor, Weights};
 
 const FIELDS: [&str; 4] = ["weight_ih", "weight_hh", "bias_ih", "bias_hh"];
+
+const PARAMETRISED: [(&str, &str); 2] = [
+    ("parametrizations.weight.original0", "weight_g"),
+    ("parametrizations.weight.original1", "weight_v"),
+];
 
 /// The module with its dot, the field, and the cell: its layer and whether it runs backwards.
 fn parse(name: &str) -> Option<(&str, &str, (usize, bool))> {
@@ -26,6 +31,8 @@ pub(crate) fn translated(parameters: &[(String, Param)], weights: &Weights) -> W
     let own =
         Vec::from_iter(parameters.iter().filter_map(|(name, _)| name.strip_suffix(FIELDS[0])));
     let places = BTreeMap::from_iter(own.iter().copied().zip(0..));
+    let shapes =
+        BTreeMap::from_iter(parameters.iter().map(|(name, param)| (&**name, param.shape())));
     let mut cells = BTreeMap::new();
     for (&module, inside) in &modules {
         let is_whole = modules.len() == 1 && inside.len() == own.len();
@@ -34,14 +41,31 @@ pub(crate) fn translated(parameters: &[(String, Param)], weights: &Weights) -> W
             cells.extend(inside.iter().map(|&cell| (module, cell)).zip(&own[first..]));
         }
     }
-    let translate = |name| {
-        let (module, field, cell) = parse(name)?;
-        Some(format!("{}{field}", cells.get(&(module, cell))?))
+    let translate = |name: &str| match parse(name) {
+        Some((module, field, cell)) => Some(format!("{}{field}", cells.get(&(module, cell))?)),
+        None => PARAMETRISED.iter().find_map(|(theirs, ours)| {
+            Some(format!("{}{ours}", name.strip_suffix(theirs)?))
+                .filter(|own| shapes.contains_key(&**own))
+        }),
     };
-    let renamed: Weights = weights
+    let mut renamed: Weights = weights
         .iter()
         .map(|(name, tensor)| (translate(name).unwrap_or_else(|| name.to_owned()), tensor.clone()))
         .collect();
     // Two that claim one cell are left for the user to settle.
-    if renamed.len() == weights.len() { renamed } else { weights.clone() }
+    if renamed.len() < weights.len() {
+        return weights.clone();
+    }
+    // A module that was made with `bias=False` computes what one with biases of zero does.
+    let biased =
+        weights.names().filter_map(parse).filter(|(_, field, _)| FIELDS[2..].contains(field));
+    let biased = BTreeSet::from_iter(biased.map(|(module, ..)| module));
+    for (_, own) in cells.iter().filter(|((module, _), _)| !biased.contains(module)) {
+        for name in FIELDS[2..].iter().map(|field| format!("{own}{field}")) {
+            if let Some(shape) = shapes.get(&*name).filter(|_| renamed.get(&name).is_none()) {
+                renamed.insert(&name, Tensor::zeros(shape));
+            }
+        }
+    }
+    renamed
 }

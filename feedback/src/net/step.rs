@@ -186,8 +186,14 @@ impl<'a> Step<'a> {
         let scope = &net.names[index];
         let wants_output =
             self.needed.is_none_or(|needed| net.is_taken(index, needed)) || self.is_tapped(index);
-        let (inner, y) =
-            cell.advance_planned(&state.scope(scope), &x, reuse, wants_output, context)?;
+        let given = state.scope(scope);
+        let (inner, y) = cell.advance_planned(&given, &x, reuse, wants_output, context)?;
+        if let Some(lost) = given.names().find(|name| inner.get(name).is_none()) {
+            let problem = format!(
+                "it was given the state {lost:?}, and must return that under the same name"
+            );
+            return Err(Error::name(lost, problem));
+        }
         self.next.insert_scope(scope, inner);
         Ok(y)
     }
