@@ -118,7 +118,7 @@ class Module(torch.nn.Module):
         for name, part in hooked.items():
             for activity in seen[name].unbind(1):
                 for key, hook in list(part._forward_hooks.items()):
-                    inputs = ((), {}) if key in part._forward_hooks_with_kwargs else ((),)
+                    inputs: Any = ((), {}) if key in part._forward_hooks_with_kwargs else ((),)
                     if (changed := hook(part, *inputs, activity)) is not None and changed is not activity:
                         raise RuntimeError(f"a forward hook cannot change the output of the layer {name}")
         return output, *(seen[name] for name in layers)
