@@ -7,6 +7,7 @@ use std::{
 
 use feedbacknets_core::{Error, Result};
 
+#[cfg(feature = "download")]
 use crate::access::download::fetch;
 
 const FILES: [&str; 4] = [
@@ -78,7 +79,6 @@ fn cache() -> Option<PathBuf> {
     variable("FEEDBACKNETS_DATA").or_else(|| Some(shared()?.join("feedbacknets/data")))
 }
 
-#[cfg(feature = "download")]
 #[cfg(not(feature = "download"))]
 fn fetch(_: &str, _: &str, _: &Path) -> Result<()> {
     Err(Error::invalid("this build lacks the feature `download`"))
