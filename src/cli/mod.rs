@@ -17,7 +17,6 @@ mod report;
 mod setup;
 mod summary;
 mod sweep;
-
 mod train;
 mod trained;
 mod weights;

@@ -4,6 +4,8 @@ use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
+use crate::parameters::walk;
+
 /// What the axes of an activation mean.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -184,6 +186,7 @@ impl Facts {
 
 /// The dotted name of the part `name` of `place`. Either may be empty.
 pub(super) fn joined(place: &str, name: &str) -> String {
-    let dot = if place.is_empty() || name.is_empty() { "" } else { "." };
-    format!("{place}{dot}{name}")
+    let mut path = place.to_owned();
+    walk::push(&mut path, name);
+    path
 }

@@ -18,7 +18,11 @@ use crate::{
         base::Base,
         start::{Start, covers},
     },
-    settings::{file, sections::Train, tree::Tree},
+    settings::{
+        file,
+        sections::{SOURCE, Train},
+        tree::Tree,
+    },
     trained::finetune,
     *,
 };
@@ -80,8 +84,8 @@ impl Preflight<'_> {
         if let Some(arrays) = self.reader.tree.arrays.clone() {
             source = source.with_arrays(arrays);
         } else if !source.is_built_in() && !source.is_of_arrays() {
-            source = source.with_path(self.reader.file("data.source", source.path()));
-            self.reader.keep_file("data.source", source.path());
+            source = source.with_path(self.reader.file(SOURCE, source.path()));
+            self.reader.keep_file(SOURCE, source.path());
         }
         // A mirror's address may hold a password.
         self.reader.forget("data", "mirror");
@@ -90,7 +94,7 @@ impl Preflight<'_> {
             return None;
         }
         let data = for_training(&source, resumed.or(start).map(adapt::known), resumed.is_some());
-        let data = self.reader.attempt("data.source", data)?;
+        let data = self.reader.attempt(SOURCE, data)?;
         let is_split = Task::of(data.train(), 1).split_seed().is_some();
         let is_own = given_seed.is_some_and(|seed| seed != self.train.seed as i64);
         self.notes.extend(idle::split_seed(is_own && !is_split && resumed.is_none()));

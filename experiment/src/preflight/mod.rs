@@ -7,7 +7,7 @@ pub mod plan;
 mod training;
 
 use feedbacknets_core::{as_remarks, key, note::verbatim};
-use feedbacknets_data::{Course, Schema};
+use feedbacknets_data::Course;
 use plan::Record;
 
 use crate::{
@@ -258,11 +258,11 @@ impl<'e> Preflight<'e> {
     /// Tries `loss` on zeros in place of the model's output, which shows settings that do not fit the classes.
     fn check_loss(&mut self, loss: &Loss, data: &Dataset) -> Option<()> {
         // For other outputs, the trainer's check has taken a pass.
-        if !Task::of(data, 1).gives_rows() || Schema::of(data).grid.is_some() {
+        if !Task::of(data, 1).has_one_answer() {
             return Some(());
         }
         let first = self.reader.attempt(
-            "data.source",
+            SOURCE,
             data.batches(1).and_then(|mut batches| batches.next().transpose()),
         )??;
         self.reader

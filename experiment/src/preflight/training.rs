@@ -123,7 +123,7 @@ impl Preflight<'_> {
             .apply(Checkpoints::new(folder.path()))
             .resume(self.train.resume);
         if experiment.ranks.rank() == 0 {
-            reader.attempt("train.out", checkpoints.check());
+            reader.attempt(OUT, checkpoints.check());
         }
         if Holds::of(folder.path()) == Holds::Sweep {
             let problem = format!("it holds a sweep; choose another folder ({})", key(OUT));

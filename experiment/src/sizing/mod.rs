@@ -7,7 +7,10 @@ use feedbacknets_core::key;
 use crate::{
     Error, Experiment, Model, Precision, Result, Task, Timing,
     model::Blueprint,
-    settings::{reader::Reader, sections::Train},
+    settings::{
+        reader::Reader,
+        sections::{SOURCE, Train},
+    },
 };
 
 /// For a model that has no data to count its classes in.
@@ -87,7 +90,7 @@ fn sample_shape(reader: &mut Reader) -> Option<Vec<usize>> {
 fn stated_shape(experiment: &Experiment) -> Result<Option<Vec<usize>>> {
     let (mut reader, has) =
         (Reader::new(&experiment.tree), |key| experiment.tree.get(key).is_some());
-    let shape = (!has("data.source") && !has("data.digits")).then(|| sample_shape(&mut reader));
+    let shape = (!has(SOURCE) && !has("data.digits")).then(|| sample_shape(&mut reader));
     reader.finish(Some(shape.flatten().filter(|shape| !shape.is_empty())))
 }
 
