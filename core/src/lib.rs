@@ -25,9 +25,11 @@ pub use gradient::{
     Pending, custom_gradients, jacobian_vector_products, kept_for_backward, pull_back_all,
 };
 pub use messages::*;
-pub use model::{Reuse, functions};
-pub use parameters::{check_names, constant, every_use, for_testing, is_inside, sharing};
-pub use pass::{MultiplyAdds, in_running_context, on_own_clock};
+pub use model::{Reuse, functions, outline};
+pub use parameters::{
+    check_names, constant, every_use, for_testing, is_inside, lent::is_burn_training, sharing,
+};
+pub use pass::{MultiplyAdds, captured::as_closure, in_running_context, on_own_clock};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {
@@ -37,7 +39,10 @@ pub mod api {
     /// For the code that `#[derive(Parameters)]` writes, and for nothing else.
     #[doc(hidden)]
     pub mod for_derive {
-        pub use crate::parameters::holders::{Members, Unboxed};
+        pub use crate::{
+            model::outline::{Field, OfCell, OfOther},
+            parameters::holders::{Members, Unboxed},
+        };
     }
 
     pub use crate::{
@@ -56,8 +61,8 @@ pub mod api {
             },
             output_size,
         },
-        parameters::{AUTO, CustomInit, Init, Loaded, Param, Parameters, Walk, WalkMut},
-        pass::{Context, Precision},
+        parameters::{AUTO, CustomInit, GivenInit, Init, Loaded, Param, Parameters, Walk, WalkMut},
+        pass::{Context, Precision, unseeded::with_seed},
         random::Rng,
         tensor::{State, Tensor, TensorMap, Weights},
         unroll::{Trace, Unroll},

@@ -15,20 +15,26 @@ mod schema;
 mod source;
 mod synthetic;
 
-pub use access::{files, hub::Repository, memory};
+pub use access::{files, hub::Repository, memory, paths};
 pub use api::*;
 pub use batch::{
-    augment::identity_of,
+    augment::{doubt_about_axes, identity_of},
     loader::{Share, work_through},
     onehot::one_hot_rows,
     timing::Course,
 };
-pub use dataset::classes::{absent_classes, doubt_about_order, sorted_classes};
-pub use formats::{NpzWriter, read_npz, read_tensors, safetensors, write_floats};
-pub use load::{Known, for_testing, for_training};
+pub use dataset::classes::{absent_classes, could_be_classes, doubt_about_order, sorted_classes};
+pub use formats::{
+    NpzWriter, csv::Frame, read_npz, read_tensors, safetensors, shards, write_floats,
+};
+pub use load::{Known, for_testing, for_training, validation::Draw};
 pub use readers::{read_unlabelled, usual_sample_shape};
 pub use schema::{Schema, preprocessing::Preprocessing};
-pub use source::{array_shape, origin::Origin};
+pub use source::{
+    array_shape,
+    arrays::{lend_pictures, lend_table},
+    origin::Origin,
+};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

@@ -88,12 +88,30 @@ impl<'a> Visit<'a> {
             bindings.push(quote!(#member: #by #binding));
             visits.push(self.within(&name, &binding, &field.ty));
         }
-        Ok(quote!(#path { #(#bindings,)* .. } => { #(#visits)* }))
+        let variant = path.clone().into_iter().last().map(|name| name.to_string());
+        let choice = (is_variant && !self.is_mut).then(|| quote!(_walk.setting(#variant);));
+        Ok(quote!(#path { #(#bindings,)* .. } => { #choice #(#visits)* }))
     }
 
     fn within(&mut self, name: &str, part: &Ident, ty: &'a Type) -> TokenStream {
         let visit = self.part(part, ty);
         quote!(_walk.within(#name, |_walk| { #visit });)
+    }
+
+    /// The `visit` of `part`, with its description for a walk that reads.
+    fn described(&self, part: &Ident, visit: TokenStream) -> TokenStream {
+        let library = self.library;
+        if self.is_mut {
+            return quote!(#visit;);
+        }
+        quote! {
+            #[allow(unused_imports, clippy::needless_borrow)]
+            let _describe = || {
+                use #library::for_derive::{Field, OfCell as _, OfOther as _};
+                (&Field(#part)).description()
+            };
+            _walk.part(_describe, |_walk| #visit);
+        }
     }
 
     /// Visits `part`, which is a reference to a `ty`.
@@ -116,16 +134,20 @@ impl<'a> Visit<'a> {
                 }
                 self.leaves.extend(held.into_iter().filter(|ty| named(ty).is_some()));
                 let unboxed = quote_spanned!(ty.span()=> .#unboxed());
+                let visit =
+                    self.described(part, quote!(#library::Parameters::#visit(#part, _walk)));
                 return quote! {
                     use #library::for_derive::Unboxed as _;
-                    #library::Parameters::#visit(#part #unboxed, _walk);
+                    let #part = #part #unboxed;
+                    #visit
                 };
             }
             _ => member(ty),
         };
         let Some(inner) = inner else {
             self.leaves.push(ty);
-            return quote!(<#ty as #library::Parameters>::#visit(#part, _walk););
+            return self
+                .described(part, quote!(<#ty as #library::Parameters>::#visit(#part, _walk)));
         };
         let visit = self.part(part, inner);
         quote!(#library::for_derive::Members::#members(#part, _walk, |_walk, #part| { #visit });)

@@ -22,14 +22,17 @@ use feedbacknets_feedback::api::*;
 use feedbacknets_layers::api::*;
 use feedbacknets_models::zoo;
 use feedbacknets_train::api::*;
-pub use preflight::{plan::tested, untold_plan};
+pub use preflight::{
+    plan::{claim, tested},
+    untold_plan,
+};
 pub use settings::options::short_name;
-pub use sizing::{StepSize, import::untrained, sized_model};
-pub use sweep::{outcome::Outcome, statistics::mean, table, train_until};
+pub use sizing::{StepSize, check_memory, import::untrained, sized_model};
+pub use sweep::{outcome::Outcome, statistics::mean, table, train_sweep};
 pub use trained::{
     anatomy, early_evaluator,
     name::{Named, checkpoint_at},
-    numbers, with_stimuli,
+    numbers, preprocessed, with_stimuli,
 };
 
 /// What users get from the `feedbacknets` crate.

@@ -1,7 +1,10 @@
 //! A cell made of two closures.
 
+use std::any::type_name;
+
 use feedbacknets_core::{
     Cell, Context, Description, Device, Parameters, Result, State, Tensor, Walk, WalkMut,
+    as_closure,
 };
 
 /// A cell without parameters from two closures: the first state for an input's shape, and
@@ -47,7 +50,7 @@ where
     }
 
     fn advance(&self, state: &State, x: &Tensor, _: &mut Context) -> Result<(State, Tensor)> {
-        (self.step)(state, x)
+        as_closure(type_name::<A>(), || (self.step)(state, x))
     }
 
     fn architecture(&self) -> Description {

@@ -23,7 +23,7 @@ pub use feedbacknets_core::with_labels;
 pub use merger::Merger;
 pub use model::Model;
 pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, linked};
-pub use record::record;
+pub use record::{record, record_in_parts};
 pub use recur::Recur;
 pub use splitter::Splitter;
 pub use summary::{Summary, SummaryRow, with_multiply_adds};

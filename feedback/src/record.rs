@@ -18,17 +18,40 @@ use crate::Element;
 /// # Ok::<(), Error>(())
 /// ```
 pub fn record(model: &dyn Cell, unroll: &Unroll, names: &[impl AsRef<str>]) -> Result<TensorMap> {
-    let mut context = Context::testing();
-    names.iter().for_each(|name| context.watch(name.as_ref()));
-    for_testing(model).run(unroll, &mut context)?;
-    let stacked = |name: &str| match context.seen(name) {
-        Some([]) => Err(Error::unknown("activation", name, choices(model))),
-        _ => Ok((
-            name.to_owned(),
-            Tensor::stack(context.seen_at_each(name, unroll.steps())?, 0)?.detach(),
-        )),
-    };
-    names.iter().map(|name| stacked(name.as_ref())).collect()
+    let mut all = TensorMap::new();
+    record_in_parts(model, unroll, names, usize::MAX, |_, seen| {
+        all = seen;
+        Ok(())
+    })?;
+    Ok(all)
+}
+
+/// [`record`] for so many `steps` at a time, so that memory need not grow with them. `take` gets the number of the first.
+pub fn record_in_parts(
+    model: &dyn Cell,
+    unroll: &Unroll,
+    names: &[impl AsRef<str>],
+    steps: usize,
+    mut take: impl FnMut(usize, TensorMap) -> Result<()>,
+) -> Result<()> {
+    unroll.check()?;
+    let (for_testing, mut before) = (for_testing(model), None);
+    for first in (0..unroll.steps()).step_by(steps) {
+        let (own, mut context) =
+            (first..unroll.steps().min(first.saturating_add(steps)), Context::testing());
+        names.iter().for_each(|name| context.watch(name.as_ref()));
+        context.set_timestep(first);
+        before = Some(for_testing.run(&unroll.part(own.clone(), before), &mut context)?);
+        let stacked = |name: &str| match context.seen(name) {
+            Some([]) => Err(Error::unknown("activation", name, choices(model))),
+            _ => Ok((
+                name.to_owned(),
+                Tensor::stack(context.seen_at_each(name, own.len())?, 0)?.detach(),
+            )),
+        };
+        take(first, names.iter().map(|name| stacked(name.as_ref())).collect::<Result<_>>()?)?;
+    }
+    Ok(())
 }
 
 fn choices(model: &dyn Cell) -> Vec<String> {

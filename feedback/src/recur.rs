@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Cell, Context, Device, Error, Parameters, Result, State, Tensor, Unroll, Walk, WalkMut,
-    on_own_clock,
+    is_burn_training, on_own_clock,
 };
 
 /// A cell with its state kept inside, so that each call is the next step.
@@ -27,19 +27,18 @@ pub struct Recur<C> {
     state: State,
     /// The samples that the state is of.
     batch: Option<usize>,
-    steps: usize,
 }
 
 impl<C: Cell> Recur<C> {
     /// Wraps `cell`. The first call makes the initial state, for the shape of its input.
     pub fn new(cell: C) -> Self {
-        Self { cell, state: State::new(), batch: None, steps: 0 }
+        Self { cell, state: State::new(), batch: None }
     }
 
     /// Takes one step in [`Context::automatic`]. After an error the state is as it was.
     pub fn call(&mut self, x: &Tensor) -> Result<Tensor> {
-        on_own_clock(|context| {
-            context.set_timestep(self.steps);
+        on_own_clock(is_burn_training(&self.cell, x), |context| {
+            context.set_timestep(self.timestep());
             self.forward(x, context)
         })
     }
@@ -58,7 +57,7 @@ impl<C: Cell> Recur<C> {
             .run(&Unroll::repeat(x, 1).from_state(self.state.clone()), context)?
             .into_parts();
         self.batch = batch.filter(|_| !state.is_empty());
-        (self.state, self.steps) = (state, self.steps + 1);
+        self.state = state.at_timestep(self.timestep().saturating_add(1));
         Ok(outputs.remove(0))
     }
 
@@ -77,7 +76,7 @@ impl<C: Cell> Recur<C> {
         &self.state
     }
 
-    /// Continues from `state`, such as one from a checkpoint.
+    /// Continues from `state`, such as one from a checkpoint, and from its [timestep](State::timestep).
     pub fn set_state(&mut self, state: State) {
         let batches: Vec<_> = state.iter().map(|(_, tensor)| batch_of(tensor)).collect();
         self.batch = batches
@@ -85,17 +84,17 @@ impl<C: Cell> Recur<C> {
             .copied()
             .flatten()
             .filter(|&first| batches.iter().all(|&batch| batch == Some(first)));
-        (self.state, self.steps) = (state, 0);
+        self.state = state;
     }
 
     /// The calls since the last reset, which layers see as the timestep.
     pub fn timestep(&self) -> usize {
-        self.steps
+        self.state.timestep()
     }
 
-    /// Sets the count of calls, which [`Recur::set_state`] puts to zero.
+    /// Sets the count of calls.
     pub fn set_timestep(&mut self, timestep: usize) {
-        self.steps = timestep;
+        self.state = self.state.clone().at_timestep(timestep);
     }
 
     /// The cell that takes each step.

@@ -11,7 +11,7 @@ macro_rules! wrap_cell {
 
             impl Parameters for $wrapper {
                 fn visit(&self, walk: &mut Walk) {
-                    self.0.visit(walk);
+                    walk.part(|| Some(self.architecture()), |walk| self.0.visit(walk));
                 }
 
                 fn visit_mut(&mut self, walk: &mut WalkMut) {

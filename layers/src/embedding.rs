@@ -109,5 +109,5 @@ impl Layer for Embedding {
         EmbeddingSettings { tokens: shape[0], features: shape[1], weight_init }.description()
     }
 
-    pure!(Gives(Features));
+    pure!(TakesTokens, Gives(Features));
 }

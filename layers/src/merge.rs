@@ -5,8 +5,8 @@ use std::any::{Any, type_name};
 use dyn_clone::DynClone;
 use feedbacknets_core::{
     Builder, Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters,
-    Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, check_kept, ops, parameters,
-    read_with, unbuildable,
+    Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, as_closure, check_kept, ops,
+    parameters, read_with, unbuildable,
 };
 
 /// How a `Merger` joins feedback with the forward signal, and a [`Parallel`](crate::Parallel) its branches.
@@ -92,7 +92,9 @@ where
         match BUILT_IN.iter().find(|known| (known.function as &dyn Any).is::<F>()) {
             Some(known) => Box::new(known.clone()),
             None => Box::new(Closure(
-                std::sync::Arc::new(move |x, feedback| self(x, feedback).into_tensor()),
+                std::sync::Arc::new(move |x, feedback| {
+                    as_closure(type_name::<F>(), || self(x, feedback)).into_tensor()
+                }),
                 type_name::<F>(),
             )),
         }
@@ -405,7 +407,7 @@ impl Setting for Box<dyn Merge> {
 
 impl Parameters for Box<dyn Merge> {
     fn visit(&self, walk: &mut Walk) {
-        (**self).visit(walk);
+        walk.part(|| Some(self.describe()), |walk| (**self).visit(walk));
     }
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {

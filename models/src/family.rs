@@ -42,14 +42,17 @@ impl Architecture {
             (config.get("architecture", String::new())?, config.part("pretrained_cfg")?);
         let count = config.get("num_classes", settings.get("num_classes", 1000)?)?;
         // timm keeps short codes as names, and words as their descriptions.
-        let (codes, words): (Vec<String>, Value) =
-            (config.get("label_names", Vec::new())?, config.get("label_descriptions", ().into())?);
+        let (codes, words): (Value, Value) =
+            (config.get("label_names", ().into())?, config.get("label_descriptions", ().into())?);
         let named = |class: usize| {
-            let described = codes.get(class).and_then(|code| words.get(code)).or(words.get(class));
-            described
-                .and_then(|text| text.as_str())
+            let [code, word] =
+                [&codes, &words].map(|all| all.get(class).or(all.get(class.to_string())));
+            let code = code.and_then(Value::as_str);
+            code.and_then(|code| words.get(code))
+                .or(word)
+                .and_then(Value::as_str)
+                .or(code)
                 .map(str::to_owned)
-                .or_else(|| codes.get(class).cloned())
         };
         let classes = classes(config, count, named)?;
         let shape = settings.sizes("input_size", &config.sizes("input_size", &[3], 8192)?, 8192)?;

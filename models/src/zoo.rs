@@ -20,7 +20,7 @@
 //! | `cornet-z`, `cornet-rt`, `cornet-s` | Kubilius et al. (2018, 2019) |
 //! | `bl-net` | The BL network of Spoerer et al. (2020) |
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Description, Error, Result};
 use feedbacknets_feedback::FeedbackChain;
 
 pub use crate::names::{NAMES, PUBLISHED};
@@ -39,6 +39,17 @@ pub(crate) const MAX_CLASSES: usize = 1 << 20;
 /// # Ok::<(), Error>(())
 /// ```
 pub fn build(name: &str, input: &[usize], classes: usize) -> Result<FeedbackChain> {
+    build_like(name, input, classes, None)
+}
+
+/// [`build`] as an earlier release did it, if that has left this `stored` architecture.
+#[doc(hidden)]
+pub fn build_like(
+    name: &str,
+    input: &[usize],
+    classes: usize,
+    stored: Option<&Description>,
+) -> Result<FeedbackChain> {
     let values = input.iter().fold(1_usize, |len, &size| len.saturating_mul(size));
     if input.is_empty() || !(1..=MAX_SAMPLE_VALUES).contains(&values) {
         return Err(Error::shape(format!("samples of 1 to {MAX_SAMPLE_VALUES} values"), input));
@@ -51,7 +62,7 @@ pub fn build(name: &str, input: &[usize], classes: usize) -> Result<FeedbackChai
     let channels = |least| small::images(name, input, least).map(|(channels, _)| channels);
     match name {
         "alexnet" => alexnet::build(channels(63)?, classes),
-        "bl-net" => bl_net::build(channels(64)?, classes),
+        "bl-net" => bl_net::build(channels(64)?, classes, stored.is_some_and(bl_net::is_earlier)),
         "cornet-rt" => cornet::rt(channels(1)?, classes),
         "cornet-s" => cornet::s(channels(1)?, classes),
         "cornet-z" => cornet::z(channels(1)?, classes),

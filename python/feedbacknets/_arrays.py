@@ -1,15 +1,19 @@
 """From what people have to the arrays that the library takes."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._frames import Table, as_table, is_frame
+from ._pictures import pictures_in, plain
+
 PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float32]
-Named: TypeAlias = dict[str, NDArray[Any]]
+Named: TypeAlias = dict[str, NDArray[Any] | Table]
 Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any]
 
 
@@ -37,6 +41,17 @@ def as_array(value: Any, name: str, *, keep_bytes: bool = True) -> NDArray[Any]:
     return np.require(array, np.uint8 if keep_bytes and array.dtype == np.uint8 else np.float32, ["C", "A"])
 
 
+def as_inputs(value: Any, name: str) -> NDArray[Any] | Table:
+    """`value` as a table if it is one, or else as an array, in which a picture has its colours."""
+    if is_frame(value):
+        return as_table(value)
+    if pictures := pictures_in(value):
+        levels = [np.asarray(plain(own)) for own in pictures]
+        levels = [(own >> 8).astype(np.uint8) if own.dtype.itemsize == 2 else own for own in levels]
+        value = levels if isinstance(value, list | tuple) else levels[0]
+    return as_array(value, name)
+
+
 def as_floats(value: Any, name: str) -> Floats:
     return as_array(value, name, keep_bytes=False)
 
@@ -50,9 +65,9 @@ def as_data(data: Data) -> PathLike | Named:
     if is_path(data):
         return data
     if isinstance(data, Mapping):
-        return {name: as_array(array, name) for name, array in data.items()}
+        return _named(dict(data))
     if not isinstance(data, tuple | list):
-        return {"x": as_array(data, "the data")}
+        return {"x": as_inputs(data, "the data")}
     if len(data) in (2, 3) and all(_is_pair(part) for part in data):
         roles = ["train", "test"] if len(data) == 2 else ["train", "val", "test"]
         parts = zip(roles, data, strict=True)
@@ -62,5 +77,28 @@ def as_data(data: Data) -> PathLike | Named:
     return as_data({"x": data[0], "y": data[1]})
 
 
+def _named(data: dict[str, Any]) -> Named:
+    """A table under the name of some inputs takes their targets in."""
+    tables: Named = {}
+    for name in [name for name, own in data.items() if is_frame(own) and not _is_of_targets(name)]:
+        part = _part(name)
+        apart = [own for own in data if _is_of_targets(own) and _part(own) == part]
+        tables[name] = as_table(data.pop(name), data.pop(apart[0]) if apart else None)
+    rest = {name: (as_array if _is_of_targets(name) else as_inputs)(own, name) for name, own in data.items()}
+    return tables | rest
+
+
+def _is_of_targets(name: str) -> bool:
+    return bool(re.search(r"(^|_)(y($|_|train|val|test)|labels?|targets?)", name.lower()))
+
+
+def _part(name: str) -> list[str]:
+    return re.findall("train|val|test", name.lower())
+
+
 def _is_pair(part: object) -> TypeGuard[tuple[Any, Any]]:
-    return isinstance(part, tuple | list) and len(part) == 2 and np.ndim(part[0]) > 0 and np.ndim(part[1]) > 0
+    return isinstance(part, tuple | list) and len(part) == 2 and all(_has_samples(own) for own in part)
+
+
+def _has_samples(value: Any) -> bool:
+    return len(value.shape) > 0 if hasattr(value, "shape") else isinstance(value, list | tuple | range)

@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Data, Floats, PathLike, as_array, as_data, as_floats, is_path
+from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_path
 from ._layer import Layer
 from ._native import Model as Native
+from ._pictures import as_file, pictures_in
 from ._settings import described, options, plain, whole
 
 Inputs: TypeAlias = ArrayLike | PathLike | Sequence[PathLike]
@@ -92,8 +93,8 @@ class Model:
             self._state = Native.from_bytes(self._state)
         return self._state
 
-    def _ready_for(self, inputs: Inputs) -> Native:
-        return self._native
+    def _build_for(self, shape: tuple[int, ...]) -> None:
+        """A network without sizes takes them from the first batch that it gets, which has this `shape`."""
 
     def _for_training(self) -> Native | dict[str, Any]:
         """Itself, or the settings that describe it if it is not built yet."""
@@ -104,8 +105,8 @@ class Model:
     ) -> Floats:
         """The outputs for the samples `x` in test mode, as `[samples, timesteps, ...]`.
 
-        `x` is an array, list or CPU tensor, or the paths of pictures, folders, npy files or tables.
-        Floats are taken as they are, and `uint8` as pixels. They are prepared as in training, and run
+        `x` is an array, list or CPU tensor, a `DataFrame`, Pillow's pictures, or the paths of pictures,
+        folders, npy files or tables. Floats are taken as they are, and `uint8` as pixels. They are prepared as in training, and run
         `batch` at a time. A model without feedback takes one step. `time` may have `blank_after`,
         `rollout_after`, or `equilibrium` with its settings.
         """
@@ -133,10 +134,27 @@ class Model:
     def _run(
         self, x: Inputs, layers: list[str] | None, pool: int | None, batch: int | None, time: dict[str, Any]
     ) -> dict[str, Floats]:
-        paths = [x] if is_path(x) else x if isinstance(x, list | tuple) and x and is_path(x[0]) else None
-        inputs: Any = paths or [{"x": as_array(x, "x")}]
-        native = timed(self._native if paths else self._ready_for(inputs[0]["x"]), time)
+        inputs, native = self._sources(x), timed(self._native, time)
         return (native if batch is None else native.batch(whole("batch", batch))).run(inputs, layers, pool)
+
+    def _sources(self, x: Inputs) -> list[Any]:
+        if is_path(x) or isinstance(x, list | tuple) and x and is_path(x[0]):
+            return list(x) if isinstance(x, list | tuple) else [x]
+        pictures = pictures_in(x)
+        if pictures and self._state is not None and len(self.input_shape) == 3:
+            return [[as_file(own) for own in pictures]]
+        own = as_inputs(x, "x")
+        self._build_for(np.shape(x) if isinstance(own, tuple) else own.shape)  # type: ignore[arg-type]
+        return [{"x": own}]
+
+    def preprocess(self, x: Inputs) -> Floats:
+        """The samples `x` as floats, `[samples, ...]`, which give the same outputs as `x` does.
+
+        Pictures are resized, cropped and normalised, and a table's columns are put in order. This is
+        what `feedbacknets.torch.Module` takes. Any `standardise` is left to the model.
+        """
+        inputs = self._sources(x)
+        return self._native.preprocess(inputs)
 
     def evaluate(
         self,

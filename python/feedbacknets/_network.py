@@ -5,9 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from . import _native
-from ._arrays import as_array, is_path
 from ._layer import Layer
-from ._model import Inputs, Model
+from ._model import Model
 
 
 class Network(Layer, Model):
@@ -36,16 +35,13 @@ class Network(Layer, Model):
     def _build(self, input_shape: Sequence[int]) -> None:
         Model.__init__(self, self.description, input_shape=input_shape, device=self._device, **self._wishes)
 
-    def _ready_for(self, inputs: Inputs) -> _native.Model:
-        if self._state is None and not is_path(inputs):
-            shape = as_array(inputs, "x").shape
-            # Three axes may be sequences, or else pictures without their channel.
-            if len(shape) == 3:
-                with suppress(ValueError):
-                    self._build(shape[1:])
-            if self._state is None:
-                self._build(_native.usual_sample_shape(shape))
-        return self._native
+    def _build_for(self, shape: tuple[int, ...]) -> None:
+        # Three axes may be sequences, or else pictures without their channel.
+        if self._state is None and len(shape) == 3:
+            with suppress(ValueError):
+                self._build(shape[1:])
+        if self._state is None:
+            self._build(_native.usual_sample_shape(shape))
 
     def _for_training(self) -> _native.Model | dict[str, Any]:
         if self._state is not None:

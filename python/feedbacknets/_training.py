@@ -37,8 +37,10 @@ class Run:
     folder: Path
     """Where the checkpoints are. The run itself can stand for this path."""
 
+    _start: str = field(default_factory=os.getcwd, repr=False, compare=False)
+
     def __fspath__(self) -> str:
-        return os.fspath(self.folder)
+        return os.fspath(self.folder if os.getcwd() == self._start else self._start / self.folder)
 
 
 @dataclass(frozen=True, repr=False)

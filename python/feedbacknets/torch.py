@@ -2,6 +2,7 @@
 
 import copy
 import ctypes
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +29,26 @@ def _values(tensor: torch.Tensor) -> Floats:
     return tensor.contiguous().numpy(force=True)
 
 
+class BatchNorm(torch.nn.BatchNorm1d, torch.nn.BatchNorm2d, torch.nn.BatchNorm3d):
+    """Holds the tensors and the mode of a batch norm, for code that looks for PyTorch's by their class."""
+
+    forward = torch.nn.Module.forward
+    extra_repr = torch.nn.Module.extra_repr
+    _load_from_state_dict = torch.nn.Module._load_from_state_dict
+
+    def __init__(self) -> None:
+        torch.nn.Module.__init__(self)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("momentum", "eps", "affine", "track_running_stats"):
+            warnings.warn(f"a norm's `{name}` is a setting of the model, and has no effect here", stacklevel=2)
+        super().__setattr__(name, value)
+
+    def reset_running_stats(self) -> None:
+        self.get_buffer("running_mean").zero_()
+        self.get_buffer("running_var").fill_(1)
+
+
 class Module(torch.nn.Module):
     """A copy of `model` as an `nn.Module` on the CPU, with gradients for its parameters and its input.
 
@@ -37,6 +58,9 @@ class Module(torch.nn.Module):
     It starts in eval mode, so call `train()` before you train it with dropout or batch norms. There are
     no second derivatives. A forward hook on a layer gets its output at each step, and cannot change it.
     """
+
+    penalty: torch.Tensor
+    """What layers ask to add to the loss of the last call, such as a `jacobian_penalty`. It is zero in eval mode."""
 
     def __init__(self, model: Model, timesteps: int | None = None, **time: Any) -> None:
         if not isinstance(model, Model):
@@ -49,6 +73,13 @@ class Module(torch.nn.Module):
             tensors[name] = tensor if is_statistic else torch.nn.Parameter(tensor, not is_frozen)
         self._names = list(tensors)
         self._statistics = [name for name, own in tensors.items() if not isinstance(own, torch.nn.Parameter)]
+        self.penalty = torch.zeros(())
+        for name, first in self._model._native.places():
+            if first in self._statistics and first.endswith(".running_mean"):
+                owner, norm = self._owner(name.removesuffix(".running_mean"))
+                owner._modules[norm] = BatchNorm()
+            else:
+                self._owner(name)
         for name, first in self._model._native.places():
             owner, leaf = self._owner(name)
             if isinstance(tensor := tensors[first], torch.nn.Parameter):
@@ -56,6 +87,10 @@ class Module(torch.nn.Module):
             else:
                 owner._buffers[leaf] = tensor
         self.eval()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A tensor with a graph cannot be copied.
+        return vars(self) | {"penalty": self.penalty.detach()}
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *others: Any) -> None:
         # PyTorch's batch norms count their batches, and ours have no use for that.
@@ -111,7 +146,16 @@ class Module(torch.nn.Module):
         return f"timesteps={self._model.timesteps}"
 
     def _run_with_hooks(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
-        hooked = {name: part for name, part in self.named_modules() if name and part._forward_hooks}
+        parts = {name: part for name, part in self.named_modules() if name}
+        for name, part in parts.items():
+            if part._backward_hooks or part._backward_pre_hooks:
+                raise RuntimeError(f"the layer {name} takes no backward hooks; register one on a parameter")
+            # Pruning and PyTorch's weight norm renew a weight in such a hook.
+            for hook in list(part._forward_pre_hooks.values()):
+                if not type(hook).__module__.startswith("torch.nn.utils"):
+                    raise RuntimeError(f"the layer {name} takes no pre-hooks; hook the layer before it")
+                hook(part, ())
+        hooked = {name: part for name, part in parts.items() if part._forward_hooks}
         names = list(dict.fromkeys([*layers, *hooked]))
         output, *activities = self._run(x, names)
         seen = dict(zip(names, activities, strict=True))
@@ -124,6 +168,8 @@ class Module(torch.nn.Module):
         return output, *(seen[name] for name in layers)
 
     def _run(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+        if torch.jit.is_tracing() or torch.compiler.is_exporting() or isinstance(x, torch.fx.Proxy):  # type: ignore[attr-defined, no-untyped-call, unused-ignore]
+            raise RuntimeError("feedbacknets.torch.Module cannot be traced or exported: it runs outside PyTorch")
         if not isinstance(x, torch.Tensor) or x.dtype == torch.uint8 or x.is_complex():
             what = x.dtype if isinstance(x, torch.Tensor) else type(x).__name__
             raise TypeError(f"expected a tensor of floats that are scaled for the model, not {what}")
@@ -134,13 +180,16 @@ class Module(torch.nn.Module):
         seed = int(torch.randint(2**62, ())) if self.training else None
         # As in PyTorch, a batch norm whose own module is in eval mode keeps its statistics.
         learning = {name for name in self._statistics if self._owner(name)[0].training}
+        if learning and not self.training:
+            warnings.warn("a norm's train mode has no effect while its module is in eval mode", stacklevel=2)
         call = _Call(self._model._native, self._names, learning, layers, seed, torch.is_grad_enabled())
         # Buffers change below, and a second backward pass needs them as they were.
         operands = (own.clone() if name in learning else own for name, own in tensors.items())
         outputs: tuple[torch.Tensor, ...] = _Function.apply(call, x.float(), *operands)  # type: ignore[no-untyped-call, unused-ignore]
         for name, values in call.statistics.items():
             tensors[name].copy_(torch.from_numpy(values))
-        return outputs
+        self.penalty = outputs[-1][0] if len(outputs) > 1 + len(layers) else torch.zeros(())
+        return outputs[: 1 + len(layers)]
 
 
 @dataclass
@@ -170,16 +219,19 @@ class _Function(torch.autograd.Function):
     def forward(ctx: Any, call: _Call, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
         ctx.call, (ctx.pending, outputs) = call, call.forward(tensors, ctx.needs_input_grad[1:])
         ctx.save_for_backward(*tensors)
+        ctx.set_materialize_grads(False)
         return tuple(map(torch.from_numpy, outputs))
 
     @staticmethod
-    def backward(ctx: Any, *sensitivities: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+    def backward(ctx: Any, *sensitivities: torch.Tensor | None) -> tuple[torch.Tensor | None, ...]:
         if torch.is_grad_enabled():
             raise RuntimeError("feedbacknets.torch.Module has no second derivatives; leave out create_graph")
         wanted, pending, ctx.pending = ctx.needs_input_grad[1:], ctx.pending, None
         # A graph goes back only once, so `retain_graph` takes the forward pass again.
         pending = pending or ctx.call.forward(ctx.saved_tensors, wanted)[0]
-        given = [_values(own) for own in sensitivities]
+        given = [None if own is None else _values(own) for own in sensitivities]
+        if len(given) > 1 + len(ctx.call.layers) and given[-1] is None:
+            warnings.warn("the model's penalty has no effect; add `module.penalty` to the loss", stacklevel=1)
         _take_the_cores()
         found = pending.back(given)
         names = [_native.Pass.INPUTS, *ctx.call.names]

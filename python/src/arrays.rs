@@ -2,7 +2,10 @@
 
 use std::path::PathBuf;
 
-use feedbacknets::{Arrays, Error, Result, Source, Tensor, binding::memory};
+use feedbacknets::{
+    Arrays, Error, Result, Source, Tensor,
+    binding::{Frame, lend_pictures, lend_table, memory},
+};
 use numpy::{
     Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods,
 };
@@ -76,7 +79,7 @@ impl<'py> IntoPyObject<'py> for Numbers {
     }
 }
 
-/// Arrays by name.
+/// Arrays by name. A tuple is a table.
 pub struct Lent(pub Arrays);
 
 impl<'py> FromPyObject<'_, 'py> for Lent {
@@ -86,6 +89,11 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
         let mut arrays = Arrays::new();
         for (name, array) in object.cast::<pyo3::types::PyDict>()?.iter() {
             let name: String = name.extract()?;
+            if let Ok(table) = array.cast::<pyo3::types::PyTuple>() {
+                let (columns, targets, rows) = table.extract()?;
+                arrays = lend_table(arrays, &name, Frame { columns, targets, rows });
+                continue;
+            }
             let added = match array.cast::<PyArrayDyn<u8>>() {
                 Ok(bytes) => arrays.pixels(&name, copied(&bytes.try_readonly()?)?, bytes.shape()),
                 Err(_) => {
@@ -99,13 +107,16 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
     }
 }
 
-/// Arrays by name, or a path.
+/// Arrays by name, a list of the contents of picture files, or a path.
 pub struct Data(pub Source);
 
 impl<'py> FromPyObject<'_, 'py> for Data {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if object.is_instance_of::<pyo3::types::PyList>() {
+            return Ok(Self(Source::of_arrays(lend_pictures(object.extract()?))));
+        }
         Ok(Self(match object.is_instance_of::<pyo3::types::PyDict>() {
             true => Source::of_arrays(object.extract::<Lent>()?.0),
             false => Source::new(object.extract::<PathBuf>()?),

@@ -99,16 +99,12 @@ type Errand = Box<dyn FnOnce(Python) -> PyResult<()> + Send>;
 
 /// What long work has of the Python thread that waits for it.
 pub struct Caller {
-    pub is_stopped: Arc<AtomicBool>,
+    /// Set while an exception waits to be raised, such as that of Ctrl-C.
+    is_stopped: Arc<AtomicBool>,
     errands: Sender<Errand>,
 }
 
 impl Caller {
-    /// Whether an exception waits to be raised, such as that of Ctrl-C.
-    pub fn is_stopped(&self) -> bool {
-        self.is_stopped.load(Ordering::Relaxed)
-    }
-
     /// Runs `errand` on that thread. If it raises, there is no answer and the work is to stop.
     pub fn ask<T: Send + 'static>(
         &self,
@@ -135,6 +131,7 @@ pub fn supervise<T: Send>(
     let (caller, mut raised) = (Caller { is_stopped: is_stopped.clone(), errands }, None);
     let result = thread::scope(|scope| {
         let worker = thread::Builder::new().spawn_scoped(scope, move || {
+            let audience = audience.stopping(Some(caller.is_stopped.clone()));
             let work = || audience.during(|| work(&caller));
             caught(|| match threads {
                 Some(count) => binding::with_thread_count(count, work)?,
@@ -160,12 +157,17 @@ pub fn supervise<T: Send>(
             }
         }
     })?;
-    match (raised, result.map_err(exception)) {
-        (Some(raised), Err(error)) => {
-            raised.set_cause(py, Some(error));
+    match (raised, result) {
+        (Some(raised), Err(error)) if matches!(error.root().kind(), ErrorKind::Io { .. }) => {
+            raised.set_cause(py, Some(exception(error)));
             Err(raised)
         }
-        (Some(raised), Ok(_)) => Err(raised),
-        (None, result) => result,
+        (Some(raised), _) => Err(raised),
+        (None, result) => result.map_err(exception),
     }
+}
+
+/// Runs `work` that may be long, and that Ctrl-C ends.
+pub fn stoppable<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    supervise(py, None, || Ok(()), |_| work())
 }

@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::{
     arrays::{Data, Numbers},
-    calls::{compute, parse, supervise},
+    calls::{compute, parse, stoppable},
 };
 
 #[pyclass(frozen, module = "feedbacknets._native")]
@@ -44,7 +44,7 @@ impl Model {
         classes: Option<usize>,
     ) -> PyResult<Self> {
         let options: Vec<(String, _)> = parse(options)?;
-        compute(py, || {
+        stoppable(py, || {
             let named =
                 name.map_or_else(|| Ok(Experiment::new()), |name| given::name(&name, None, false))?;
             let experiment = options.into_iter().try_fold(named, given::option)?;
@@ -54,7 +54,7 @@ impl Model {
 
     #[staticmethod]
     fn load(py: Python, path: PathBuf) -> PyResult<Self> {
-        compute(py, || Trained::load(path)).map(Self)
+        stoppable(py, || Trained::load(path)).map(Self)
     }
 
     #[staticmethod]
@@ -112,7 +112,8 @@ impl Model {
     fn places(&self) -> Vec<(String, String)> {
         let aliases = binding::aliases(self.0.model());
         let uses = binding::every_use(self.0.model()).into_iter();
-        uses.map(|(name, _)| (name.clone(), aliases.get(&name).cloned().unwrap_or(name))).collect()
+        let all = uses.map(|(name, _)| (name.clone(), aliases.get(&name).cloned().unwrap_or(name)));
+        all.filter(|(name, first)| binding::is_exported(name, first)).collect()
     }
 
     /// The model with other weights, and what was left out as JSON.
@@ -171,52 +172,45 @@ impl Model {
     ) -> PyResult<BTreeMap<String, Numbers>> {
         let recording =
             layers.map(|layers| pool.into_iter().fold(Recording::of(layers), Recording::pool));
-        supervise(
-            py,
-            None,
-            || Ok(()),
-            |caller| {
-                let (model, stimuli) = binding::with_stimuli(
-                    &self.0,
-                    inputs.into_iter().map(|Data(source)| source).collect(),
-                )?;
-                let mut all = BTreeMap::<String, Numbers>::new();
-                let ran = stimuli.for_each_batch(model.batch_size(), |batch| {
-                    if caller.is_stopped() {
-                        return Err(Error::invalid("stopped"));
-                    }
-                    let Some(recording) = &recording else {
-                        return all
-                            .entry(String::new())
-                            .or_default()
-                            .push(&model.outputs(batch.inputs())?, stimuli.len());
-                    };
-                    for (name, activity) in
-                        recording.activity(&model, batch.inputs(), all.is_empty())?
-                    {
-                        let order = Vec::from_iter([1, 0].into_iter().chain(2..activity.rank()));
-                        all.entry(name)
-                            .or_default()
-                            .push(&activity.permute(order)?, stimuli.len())?;
-                    }
-                    Ok(())
-                });
-                if caller.is_stopped() { Ok(all) } else { ran.map(|()| all) }
-            },
-        )
+        stoppable(py, || {
+            let (model, stimuli) = binding::with_stimuli(
+                &self.0,
+                inputs.into_iter().map(|Data(source)| source).collect(),
+            )?;
+            let mut all = BTreeMap::<String, Numbers>::new();
+            stimuli.for_each_batch(model.batch_size(), |batch| {
+                let Some(recording) = &recording else {
+                    return all
+                        .entry(String::new())
+                        .or_default()
+                        .push(&model.outputs(batch.inputs())?, stimuli.len());
+                };
+                for (name, activity) in
+                    recording.activity(&model, batch.inputs(), all.is_empty())?
+                {
+                    let order = Vec::from_iter([1, 0].into_iter().chain(2..activity.rank()));
+                    all.entry(name).or_default().push(&activity.permute(order)?, stimuli.len())?;
+                }
+                Ok(())
+            })?;
+            Ok(all)
+        })
+    }
+
+    fn preprocess(&self, py: Python, inputs: Vec<Data>) -> PyResult<Numbers> {
+        stoppable(py, || {
+            let sources = inputs.into_iter().map(|Data(source)| source).collect();
+            let (stimuli, mut all) = (binding::preprocessed(&self.0, sources)?, Numbers::default());
+            let each = |batch: &Batch| all.push(batch.inputs(), stimuli.len());
+            stimuli.for_each_batch(self.0.batch_size(), each).map(|()| all)
+        })
     }
 
     fn evaluate(&self, py: Python, data: Option<Data>, confidences: Vec<f64>) -> PyResult<String> {
-        supervise(
-            py,
-            None,
-            || Ok(()),
-            |caller| {
-                let test = self.0.task().test_data(data.as_ref().map(|Data(source)| source))?;
-                let evaluator = binding::early_evaluator(&self.0, &confidences, &[])?
-                    .until(caller.is_stopped.clone());
-                Ok(json!(evaluator.evaluate(self.0.model(), &test)?).to_string())
-            },
-        )
+        stoppable(py, || {
+            let test = self.0.task().test_data(data.as_ref().map(|Data(source)| source))?;
+            let evaluator = binding::early_evaluator(&self.0, &confidences, &[])?;
+            Ok(json!(evaluator.evaluate(self.0.model(), &test)?).to_string())
+        })
     }
 }

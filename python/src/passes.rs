@@ -54,11 +54,12 @@ impl Pass {
         })
     }
 
-    fn back(&self, py: Python, sensitivities: Vec<Numbers>) -> PyResult<Named> {
+    fn back(&self, py: Python, sensitivities: Vec<Option<Numbers>>) -> PyResult<Named> {
         compute(py, || {
             let pending = self.0.lock().unwrap_or_else(PoisonError::into_inner).take();
             let pending = pending.ok_or_else(|| Error::invalid("this pass has no way back"))?;
-            let sensitivities = sensitivities.into_iter().map(Numbers::into_tensor);
+            let sensitivities =
+                sensitivities.into_iter().map(|own| own.map(Numbers::into_tensor).transpose());
             named(&pending.back(&sensitivities.collect::<Result<Vec<_>>>()?)?)
         })
     }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use feedbacknets::{
-    binding::{self, given, note::progress},
+    binding::{self, given, is_stopped, note::progress},
     prelude::*,
 };
 use pyo3::prelude::*;
@@ -67,13 +67,6 @@ impl Plugin for Watch<'_> {
         200
     }
 
-    fn before_step(&mut self, run: &mut Run) -> Result<()> {
-        if self.caller.is_stopped() {
-            run.stop();
-        }
-        Ok(())
-    }
-
     fn after_epoch(&mut self, run: &mut Run) -> Result<()> {
         let Some(epoch) = run.history().last().inspect(|epoch| progress(epoch).tell()) else {
             return Ok(());
@@ -112,19 +105,19 @@ pub fn train(
             .trainer(|trainer| bar.into_iter().fold(trainer, Trainer::plugin).plugin(watch));
         progress(format!("device: {}\n{}", plan.device().info().name, plan.data_summary())).tell();
         plan.notes().iter().for_each(Note::tell);
-        progress(&plan).tell();
         // A warning that Python raises comes before anything is written.
-        if caller.ask(|_| Ok(())).is_none() || caller.is_stopped() {
+        if caller.ask(|_| Ok(())).is_none() || is_stopped() {
             return Ok(None);
         }
+        binding::claim(&mut plan)?;
+        progress(&plan).tell();
         let history = plan.train()?;
-        if caller.is_stopped() {
+        if is_stopped() {
             progress(format!("stopped and saved; go on with out={:?}, resume=True", plan.folder()))
                 .tell();
             return Ok(None);
         }
-        let stoppable = |best: &Trained| Ok(best.evaluator()?.until(caller.is_stopped.clone()));
-        let (best, test, _) = binding::tested(&plan, stoppable)?;
+        let (best, test, _) = binding::tested(&plan, Trained::evaluator)?;
         progress(format!("{}: test {test}", plan.best().display())).tell();
         let results = json!({ "history": history, "test": test }).to_string();
         Ok(Some((Model(best), plan.folder().to_owned(), results)))
@@ -146,9 +139,9 @@ pub fn sweep(
         py,
         setup.threads,
         || Ok(()),
-        |caller| {
+        |_| {
             let sweep = index.into_iter().fold(Sweep::new(&experiment)?.jobs(jobs), Sweep::index);
-            let (table, _) = binding::train_until(&sweep, &|| caller.is_stopped(), has_bar)?;
+            let (table, _) = binding::train_sweep(&sweep, has_bar)?;
             Ok((sweep.folder().to_owned(), json!(table).to_string(), table.to_string()))
         },
     )

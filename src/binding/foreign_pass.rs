@@ -41,7 +41,9 @@ impl ForeignPass {
     /// The name of the batch among the gradients. No parameter can have it.
     pub const INPUTS: &str = "<inputs>";
 
-    /// Runs the layers of `trained`. Each result is `[samples, timesteps, ...]`.
+    /// Runs the layers of `trained`. The output and the activations are `[samples, timesteps, ...]`.
+    ///
+    /// After them comes what layers add to the loss in train mode, if any does.
     pub fn forward(self, trained: &Trained) -> Result<Pending> {
         let Self { tensors, layers, seed } = self;
         let operands = Operands::new(trained.model(), tensors, seed.is_some())?;
@@ -57,7 +59,10 @@ impl ForeignPass {
             })?;
             let seen =
                 layers.iter().map(|name| Tensor::stack(context.seen_at_each(name, steps)?, 1));
-            [Ok(outputs)].into_iter().chain(seen).collect()
+            let zero = Tensor::scalar(0.0);
+            let penalty = Some(context.penalised(zero.clone())?);
+            let penalty = penalty.filter(|own| context.is_training() && !own.is_clone_of(&zero));
+            [Ok(outputs)].into_iter().chain(seen).chain(penalty.map(Ok)).collect()
         });
         pending.map_err(|error| match error.kind() {
             // Recording says which names there are.

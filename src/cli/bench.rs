@@ -5,7 +5,7 @@ use std::time::Instant;
 use clap::Args;
 use feedbacknets_core::Traffic;
 use feedbacknets_data::Course;
-use feedbacknets_experiment::StepSize;
+use feedbacknets_experiment::{StepSize, check_memory};
 use serde_json::json;
 
 use super::{
@@ -71,11 +71,23 @@ impl Bench {
         }
         let model = experiment.model(&timing.frame_shape(&shape)?, CLASSES)?.init(0);
         let device = global.device()?;
+        if !self.inference {
+            check_memory(&model, &shape, samples, timing.recompute(recompute), &device)?;
+        }
+        let frame = timing.frame_shape(&shape)?;
+        let output = output_size(&model, [&[samples], &frame[..]].concat())?;
+        let takes_tokens = model.cell_facts().need() == Some(&Fact::TakesTokens);
         let mut model = model.to(&device);
         let rng = &mut Rng::new(0);
         let mut draw = || {
             let inputs = rng.uniform([&[samples], &shape[..]].concat(), 0.0..1.0);
-            Batch::new(inputs, (0..samples).map(|_| rng.below(CLASSES)).collect())
+            let inputs = if takes_tokens { inputs.zeros_like() } else { inputs };
+            match output[..] {
+                [_, classes] => {
+                    Batch::new(inputs, (0..samples).map(|_| rng.below(classes)).collect())
+                }
+                _ => Batch::with_targets(inputs, rng.uniform(&output, 0.0..1.0)),
+            }
         };
         let batch = draw()?.to(&device);
         let trainer = Trainer::new(Adam::default()).precision(precision);

@@ -6,6 +6,7 @@ use std::sync::{
 };
 
 use crate::prelude::*;
+use feedbacknets_core::Audience;
 use signal_hook::{consts::*, flag};
 
 /// `mpirun` passes the last two on and waits, where it follows SIGTERM with SIGKILL after a second.
@@ -18,6 +19,7 @@ const SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
 #[derive(Clone, Default)]
 pub struct Interrupt {
     signal: Arc<AtomicUsize>,
+    has_come: Arc<AtomicBool>,
     is_over: Arc<AtomicBool>,
 }
 
@@ -26,12 +28,18 @@ impl Interrupt {
         // A second signal does not cut the save short: `timeout` and `mpirun` send two.
         let listen = |signal| {
             flag::register_conditional_default(signal, self.is_over.clone())?;
-            flag::register_usize(signal, self.signal.clone(), signal as usize).map(drop)
+            flag::register_usize(signal, self.signal.clone(), signal as usize)?;
+            flag::register(signal, self.has_come.clone()).map(drop)
         };
         SIGNALS
             .into_iter()
             .try_for_each(listen)
             .map_err(|error| Error::invalid(format!("cannot listen for signals: {error}")))
+    }
+
+    /// Runs `work`, which a signal stops.
+    pub fn during<T>(&self, work: impl FnOnce() -> T) -> T {
+        Audience::current().stopping(Some(self.has_come.clone())).during(work)
     }
 
     /// The number of the signal that came, if one did.
@@ -54,13 +62,6 @@ impl Plugin for Interrupt {
 
     fn restore(&mut self, _: &mut Run) -> Result<()> {
         self.listen()
-    }
-
-    fn before_step(&mut self, run: &mut Run) -> Result<()> {
-        if self.signal().is_some() {
-            run.stop();
-        }
-        Ok(())
     }
 
     fn finish(&mut self, _: &mut Run) -> Result<()> {

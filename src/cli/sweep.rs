@@ -1,7 +1,7 @@
 //! `sweep`
 
 use clap::Args;
-use feedbacknets_experiment::train_until;
+use feedbacknets_experiment::train_sweep;
 use serde_json::json;
 
 use super::{Global, interrupt::Interrupt, messages::say, setup::Setup};
@@ -44,8 +44,7 @@ impl Sweep {
         }
         let interrupt = Interrupt::default();
         interrupt.listen()?;
-        let (table, has_failed) =
-            train_until(&sweep, &|| interrupt.signal().is_some(), !global.json)?;
+        let (table, has_failed) = interrupt.during(|| train_sweep(&sweep, !global.json))?;
         if let Some(signal) = interrupt.signal() {
             say(format_args!(
                 "stopped and saved; go on with: {}",

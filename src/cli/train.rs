@@ -1,7 +1,7 @@
 //! `train`
 
 use clap::Args;
-use feedbacknets_experiment::untold_plan;
+use feedbacknets_experiment::{claim, untold_plan};
 use serde_json::json;
 
 use super::{
@@ -31,6 +31,7 @@ impl Train {
         let (is_lead, interrupt) = (ranks.rank() == 0, Interrupt::default());
         let mut plan = untold_plan(&self.setup.experiment(global)?.across(ranks))?
             .trainer(|trainer| trainer.plugin(interrupt.clone()));
+        claim(&mut plan)?;
         if is_lead {
             introduce(&plan);
             say(&plan);
@@ -39,7 +40,7 @@ impl Train {
                 bar.into_iter().fold(trainer, Trainer::plugin).plugin(PrintEpochs(global))
             });
         }
-        plan.train()?;
+        interrupt.during(|| plan.train())?;
         if let Some(signal) = interrupt.signal() {
             if is_lead {
                 say(format_args!(

@@ -27,6 +27,7 @@ pub use objective::SUPERVISED;
 pub use ranks::{job_in_turn, share_cores};
 pub use run_folder::RunFolder;
 pub use task::adapt;
+pub use trainer::add_first;
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

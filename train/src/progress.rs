@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Evaluation, loss::Weight, loss_scale::LossScale, means::Means};
+use crate::{Evaluation, loss::Weight, loss_scale::LossScale, means::Figures};
 
 /// The setting that names the parameters that were frozen at the start.
 pub(crate) const FROZEN: &str = "frozen";
@@ -66,8 +66,8 @@ pub(crate) struct Unfinished {
     /// The weight of the samples so far. If none was stored, each sample weighs one.
     #[serde(default)]
     weight: Option<Weight>,
-    #[serde(default, skip_serializing_if = "Means::is_empty")]
-    pub metrics: Means,
+    #[serde(flatten)]
+    pub figures: Figures,
     pub seconds: f64,
 }
 
@@ -80,7 +80,7 @@ impl Unfinished {
     }
 
     pub fn mean_loss(&self) -> f64 {
-        self.loss / self.weight().divisor()
+        self.figures.loss(self.loss / self.weight().divisor())
     }
 
     fn weight(&self) -> Weight {
@@ -107,7 +107,7 @@ impl Progress {
             validation,
             best,
             seconds: finished.seconds,
-            metrics: finished.metrics.finish(),
+            metrics: finished.figures.metrics.finish(),
         };
         self.epochs.push(epoch);
     }

@@ -101,7 +101,7 @@ impl RunFolder {
     }
 
     /// Whether the folder could be claimed, without leaving anything in it.
-    pub(crate) fn check(&self) -> Result<()> {
+    pub fn check(&self) -> Result<()> {
         let there = self.0.ancestors().find(|path| path.exists()).unwrap_or(Path::new("."));
         tempfile::tempfile_in(there).map_err(|error| Error::io("write to", there, error))?;
         File::open(self.0.join(LOCK)).map_or(Ok(()), |lock| self.hold(lock).map(drop))

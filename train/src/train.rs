@@ -7,7 +7,7 @@ use crate::Optimiser;
 /// Takes one step of the `optimiser` for each item of `data`, and returns the mean loss.
 ///
 /// A loss that is not finite is an error, and its step is not taken. For epochs, validation,
-/// checkpoints and callbacks, see [`Trainer`](crate::Trainer).
+/// checkpoints and callbacks, see [`Trainer`](crate::Trainer). [`with_seed`](feedbacknets_core::with_seed) fixes the dropout.
 ///
 /// ```
 /// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};

@@ -5,19 +5,18 @@ mod labels;
 mod projection;
 mod spool;
 
-use std::{collections::BTreeMap, fs, io, path::Path};
+use std::{collections::BTreeMap, fs, io, ops::Range, path::Path};
 
 use feedbacknets_core::{
     key,
     ops::{self, Pooling},
 };
 use feedbacknets_data::NpzWriter;
+use feedbacknets_feedback::record_in_parts;
 use projection::Projection;
 use spool::Spool;
 
-use crate::{
-    Axes, Cell, Error, Note, Per, Result, Rng, Stimuli, Tensor, TensorMap, Trained, record,
-};
+use crate::{Axes, Cell, Error, Note, Per, Result, Rng, Stimuli, Tensor, TensorMap, Trained};
 
 pub use dissimilarity::Distance;
 
@@ -26,9 +25,10 @@ pub(crate) const MATRICES: &str = ".rdm";
 /// The most stimuli in a dissimilarity matrix, which then takes 1.6 GB.
 const MAX_MATRIX_SIDE: usize = 20_000;
 const MAX_PROJECTED: usize = 1 << 20;
+const STEPS_AT_ONCE: usize = 8;
 const LABELS: &str = "labels";
 
-/// Which activity to write to an `.npz` file, and in which form. Memory does not grow with the stimuli.
+/// Which activity to write to an `.npz` file, and in which form. Memory does not grow with the stimuli or the timesteps.
 ///
 /// Each layer is an array `[timesteps, samples, ...]`. For each stimulus the file also has its name in
 /// `files`, its position in `order`, and where they are known its target in `labels` and its class in `classes`.
@@ -59,7 +59,7 @@ struct Track {
 }
 
 impl Recording {
-    /// A recording of these `layers`, named as for [`record`]. With none, it is of every splitter.
+    /// A recording of these `layers`, named as for [`record`](crate::record). With none, it is of every splitter.
     pub fn of(layers: impl IntoIterator<Item = impl ToString>) -> Self {
         let layers = layers.into_iter().map(|name| name.to_string()).collect();
         Self { layers, pool: None, projection: None, time_last: false, distance: None }
@@ -97,29 +97,35 @@ impl Recording {
         path: impl AsRef<Path>,
     ) -> Result<BTreeMap<String, Vec<usize>>> {
         let (path, task) = (path.as_ref(), trained.task());
-        let (names, failed) =
-            (self.checked(trained, stimuli.len())?, |error| Error::io("write", path, error));
+        self.checked(trained, stimuli.len())?;
+        let failed = |error| Error::io("write", path, error);
         let folder =
             path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
         fs::create_dir_all(folder).map_err(failed)?;
         let (mut tracks, mut targets, mut classes) =
-            (BTreeMap::<&str, Track>::new(), None::<Spool>, Vec::new());
+            (BTreeMap::<String, Track>::new(), None::<Spool>, Vec::new());
         stimuli.for_each_batch(trained.batch_size(), |batch| {
-            let seen = self.activity(trained, batch.inputs(), tracks.is_empty())?;
-            for (name, activity) in names.iter().filter_map(|name| Some((name, seen.get(name)?))) {
-                if !tracks.contains_key(&**name) {
-                    tracks
-                        .insert(name, self.track(name, activity.shape(), folder).map_err(failed)?);
-                }
-                let track = tracks.get_mut(&**name).expect("it was just added");
-                track.push(activity.to_vec()?).map_err(failed)?;
-            }
+            self.in_parts(
+                trained,
+                batch.inputs(),
+                tracks.is_empty(),
+                |name, activity, first, steps| {
+                    if !tracks.contains_key(name) {
+                        let track = self.track(name, steps, &activity.shape()[2..], folder);
+                        tracks.insert(name.to_owned(), track.map_err(failed)?);
+                    }
+                    let track = tracks.get_mut(name).expect("it was just added");
+                    track
+                        .push(activity.to_vec()?, first..first + activity.shape()[0])
+                        .map_err(failed)
+                },
+            )?;
             if let Some(own) = labels::targets(task, batch)? {
                 let spool = targets
                     .take()
                     .map_or_else(|| Spool::new(folder, 1, &own.shape()[1..]), Ok)
                     .map_err(failed)?;
-                targets.insert(spool).push(&own.to_vec()?).map_err(failed)?;
+                targets.insert(spool).push(&own.to_vec()?, 0..1).map_err(failed)?;
             }
             let own = batch.labels().iter().filter(|_| task.targets_per() == Per::Sample);
             classes.extend(own.filter_map(|&label| Some(task.classes().get(label)?.as_str())));
@@ -164,22 +170,38 @@ impl Recording {
         inputs: &Tensor,
         is_first: bool,
     ) -> Result<TensorMap> {
+        let mut parts = BTreeMap::<String, Vec<Tensor>>::new();
+        self.in_parts(trained, inputs, is_first, |name, activity, _, _| {
+            parts.entry(name.to_owned()).or_default().push(activity);
+            Ok(())
+        })?;
+        parts.into_iter().map(|(name, parts)| Ok((name, Tensor::concat(&parts, 0)?))).collect()
+    }
+
+    /// Gives `take` a layer's name, its activity in a few steps, the number of the first of those, and the count of all.
+    fn in_parts(
+        &self,
+        trained: &Trained,
+        inputs: &Tensor,
+        is_first: bool,
+        mut take: impl FnMut(&str, Tensor, usize, usize) -> Result<()>,
+    ) -> Result<()> {
         let (model, samples) = (trained.model(), inputs.shape()[0]);
-        let places = model.cell_facts().places();
+        let (places, names) = (model.cell_facts().places(), self.checked(trained, samples)?);
         let unroll = trained.task().timing().unroll(model, inputs)?;
-        let seen = record(model, &unroll, &self.checked(trained, samples)?)?;
-        let pooled = |(name, activity): (String, Tensor)| {
-            if activity.shape().get(1) != Some(&samples) {
-                let expected = format!("{name:?} to have a row for each sample");
-                return Err(Error::shape(expected, &activity.shape()[1..]));
-            }
-            let (whole, activity) = (activity.len(), self.pooled(activity, places.at(&name))?);
-            if is_first && self.pool.is_some() && activity.len() == whole {
-                Note::idle("pool", format!("{name:?} is no larger than that")).tell();
-            }
-            Ok((name, activity))
-        };
-        seen.into_iter().map(pooled).collect()
+        record_in_parts(model, &unroll, &names, STEPS_AT_ONCE, |first, seen| {
+            seen.into_iter().try_for_each(|(name, activity)| {
+                if activity.shape().get(1) != Some(&samples) {
+                    let expected = format!("{name:?} to have a row for each sample");
+                    return Err(Error::shape(expected, &activity.shape()[1..]));
+                }
+                let (whole, activity) = (activity.len(), self.pooled(activity, places.at(&name))?);
+                if is_first && first == 0 && self.pool.is_some() && activity.len() == whole {
+                    Note::idle("pool", format!("{name:?} is no larger than that")).tell();
+                }
+                take(&name, activity, first, unroll.steps())
+            })
+        })
     }
 
     /// The names of the layers, if the settings are sound for so many `samples`.
@@ -229,30 +251,29 @@ impl Recording {
         pooled.reshape([&[steps, samples], shape].concat())
     }
 
-    fn track(&self, name: &str, shape: &[usize], folder: &Path) -> io::Result<Track> {
+    fn track(&self, name: &str, steps: usize, shape: &[usize], folder: &Path) -> io::Result<Track> {
         let Some((outputs, seed)) = self.projection else {
-            let spool = Spool::new(folder, shape[0], &shape[2..])?;
+            let spool = Spool::new(folder, steps, shape)?;
             return Ok(Track { spool, projection: None, centred: None });
         };
-        let (spool, rng) =
-            (|| Spool::new(folder, shape[0], &[outputs]), Rng::new(seed).derive(name));
+        let (spool, rng) = (|| Spool::new(folder, steps, &[outputs]), Rng::new(seed).derive(name));
         Ok(Track {
             spool: spool()?,
-            projection: Some(Projection::new(shape[2..].iter().product(), outputs, rng)),
+            projection: Some(Projection::new(shape.iter().product(), outputs, rng)),
             centred: (self.distance == Some(Distance::Correlation)).then(spool).transpose()?,
         })
     }
 }
 
 impl Track {
-    fn push(&mut self, mut values: Vec<f32>) -> io::Result<()> {
-        let Some(projection) = &self.projection else { return self.spool.push(&values) };
-        self.spool.push(&projection.apply(&values))?;
+    fn push(&mut self, mut values: Vec<f32>, steps: Range<usize>) -> io::Result<()> {
+        let Some(projection) = &self.projection else { return self.spool.push(&values, steps) };
+        self.spool.push(&projection.apply(&values), steps.clone())?;
         let Some(centred) = &mut self.centred else { return Ok(()) };
         for pattern in values.chunks_mut(projection.features()) {
             let mean = pattern.iter().copied().map(f64::from).sum::<f64>() / pattern.len() as f64;
             pattern.iter_mut().for_each(|value| *value -= mean as f32);
         }
-        centred.push(&projection.apply(&values))
+        centred.push(&projection.apply(&values), steps)
     }
 }

@@ -2,12 +2,15 @@
 
 use std::{
     fs::File,
-    io::{self, Read, Seek, SeekFrom, Write},
+    io::{self, BufWriter, Read, Seek, SeekFrom, Write},
     ops::Range,
     path::Path,
 };
 
 use feedbacknets_data::{NpzWriter, write_floats};
+
+/// The values that are held while time is made the last axis.
+const TURNED_AT_ONCE: usize = 1 << 22;
 
 /// `[samples, steps, ...]` in a file without a name, which a crash cannot leave behind.
 pub(super) struct Spool {
@@ -27,26 +30,28 @@ impl Spool {
         self.shape.iter().product()
     }
 
-    /// Adds samples whose `values` are in the order `[steps, samples, ...]`.
-    pub fn push(&mut self, values: &[f32]) -> io::Result<()> {
+    /// Adds some `steps` of the next samples, whose `values` are in the order `[steps, samples, ...]`. The last step ends them.
+    pub fn push(&mut self, values: &[f32], steps: Range<usize>) -> io::Result<()> {
         let rows = Vec::from_iter(values.chunks(self.features()));
-        let samples = rows.len() / self.steps;
-        for (sample, step) in
-            (0..samples).flat_map(|sample| (0..self.steps).map(move |step| (sample, step)))
-        {
-            write_floats(rows[step * samples + sample], |bytes| self.file.write_all(bytes))?;
+        let samples = rows.len() / steps.len();
+        for sample in 0..samples {
+            let mut file = BufWriter::new(self.at(self.samples + sample, steps.start, 0)?);
+            let mut own = rows.iter().skip(sample).step_by(samples);
+            own.try_for_each(|row| write_floats(row, |bytes| file.write_all(bytes)))?;
+            file.flush()?;
         }
-        self.samples += samples;
+        self.samples += if steps.end == self.steps { samples } else { 0 };
         Ok(())
+    }
+
+    fn at(&self, sample: usize, step: usize, feature: usize) -> io::Result<&File> {
+        let place = (sample * self.steps + step) as u64 * self.features() as u64 + feature as u64;
+        (&self.file).seek(SeekFrom::Start(4 * place)).map(|_| &self.file)
     }
 
     /// The features of one sample at some of its `steps`.
     pub fn read(&self, sample: usize, steps: Range<usize>) -> io::Result<Vec<f32>> {
-        let (mut file, row) = (&self.file, 4 * self.features());
-        let mut bytes = vec![0; steps.len() * row];
-        file.seek(SeekFrom::Start((sample * self.steps + steps.start) as u64 * row as u64))?;
-        file.read_exact(&mut bytes)?;
-        Ok(bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect())
+        floats(self.at(sample, steps.start, 0)?, steps.len() * self.features())
     }
 
     /// The shape in the file: `[steps, samples, ...]`, or with `time_last` `[samples, features, steps]`.
@@ -65,12 +70,22 @@ impl Spool {
             return rows
                 .try_for_each(|(sample, step)| file.extend(&self.read(sample, step..step + 1)?));
         }
-        let features = self.features();
-        (0..self.samples).try_for_each(|sample| {
-            let own = self.read(sample, 0..self.steps)?;
-            file.extend(&Vec::from_iter(
-                (0..own.len()).map(|at| own[at % self.steps * features + at / self.steps]),
-            ))
-        })
+        let (features, most) = (self.features(), (TURNED_AT_ONCE / self.steps).max(1));
+        for sample in 0..self.samples {
+            for first in (0..features).step_by(most) {
+                let count = most.min(features - first);
+                let rows = (0..self.steps).map(|step| floats(self.at(sample, step, first)?, count));
+                let rows = rows.collect::<io::Result<Vec<_>>>()?;
+                let turned = (0..count).flat_map(|at| rows.iter().map(move |row| row[at]));
+                file.extend(&Vec::from_iter(turned))?;
+            }
+        }
+        Ok(())
     }
+}
+
+fn floats(mut file: &File, count: usize) -> io::Result<Vec<f32>> {
+    let mut bytes = vec![0; 4 * count];
+    file.read_exact(&mut bytes)?;
+    Ok(bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect())
 }

@@ -133,6 +133,10 @@ impl Description {
         &self.kind
     }
 
+    pub(crate) fn is_custom(&self) -> bool {
+        self.kind == CUSTOM
+    }
+
     /// The kind, or for a closure or a user's type its name.
     pub fn title(&self) -> &str {
         match self.setting("name") {
@@ -242,6 +246,9 @@ impl Display for Description {
                         write!(f, "\n  {index}: {}", layer.to_string().replace('\n', "\n  "))?;
                     }
                     f.write_str(if layers.is_empty() { "" } else { "\n" })?;
+                }
+                Value::List(_) if key.ends_with("_init") => {
+                    write!(f, "{}=[...]", key.escape_debug())?
                 }
                 _ => write!(f, "{}={setting}", key.escape_debug())?,
             }

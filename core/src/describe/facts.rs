@@ -37,6 +37,8 @@ impl Axes {
 pub enum Fact {
     /// It needs an input with these axes.
     Takes(Axes),
+    /// It takes whole numbers that stand for tokens, so bytes are not divided for it as pixels are.
+    TakesTokens,
     /// It is mostly used on these axes. That counts only where no layer takes or gives others.
     Suits(Axes),
     /// Its output has these axes.
@@ -166,6 +168,20 @@ impl Facts {
     pub fn on_clock(&self) -> Vec<&Fact> {
         let parts = self.parts.iter().filter(|_| !self.own.contains(&Fact::OwnClock));
         self.own.iter().chain(parts.flat_map(|part| part.facts.on_clock())).collect()
+    }
+
+    /// The first fact about what the input must be, unless a part that states nothing comes before it.
+    pub fn need(&self) -> Option<&Fact> {
+        fn first(facts: &Facts) -> Option<Option<&Fact>> {
+            if facts.own.is_empty() && facts.parts.is_empty() {
+                return Some(None);
+            }
+            let own =
+                facts.own.iter().find(|fact| matches!(fact, Fact::Takes(_) | Fact::TakesTokens));
+            let mut parts = facts.parts.iter().filter(|part| part.way != Way::Aside);
+            own.map(Some).or_else(|| parts.find_map(|part| first(&part.facts)))
+        }
+        first(self).flatten()
     }
 
     /// The facts of the innermost part that gives the output.

@@ -13,6 +13,7 @@ use super::facts::{Axes, Fact, Facts, Way, joined};
 #[derive(Clone, Debug)]
 pub struct Places {
     input: Axes,
+    is_input_taken: bool,
     outputs: HashMap<String, Axes>,
 }
 
@@ -20,6 +21,11 @@ impl Places {
     /// The axes of the model's input.
     pub fn input(&self) -> Axes {
         self.input
+    }
+
+    /// Whether a layer needs the input to have those axes, as one that flattens it does not.
+    pub fn is_input_taken(&self) -> bool {
+        self.is_input_taken
     }
 
     /// The axes of the activation with this dotted `name`, or for `""` of the model's output.
@@ -39,12 +45,17 @@ impl Facts {
         let mut graph = Graph::default();
         let input = graph.add(None);
         let output = graph.follow(self, "", "", input);
+        let is_input_taken = graph.signals[input].axes.is_some();
         graph.guess();
         let Graph { signals, outputs, stored, .. } = graph;
         let axes = |at: usize| signals[at].axes.or(signals[at].suited).unwrap_or_default();
         // A splitter's name stands for what it stores, even if a layer has that label.
         let named = outputs.into_iter().chain(stored).chain([(String::new(), output)]);
-        Places { input: axes(input), outputs: named.map(|(name, at)| (name, axes(at))).collect() }
+        Places {
+            input: axes(input),
+            is_input_taken,
+            outputs: named.map(|(name, at)| (name, axes(at))).collect(),
+        }
     }
 }
 

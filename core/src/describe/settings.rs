@@ -216,7 +216,11 @@ impl Setting for Init {
         description.get(key).map_err(|error| {
             let Ok(given) = description.get::<serde_json::Value>(key) else { return error };
             let name = given.as_str().map_or_else(|| given.to_string(), str::to_owned);
-            Error::unknown("initialiser", &name, INITIALISERS.iter().chain(&["a number"]))
+            Error::unknown(
+                "initialiser",
+                &name,
+                INITIALISERS.iter().chain(&["a number", "an array"]),
+            )
         })
     }
 
@@ -225,7 +229,7 @@ impl Setting for Init {
     }
 
     fn type_hint() -> String {
-        format!("float | Literal{INITIALISERS:?}")
+        format!("ArrayLike | Literal{INITIALISERS:?}")
     }
 }
 

@@ -67,7 +67,8 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
     });
     at.replace(&mut |_, tensor| tensor.detach());
     let value = value.inspect_err(|_| discard(leaves.iter().map(|(_, leaf)| leaf.clone())))?;
-    let gradients = X::assemble(harvest(&value, leaves), revised(&recording));
+    let gradients =
+        X::assemble(harvest(&value, leaves, |leaf| Some(leaf.zeros_like())), revised(&recording));
     recording.check()?;
     Ok((value.detach(), gradients))
 }
@@ -91,16 +92,16 @@ fn plant(at: &mut impl Differentiable, recording: &Recording) -> Named {
     leaves
 }
 
-/// The gradient of `value` at each of the `leaves`.
-fn harvest(value: &Tensor, leaves: Named) -> Named {
+/// The gradient of `value` at each of the `leaves`, or what `unreached` gives for one that it does not depend on.
+fn harvest(value: &Tensor, leaves: Named, unreached: fn(&Tensor) -> Option<Tensor>) -> Named {
     let root = value.raw();
     let mut found =
         Dispatch::is_tracked(&root).then(|| ambient::go_back(|| Dispatch::backward(root)));
-    let gradients = leaves.into_iter().map(|(name, leaf)| {
+    let gradients = leaves.into_iter().filter_map(|(name, leaf)| {
         let raw = found.as_mut().and_then(|found| Dispatch::grad_remove(&leaf.stored(), found));
         let gathered = leaf.uses().take_gradient(leaf.shape()).map(Values::into_raw);
         let parts = raw.into_iter().chain(gathered).map(|raw| Tensor::wrap(raw, leaf.layout()));
-        (name, parts.reduce(|a, b| a + b).unwrap_or_else(|| leaf.zeros_like()))
+        Some((name, parts.reduce(|a, b| a + b).or_else(|| unreached(&leaf))?))
     });
     gradients.collect()
 }
@@ -110,7 +111,7 @@ fn discard(ends: impl IntoIterator<Item = Tensor>) {
     let (zeros, ends): (Vec<_>, Vec<_>) =
         ends.into_iter().map(|end| (Some(end.zeros_like()), end)).unzip();
     if let Ok(root) = backward_rules::seeded(ends, &zeros) {
-        harvest(&root, Vec::new());
+        harvest(&root, Vec::new(), |_| None);
     }
 }
 

@@ -15,7 +15,7 @@ use crate::{
 /// let model = vec![Param::from(Tensor::from([1.0, 3.0]))];
 /// let pending = Pending::forward(&model, |model| Ok(vec![model[0].value().square()]))?;
 /// assert_eq!(pending.outputs()[0].to_vec()?, [1.0, 9.0]);
-/// assert_eq!(pending.back(&[Tensor::from([1.0, -1.0])])?["0"].to_vec()?, [2.0, -6.0]);
+/// assert_eq!(pending.back(&[Some(Tensor::from([1.0, -1.0]))])?["0"].to_vec()?, [2.0, -6.0]);
 /// # Ok::<(), Error>(())
 /// ```
 pub struct Pending {
@@ -50,17 +50,20 @@ impl Pending {
         &self.statistics
     }
 
-    /// The gradient of each parameter, given that of each output.
-    pub fn back(mut self, sensitivities: &[Tensor]) -> Result<TensorMap> {
-        let shapes = |all: &[Tensor]| Vec::from_iter(all.iter().map(|each| each.shape().to_vec()));
-        let (wanted, given) = (shapes(&self.outputs), shapes(sensitivities));
-        if wanted != given {
-            return Err(Error::invalid(format!("expected gradients of {wanted:?}, not {given:?}")));
+    /// The gradient of each parameter that they depend on, given that of some outputs.
+    pub fn back(mut self, sensitivities: &[Option<Tensor>]) -> Result<TensorMap> {
+        let fits = |(output, given): (&Tensor, &Option<Tensor>)| {
+            given.iter().all(|given| given.shape() == output.shape())
+        };
+        if sensitivities.len() != self.outputs.len()
+            || !self.outputs.iter().zip(sensitivities).all(fits)
+        {
+            let wanted = Vec::from_iter(self.outputs.iter().map(Tensor::shape));
+            return Err(Error::invalid(format!("expected gradients of {wanted:?}")));
         }
         let recording = Recording::resume(self.tape.clone());
-        let sensitivities = Vec::from_iter(sensitivities.iter().cloned().map(Some));
-        let root = seeded(take(&mut self.outputs), &sensitivities)?;
-        let gradients = harvest(&root, take(&mut self.leaves));
+        let root = seeded(take(&mut self.outputs), sensitivities)?;
+        let gradients = harvest(&root, take(&mut self.leaves), |_| None);
         recording.check().map(|()| gradients.into_iter().collect())
     }
 }

@@ -6,7 +6,7 @@ pub mod note;
 mod telling;
 pub mod text;
 
-pub use audience::Audience;
+pub use audience::{Audience, check_stopped, is_stopped};
 pub use error::{caught, nearest, panic_text};
 pub use note::key;
 pub use telling::{as_remarks, labelled};

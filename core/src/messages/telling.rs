@@ -1,9 +1,13 @@
 //! Putting notes into words, and passing them to their audience.
 
-use std::fmt;
+use std::{
+    collections::BTreeSet,
+    fmt,
+    sync::{Mutex, PoisonError},
+};
 
 use super::{
-    audience::Audience,
+    audience::{Audience, Told},
     note::{Advice, Key, Note, NoteKind},
     text::printable,
 };
@@ -33,6 +37,17 @@ impl Note {
             Some(hear) => Audience { hear: None, ..audience }.during(|| hear(self)),
             None if self.is_warning() => log::warn!(target: "feedbacknets", "{self}"),
             None => log::info!(target: "feedbacknets", "{self}"),
+        }
+    }
+
+    /// [`Note::tell`], unless the same audience has been told so before. It suits what is found at every step.
+    pub fn tell_once(&self) {
+        static LOGGED: Told = Mutex::new(BTreeSet::new());
+        let own = Audience::current().told;
+        let told = own.as_deref().unwrap_or(&LOGGED);
+        let is_new = told.lock().unwrap_or_else(PoisonError::into_inner).insert(self.to_string());
+        if is_new {
+            self.tell();
         }
     }
 }

@@ -38,5 +38,10 @@ pub fn autosize<M: Cell>(mut model: M, input: impl AsRef<[usize]>) -> Result<M> 
         });
     }
     sizing.apply_to(&mut model);
+    for (name, param) in model.parameters() {
+        let init = param.initialiser();
+        init.map_or(Ok(()), |init| init.check(param.shape()))
+            .map_err(|error| error.context(name))?;
+    }
     Ok(model)
 }

@@ -4,7 +4,7 @@ use std::{fmt, ops::Deref};
 
 use burn::module::{Devices, Module, ModuleMapper, ModuleVisitor, Param as BurnParam, ParamId};
 
-use crate::{Device, Param, Parameters, Rng, Tensor};
+use crate::{Device, Param, Parameters, Rng};
 
 /// A model as a Burn [`Module`], for Burn's optimisers and weight stores.
 ///
@@ -23,17 +23,19 @@ pub struct BurnModule<M>(M);
 
 impl<M: Parameters + Clone> BurnModule<M> {
     /// Wraps `model`. Call [`Module::train`] before using Burn's own differentiation.
+    ///
+    /// From then on it is in train mode, with dropout and batch statistics. [`Module::valid`] gives it in test mode.
     pub fn new(model: M) -> Self {
         Self(model)
     }
 
     /// The model, with no trace of Burn's differentiation.
     pub fn into_inner(self) -> M {
-        self.map_values(|param| param.value().detach()).0
+        self.changed(|param| param.with_value(param.latest().detach()).lent_to_burn(false)).0
     }
 
-    fn map_values(mut self, mut change: impl FnMut(&Param) -> Tensor) -> Self {
-        self.0.update(&mut |_, param| param.with_value(change(param)));
+    fn changed(mut self, mut change: impl FnMut(&Param) -> Param) -> Self {
+        self.0.update(&mut |_, param| change(param));
         self
     }
 }
@@ -55,7 +57,7 @@ macro_rules! with_rank {
 
 fn lend<const D: usize>(name: &str, param: &Param) -> BurnParam<burn::Tensor<D>> {
     let id = ParamId::from(Rng::new(0).derive(name).key());
-    BurnParam::initialized(id, burn::Tensor::from_dispatch(param.value().raw()))
+    BurnParam::initialized(id, burn::Tensor::from_dispatch(param.latest().raw()))
 }
 
 fn visit_one<const D: usize>(name: &str, param: &Param, visitor: &mut impl ModuleVisitor) {
@@ -98,19 +100,20 @@ impl<M: Parameters + Clone + Send> Module for BurnModule<M> {
     }
 
     fn to_device(self, device: &burn::tensor::Device) -> Self {
-        Self(self.0.to(&Device::from(device)))
+        Self(self.changed(|param| param.with_value(param.latest())).0.to(&Device::from(device)))
     }
 
     fn fork(self, device: &burn::tensor::Device) -> Self {
-        self.map_values(|param| {
-            let moved = param.value().detach().to(&device.into());
-            if param.value().is_differentiated() { moved.leaf() } else { moved }
+        self.changed(|param| {
+            let moved = param.latest().detach().to(&device.into());
+            param.with_value(if param.value().is_differentiated() { moved.leaf() } else { moved })
         })
     }
 
     fn train(self) -> Self {
-        self.map_values(|param| {
-            if param.is_trainable() { param.value().leaf() } else { param.value().clone() }
+        self.changed(|param| {
+            let value = if param.is_trainable() { param.value().leaf() } else { param.latest() };
+            param.with_value(value).lent_to_burn(true)
         })
     }
 

@@ -7,6 +7,7 @@ use dyn_clone::DynClone;
 use crate::{
     Context, Description, Device, Facts, Layer, Parameters, Result, Reuse, State, Tensor, Trace,
     Unroll,
+    parameters::lent::is_burn_training,
     pass::running::{self, offer, on_own_clock},
 };
 
@@ -72,7 +73,7 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
         let reason = "`step` counts none; use `unroll`, `run` or a `Recur`";
         let outer = running::with(|outer| outer.time()).filter(|_| running::is_step());
         let (timestep, timeless) = outer.unwrap_or((0, Some(reason)));
-        let trace = on_own_clock(|context| {
+        let trace = on_own_clock(is_burn_training(self, x), |context| {
             context.set_timestep(timestep);
             match timeless {
                 Some(reason) => context.without_time(reason, |context| self.run(&unroll, context)),
@@ -89,7 +90,8 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
     /// or cell that the library runs, it has the mode, seed and watchers of that one, and counts from zero.
     fn unroll(&self, x: &Tensor, steps: usize) -> Result<Vec<Tensor>> {
         let unroll = Unroll::repeat(x, steps).without_final_state();
-        Ok(on_own_clock(|context| self.run(&unroll, context))?.into_outputs())
+        Ok(on_own_clock(is_burn_training(self, x), |context| self.run(&unroll, context))?
+            .into_outputs())
     }
 
     /// Takes the steps that `unroll` lays out. An override must give the results of the default.

@@ -84,6 +84,7 @@ pub(crate) struct Known {
     pub output_shape: fn(&[usize]) -> Vec<usize>,
     facts: &'static [Fact],
     layer: &'static dyn Layer,
+    address: fn() -> usize,
 }
 
 macro_rules! known {
@@ -96,6 +97,7 @@ macro_rules! known {
             output_shape: $output_shape,
             facts: &$facts,
             layer: &$function,
+            address: || ($function as *const ()).addr(),
         }
     };
 }
@@ -117,6 +119,17 @@ static KNOWN: &[Known] = &[
 
 pub(crate) fn find(function: &dyn Any) -> Option<&'static Known> {
     KNOWN.iter().find(|known| (known.layer as &dyn Any).type_id() == function.type_id())
+}
+
+/// Where `function` points, if it is a pointer to one. All of those have one type.
+pub(crate) fn address_of(function: &dyn Any) -> Option<usize> {
+    let plain = function.downcast_ref::<fn(&Tensor) -> Tensor>().map(|own| *own as *const ());
+    let fallible = function.downcast_ref::<fn(&Tensor) -> Result<Tensor>>();
+    plain.or(fallible.map(|own| *own as *const ())).map(<*const ()>::addr)
+}
+
+pub(crate) fn name_at(address: usize) -> Option<&'static str> {
+    KNOWN.iter().find(|known| (known.address)() == address).map(|known| known.name)
 }
 
 pub(crate) fn facts(function: &dyn Any) -> Facts {

@@ -10,7 +10,11 @@ use dyn_clone::DynClone;
 use crate::{
     Context, Description, Device, Facts, Parameters, Result, Tensor, Walk, WalkMut, functions,
     ops::Following,
-    pass::running::{in_running_context, offer},
+    parameters::lent::is_burn_training,
+    pass::{
+        captured::as_closure,
+        running::{in_running_context, offer},
+    },
 };
 
 /// Anything that maps a tensor to a tensor, with or without parameters.
@@ -55,7 +59,7 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
     /// Inside a layer or cell that the library runs, it is [`Layer::forward`] in the context of that one.
     fn call(&self, x: &Tensor) -> Result<Tensor> {
         let x = self.device().map_or_else(|| x.clone(), |device| x.to(&device));
-        in_running_context(|context| self.forward(&x, context))
+        in_running_context(is_burn_training(self, &x), |context| self.forward(&x, context))
             .map_err(|error| error.raised_by(self.describe().title()))
     }
 
@@ -169,7 +173,10 @@ impl<F: Fn(&Tensor) -> R, R: IntoTensor> Parameters for F {
 
 impl<F: Fn(&Tensor) -> R + Clone + Send + Sync + 'static, R: IntoTensor> Layer for F {
     fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
-        self(x).into_tensor()
+        if functions::find(self).is_some() {
+            return self(x).into_tensor();
+        }
+        as_closure(type_name::<F>(), || self(x)).into_tensor()
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
@@ -197,7 +204,7 @@ impl<F: Fn(&Tensor) -> R + Clone + Send + Sync + 'static, R: IntoTensor> Layer f
 
 impl Parameters for Box<dyn Layer> {
     fn visit(&self, walk: &mut Walk) {
-        (**self).visit(walk);
+        walk.part(|| Some(self.describe()), |walk| (**self).visit(walk));
     }
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {

@@ -6,6 +6,7 @@ mod burn_module;
 mod cell;
 pub mod functions;
 mod layer;
+pub(crate) mod outline;
 mod reuse;
 
 pub use autosize::{autosize, output_size};
@@ -13,4 +14,5 @@ pub use burn_layer::BurnLayer;
 pub use burn_module::BurnModule;
 pub use cell::Cell;
 pub use layer::{IntoTensor, Layer};
+pub use outline::outline;
 pub use reuse::Reuse;

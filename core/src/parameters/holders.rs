@@ -64,6 +64,7 @@ macro_rules! members {
             type Member = T;
 
             fn visit_members(&self, walk: &mut Walk, mut visit: impl FnMut(&mut Walk, &T)) {
+                walk.setting(format_args!("{} held", self.iter().len()));
                 $named(self.iter()).for_each(|(name, part)| walk.within(name, |walk| visit(walk, part)));
             }
 
@@ -119,9 +120,22 @@ tuples! {
 macro_rules! settings {
     ($($type:ty),*) => {$(crate::parameters!($type {});)*};
 }
-settings!(bool, char, f32, f64, i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, u128, usize);
-settings!(NonZeroUsize, Range<usize>, Range<f32>, RangeInclusive<usize>, RangeInclusive<f32>);
 settings!((), &str, String, PathBuf, Duration, Init, Precision);
+
+/// Those settings that a resumed run must have again.
+macro_rules! numbers {
+    ($($type:ty),*) => {$(
+        impl Parameters for $type {
+            fn visit(&self, walk: &mut Walk) {
+                walk.setting(format_args!("{self:?}"));
+            }
+
+            fn visit_mut(&mut self, _: &mut WalkMut) {}
+        }
+    )*};
+}
+numbers!(bool, char, f32, f64, i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, u128, usize);
+numbers!(NonZeroUsize, Range<usize>, Range<f32>, RangeInclusive<usize>, RangeInclusive<f32>);
 
 impl<T: ?Sized> Parameters for PhantomData<T> {
     fn visit(&self, _: &mut Walk) {}

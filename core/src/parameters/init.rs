@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Rng, Tensor};
+use crate::{Error, Result, Rng, Tensor};
 
 /// How a parameter gets its first values.
 ///
@@ -48,6 +48,43 @@ pub enum Init {
     /// One value everywhere. Biases start at zero.
     #[serde(untagged)]
     Constant(f32),
+    /// These very values, which a file or Python gives as lists in lists.
+    #[serde(untagged)]
+    Given(GivenInit),
+}
+
+/// An array in an [`Init`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Vec<Nested>", into = "Vec<Nested>")]
+pub struct GivenInit(Arc<[Nested]>);
+
+impl From<Vec<Nested>> for GivenInit {
+    fn from(list: Vec<Nested>) -> Self {
+        Self(list.into())
+    }
+}
+
+impl From<GivenInit> for Vec<Nested> {
+    fn from(given: GivenInit) -> Self {
+        given.0.to_vec()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+enum Nested {
+    Number(f32),
+    List(Vec<Nested>),
+}
+
+/// The values of `list`, if it has this `shape`.
+fn flattened(list: &[Nested], shape: &[usize]) -> Option<Vec<f32>> {
+    let (_, inner) = shape.split_first().filter(|(len, _)| **len == list.len())?;
+    let each = list.iter().map(|item| match item {
+        Nested::Number(value) => inner.is_empty().then(|| vec![*value]),
+        Nested::List(list) => flattened(list, inner),
+    });
+    Some(each.collect::<Option<Vec<_>>>()?.concat())
 }
 
 /// A user's function in an [`Init`].
@@ -62,7 +99,17 @@ impl Init {
         Self::Custom(CustomInit(Arc::new(draw)))
     }
 
-    /// Draws values of this shape.
+    /// Refuses an array that has another `shape`.
+    pub(crate) fn check(&self, shape: &[usize]) -> Result<()> {
+        match self {
+            Self::Given(GivenInit(list)) if flattened(list, shape).is_none() => {
+                Err(Error::invalid(format!("its first values must be an array of shape {shape:?}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Draws values of this shape. An array of another shape gives NaN.
     pub fn draw(&self, shape: &[usize], rng: &mut Rng) -> Tensor {
         let (channels, kernel) = shape.split_at(shape.len().min(2));
         let taps = kernel.iter().product::<usize>();
@@ -83,6 +130,10 @@ impl Init {
             Self::Orthogonal => orthogonal(shape, rng),
             Self::Identity => identity(shape, channels, kernel),
             Self::Constant(value) => Tensor::full(shape, *value),
+            Self::Given(GivenInit(list)) => flattened(list, shape).map_or_else(
+                || Tensor::full(shape, f32::NAN),
+                |values| Tensor::from_values(values, shape),
+            ),
             Self::Custom(CustomInit(draw)) => draw(shape, rng)
                 .broadcast_to(shape)
                 .expect("a custom initialiser gives the shape that it is asked for"),

@@ -2,13 +2,14 @@
 
 pub(crate) mod holders;
 mod init;
+pub(crate) mod lent;
 mod loaded;
 mod param;
 mod pytorch_names;
 pub mod sharing;
 pub(crate) mod walk;
 
-pub use init::{CustomInit, Init};
+pub use init::{CustomInit, GivenInit, Init};
 pub use loaded::Loaded;
 pub use param::{AUTO, Param};
 pub use walk::{Walk, WalkMut};
@@ -71,7 +72,7 @@ pub trait Parameters {
 
     /// The values of all parameters.
     fn weights(&self) -> Weights {
-        self.parameters().into_iter().map(|(name, param)| (name, param.value().detach())).collect()
+        self.parameters().into_iter().map(|(name, param)| (name, param.latest().detach())).collect()
     }
 
     /// Takes the values of all parameters from `weights`, each onto its parameter's device.

@@ -5,7 +5,11 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use crate::{Device, ErrorKind, Init, Result, Rng, Tensor, pass::unseeded::Unseeded};
+use super::lent::Lent;
+use crate::{
+    Device, ErrorKind, Init, Result, Rng, Tensor,
+    pass::{captured, unseeded::Unseeded},
+};
 
 /// Stands in place of a layer's input size, for [`autosize`](crate::autosize()) to fill in.
 pub const AUTO: usize = 0;
@@ -36,6 +40,7 @@ struct Inner {
     is_given: bool,
     is_frozen: bool,
     is_statistic: bool,
+    lent: Option<Lent>,
 }
 
 impl Param {
@@ -55,6 +60,7 @@ impl Param {
             is_given: false,
             is_frozen: false,
             is_statistic: false,
+            lent: None,
         }))
     }
 
@@ -66,6 +72,9 @@ impl Param {
 
     /// The values.
     pub fn value(&self) -> &Tensor {
+        if self.is_trainable() {
+            captured::read();
+        }
         if let Some(value) = self.0.value.get() {
             return value;
         }
@@ -135,6 +144,7 @@ impl Param {
             shape,
             device,
             origin: self.0.origin.clone(),
+            lent: self.0.lent.as_ref().map(|_| Lent::default()),
             ..*self.0
         }))
     }
@@ -147,6 +157,19 @@ impl Param {
             is_given: true,
             ..(*self.0).clone()
         }))
+    }
+
+    pub(crate) fn lent(&self) -> Option<&Lent> {
+        self.0.lent.as_ref()
+    }
+
+    pub(crate) fn lent_to_burn(&self, is_lent: bool) -> Self {
+        Self(Arc::new(Inner { lent: is_lent.then(Lent::default), ..(*self.0).clone() }))
+    }
+
+    /// The values, with what passes under Burn's differentiation have made of a statistic.
+    pub(crate) fn latest(&self) -> Tensor {
+        self.lent().and_then(Lent::revised).unwrap_or_else(|| self.value().clone())
     }
 
     pub(crate) fn into_statistic(self) -> Self {
@@ -195,6 +218,7 @@ impl From<Tensor> for Param {
             is_given: false,
             is_frozen: false,
             is_statistic: false,
+            lent: None,
         }))
     }
 }

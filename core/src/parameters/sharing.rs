@@ -17,6 +17,17 @@ pub fn aliases(model: &(impl Parameters + ?Sized)) -> Aliases {
     aliases.collect()
 }
 
+/// Whether PyTorch's model has a name for the place `alias` of the parameter `first`.
+///
+/// CORnet-S runs one module `conv1` again where it has `conv1_1` here.
+pub fn is_exported(alias: &str, first: &str) -> bool {
+    let is_pass = |area: &str, conv: usize| {
+        let module = format!("{area}.conv{conv}");
+        first == format!("{module}.weight") && alias.starts_with(&format!("{module}_"))
+    };
+    !["V2", "V4", "IT"].iter().any(|area| (1..=3).any(|conv| is_pass(area, conv)))
+}
+
 /// Puts into the place of each alias the parameter that it stands for.
 pub fn share(model: &mut (impl Parameters + ?Sized), aliases: &Aliases) -> Result<()> {
     let all: HashMap<_, _> = every_use(model).into_iter().collect();

@@ -1,11 +1,12 @@
 //! Visiting the parameters of a model with their dotted paths.
 
 use std::{
+    collections::BTreeMap,
     fmt::{Display, Write},
     ops::ControlFlow,
 };
 
-use crate::{Param, Parameters};
+use crate::{Description, Param, Parameters};
 
 /// A walk that reads parameters. See [`Parameters`].
 pub struct Walk<'a> {
@@ -13,6 +14,10 @@ pub struct Walk<'a> {
     found: &'a mut dyn FnMut(&str, &Param) -> ControlFlow<()>,
     /// Whether `found` has asked for no more.
     is_over: bool,
+    /// What has been noted at each path, in a walk for an outline.
+    outline: Option<BTreeMap<String, String>>,
+    /// Whether the innermost layer around this place leaves its parts out of its description.
+    is_undescribed: bool,
 }
 
 /// A walk that replaces parameters. See [`Parameters`].
@@ -23,7 +28,15 @@ pub struct WalkMut<'a> {
 
 impl<'a> Walk<'a> {
     pub(crate) fn new(found: &'a mut dyn FnMut(&str, &Param) -> ControlFlow<()>) -> Self {
-        Self { path: String::new(), found, is_over: false }
+        Self { path: String::new(), found, is_over: false, outline: None, is_undescribed: false }
+    }
+
+    pub(crate) fn outlining(found: &'a mut dyn FnMut(&str, &Param) -> ControlFlow<()>) -> Self {
+        Self { outline: Some(BTreeMap::new()), ..Self::new(found) }
+    }
+
+    pub(crate) fn into_outline(self) -> BTreeMap<String, String> {
+        self.outline.unwrap_or_default()
     }
 }
 
@@ -39,6 +52,32 @@ impl Walk<'_> {
             let len = push(&mut self.path, name);
             visit(self);
             self.path.truncate(len);
+        }
+    }
+
+    /// Runs `visit` for a part that has a description if it is a layer or a cell. A resumed run compares those inside your types.
+    #[doc(hidden)]
+    pub fn part(
+        &mut self,
+        describe: impl FnOnce() -> Option<Description>,
+        visit: impl FnOnce(&mut Self),
+    ) {
+        let outer = self.is_undescribed;
+        if let Some(description) = self.outline.as_ref().and_then(|_| describe()) {
+            self.setting(&description);
+            self.is_undescribed = description.is_custom();
+        }
+        visit(self);
+        self.is_undescribed = outer;
+    }
+
+    /// Tells of a setting at this place. A run is only resumed with the same, if no description has it.
+    pub fn setting(&mut self, value: impl Display) {
+        if let Some(all) = self.outline.as_mut().filter(|_| self.is_undescribed) {
+            let (own, value) = (all.entry(self.path.clone()).or_default(), value.to_string());
+            if !own.ends_with(&value) {
+                *own += &format!("{}{value}", if own.is_empty() { "" } else { ": " });
+            }
         }
     }
 }

@@ -21,6 +21,8 @@ pub(crate) struct Ambient {
     pub tapes: Vec<Arc<Tape>>,
     /// The innermost `forward` or `advance` that is under way.
     pub running: Option<Running>,
+    /// While a closure runs as a part of a model, whether it has read a trainable parameter.
+    pub closure_has_read: Option<bool>,
     pub audience: Audience,
     pub unseeded: Unseeded,
     pub precision: Precision,

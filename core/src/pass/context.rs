@@ -81,6 +81,11 @@ impl Context {
         })
     }
 
+    pub(super) fn training_if(mut self, is_training: bool) -> Self {
+        self.mode.is_training |= is_training;
+        self
+    }
+
     fn new(mode: Mode, seed: u64) -> Self {
         Self::on(Clock::new(Time { seed, ..Time::default() }), mode)
     }
@@ -197,10 +202,10 @@ impl Context {
         statistic: &Param,
         change: impl FnOnce(&Tensor) -> Result<Tensor>,
     ) -> Result<()> {
-        if self.mode.is_training && !self.mode.is_rehearsal {
-            Tape::revise(statistic.value(), change)
-        } else {
-            Ok(())
+        match statistic.lent().filter(|_| Tape::current().is_none()) {
+            _ if !self.mode.is_training || self.mode.is_rehearsal => Ok(()),
+            Some(lent) => lent.revise(statistic.value(), change),
+            None => Tape::revise(statistic.value(), change),
         }
     }
 

@@ -1,6 +1,7 @@
 //! What a forward pass is handed besides its input.
 
 pub(crate) mod ambient;
+pub(crate) mod captured;
 mod clock;
 mod context;
 mod multiply_adds;

@@ -34,22 +34,22 @@ pub(crate) fn is_step() -> bool {
     ambient::with(|ambient| ambient.running.as_ref().is_some_and(|running| running.is_step))
 }
 
-/// Runs `work` in the running layer's context, or else in [`Context::automatic`].
-pub fn in_running_context<T>(work: impl FnOnce(&mut Context) -> T) -> T {
+/// Runs `work` in the running layer's context, or else in [`Context::automatic`], which `is_training` puts into train mode.
+pub fn in_running_context<T>(is_training: bool, work: impl FnOnce(&mut Context) -> T) -> T {
     ambient::lend(
         |ambient| &mut ambient.running,
         &mut None,
         |running| match running {
             Some(running) => offer(&mut running.stand_in, false, work),
-            None => offer(&mut Context::automatic(), false, work),
+            None => offer(&mut Context::automatic().training_if(is_training), false, work),
         },
     )
 }
 
 /// [`in_running_context`] for `steps` that count from zero, and leave the running layer's timestep alone.
-pub fn on_own_clock<T>(steps: impl FnOnce(&mut Context) -> T) -> T {
+pub fn on_own_clock<T>(is_training: bool, steps: impl FnOnce(&mut Context) -> T) -> T {
     let is_inside = with(|_| ()).is_some();
-    in_running_context(
-        |context| if is_inside { context.with_own_time(steps) } else { steps(context) },
-    )
+    in_running_context(is_training, |context| {
+        if is_inside { context.with_own_time(steps) } else { steps(context) }
+    })
 }

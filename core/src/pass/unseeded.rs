@@ -18,6 +18,19 @@ pub(crate) struct Unseeded {
     pub parameters_made: u64,
 }
 
+/// Runs `work` with all that has no seed of its own drawn from `seed`: the dropout under `train` and `gradient`, and new parameters.
+///
+/// ```
+/// # use feedbacknets_core::*;
+/// let draw = |seed| with_seed(seed, || Context::automatic().rng().bits());
+/// assert_eq!(draw(1), draw(1));
+/// assert_ne!(draw(1), draw(2));
+/// ```
+pub fn with_seed<R>(seed: u64, work: impl FnOnce() -> R) -> R {
+    let own = &mut Unseeded { seed: Some(seed), ..Unseeded::default() };
+    ambient::lend(|ambient| &mut ambient.unseeded, own, |_| work())
+}
+
 /// A seed that no other thread has. It goes by the thread's name, or else by the order in which threads were started.
 fn thread_seed() -> u64 {
     static NAMESAKES: Mutex<BTreeMap<String, u64>> = Mutex::new(BTreeMap::new());

@@ -13,7 +13,9 @@ use crate::{Device, Error, Result, Tensor};
 /// assert!(state.get("frok").is_none());
 /// ```
 #[derive(Clone, Debug, Default)]
-pub struct TensorMap(BTreeMap<String, Tensor>);
+pub struct TensorMap(BTreeMap<String, Tensor>, Timestep);
+
+type Timestep = usize;
 
 /// What a recurrent cell remembers from one step to the next.
 pub type State = TensorMap;
@@ -25,6 +27,17 @@ impl TensorMap {
     /// No tensors.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// The steps that have led to this state, if it is that of a `Recur`, and else zero. A checkpoint keeps it.
+    pub fn timestep(&self) -> usize {
+        self.1
+    }
+
+    /// This state, as that after so many `steps`.
+    #[must_use]
+    pub fn at_timestep(self, steps: usize) -> Self {
+        Self(self.0, steps)
     }
 
     /// The tensor called `name`.
@@ -70,7 +83,8 @@ impl TensorMap {
     /// The same names with `change` applied to each tensor.
     #[must_use]
     pub fn map(&self, mut change: impl FnMut(&Tensor) -> Tensor) -> Self {
-        self.iter().map(|(name, tensor)| (name, change(tensor))).collect()
+        Self::from_iter(self.iter().map(|(name, tensor)| (name, change(tensor))))
+            .at_timestep(self.1)
     }
 
     /// Every tensor on `device`.

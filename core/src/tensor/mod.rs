@@ -216,6 +216,10 @@ impl Tensor {
         is_tracked(&self.stored())
     }
 
+    pub(crate) fn is_differentiated_by_burn(&self) -> bool {
+        self.0.tape.is_none() && is_tracked(&self.0.raw)
+    }
+
     /// A tensor of these values that is no [clone](Self::is_clone_of) of any other tensor.
     pub(crate) fn distinct(&self) -> Self {
         Self::wrap(self.stored(), self.layout())

@@ -5,7 +5,7 @@ mod recompute;
 
 use std::ops::Range;
 
-use crate::{Cell, Context, Error, Result, State, Tensor, ops, pass::tape::Tape};
+use crate::{Cell, Context, Error, Result, State, Tensor, check_stopped, ops, pass::tape::Tape};
 
 /// The steps for [`Cell::run`] to take: their inputs, where to start and what to keep.
 ///
@@ -184,6 +184,7 @@ impl Unroll {
         for (x, held) in &self.inputs {
             let x = x.to(&device);
             for step in held.clone() {
+                check_stopped()?;
                 if step > 0 && self.truncation.is_some_and(|every| step % every == 0) {
                     state = state.detach();
                 }
@@ -211,6 +212,19 @@ impl Unroll {
         let inputs = self.inputs[from..].iter().take_while(|(_, held)| held.start < steps.end);
         let inputs = inputs.filter(|(_, held)| !held.is_empty());
         inputs.map(|(x, held)| (x.clone(), within(held.start)..within(held.end))).collect()
+    }
+
+    /// Some of the `steps`, which go on from the trace of those `before` them. Only the last output is kept.
+    #[must_use]
+    pub fn part(&self, steps: Range<usize>, before: Option<Trace>) -> Self {
+        let (state, output) = before
+            .map_or((self.state.clone(), None), |mut trace| (trace.state, trace.outputs.pop()));
+        let mut inputs = self.inputs_of(&steps);
+        if inputs.is_empty() {
+            inputs.extend(output.map(|y| (y, 0..1)));
+        }
+        let part = Self { inputs, state, last_only: true, ..Self::sequence([]) };
+        Self { fed_back: steps.len() - part.shown(), ..part }
     }
 
     /// The first step after `step` that no gradient leaves.

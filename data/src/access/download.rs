@@ -1,6 +1,6 @@
 //! Fetching files.
 
-use std::{io::Write, path::Path, sync::Arc, time::Duration};
+use std::{env, io::Write, path::Path, sync::Arc, time::Duration};
 
 use feedbacknets_core::{Error, Result, note::progress};
 use sha2::{Digest, Sha256};
@@ -22,8 +22,7 @@ pub(crate) fn fetch(url: &str, checksum: &str, path: &Path) -> Result<()> {
     let host =
         host(url).ok_or_else(|| Error::invalid("the mirror is not an http or https address"))?;
     progress(format!("downloading {} from {host}", path.display())).tell();
-    let agent: Agent =
-        settings(&host).timeout_global(Some(Duration::from_secs(1800))).build().into();
+    let agent: Agent = settings(url).timeout_global(Some(Duration::from_secs(1800))).build().into();
     let bytes = agent
         .get(url)
         .call()
@@ -42,19 +41,30 @@ pub(crate) fn host(url: &str) -> Option<String> {
     url.parse::<Uri>().ok()?.host().map(str::to_owned)
 }
 
-/// The settings of a client for `host`.
-pub(crate) fn settings(host: &str) -> ConfigBuilder<AgentScope> {
+/// The settings of a client for `url`.
+pub(crate) fn settings(url: &str) -> ConfigBuilder<AgentScope> {
     #[allow(deprecated, reason = "the other providers need more tools to build")]
     let tls = TlsConfig::builder()
         .root_certs(trusted())
         .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()));
     Agent::config_builder()
         .tls_config(tls.build())
-        .proxy(
-            Proxy::try_from_env().filter(|_| !["localhost", "127.0.0.1", "[::1]"].contains(&host)),
-        )
+        .proxy(proxy(url))
+        .timeout_per_read(Some(Duration::from_secs(60)))
         .timeout_connect(Some(Duration::from_secs(20)))
         .timeout_recv_response(Some(Duration::from_secs(60)))
+}
+
+/// As for curl and Python, the proxy for a scheme counts for more than that for all.
+fn proxy(url: &str) -> Option<Proxy> {
+    let uri = url.parse::<Uri>().ok()?;
+    let is_local = ["localhost", "127.0.0.1", "[::1]"].contains(&uri.host()?);
+    let any = Proxy::try_from_env().filter(|any| !is_local && !any.is_no_proxy(&uri))?;
+    let name = format!("{}_proxy", uri.scheme_str()?);
+    let own = [name.clone(), name.to_uppercase()]
+        .into_iter()
+        .find_map(|name| Proxy::new(&env::var(name).ok()?).ok());
+    own.or(Some(any))
 }
 
 /// The system's certificates, among which institutes put their own. Without any, Mozilla's.

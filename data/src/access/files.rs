@@ -8,7 +8,7 @@ use std::{
 
 use feedbacknets_core::{Error, Result};
 
-use crate::access::memory;
+use crate::access::{memory, paths};
 
 /// The end of the name of a file that is still being written.
 pub const PARTIAL: &str = ".feedbacknets-partial";
@@ -51,8 +51,9 @@ pub fn replace(
     path: &Path,
     write: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
 ) -> Result<()> {
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    // Another thread may change the working folder meanwhile.
+    let whole = &paths::whole(path);
+    let folder = whole.parent().unwrap_or(whole);
     let attempt = || {
         fs::create_dir_all(folder)?;
         let mut builder = tempfile::Builder::new();
@@ -63,10 +64,17 @@ pub fn replace(
         let mut writer = BufWriter::new(partial.as_file());
         write(&mut writer)?;
         writer.into_inner()?.sync_all()?;
-        partial.persist(path)?;
+        partial.persist(whole)?;
         // Makes the new name durable too. Not every file system can, and the data is safe either way.
         File::open(folder).and_then(|folder| folder.sync_all()).ok();
         Ok(())
     };
     attempt().map_err(|error| Error::io("write", path, error))
+}
+
+/// Whether `name` can be a part of a path or an address, and mean nothing but itself.
+pub(crate) fn is_plain(name: &str) -> bool {
+    (1..=96).contains(&name.len())
+        && !name.starts_with('.')
+        && name.chars().all(|letter| letter.is_ascii_alphanumeric() || "._-".contains(letter))
 }

@@ -5,3 +5,4 @@ pub mod download;
 pub mod files;
 pub mod hub;
 pub mod memory;
+pub mod paths;

@@ -1,6 +1,6 @@
 //! Random changes to training samples.
 
-use feedbacknets_core::{Error, Result, Rng};
+use feedbacknets_core::{Cell, Error, Note, Result, Rng, note::doubt};
 use serde::{Deserialize, Serialize};
 
 use crate::schema::preprocessing::Window;
@@ -86,9 +86,9 @@ impl Augmentation {
                     format!("`{key}` must be above 0 and at most 1, not {wrong}"),
                 ));
             }
-            if share.is_some() && !matches!(shape, [1 | 3, _, _]) {
+            if share.is_some() && !matches!(shape, [1 | 3, _, _] | [_, 1 | 3, _, _]) {
                 return Err(Error::shape(
-                    format!("images as [1 or 3, height, width] for `{key}`"),
+                    format!("images as [1 or 3, height, width], or a film of those, for `{key}`"),
                     shape,
                 ));
             }
@@ -226,4 +226,22 @@ pub fn identity_of(augmentation: &Augmentation) -> String {
         .into_iter()
         .filter(|(_, value)| value.is_none());
     unset.fold(all, |all, (key, _)| all.replace(&format!("\"{key}\":null,"), ""))
+}
+
+/// A warning, if `augmentation` moves the pixels of what `model` takes for a sequence or a signal. It sees a `frame` at each step.
+pub fn doubt_about_axes(
+    augmentation: &Augmentation,
+    frame: &[usize],
+    model: &dyn Cell,
+) -> Option<Note> {
+    let Augmentation { crop, flip, occlude, .. } = *augmentation;
+    let (key, _) = [("crop", crop > 0), ("flip", flip), ("occlude", occlude > 0)]
+        .into_iter()
+        .find(|(_, is_set)| *is_set)?;
+    let is_flat =
+        frame.len() < 2 || frame.len() == 2 && model.cell_facts().places().is_input_taken();
+    let text = format!(
+        "`{key}` takes the last two axes of a sample for a picture, and here they are time, channels or features"
+    );
+    is_flat.then(|| doubt(text).about(&format!("augment.{key}")))
 }

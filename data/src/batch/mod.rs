@@ -37,6 +37,8 @@ pub struct Batch {
     len: usize,
     kind: TargetKind,
     placed: Option<Arc<Placed>>,
+    /// Where targets that are made from the labels go.
+    device: Device,
 }
 
 /// Targets for each place, with NaN where there is none.
@@ -69,6 +71,7 @@ impl Batch {
             len,
             kind,
             placed: None,
+            device: Device::cpu(),
         }
     }
 
@@ -115,7 +118,9 @@ impl Batch {
             )));
         }
         match self.tensors.get(TARGETS) {
-            None if self.kind == TargetKind::Classification => one_hot_rows(&self.labels, outputs),
+            None if self.kind == TargetKind::Classification => {
+                Ok(one_hot_rows(&self.labels, outputs)?.to_again(&self.device))
+            }
             _ => self.get(TARGETS).cloned(),
         }
     }
@@ -140,10 +145,10 @@ impl Batch {
         self.placed.as_ref().is_some_and(|placed| placed.grid.per == Per::Frame)
     }
 
-    /// With every tensor on `device`.
+    /// With every tensor on `device`, as are the [targets](Batch::targets) that it gives.
     #[must_use]
     pub fn to(&self, device: &Device) -> Self {
-        Self { tensors: self.tensors.to(device), ..self.clone() }
+        Self { tensors: self.tensors.to(device), device: device.clone(), ..self.clone() }
     }
 
     /// The `output` of a `step` and its targets, as if each place that has one were a sample, unless none has.

@@ -1,6 +1,6 @@
 //! From positions in a data set to a batch.
 
-use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap};
+use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap, check_stopped};
 
 use super::{Dataset, Deferred, Targets};
 use crate::{
@@ -14,6 +14,7 @@ impl Dataset {
         positions: &[usize],
         changes: Option<(&Augmentation, &Rng)>,
     ) -> Result<Batch> {
+        check_stopped()?;
         let streams = Vec::from_iter(
             changes
                 .iter()
@@ -111,8 +112,13 @@ impl Dataset {
                         samples,
                         shape,
                         self.is_slow_to_read(),
-                        |_, path| picture::read(path, shape),
-                        |_, _| {},
+                        &|_, own| {
+                            Ok(picture::fitted(
+                                own,
+                                picture::check_shape(shape).map_err(Error::invalid)?,
+                            ))
+                        },
+                        &|_, _| {},
                     )?
                     .0
             }

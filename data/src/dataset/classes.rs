@@ -1,6 +1,9 @@
 //! Which class a label stands for.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{
+    collections::{HashMap, HashSet},
+    sync::Arc,
+};
 
 use feedbacknets_core::{Error, Note, Result, note::doubt, text::listed};
 
@@ -64,4 +67,14 @@ pub fn doubt_about_order(data: &Dataset, taken: &[String]) -> Option<Note> {
     (sorted_classes(data) != data.classes()).then(|| {
 doubt(format!("the outputs are taken as {}; torchvision sorts numbered folders as text, and `train` by value", listed(taken)))
     })
+}
+
+/// Whether the targets of a regression are one whole number for each sample, of which some recur.
+pub fn could_be_classes(data: &Dataset) -> bool {
+    let numbers = data.rows(&data.samples);
+    let different = HashSet::<_>::from_iter(numbers.iter().map(|number| number.to_bits())).len();
+    data.kind() == TargetKind::Regression
+        && numbers.len() == data.len()
+        && different < data.len()
+        && numbers.iter().all(|number| number.fract() == 0.0)
 }

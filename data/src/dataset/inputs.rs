@@ -1,12 +1,13 @@
 //! Where the samples of a data set are kept.
 
 use std::{
-    path::{Path, PathBuf},
+    path::PathBuf,
     sync::{Arc, LazyLock},
 };
 
 use crc32fast::Hasher;
 use feedbacknets_core::{Error, Result, Tensor, TensorMap, waiting};
+use image::DynamicImage;
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 use crate::{
@@ -28,13 +29,36 @@ pub(crate) enum Inputs {
     Stored(Arc<Array>, Option<&'static [usize]>),
     Streamed(Streamed),
     Drawn(Drawings),
-    /// Each file with its length in bytes. It is read whenever it is needed.
-    Pictures(Vec<(PathBuf, u64)>),
+    Pictures(Files),
+    /// The contents of picture files.
+    Encoded(Arc<[Vec<u8>]>),
+    /// Bytes with samples of this shape, which are pictures of another size than the model's.
+    Unsized(Box<Self>, [usize; 3]),
     /// Pictures whose colours are classes.
-    Masks(Vec<(PathBuf, u64)>),
+    Masks(Files),
     /// On a GPU, with the samples along the first axis and their scaling applied.
     Resident(Tensor),
     Own(Own),
+}
+
+/// Files that are read whenever they are needed.
+pub(crate) struct Files {
+    /// Each with its length in bytes.
+    pub all: Vec<(PathBuf, u64)>,
+    /// The working folder of when they were found.
+    folder: PathBuf,
+}
+
+impl Files {
+    fn path(&self, at: usize) -> PathBuf {
+        self.folder.join(&self.all[at].0)
+    }
+}
+
+impl From<Vec<(PathBuf, u64)>> for Files {
+    fn from(all: Vec<(PathBuf, u64)>) -> Self {
+        Self { all, folder: std::env::current_dir().unwrap_or_default() }
+    }
 }
 
 /// A user's samples.
@@ -112,7 +136,7 @@ impl Inputs {
         }
     }
 
-    /// The samples at these `positions`, one after the other. `decode` gets each picture file, and then
+    /// The samples at these `positions`, one after the other. `decode` gets each picture, and then
     /// `change` each sample, with its place among them.
     ///
     /// If that `is_slow`, several threads share the samples. Each also gives any other tensors that it has.
@@ -121,8 +145,8 @@ impl Inputs {
         positions: &[usize],
         shape: &[usize],
         is_slow: bool,
-        decode: impl Fn(usize, &Path) -> Result<Vec<f32>> + Sync,
-        change: impl Fn(usize, &mut [f32]) + Sync,
+        decode: &(dyn Fn(usize, DynamicImage) -> Result<Vec<f32>> + Sync),
+        change: &(dyn Fn(usize, &mut [f32]) + Sync),
     ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
         let len = shape.iter().product::<usize>();
         let mut values = match self {
@@ -138,9 +162,21 @@ impl Inputs {
                 }
                 Self::Streamed(streamed) => streamed.sample(at)?.copy_inputs(0, sample),
                 Self::Drawn(drawings) => drawings.get(at).copy_inputs(0, sample),
-                Self::Pictures(files) => sample.copy_from_slice(&decode(place, &files[at].0)?),
+                Self::Pictures(files) => {
+                    let path = files.path(at);
+                    let own = decode(place, picture::read(&path)?);
+                    sample.copy_from_slice(&own.map_err(|error| Error::file(&path, error))?)
+                }
+                Self::Encoded(all) => {
+                    let own = picture::decode(&all[at], format!("picture {at}").as_ref())?;
+                    sample.copy_from_slice(&decode(place, own)?)
+                }
+                Self::Unsized(bytes, own) => {
+                    let (levels, _) = bytes.values(&[at], own, false, decode, &|_, _| {})?;
+                    sample.copy_from_slice(&decode(place, picture::of_planes(&levels, *own))?)
+                }
                 Self::Masks(files) => {
-                    sample.copy_from_slice(&picture::read_mask(&files[at].0, shape)?.0)
+                    sample.copy_from_slice(&picture::read_mask(&files.path(at), shape)?.0)
                 }
                 Self::Resident(_) => {}
                 Self::Own(own) => {
@@ -165,6 +201,11 @@ impl Inputs {
         Ok((values, results.into_iter().collect::<Result<_>>()?))
     }
 
+    /// Whether each sample is a picture that has yet to be resized.
+    pub fn are_photographs(&self) -> bool {
+        matches!(self, Self::Pictures(_) | Self::Encoded(_) | Self::Unsized(..))
+    }
+
     /// Whether the values were bytes or pictures, and are now from 0 to 1.
     pub fn are_pixels(&self) -> bool {
         match self {
@@ -177,7 +218,9 @@ impl Inputs {
         match self {
             Self::Stored(all, _) => Range::of(&all.values),
             Self::Streamed(streamed) => streamed.range,
-            Self::Drawn(_) | Self::Pictures(_) => Some(Range::PICTURES),
+            Self::Drawn(_) | Self::Pictures(_) | Self::Encoded(_) | Self::Unsized(..) => {
+                Some(Range::PICTURES)
+            }
             Self::Masks(_) | Self::Resident(_) | Self::Own(_) => None,
         }
     }
@@ -202,9 +245,11 @@ impl Inputs {
             Self::Drawn(drawings) => {
                 drawings.identity().for_each(|number| hasher.update(&number.to_le_bytes()))
             }
+            Self::Encoded(all) => all.iter().for_each(|bytes| hasher.update(bytes)),
+            Self::Unsized(bytes, _) => bytes.hash(hasher),
             Self::Own(own) => hasher.combine(&own.checksum),
             Self::Pictures(files) | Self::Masks(files) => {
-                for (path, len) in files {
+                for (path, len) in &files.all {
                     hasher
                         .update(path.file_name().unwrap_or_default().to_string_lossy().as_bytes());
                     hasher.update(&len.to_le_bytes());

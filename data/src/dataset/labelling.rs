@@ -126,7 +126,11 @@ impl Dataset {
 }
 
 /// The outputs are the channels of a frame.
-fn without_labels(inputs: &[usize], kind: TargetKind, has_frames: bool) -> Result<Schema> {
+pub(crate) fn without_labels(
+    inputs: &[usize],
+    kind: TargetKind,
+    has_frames: bool,
+) -> Result<Schema> {
     let (per, frames, frame) = match kind {
         TargetKind::Unlabelled => return Ok(Schema::new(inputs, kind, Vec::new())),
         TargetKind::NextFrame if !has_frames || inputs[0] < 2 => {

@@ -4,7 +4,7 @@ mod batching;
 pub mod classes;
 mod drawn;
 pub mod inputs;
-mod labelling;
+pub mod labelling;
 mod preparation;
 mod reading;
 pub mod samples;
@@ -190,7 +190,7 @@ impl Dataset {
     /// The file of each sample, if each has its own.
     pub(crate) fn files(&self) -> Option<impl Iterator<Item = &Path>> {
         let Inputs::Pictures(files) = &*self.inputs else { return None };
-        Some(self.samples.iter().map(|&sample| files[sample].0.as_path()))
+        Some(self.samples.iter().map(|&sample| files.all[sample].0.as_path()))
     }
 
     /// The first `count` samples, or all if there are fewer.

@@ -1,6 +1,6 @@
 //! What is learnt from the samples before a model sees them.
 
-use feedbacknets_core::Result;
+use feedbacknets_core::{Cell, Result};
 
 use super::Dataset;
 use crate::{
@@ -40,6 +40,12 @@ impl Dataset {
 }
 
 impl Schema {
+    /// `data` as `model` takes it. See [`Schema::for_model`].
+    pub fn suited(data: &Dataset, model: &dyn Cell) -> Dataset {
+        let own = data.schema.clone().for_model(model);
+        if own.range == data.schema.range { data.clone() } else { own.prepared(data).0 }
+    }
+
     /// `data`, which must have these classes, with this preprocessing, and any doubt that it suits the data.
     pub fn prepared(&self, data: &Dataset) -> (Dataset, Option<String>) {
         let (gain, doubt) = self.adapt(data.range());

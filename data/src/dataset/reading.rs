@@ -1,8 +1,7 @@
 //! From a stored sample to the numbers that a model takes.
 
-use std::path::Path;
-
 use feedbacknets_core::{Error, Result, Rng, TensorMap};
+use image::DynamicImage;
 
 use super::Dataset;
 use crate::{
@@ -42,19 +41,23 @@ impl Dataset {
         let (shape, are_pixels) = (self.sample_shape(), self.has_pixels());
         let own =
             |place: usize| changes.map(|(augmentation, streams)| (augmentation, &streams[place]));
-        let decode = |place: usize, path: &Path| self.picture(path, own(place));
+        let decode = |place: usize, picture| self.picture(picture, own(place));
         let is_slow = changes.is_some() || self.is_slow_to_read();
-        self.inputs.values(samples, shape, is_slow, decode, |place, sample| {
-            if let (Some((augmentation, rng)), &[channels, height, width]) = (own(place), shape) {
-                // A file has been cut already, from all its pixels.
-                if let Some(window) =
-                    augmentation.window([height, width], rng).filter(|_| self.files().is_none())
+        self.inputs.values(samples, shape, is_slow, &decode, &|place, sample| {
+            if let (Some((augmentation, rng)), &[.., channels, height, width]) = (own(place), shape)
+            {
+                // A photograph has been cut already, from all its pixels.
+                if let Some(window) = augmentation
+                    .window([height, width], rng)
+                    .filter(|_| !self.inputs.are_photographs())
                 {
                     sample
                         .chunks_mut(height * width)
                         .for_each(|plane| resample::zoom(plane, [height, width], window));
                 }
-                augmentation.recolour(sample, channels, rng);
+                for frame in sample.chunks_mut(channels * height * width) {
+                    augmentation.recolour(frame, channels, rng);
+                }
             }
             if !matches!(*self.inputs, Inputs::Resident(_)) {
                 self.schema.prepare(sample, self.gain, are_pixels);
@@ -65,17 +68,20 @@ impl Dataset {
         })
     }
 
-    fn picture(&self, path: &Path, change: Option<(&Augmentation, &Rng)>) -> Result<Vec<f32>> {
+    fn picture(
+        &self,
+        picture: DynamicImage,
+        change: Option<(&Augmentation, &Rng)>,
+    ) -> Result<Vec<f32>> {
         let (steps, change) = (
             self.schema.preprocessing.as_ref(),
             change.filter(|(augmentation, _)| augmentation.zooms()),
         );
+        let shape = picture::check_shape(self.sample_shape()).map_err(Error::invalid)?;
         if steps.is_none() && change.is_none() {
-            return picture::read(path, self.sample_shape());
+            return Ok(picture::fitted(picture, shape));
         }
-        let shape = picture::check_shape(self.sample_shape())
-            .map_err(|problem| Error::file(path, problem))?;
-        let (colours, plain) = (picture::read_colours(path, steps.is_none())?, Default::default());
+        let (colours, plain) = (picture::colours(picture, steps.is_none()), Default::default());
         let (steps, own) =
             (steps.unwrap_or(&plain), [colours.height() as usize, colours.width() as usize]);
         let drawn = change.and_then(|(augmentation, rng)| augmentation.window(own, rng));

@@ -2,6 +2,7 @@
 
 use std::io::{self, Read};
 
+use feedbacknets_core::check_stopped;
 use half::{bf16, f16};
 
 use super::Parsed;
@@ -84,6 +85,7 @@ impl Array {
         let is_pixels = encoding.is_pixels();
         let (mut bytes, mut floats, mut done) = (Vec::new(), Vec::new(), 0);
         while done < size {
+            check_stopped().map_err(|error| error.to_string())?;
             let wanted = (size - done).min(1 << 20);
             bytes.reserve(wanted);
             let got =

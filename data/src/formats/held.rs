@@ -65,6 +65,13 @@ impl Held {
         Ok(Self::OnDisk(OnDisk { path: path.to_owned(), file, modified, start, shape, encoding }))
     }
 
+    pub fn is_of_bytes(&self) -> bool {
+        match self {
+            Self::InMemory(array) => matches!(array.values, Values::Bytes(_)),
+            Self::OnDisk(array) => array.encoding.is_pixels(),
+        }
+    }
+
     pub fn shape(&self) -> &[usize] {
         match self {
             Self::InMemory(array) => &array.shape,

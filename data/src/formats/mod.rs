@@ -7,6 +7,7 @@ mod held;
 pub(crate) mod idx;
 pub(crate) mod npy;
 mod npz_writer;
+mod palette;
 mod pickle;
 pub(crate) mod picture;
 mod pytorch;
@@ -19,7 +20,7 @@ pub(crate) use array::{Array, Values};
 pub(crate) use held::{Held, OnDisk};
 pub use npy::read_npz;
 pub use npz_writer::{NpzWriter, write_npz};
-pub use weights::read_tensors;
+pub use weights::{read_tensors, shards};
 
 /// What is wrong with a file's content. The caller knows the file, and adds its name.
 pub(crate) type Parsed<T> = Result<T, String>;

@@ -1,16 +1,17 @@
 //! PNG, JPEG, BMP, TIFF, WebP and PNM.
 
-use std::{collections::HashMap, io::Cursor, path::Path};
+use std::{io::Cursor, path::Path};
 
 use feedbacknets_core::{Error, Result};
 use image::{
-    DynamicImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgb, RgbImage, Rgba32FImage,
+    DynamicImage, GrayImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgb, RgbImage,
+    Rgba32FImage, RgbaImage,
     error::{LimitError, LimitErrorKind, UnsupportedErrorKind},
     imageops::{self, FilterType},
     metadata::Orientation,
 };
 
-use super::{Parsed, array::damaged, foreign};
+use super::{Parsed, array::damaged, foreign, palette::Indexed};
 use crate::access::{files, memory};
 
 /// Release 0.1.0 read the first three.
@@ -31,27 +32,62 @@ pub(crate) fn check_shape(shape: &[usize]) -> Parsed<[usize; 3]> {
 
 /// The channels, height and width of the upright picture, from its header.
 pub(crate) fn shape(path: &Path) -> Result<[usize; 3]> {
-    with_decoder(path, |mut decoder| {
+    let bytes = files::read(path, MAX_BYTES)?;
+    let indexed = Indexed::of_tiff(&bytes);
+    with_decoder(indexed.as_ref().map_or(&bytes, |own| &own.in_grey), path, |mut decoder| {
         use Orientation::*;
         let (width, height) = decoder.dimensions();
         let is_turned =
             matches!(decoder.orientation()?, Rotate90 | Rotate270 | Rotate90FlipH | Rotate270FlipH);
         let [height, width] = if is_turned { [width, height] } else { [height, width] };
-        Ok([if decoder.color_type().has_color() { 3 } else { 1 }, height as usize, width as usize])
+        Ok([
+            if decoder.color_type().has_color() || indexed.is_some() { 3 } else { 1 },
+            height as usize,
+            width as usize,
+        ])
     })
 }
 
-/// The picture upright, on black, resized to `shape`, with values from 0 to 1.
-pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
-    let [channels, height, width] =
-        check_shape(shape).map_err(|problem| Error::file(path, problem))?;
-    let picture = upright(path)?;
+/// The picture in a file, upright.
+pub(crate) fn read(path: &Path) -> Result<DynamicImage> {
+    decode(&files::read(path, MAX_BYTES)?, path)
+}
+
+/// [`read`] for the `bytes` of the file that an error calls `path`.
+pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<DynamicImage> {
+    let Some(Indexed { in_grey, colours }) = Indexed::of_tiff(bytes) else {
+        return upright(bytes, path);
+    };
+    let positions = upright(&in_grey, path)?.into_luma8();
+    let colour = |x, y| Rgb(colours[usize::from(positions[(x, y)][0])]);
+    Ok(RgbImage::from_fn(positions.width(), positions.height(), colour).into())
+}
+
+/// The picture whose `levels` from 0 to 1 have this `shape`: grey or in colour, perhaps with an alpha channel.
+pub(crate) fn of_planes(levels: &[f32], [channels, height, width]: [usize; 3]) -> DynamicImage {
+    let level = |x: u32, y: u32, channel: usize| {
+        (levels[(channel * height + y as usize) * width + x as usize] * 255.0).round() as u8
+    };
+    let (width, height) = (width as u32, height as u32);
+    match channels {
+        1 => GrayImage::from_fn(width, height, |x, y| [level(x, y, 0)].into()).into(),
+        3 => RgbImage::from_fn(width, height, |x, y| [0, 1, 2].map(|at| level(x, y, at)).into())
+            .into(),
+        _ => {
+            RgbaImage::from_fn(width, height, |x, y| [0, 1, 2, 3].map(|at| level(x, y, at)).into())
+                .into()
+        }
+    }
+}
+
+/// The `picture` on black, resized to a shape, with values from 0 to 1.
+pub(crate) fn fitted(picture: DynamicImage, [channels, height, width]: [usize; 3]) -> Vec<f32> {
     let is_grey = !picture.color().has_color();
     let mut pixels = darkened(picture);
     if (pixels.height() as usize, pixels.width() as usize) != (height, width) {
         pixels = imageops::resize(&pixels, width as u32, height as u32, FilterType::Triangle);
     }
-    Ok(if channels == 1 && !is_grey {
+    if channels == 1 && !is_grey {
         // The weights of Pillow's `convert("L")`, by which most grey data sets were made.
         pixels
             .pixels()
@@ -59,16 +95,15 @@ pub(crate) fn read(path: &Path, shape: &[usize]) -> Result<Vec<f32>> {
             .collect()
     } else {
         (0..channels).flat_map(|channel| pixels.pixels().map(move |pixel| pixel[channel])).collect()
-    })
+    }
 }
 
-/// The picture upright, and either `on_black` or without its alpha channel, as Pillow's `convert("RGB")` gives it.
-pub(crate) fn read_colours(path: &Path, on_black: bool) -> Result<RgbImage> {
-    let mut picture = upright(path)?;
+/// The `picture` either `on_black` or without its alpha channel, as Pillow's `convert("RGB")` gives it.
+pub(crate) fn colours(mut picture: DynamicImage, on_black: bool) -> RgbImage {
     if on_black && picture.has_alpha() {
         picture = darkened(picture).into();
     }
-    Ok(picture.into_rgb8())
+    picture.into_rgb8()
 }
 
 fn darkened(picture: DynamicImage) -> Rgba32FImage {
@@ -82,19 +117,17 @@ fn darkened(picture: DynamicImage) -> Rgba32FImage {
 
 /// The class of each pixel of a mask, resized to `sides` by the nearest pixel, and its own height and width.
 ///
-/// A class is a grey level, a position in a PNG's palette, or else `65536 red + 256 green + blue`.
+/// A class is a grey level, a position in a palette, or else `65536 red + 256 green + blue`.
 pub(crate) fn read_mask(path: &Path, sides: &[usize]) -> Result<(Vec<f32>, [usize; 2])> {
-    let picture = upright(path)?;
+    let bytes = files::read(path, MAX_BYTES)?;
+    let picture = upright(&Indexed::of(&bytes).map_or(bytes, |own| own.in_grey), path)?;
     let own = [picture.height() as usize, picture.width() as usize];
     let classes: Vec<f32> = match picture {
         DynamicImage::ImageLuma16(levels) => levels.iter().copied().map(f32::from).collect(),
         _ => {
-            let palette = palette(&files::read(path, MAX_BYTES)?);
-            let class = |&Rgb([red, green, blue]): &Rgb<u8>| match palette.get(&[red, green, blue])
-            {
-                Some(&position) => position as f32,
-                None if red == green && green == blue => red.into(),
-                None => u32::from_be_bytes([0, red, green, blue]) as f32,
+            let class = |&Rgb([red, green, blue]): &Rgb<u8>| match red == green && green == blue {
+                true => red.into(),
+                false => u32::from_be_bytes([0, red, green, blue]) as f32,
             };
             picture.into_rgb8().pixels().map(class).collect()
         }
@@ -105,28 +138,8 @@ pub(crate) fn read_mask(path: &Path, sides: &[usize]) -> Result<(Vec<f32>, [usiz
     Ok((pixels.map(|pixel| classes[pixel]).collect(), own))
 }
 
-/// The first position of each colour in the palette of a PNG that has one.
-fn palette(bytes: &[u8]) -> HashMap<[u8; 3], usize> {
-    let mut rest = bytes.strip_prefix(b"\x89PNG\r\n\x1a\n").unwrap_or_default();
-    while let Some(([a, b, c, d, kind @ ..], after)) = rest.split_first_chunk::<8>() {
-        let len = u32::from_be_bytes([*a, *b, *c, *d]) as usize;
-        if kind == b"PLTE" {
-            let colours = after.get(..len).unwrap_or_default().as_chunks().0;
-            return colours
-                .iter()
-                .enumerate()
-                .rev()
-                .map(|(position, colour)| (*colour, position))
-                .collect();
-        }
-        // A checksum follows each chunk.
-        rest = after.get(len + 4..).unwrap_or_default();
-    }
-    HashMap::new()
-}
-
-fn upright(path: &Path) -> Result<DynamicImage> {
-    let picture = with_decoder(path, |mut decoder| {
+fn upright(bytes: &[u8], path: &Path) -> Result<DynamicImage> {
+    let picture = with_decoder(bytes, path, |mut decoder| {
         let orientation = decoder.orientation()?;
         let mut picture = DynamicImage::from_decoder(decoder)?;
         picture.apply_orientation(orientation);
@@ -138,16 +151,15 @@ fn upright(path: &Path) -> Result<DynamicImage> {
 }
 
 fn with_decoder<T>(
+    bytes: &[u8],
     path: &Path,
     read: impl FnOnce(Box<dyn ImageDecoder + '_>) -> ImageResult<T>,
 ) -> Result<T> {
-    let bytes = files::read(path, MAX_BYTES)?;
-    if is_cut_jpeg(&bytes) {
+    if is_cut_jpeg(bytes) {
         return Err(Error::file(path, damaged("it ends before the picture does")));
     }
     let attempt = || {
-        let decoder =
-            ImageReader::new(Cursor::new(&bytes)).with_guessed_format()?.into_decoder()?;
+        let decoder = ImageReader::new(Cursor::new(bytes)).with_guessed_format()?.into_decoder()?;
         let (width, height) = decoder.dimensions();
         if !(1..=MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
             return Err(ImageError::Limits(LimitError::from_kind(LimitErrorKind::DimensionError)));

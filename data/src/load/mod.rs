@@ -1,14 +1,20 @@
 //! From the parts that a source has to those that a model learns from and is tested on.
 
 pub mod data;
+mod stated;
+pub mod validation;
 
-use feedbacknets_core::{Error, Note, Result, as_remarks, key, text::listed};
+use feedbacknets_core::{
+    Error, Note, Result, as_remarks, key,
+    note::{doubt, remark},
+    text::listed,
+};
 
 use crate::{
     Data, Dataset, Missing, Source, TargetKind, Timing,
     dataset::classes::absent_classes,
     readers::Reading,
-    schema::{Schema, preprocessing::Preprocessing},
+    schema::{Schema, preprocessing::Preprocessing, scaling::Scaling},
     source::origin::Origin,
 };
 
@@ -39,7 +45,7 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
     let earlier = known.and_then(|known| known.origin);
     let source = &source.completed_by(earlier.map(|earlier| &earlier.source));
     let mut reading = Reading::new(source);
-    reading.start = known.map(|known| known.schema);
+    (reading.start, reading.resumes) = (known.map(|known| known.schema), resumes);
     reading.is_first_release = resumes && earlier.is_some_and(Origin::is_of_first_release);
     let (main, validation, test) = reading.read()?;
     let in_source = |problem: String| Error::file(source.path(), problem);
@@ -58,7 +64,9 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
         return Err(in_source(format!("its samples are {own:?}, and cannot be read as {shape:?}")));
     }
 
-    let origin = Origin::new(source, split_from, reading.is_first_release);
+    let mut origin = Origin::new(source, split_from, reading.is_first_release);
+    origin.test = split_from.is_none().then(|| test.fingerprint());
+    origin.has_pictures = train.files().is_some();
     if !resumes {
         reading.notes.extend(earlier.and_then(|earlier| origin.doubt_about_split(earlier)));
     }
@@ -106,6 +114,10 @@ fn learn(train: &Dataset, reading: &mut Reading, resumes: bool) -> Result<Schema
     if source.standardise {
         let frame = timing.frame_shape(train.sample_shape())?;
         schema = schema.prepared(train).0.standardised(&frame)?;
+        let mut scalings = schema.input_scaling.iter().chain(&schema.target_scaling);
+        if let Some(mean) = scalings.find_map(Scaling::blurred) {
+            reading.warn(format!("numbers near {mean:e} differ by little more than they are rounded by, with the 7 digits of f32; subtract a constant from them first"));
+        }
     }
     // A run that resumes with another `standardise` is to be refused, so it keeps only what it took over.
     let Some(start) = start.filter(|start| !resumes || start.keeps_scaling) else {
@@ -138,7 +150,7 @@ fn preprocessing(train: &Dataset, reading: &mut Reading) -> Result<Option<Prepro
     let of_files =
         [("resize", source.resize.is_some()), ("interpolation", source.interpolation.is_some())];
     let of_pixels = [("mean", source.mean.is_some()), ("std", source.std.is_some())];
-    if known.is_none() && !of_files.iter().chain(&of_pixels).any(|(_, is_set)| *is_set) {
+    if known.is_none() && !source.prepares_pictures() {
         return Ok(None);
     }
     let limits = [
@@ -157,15 +169,8 @@ fn preprocessing(train: &Dataset, reading: &mut Reading) -> Result<Option<Prepro
             "`resize` would crop the pictures and not their masks; leave it out",
         ));
     }
-    let known = known.unwrap_or_default();
-    let steps = Preprocessing {
-        resize: source.resize.or(known.resize).filter(|_| !has_masks),
-        squashes: known.squashes && source.resize.is_none(),
-        interpolation: source.interpolation.unwrap_or(known.interpolation),
-        mean: source.mean.clone().unwrap_or(known.mean),
-        std: source.std.clone().unwrap_or(known.std),
-        ..known
-    };
+    let mut steps = known.unwrap_or_default().changed_by(source);
+    steps.resize.take_if(|_| has_masks);
     steps.check(&own.input_shape)?;
     if train.files().is_some() {
         reading.remark(format!("pictures are {steps}"));
@@ -198,7 +203,7 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
     let read = || {
         let source = &source.completed_by(origin.map(|origin| &origin.source));
         let mut reading = Reading::new(source);
-        reading.like = Some(schema);
+        (reading.like, reading.origin) = (Some(schema), origin);
         reading.is_first_release =
             origin.is_some_and(|origin| origin.is_of_first_release() && origin.is_at(source));
         let all = reading.read()?.0;
@@ -217,6 +222,18 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
             }
             _ => all,
         };
+        if let Some(origin) = origin.filter(|own| other.is_none() && own.split_from.is_none()) {
+            let path = source.path().display();
+            match origin.test.map(|checksum| checksum == test.fingerprint()) {
+                Some(false) => {
+                    doubt(format!("the test part of {path} is not that of training")).tell()
+                }
+                None if origin.has_moved => {
+                    remark(format!("{path} is taken for the data of training")).tell()
+                }
+                _ => {}
+            }
+        }
         test.origin = Some(Origin::new(source, None, reading.is_first_release));
         // The remarks on the data of training were made then.
         reading.notes.iter().filter(|_| other.is_some()).for_each(Note::tell);

@@ -48,6 +48,12 @@ impl Arrangement {
         Some(Self { shape: [&[samples], wanted].concat(), order })
     }
 
+    /// As a model that was made for samples of the shape `known` takes them. Sequences and signals may have another length.
+    pub fn like(shape: &[usize], known: &[usize]) -> Option<Self> {
+        let is_sequence = matches!((shape, known), ([_, a, b], [c, d]) if a == c || b == d);
+        Self::fitted(shape, known).or_else(|| is_sequence.then(|| Self::kept(shape)))
+    }
+
     pub fn kept(shape: &[usize]) -> Self {
         Self { shape: shape.to_vec(), order: None }
     }

@@ -6,11 +6,12 @@ use feedbacknets_core::key;
 
 use super::{
     arrangement::Arrangement,
+    photographs::Shown,
     placed::{self, Placed, fault},
     reading::{Parts, Reading},
 };
 use crate::{
-    Dataset, Per, TargetKind,
+    Dataset, Known, Per, TargetKind,
     dataset::{Targets, inputs::Inputs},
     formats::{Held, Parsed, Values},
     schema::{Schema, names::numbered, range::Range},
@@ -128,7 +129,15 @@ fn with_one_target_each(parts: Parts<Shaped<Held>>, kind: TargetKind) -> Parsed<
 }
 
 /// With the shape of all samples together.
-fn as_samples(held: Held, reading: &Reading) -> Parsed<(Inputs, Vec<usize>)> {
+fn as_samples(mut held: Held, reading: &mut Reading) -> Parsed<(Inputs, Vec<usize>)> {
+    if let Some(schema) = reading.like {
+        held = match (Known { schema, origin: reading.origin }).shown(held, &mut reading.notes)? {
+            Shown::AsFiles(inputs, len) => {
+                return Ok((inputs, [&[len], &schema.input_shape[..]].concat()));
+            }
+            Shown::AsItIs(held) => held,
+        };
+    }
     let own = held.shape();
     if own.is_empty() || own.len() > 5 || own.contains(&0) {
         return Err(format!(
@@ -137,7 +146,10 @@ fn as_samples(held: Held, reading: &Reading) -> Parsed<(Inputs, Vec<usize>)> {
     }
     let Arrangement { shape, order } = match reading.shape() {
         Some(wanted) => Arrangement::fitted(own, wanted).unwrap_or_else(|| Arrangement::kept(own)),
-        None => Arrangement::usual(own, reading.source.frames),
+        None => reading
+            .start
+            .and_then(|start| Arrangement::like(own, &start.input_shape))
+            .unwrap_or_else(|| Arrangement::usual(own, reading.source.frames)),
     };
     let check = |values: &Values, first: usize| match values.first_not_finite() {
         Some(position) => {
@@ -149,7 +161,7 @@ fn as_samples(held: Held, reading: &Reading) -> Parsed<(Inputs, Vec<usize>)> {
     Ok((Inputs::of_array(held, order, check)?, shape))
 }
 
-fn as_targets(numbers: Vec<f32>, width: usize, kind: TargetKind) -> Parsed<Vec<f32>> {
+pub(super) fn as_targets(numbers: Vec<f32>, width: usize, kind: TargetKind) -> Parsed<Vec<f32>> {
     let hot = |(sample, row): (usize, &[f32])| match row.iter().position(|&value| value == 1.0) {
         Some(class) if row.iter().filter(|&&value| value != 0.0).count() == 1 => Ok(class as f32),
         _ => Err(format!(

@@ -134,7 +134,7 @@ fn dataset(mut classes: Classes, schema: &Schema, numbers: Option<&[f32]>) -> Da
         );
     }
     samples.sort_unstable();
-    let (labels, files): (Vec<_>, _) =
+    let (labels, files): (Vec<_>, Vec<_>) =
         samples.into_iter().map(|(_, label, file)| (label, file)).unzip();
     let (targets, schema) = match numbers {
         Some(numbers) => (
@@ -143,5 +143,5 @@ fn dataset(mut classes: Classes, schema: &Schema, numbers: Option<&[f32]>) -> Da
         ),
         None => (Targets::Labels(labels), schema.clone()),
     };
-    Dataset::from_parts(Inputs::Pictures(files), targets, schema)
+    Dataset::from_parts(Inputs::Pictures(files.into()), targets, schema)
 }

@@ -87,9 +87,14 @@ pub(super) fn read(
             .flatten()
             .collect();
         let (len, grid) = (pictures.len(), grid.clone());
-        let targets =
-            Placed { values: Inputs::Masks(masks), are_bytes: false, grid, width: 1, numbers };
-        Ok::<_, Error>((Inputs::Pictures(pictures), [&[len], &shape[..]].concat(), targets))
+        let targets = Placed {
+            values: Inputs::Masks(masks.into()),
+            are_bytes: false,
+            grid,
+            width: 1,
+            numbers,
+        };
+        Ok::<_, Error>((Inputs::Pictures(pictures.into()), [&[len], &shape[..]].concat(), targets))
     })?;
     placed::into_datasets(reading, parts).map(Some).map_err(|problem| Error::file(folder, problem))
 }

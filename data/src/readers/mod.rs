@@ -7,16 +7,19 @@ mod entries;
 mod idx_folder;
 mod image_folder;
 mod label_lists;
+mod lent;
 mod masks;
 mod named;
 mod numpy;
 mod parts;
+mod photographs;
 mod picture_labels;
 mod picture_tree;
 mod placed;
 mod reading;
 mod samples;
 mod table;
+mod table_targets;
 
 use std::path::{Path, PathBuf};
 
@@ -49,7 +52,7 @@ impl Reading<'_> {
             ));
         }
         let mut parts = match path.to_str().filter(|_| self.source.is_built_in()) {
-            _ if let Some(arrays) = self.source.arrays() => numpy::read_lent(self, path, arrays),
+            _ if let Some(arrays) = self.source.arrays() => lent::read(self, path, arrays),
             _ if self.source.is_of_arrays() => Err(Error::invalid(
                 "the data was arrays in a program's memory, which a run does not keep; give them again",
             )),

@@ -38,7 +38,7 @@ pub(super) fn read_npz(reading: &mut Reading, path: &Path) -> Result<Parts> {
 }
 
 pub(super) fn read_lent(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Result<Parts> {
-    let names = Vec::from_iter(arrays.0.keys().cloned());
+    let names = Vec::from_iter(arrays.arrays.keys().cloned());
     read(reading, path, &names, |name| Ok(arrays.held(name)))?
         .ok_or_else(|| lacks(path, "x_train", &names))
 }

@@ -53,6 +53,7 @@ impl Tree {
         }
         let mut tree =
             Self { path: path.to_owned(), pictures: Vec::new(), folders: Vec::new(), masks: None };
+        feedbacknets_core::check_stopped()?;
         let endings = if is_first_release { &ENDINGS[..3] } else { &ENDINGS };
         for path in list(path)? {
             if path.is_dir() {

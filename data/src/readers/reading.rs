@@ -6,7 +6,7 @@ use feedbacknets_core::{
 };
 
 use super::parts::{self, Found, Role};
-use crate::{Dataset, Per, Source, TargetKind, schema::Schema};
+use crate::{Dataset, Origin, Per, Source, TargetKind, schema::Schema};
 
 pub(super) const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
 
@@ -16,8 +16,12 @@ pub(crate) struct Reading<'a> {
     pub source: &'a Source,
     /// What a trained model expects. Then only the test part is read, if there is one.
     pub like: Option<&'a Schema>,
+    /// Where the data of that model came from.
+    pub origin: Option<&'a Origin>,
     /// What the weights that training starts from expect, to be kept where the data allows.
     pub start: Option<&'a Schema>,
+    /// Whether `start` is that of a run which goes on.
+    pub resumes: bool,
     /// Whether to pass over what release 0.1.0 did, so that a run of its making finds the same samples.
     pub is_first_release: bool,
     pub notes: Vec<Note>,
@@ -32,7 +36,9 @@ impl<'a> Reading<'a> {
         Self {
             source,
             like: None,
+            origin: None,
             start: None,
+            resumes: false,
             is_first_release: false,
             notes: Vec::new(),
             names: Default::default(),

@@ -10,25 +10,23 @@ use feedbacknets_core::{
 use super::{
     arrangement::Arrangement,
     entries::extension,
+    photographs::Shown,
     picture_tree::{Picture, Tree},
     table,
 };
 use crate::{
-    Dataset, Source, Stimuli, TargetKind,
+    Dataset, Known, Source, Stimuli, TargetKind,
     access::files,
     dataset::{Targets, inputs::Inputs, stimuli::Part},
     formats::{Array, Held, Parsed, Values, foreign, npy, picture},
     schema::Schema,
 };
 
-/// The samples in pictures, folders of pictures, npy files and tables, as a model for `schema` takes them.
+/// The samples in pictures, folders of pictures, npy files and tables, as a `known` model takes them.
 ///
-/// What a source leaves open is as in `training`.
-pub fn read_unlabelled(
-    sources: &[Source],
-    schema: &Schema,
-    training: Option<&Source>,
-) -> Result<Stimuli> {
+/// What a source leaves open is as in its training.
+pub fn read_unlabelled(sources: &[Source], known: Known) -> Result<Stimuli> {
+    let schema = known.schema;
     schema.check()?;
     let bare = Schema { kind: TargetKind::Unlabelled, grid: None, ..schema.clone() };
     let part = |inputs: Inputs, len: usize, path: &Path| {
@@ -41,7 +39,7 @@ pub fn read_unlabelled(
     let (mut parts, mut pictures) = (Vec::new(), Vec::<Picture>::new());
     let gather = |pictures: &mut Vec<Picture>| {
         let (first, len) = (pictures.first()?.0.clone(), pictures.len());
-        Some(part(Inputs::Pictures(std::mem::take(pictures)), len, &first))
+        Some(part(Inputs::Pictures(std::mem::take(pictures).into()), len, &first))
     };
     for source in sources {
         let path = source.path();
@@ -49,7 +47,7 @@ pub fn read_unlabelled(
             verbatim(Note::idle(&format!("data.{key}"), format!("{} is no table", path.display())))
                 .tell();
         }
-        let read = read(source, schema, training, &mut pictures);
+        let read = read(source, known, &mut pictures);
         if let Some((inputs, len)) = read.map_err(|error| foreign::data(path).unwrap_or(error))? {
             parts.extend(gather(&mut pictures));
             parts.push(part(inputs, len, path));
@@ -62,16 +60,27 @@ pub fn read_unlabelled(
 /// The samples of an array or a table with their number. Anything else is added to `pictures`.
 fn read(
     source: &Source,
-    schema: &Schema,
-    training: Option<&Source>,
+    known: Known,
     pictures: &mut Vec<Picture>,
 ) -> Result<Option<(Inputs, usize)>> {
-    let path = source.path();
+    let (path, schema) = (source.path(), known.schema);
+    let rows = |name: &Path| {
+        let source = source.completed_by(known.origin.map(|origin| &origin.source));
+        let values = table::read_features(&source, name, schema)?;
+        let len = values.len() / schema.sample_len();
+        Ok(Some((Inputs::of_floats(values), len)))
+    };
     if let Some(arrays) = source.arrays() {
-        let [name] = Vec::from_iter(arrays.0.keys())[..] else {
+        if let Some(all) = &arrays.pictures {
+            return Ok(Some((Inputs::Encoded(all.clone()), all.len())));
+        }
+        if let Some(name) = arrays.tables.keys().next() {
+            return rows(name.as_ref());
+        }
+        let [name] = Vec::from_iter(arrays.arrays.keys())[..] else {
             return Err(Error::invalid(format!("expected one array of samples, not {arrays:?}")));
         };
-        let array = from_array(arrays.held(name), &schema.input_shape);
+        let array = from_array(arrays.held(name), known);
         return array.map(Some).map_err(|problem| Error::file(name.as_ref(), problem));
     }
     if path.is_dir() {
@@ -79,14 +88,11 @@ fn read(
     }
     let (mut file, len) = files::open(path)?;
     if file.fill_buf().map_err(|error| Error::io("read", path, error))?.starts_with(npy::MAGIC) {
-        let array =
-            npy::stream(file, len, path).and_then(|array| from_array(array, &schema.input_shape));
+        let array = npy::stream(file, len, path).and_then(|array| from_array(array, known));
         return array.map(Some).map_err(|problem| Error::file(path, problem));
     }
     if table::is_table(path) {
-        let values = table::read_features(&source.completed_by(training), schema)?;
-        let len = values.len() / schema.sample_len();
-        return Ok(Some((Inputs::of_floats(values), len)));
+        return rows(path);
     }
     if !picture::ENDINGS.contains(&&*extension(path)) {
         picture::shape(path)?;
@@ -107,8 +113,14 @@ fn in_folder(path: &Path) -> Result<Vec<Picture>> {
     Ok(found)
 }
 
-fn from_array(array: Held, shape: &[usize]) -> Parsed<(Inputs, usize)> {
-    let own = array.shape().to_vec();
+fn from_array(array: Held, known: Known) -> Parsed<(Inputs, usize)> {
+    let mut notes = Vec::new();
+    let array = match known.shown(array, &mut notes)? {
+        Shown::AsFiles(inputs, len) => return Ok((inputs, len)),
+        Shown::AsItIs(array) => array,
+    };
+    notes.iter().for_each(Note::tell_once);
+    let (own, shape) = (array.shape().to_vec(), &known.schema.input_shape);
     if own.contains(&0) {
         return Err("it holds no samples".into());
     }

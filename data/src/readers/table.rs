@@ -11,11 +11,12 @@ use super::{
     entries::{extension, list, name, own_name},
     parts::{Found, Role},
     reading::{Parts, Reading},
+    table_targets::{guess_kind, targets},
 };
 use crate::{
     Dataset, Missing, Source, TargetKind,
     access::files,
-    dataset::{Targets, inputs::Inputs},
+    dataset::inputs::Inputs,
     formats::{
         Parsed,
         csv::{Dialect, Table},
@@ -184,7 +185,10 @@ fn read_part(
         columns: Some(columns.clone()),
         ..Schema::new(&shape, kind, columns.targets.clone())
     };
-    let data = dataset(table, &columns, schema, missing)?;
+    let classes = known.or(like).or(start).map_or(&[][..], |schema| &schema.classes);
+    let inputs = Inputs::of_floats(columns.features(table, missing)?);
+    let (targets, schema) = targets(table, &columns, schema, classes, &mut reading.notes)?;
+    let data = Dataset::from_parts(inputs, targets, schema);
     if known.is_none() {
         reading.notes.extend(columns.notes(table));
         let outputs = match kind {
@@ -213,8 +217,8 @@ fn policy(source: &Source, trained: Option<&Schema>) -> Parsed<Missing> {
 }
 
 /// The inputs of each row, for a model that may have been trained on other data than a table.
-pub(super) fn read_features(source: &Source, schema: &Schema) -> Result<Vec<f32>> {
-    let table = open(source.path(), source, schema.columns.as_ref())?;
+pub(super) fn read_features(source: &Source, path: &Path, schema: &Schema) -> Result<Vec<f32>> {
+    let table = open(path, source, schema.columns.as_ref())?;
     let columns = schema.columns.clone().unwrap_or_else(|| Columns::all_numbers(table.names()));
     let features = match columns.width() {
         // No row is dropped, since each is owed an answer.
@@ -227,10 +231,13 @@ pub(super) fn read_features(source: &Source, schema: &Schema) -> Result<Vec<f32>
             schema.input_shape
         )),
     };
-    features.map_err(|problem| Error::file(source.path(), problem))
+    features.map_err(|problem| Error::file(path, problem))
 }
 
 pub(super) fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Result<Table> {
+    if let Some(frame) = source.arrays().and_then(|lent| lent.tables.get(path.to_str()?)) {
+        return Table::of(frame).map_err(|problem| Error::file(path, problem));
+    }
     let Source { header, delimiter, decimal, encoding, target, .. } = source;
     let expected = known.map_or_else(|| target.clone(), Columns::feature_names);
     let dialect = Dialect {
@@ -245,74 +252,4 @@ pub(super) fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Res
     };
     let bytes = files::read(path, MAX_BYTES)?;
     Table::parse(&bytes, &dialect).map_err(|problem| Error::file(path, problem))
-}
-
-/// Whole numbers are classes if they are few, or if they count up from 0 or 1 and recur.
-fn guess_kind(table: &Table, columns: &Columns) -> Parsed<TargetKind> {
-    let [column] = columns.target_positions(table)?[..] else { return Ok(TargetKind::Regression) };
-    if !table.holds_numbers(column) {
-        return Ok(TargetKind::Classification);
-    }
-    let values = table.rows().map(|row| table.number(row, column)).collect::<Parsed<Vec<_>>>();
-    let mut values =
-        values.map_err(|problem| match table.rows().any(|row| table.is_missing(row, column)) {
-            true => problem,
-            false => format!(
-                "{problem} ({} takes a target as text)",
-                key("data.task").to("classification")
-            ),
-        })?;
-    values.sort_by(f64::total_cmp);
-    values.dedup();
-    let counts_up =
-        (0.0..=1.0).contains(&values[0]) && values[values.len() - 1] <= values.len() as f64;
-    let is_few = values.len() <= 20 && values.len() < table.rows().len().max(3);
-    let is_classes = values.iter().all(|value| value.fract() == 0.0)
-        && (is_few || counts_up && 5 * values.len() <= table.rows().len());
-    Ok(if is_classes { TargetKind::Classification } else { TargetKind::Regression })
-}
-
-fn dataset(
-    table: &Table,
-    columns: &Columns,
-    mut schema: Schema,
-    missing: Missing,
-) -> Parsed<Dataset> {
-    let (inputs, positions) = (columns.features(table, missing)?, columns.target_positions(table)?);
-    let targets = match (schema.kind, &positions[..]) {
-        (TargetKind::Classification, &[column]) => {
-            let labels = labels(table, column)?;
-            schema.classes = in_order(labels.iter().map(String::as_str));
-            let classes: HashMap<_, _> = schema.classes.iter().zip(0..).collect();
-            Targets::Labels(labels.iter().map(|label| classes[label]).collect())
-        }
-        (TargetKind::Classification, _) => {
-            return Err("classification takes one target column".into());
-        }
-        (kind, _) => {
-            let target = |row, column| match table.number(row, column)? {
-                number if kind == TargetKind::Regression || number == 0.0 || number == 1.0 => {
-                    Ok(number as f32)
-                }
-                _ => Err(table.fault(row, column, "is not 0 or 1")),
-            };
-            let cells = table
-                .rows()
-                .flat_map(|row| positions.iter().map(move |&column| target(row, column)));
-            Targets::Rows(cells.collect::<Parsed<_>>()?)
-        }
-    };
-    Ok(Dataset::from_parts(Inputs::of_floats(inputs), targets, schema))
-}
-
-/// Numbers are named in one way however the file spells them.
-fn labels(table: &Table, column: usize) -> Parsed<Vec<String>> {
-    if let Some(row) = table.rows().find(|&row| table.is_missing(row, column)) {
-        return Err(table.missing(row, column));
-    }
-    let numbers =
-        table.rows().map(|row| table.number(row, column).map(|number| (number + 0.0).to_string()));
-    numbers.collect::<Parsed<_>>().or_else(|_| {
-        Ok(table.texts(table.rows(), column)?.into_iter().map(str::to_owned).collect())
-    })
 }

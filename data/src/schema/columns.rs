@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use feedbacknets_core::{
-    Error, Note, key,
+    Error, Note, check_stopped, key,
     note::{doubt, remark},
     text::listed,
 };
@@ -61,6 +61,15 @@ impl Columns {
                 .collect::<Parsed<Vec<_>>>()
         };
         let mut targets = chosen(&source.target)?;
+        if let Some(given) = given_targets(table) {
+            if !targets.is_empty() && targets != given {
+                return Err(format!(
+                    "its targets are given apart from it; leave {} out",
+                    key("data.target")
+                ));
+            }
+            targets = given;
+        }
         let ignored = HashSet::<_>::from_iter(chosen(&source.ignore)?);
         let categorical = HashSet::<_>::from_iter(chosen(&source.categorical)?);
         let is_used = |column: &usize| {
@@ -203,7 +212,13 @@ impl Columns {
     }
 
     pub(crate) fn target_positions(&self, table: &Table) -> Parsed<Vec<usize>> {
-        self.positions(table, &self.targets)
+        match given_targets(table) {
+            Some(given) if given.len() == self.targets.len() => Ok(given),
+            Some(given) => {
+                Err(format!("it has {} targets, and the model {}", given.len(), self.targets.len()))
+            }
+            None => self.positions(table, &self.targets),
+        }
     }
 
     /// The inputs of each row in turn. Those that are to be filled are NaN.
@@ -219,6 +234,7 @@ impl Columns {
         memory::reserve(&mut values, len)?;
         let indexes = Vec::from_iter(self.features.iter().map(|own| Index::of(&own.categories)));
         for row in table.rows() {
+            check_stopped().map_err(|error| error.to_string())?;
             for (index, &column) in indexes.iter().zip(&positions) {
                 let categories = index.names;
                 let is_category = || index.exact.contains_key(table.cell(row, column));
@@ -234,7 +250,12 @@ impl Columns {
                 }
                 let unseen =
                     || table.fault(row, column, "did not occur there in the training data");
-                let category = index.find(table.text(row, column)?).ok_or_else(unseen)?;
+                let text = table.text(row, column)?;
+                // A program makes floats of whole numbers where some are missing.
+                let category = index
+                    .find(text)
+                    .or_else(|| index.find(text.strip_suffix(".0")?))
+                    .ok_or_else(unseen)?;
                 values.extend((0..categories.len()).map(|other| f32::from(other == category)));
             }
         }
@@ -243,7 +264,7 @@ impl Columns {
 
     /// By name if both tables have a header, and otherwise by the order of training, with or without the other columns.
     fn positions(&self, table: &Table, wanted: &[String]) -> Parsed<Vec<usize>> {
-        let (features, width) = (self.feature_names(), table.names().len());
+        let (features, width) = (self.feature_names(), table.names().len() - table.given_targets);
         let names = match () {
             () if self.has_header && table.has_header() => table.names(),
             () if width == self.names.len() => &self.names,
@@ -259,6 +280,11 @@ impl Columns {
         let index = Index::of(names);
         wanted.iter().map(|name| index.find(name).ok_or_else(|| index.lacks(name))).collect()
     }
+}
+
+fn given_targets(table: &Table) -> Option<Vec<usize>> {
+    let all = table.names().len();
+    (table.given_targets > 0).then(|| (all - table.given_targets..all).collect())
 }
 
 fn feature(table: &Table, column: usize, is_categorical: bool) -> Parsed<Feature> {

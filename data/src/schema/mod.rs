@@ -9,7 +9,7 @@ pub mod range;
 pub mod resample;
 pub mod scaling;
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Cell, Error, Fact, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -105,6 +105,13 @@ impl Schema {
     /// Whether inputs mean anything else than the numbers in their order.
     pub fn is_prepared(&self) -> bool {
         self.columns.is_some() || self.input_scaling.is_some()
+    }
+
+    /// For `model`. If that takes tokens, bytes are not divided for it.
+    #[must_use]
+    pub fn for_model(self, model: &dyn Cell) -> Self {
+        let takes_tokens = model.cell_facts().need() == Some(&Fact::TakesTokens);
+        Self { range: if takes_tokens { Some(Range::TOKENS) } else { self.range }, ..self }
     }
 
     /// The gain for inputs of the `given` range, and any doubt about them.

@@ -22,13 +22,16 @@ pub enum Interpolation {
 
 choices!(Interpolation, "interpolation": Bilinear = "bilinear", Bicubic = "bicubic");
 
-/// What is done to each picture. Of an array of bytes only the scaling is changed, and of one of floats nothing.
+/// What is done to each picture. Of bytes in the model's own size only the scaling is changed, and of floats nothing.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Preprocessing {
     /// The length that the short side gets before the middle is cut out. Without one, the whole is squashed.
     pub resize: Option<usize>,
     /// Whether the long side gets that length too.
     pub squashes: bool,
+    /// The length that it gets in place of that, for samples that are no squares.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub long_side: Option<usize>,
     /// Whether an odd margin leaves its extra pixel at the end, where torchvision rounds to even.
     pub rounds_down: bool,
     /// How it is resampled.
@@ -87,7 +90,7 @@ impl Preprocessing {
     pub fn for_shape(&self, old: &[usize], new: &[usize]) -> Self {
         let side = |shape: &[usize]| shape.iter().skip(1).copied().min().unwrap_or(1).max(1);
         let resize = self.resize.map(|length| length.saturating_mul(side(new)) / side(old));
-        Self { resize, ..self.clone() }
+        Self { resize, long_side: self.long_side.filter(|_| old == new), ..self.clone() }
     }
 
     /// What a sample with these `sides` shows of a picture with its `own`.
@@ -96,7 +99,12 @@ impl Preprocessing {
         let mut resized = match self.resize {
             None => sides,
             Some(length) if self.squashes => {
-                sides.map(|side| side * length / sides[0].min(sides[1]))
+                let short = sides[0].min(sides[1]);
+                let stated = |side| {
+                    self.long_side
+                        .filter(|&long| side > short && (side..=MAX_RESIZE).contains(&long))
+                };
+                sides.map(|side| stated(side).unwrap_or(side * length / short))
             }
             Some(length) => own.map(|side| side * length / short),
         };

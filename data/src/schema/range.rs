@@ -17,6 +17,9 @@ pub struct Range {
 impl Range {
     pub const PICTURES: Self = Self { low: 0.0, high: 1.0, whole: true, pixels: true };
 
+    /// That of a model which takes tokens: all the whole numbers that an `f32` has.
+    pub const TOKENS: Self = Self { low: 0.0, high: 16_777_216.0, whole: true, pixels: false };
+
     /// Missing values do not count.
     pub(crate) fn of(values: &Values) -> Option<Self> {
         match values {
@@ -56,6 +59,9 @@ impl Range {
 
     /// The factor that brings `given` inputs to this range of training, and any doubt that remains.
     pub fn adapt(self, given: Self) -> (f32, Option<String>) {
+        if self == Self::TOKENS {
+            return (if given.pixels { 255.0 } else { 1.0 }, None);
+        }
         let fits_a_byte = |range: Self| !range.pixels && range.low >= 0.0 && range.high <= 255.0;
         let is_undivided = |range: Self| fits_a_byte(range) && range.high > 127.0;
         if self.pixels && fits_a_byte(given) && given.whole && given.high > self.high * 4.0 {

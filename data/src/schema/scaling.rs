@@ -39,6 +39,13 @@ impl Scaling {
         Ok(Self { channels: moments.into_iter().map(channel).collect(), run })
     }
 
+    /// The mean of a channel whose deviation is lost in the rounding of its values.
+    pub(crate) fn blurred(&self) -> Option<f32> {
+        let is_blurred =
+            |[mean, deviation]: &&[f32; 2]| 8.0 * f32::EPSILON * mean.abs() > *deviation;
+        self.channels.iter().find(is_blurred).map(|[mean, _]| *mean)
+    }
+
     pub fn means(&self) -> Vec<f32> {
         self.channels.iter().map(|[mean, _]| *mean).collect()
     }

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use feedbacknets_core::{Error, Result};
 
-use crate::formats::{Array, Held, Values};
+use crate::formats::{Array, Held, Values, csv::Frame};
 
 /// Arrays by name, which are read as those of an `.npz` file are. Clones share the values.
 ///
@@ -16,7 +16,23 @@ use crate::formats::{Array, Held, Values};
 /// # Ok::<(), Error>(())
 /// ```
 #[derive(Clone, Default)]
-pub struct Arrays(pub(crate) BTreeMap<String, Arc<Array>>);
+pub struct Arrays {
+    pub(crate) arrays: BTreeMap<String, Arc<Array>>,
+    pub(crate) tables: BTreeMap<String, Arc<Frame>>,
+    /// The contents of picture files.
+    pub(crate) pictures: Option<Arc<[Vec<u8>]>>,
+}
+
+/// `arrays` with a table, which stands for the inputs of this `name` and for any targets that it has.
+pub fn lend_table(mut arrays: Arrays, name: &str, table: Frame) -> Arrays {
+    arrays.tables.insert(name.to_owned(), table.into());
+    arrays
+}
+
+/// Samples to show to a model, each the content of a picture's file.
+pub fn lend_pictures(files: Vec<Vec<u8>>) -> Arrays {
+    Arrays { pictures: Some(files.into()), ..Arrays::new() }
+}
 
 impl Arrays {
     /// No arrays.
@@ -43,25 +59,31 @@ impl Arrays {
         if array.shape.iter().try_fold(1, |all: usize, &size| all.checked_mul(size)) != Some(len) {
             return Err(Error::shape(format!("a shape that holds {len} values"), &array.shape));
         }
-        self.0.insert(name.to_owned(), array.into());
+        self.arrays.insert(name.to_owned(), array.into());
         Ok(self)
     }
 
     pub(crate) fn held(&self, name: &str) -> Held {
-        Held::InMemory(self.0[name].clone())
+        Held::InMemory(self.arrays[name].clone())
     }
 }
 
 /// Equal if they share their values.
 impl PartialEq for Arrays {
     fn eq(&self, other: &Self) -> bool {
-        self.0.keys().eq(other.0.keys())
-            && self.0.values().zip(other.0.values()).all(|(own, other)| Arc::ptr_eq(own, other))
+        self.tables == other.tables
+            && self.pictures == other.pictures
+            && self.arrays.keys().eq(other.arrays.keys())
+            && self
+                .arrays
+                .values()
+                .zip(other.arrays.values())
+                .all(|(own, other)| Arc::ptr_eq(own, other))
     }
 }
 
 impl fmt::Debug for Arrays {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        f.debug_map().entries(self.0.iter().map(|(name, array)| (name, &array.shape))).finish()
+        f.debug_map().entries(self.arrays.iter().map(|(name, array)| (name, &array.shape))).finish()
     }
 }

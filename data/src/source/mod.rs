@@ -358,6 +358,6 @@ fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
 
 /// The shape of the array of `source`, if it has just one.
 pub fn array_shape(source: &Source) -> Option<&[usize]> {
-    let arrays = &source.arrays()?.0;
+    let arrays = &source.arrays()?.arrays;
     arrays.values().next().filter(|_| arrays.len() == 1).map(|array| &array.shape[..])
 }

@@ -1,5 +1,7 @@
 //! How to find a model's test data again.
 
+use std::path::{Path, PathBuf};
+
 use feedbacknets_core::{
     Note,
     note::{doubt, remark},
@@ -7,26 +9,72 @@ use feedbacknets_core::{
 use serde::{Deserialize, Serialize};
 
 use super::Place;
-use crate::Source;
+use crate::{Draw, Source, access::paths};
 
-/// The source that a model was trained on, and how its test part was drawn.
+/// The source that a model was trained on, and how its parts were drawn.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Origin {
-    /// The source, with its whole path.
+    /// The source, with its whole path. A file has a [portable](paths::portable) one.
     pub source: Source,
     /// The checksum of all samples, if the test part was drawn from them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub split_from: Option<u32>,
+    /// The checksum of the test part, if the source has one of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) test: Option<u32>,
+    /// How the samples to train on were chosen, if an experiment did that.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub draw: Option<Draw>,
+    /// Whether the samples were picture files.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_pictures: bool,
     /// The rules that the source was read by. Those of release 0.1.0 are 0.
     #[serde(default)]
     rules: u32,
+    /// Whether the source was not where the checkpoint says, and was found by its name.
+    #[serde(skip)]
+    pub(crate) has_moved: bool,
 }
 
 impl Origin {
     pub(crate) fn new(source: &Source, split_from: Option<u32>, is_of_first_release: bool) -> Self {
+        let place = if source.is_of_arrays() { Place::Arrays(None) } else { source.place.clone() };
         // A mirror's address may hold a password, and checkpoints get passed around.
-        let source = Source { place: whole_place(source), mirror: None, ..source.clone() };
-        Self { source, split_from, rules: u32::from(!is_of_first_release) }
+        let source = Source { place, mirror: None, ..source.clone() };
+        let rules = u32::from(!is_of_first_release);
+        let mut own = Self {
+            source,
+            split_from,
+            test: None,
+            draw: None,
+            has_pictures: false,
+            rules,
+            has_moved: false,
+        };
+        own.change_path(paths::whole);
+        own
+    }
+
+    fn change_path(&mut self, change: impl FnOnce(&Path) -> PathBuf) {
+        if !self.source.is_of_arrays() && !self.source.is_built_in() {
+            // JSON holds only text.
+            self.source = self.source.with_path(&*change(self.source.path()).to_string_lossy());
+        }
+    }
+
+    /// Makes its path one for a file in `folder` to store.
+    pub fn store_in(&mut self, folder: Option<&Path>) {
+        self.change_path(|path| paths::portable(path, folder));
+    }
+
+    /// Makes the path that a file in `folder` has stored whole again.
+    pub fn find_from(&mut self, folder: &Path) {
+        let mut has_moved = false;
+        self.change_path(|stored| {
+            let moved = paths::moved(stored, folder).inspect(|_| has_moved = true);
+            moved.unwrap_or_else(|| paths::meant(stored, folder))
+        });
+        self.has_moved = has_moved;
     }
 
     pub(crate) fn is_of_first_release(&self) -> bool {
@@ -38,8 +86,13 @@ impl Origin {
         self.split_from.map(|_| self.source.split_seed)
     }
 
-    pub(crate) fn is_at(&self, source: &Source) -> bool {
-        !source.is_of_arrays() && self.source.place == whole_place(source)
+    /// Whether `source` names the same file, folder or built-in data.
+    pub fn is_at(&self, source: &Source) -> bool {
+        let real = |source: &Source| match source.is_built_in() {
+            true => source.path().to_owned(),
+            false => source.path().canonicalize().unwrap_or_else(|_| paths::whole(source.path())),
+        };
+        !source.is_of_arrays() && !self.source.is_of_arrays() && real(&self.source) == real(source)
     }
 
     /// A remark, if this draws a test part that may have samples which the `earlier` left for training.
@@ -55,12 +108,4 @@ impl Origin {
             false => remark(format!("if this data has samples of the earlier, {risk}")),
         })
     }
-}
-
-/// The place of `source` as a checkpoint keeps it.
-fn whole_place(source: &Source) -> Place {
-    let Place::Named(name) = &source.place else { return Place::Arrays(None) };
-    let absolute = std::path::absolute(name).ok().filter(|_| !source.is_built_in());
-    // JSON holds only text.
-    Place::Named(absolute.as_ref().unwrap_or(name).to_string_lossy().into_owned().into())
 }

@@ -1,13 +1,11 @@
 //! An experiment on a model or on data that a program has in memory.
 
-use feedbacknets_data::Course;
-use feedbacknets_feedback::Settling;
-use feedbacknets_train::{RunFolder, adapt};
+use feedbacknets_train::RunFolder;
 use toml::Value;
 
 use super::Experiment;
 use crate::{
-    Arrays, Cell, Result, Settings, Source, TargetKind, Trained,
+    Arrays, Result, Source, Trained,
     settings::sections::{BASE, OUT, SOURCE},
 };
 
@@ -38,35 +36,9 @@ impl Experiment {
         if run.is_some_and(|run| model.is_saved_at(&run.best()) || model.is_saved_at(&run.last())) {
             return Ok(self);
         }
-        let (architecture, task) = (model.model().architecture(), model.task());
-        let (course, settles) = (Course::of(task.timing()), model.model().is_equilibrium());
-        let mut time = Vec::from_iter(
-            Settling::keys()
-                .into_iter()
-                .filter(|_| settles)
-                .map(|key| (key, architecture.get::<Value>(key).ok())),
-        );
-        let steps = |steps: Option<usize>| {
-            steps.filter(|_| !settles).map(|steps| Value::Integer(steps as i64))
-        };
-        time.extend([
-            ("blank_after", steps(course.blank_after)),
-            ("rollout_after", steps(course.rollout_after)),
-            ("equilibrium", settles.then_some(true.into())),
-        ]);
-
         self.tree.root.remove("model");
         self = self.set_value(BASE, RunFolder::new("").base())?;
         self.tree.base = Some(model.clone());
-        for (key, value) in time.into_iter().filter_map(|(key, value)| Some((key, value?))) {
-            self = self.set_value(&format!("time.{key}"), value)?;
-        }
-        if task.timing().is_frames() {
-            self = self.set_value("data.frames", true)?;
-        }
-        if task.kind() != TargetKind::Classification && !adapt::is_blank(task) {
-            self = self.set_value("data.task", task.kind())?;
-        }
         Ok(self)
     }
 }

@@ -17,7 +17,7 @@ use crate::{
         constants, file, options,
         reader::Reader,
         sections::{OUT, SWEEP},
-        swept,
+        stored, swept,
         tree::{self, Tree},
     },
 };
@@ -71,7 +71,12 @@ impl Experiment {
         }
         let path = if path.is_dir() { &RunFolder::new(path).settings() } else { path };
         let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
-        Ok(Self { tree: file::read(path)?, name, ..Self::new() })
+        let (tree, folder) = (file::read(path)?, path.parent().unwrap_or(path));
+        let is_stored = [Stored::of_run(&RunFolder::new(folder)), Stored::of_sweep(folder)]
+            .iter()
+            .any(|own| own.path == path && own.is_ours());
+        let tree = if is_stored { stored::found(tree, folder) } else { tree };
+        Ok(Self { tree, name, ..Self::new() })
     }
 
     /// The experiment that wrote the checkpoint at `path`, which holds its resolved file.
@@ -80,7 +85,8 @@ impl Experiment {
         let text: Option<String> =
             Checkpoint::load_without_optimiser(path)?.metadata(REMEMBERED)?;
         let text = text.ok_or_else(|| Error::file(path, "it holds no experiment"))?;
-        Ok(Self { tree: file::parse(path, text.as_bytes())?, ..Self::new() })
+        let tree = file::parse(path, text.as_bytes())?;
+        Ok(Self { tree: stored::found(tree, path.parent().unwrap_or(path)), ..Self::new() })
     }
 
     /// An experiment file if `name` ends in `.toml`, and otherwise the defaults with that model: one of the zoo, or a published one.

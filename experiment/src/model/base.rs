@@ -7,8 +7,9 @@ use feedbacknets_models::unknown_model;
 use feedbacknets_train::{RunFolder, adapt};
 use toml::{Table, Value};
 
+use super::heritage::Heritage;
 use crate::{
-    Cell, Dataset, Error, Model, Named, Parameters, Result, TargetKind, Task,
+    Cell, Dataset, Description, Error, Model, Named, Parameters, Result, TargetKind, Task,
     settings::{reader::Reader, sections::BASE},
     trained::{finetune, name::model_at, published},
     zoo,
@@ -23,6 +24,8 @@ pub(crate) struct Base {
     network: Network,
     /// What it was made for, if that is known.
     pub task: Option<Task>,
+    /// How it was trained, if that is known.
+    pub heritage: Option<Heritage>,
     /// Whether the last layer stays, if the file says so.
     keeps_head: Option<bool>,
     /// Whether it is a program's own model, whose last layer stays wherever it can.
@@ -69,6 +72,7 @@ impl Base {
             return Some(Self {
                 network: Network::Zoo(name.into()),
                 task: published::usual_task(name),
+                heritage: None,
                 keeps_head,
                 is_own: false,
             });
@@ -92,7 +96,14 @@ impl Base {
         // The stored file of a run names the copy of a lent model in that run's folder.
         let was_lent = RunFolder::new("").base().as_os_str() == name;
         let is_own = was_lent && task.as_ref().is_some_and(|task| !adapt::is_published(task));
-        Some(Self { network: Network::Trained(model.unsettled()), task, keeps_head, is_own })
+        let heritage = task.clone().map(|task| Heritage::new(task, Some(model.clone())));
+        let network = Network::Trained(model.unsettled());
+        Some(Self { network, task, heritage, keeps_head, is_own })
+    }
+
+    /// Whether the file asks for another last layer.
+    pub fn drops_head(&self) -> bool {
+        self.keeps_head == Some(false)
     }
 
     pub fn zoo_name(&self) -> Option<&str> {
@@ -135,11 +146,12 @@ impl Base {
         frame: &[usize],
         classes: usize,
         fresh: bool,
+        stored: Option<&Description>,
     ) -> Option<Model> {
         let sized = match &self.network {
-            Network::Zoo(name) => zoo::build(name, frame, classes).map(Model::new),
+            Network::Zoo(name) => zoo::build_like(name, frame, classes, stored).map(Model::new),
             Network::Trained(model) => {
-                self.sized(model, frame, classes, fresh || self.keeps_head == Some(false))
+                self.sized(model, frame, classes, fresh || self.drops_head())
             }
         };
         let mut model = reader.attempt(BASE, sized)?;

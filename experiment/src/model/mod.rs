@@ -1,13 +1,16 @@
 //! The model of an experiment.
 
 pub mod base;
+pub mod heritage;
 pub mod start;
 
 use base::Base;
-use toml::Value;
+use heritage::Heritage;
+use toml::{Table, Value};
 
 use crate::{
-    Build, Element, Error, Experiment, FeedbackTree, Model, Parameters, Result, Task, autosize,
+    Build, Cell, Description, Element, Error, Experiment, FeedbackTree, Model, Parameters, Result,
+    Task, Timing, autosize,
     settings::{reader::Reader, time::Time},
     trained::published,
     zoo,
@@ -19,6 +22,12 @@ pub(crate) struct Blueprint {
     /// What the base or a published network of the zoo was made for.
     pub task: Option<Task>,
     pub time: Time,
+    /// The keys of `time` that come from an earlier training.
+    pub inherited: Table,
+    /// Whether the first axis of a sample is time.
+    pub frames: bool,
+    /// The architecture of the run that goes on, or else of the first weights.
+    pub stored: Option<Description>,
 }
 
 /// The zoo's name for the model, if it is from there.
@@ -46,18 +55,35 @@ impl Experiment {
 
 impl Blueprint {
     pub fn read(reader: &mut Reader) -> Self {
-        let (base, mut time): (_, Time) = (Base::read(reader), reader.section("time"));
+        let base = Base::read(reader);
         let of_zoo = || published::usual_task(&zoo_name(reader, None)?);
         let task = base.as_ref().map_or_else(of_zoo, |base| base.task.clone());
-        let own = task.as_ref().map(Task::timing).filter(|timing| !timing.is_frames());
-        if let Some(steps) = own
-            .and_then(|timing| timing.step_count(&[1]).ok())
-            .filter(|_| reader.tree.get("time.timesteps").is_none())
-        {
-            time.timesteps.0 = steps;
-            reader.keep("time.timesteps", steps);
-        }
-        Self { base, task, time }
+        let heritage = base.as_ref().and_then(|base| base.heritage.clone());
+        let heritage = heritage.or_else(|| Some(Heritage::new(task.clone()?, None)));
+        let mut own = Self {
+            base,
+            task,
+            time: Time::default(),
+            inherited: Table::new(),
+            frames: false,
+            stored: None,
+        };
+        own.follow(reader, heritage.as_ref());
+        own
+    }
+
+    /// Reads `[time]`, in which what is left open is as in `heritage`.
+    pub fn follow(&mut self, reader: &mut Reader, heritage: Option<&Heritage>) {
+        self.inherited = heritage.map(|heritage| heritage.time(reader.tree)).unwrap_or_default();
+        self.time = reader.section_over("time", &self.inherited);
+        self.frames = match reader.tree.get("data.frames") {
+            Some(_) => reader.is_on("data.frames"),
+            None => heritage.is_some_and(|heritage| heritage.task.timing().is_frames()),
+        };
+    }
+
+    pub fn timing(&self, reader: &mut Reader) -> Option<Timing> {
+        reader.attempt("time", self.time.timing(self.frames))
     }
 
     /// The model for one `frame`. Without a frame it is only checked, as far as it can be.
@@ -71,41 +97,54 @@ impl Blueprint {
         new_head: bool,
     ) -> Option<Model> {
         let model = match (&self.base, zoo_name(reader, frame)) {
-            (Some(base), _) => base.build(reader, frame?, classes, new_head)?,
+            (Some(base), _) => {
+                base.build(reader, frame?, classes, new_head, self.stored.as_ref())?
+            }
             (None, Some(name)) => {
                 reader.keep("model", &name);
                 let usual = self.task.as_ref().map_or(&[1, 28, 28][..], Task::input_shape);
-                Model::new(
-                    reader.attempt("model", zoo::build(&name, frame.unwrap_or(usual), classes))?,
-                )
+                Model::new(reader.attempt(
+                    "model",
+                    zoo::build_like(&name, frame.unwrap_or(usual), classes, self.stored.as_ref()),
+                )?)
             }
             (None, None) => described(reader, classes)?,
         };
-        finished(model, reader, &self.time, frame)
+        self.finished(model, reader, frame)
     }
-}
 
-fn finished(
-    mut model: Model,
-    reader: &mut Reader,
-    time: &Time,
-    frame: Option<&[usize]>,
-) -> Option<Model> {
-    if time.tree {
-        let tree = model.as_net().map(|net| Model::new(net.to_tree()));
-        model = reader.attempt(
-            "time.tree",
-            tree.ok_or_else(|| Error::invalid("only a feedback network can be wired as a tree")),
-        )?;
+    fn finished(
+        &self,
+        mut model: Model,
+        reader: &mut Reader,
+        frame: Option<&[usize]>,
+    ) -> Option<Model> {
+        // First weights may go into a model without feedback.
+        let (time, has_state) = (&self.time, model.is_recurrent());
+        let is_net = model.as_net().is_some();
+        let applies =
+            |key: &str| has_state && (is_net || key != "tree") || !self.inherited.contains_key(key);
+        if time.tree && applies("tree") {
+            let tree = model.as_net().map(|net| Model::new(net.to_tree()));
+            model = reader.attempt(
+                "time.tree",
+                tree.ok_or_else(|| {
+                    Error::invalid("only a feedback network can be wired as a tree")
+                }),
+            )?;
+        }
+        model = reader.attempt("model", autosize(model, [&[1], frame?].concat()))?;
+        for (name, source) in reader.table("weights.tie") {
+            reader.attempt("weights.tie", model.tie(&name, source.as_str()?))?;
+        }
+        if time.equilibrium && applies("equilibrium") {
+            model = reader.attempt("time", model.settled(&time.settling()))?;
+        }
+        for key in ["tree", "equilibrium"].into_iter().filter(|key| !applies(key)) {
+            reader.keep(&format!("time.{key}"), false);
+        }
+        Some(model)
     }
-    model = reader.attempt("model", autosize(model, [&[1], frame?].concat()))?;
-    for (name, source) in reader.table("weights.tie") {
-        reader.attempt("weights.tie", model.tie(&name, source.as_str()?))?;
-    }
-    if time.equilibrium {
-        model = reader.attempt("time", model.settled(&time.settling()))?;
-    }
-    Some(model)
 }
 
 fn described(reader: &mut Reader, classes: usize) -> Option<Model> {

@@ -15,6 +15,7 @@ use feedbacknets_data::sorted_classes;
 use feedbacknets_feedback::LINKS;
 use serde_json::Value;
 
+use super::heritage::Heritage;
 use crate::{
     Checkpoint, Dataset, Error, Model, Named, Note, Parameters, Result, Task, Weights,
     read_weights,
@@ -31,27 +32,34 @@ pub(crate) struct Start {
     weights: Weights,
     /// What a checkpoint was trained for.
     pub task: Option<Task>,
+    /// How that was trained.
+    pub heritage: Option<Heritage>,
     /// What a published model computes, which weights of the same shapes do not show.
     layers: Vec<Value>,
 }
 
 impl Start {
     pub fn read(path: &Path, renames: impl IntoIterator<Item = (String, String)>) -> Result<Self> {
-        let (weights, task, layers) = match Named::at(path) {
+        let (weights, heritage, layers) = match Named::at(path) {
             Named::Published => {
                 let (model, task) = published::load(path)?;
-                (model.weights(), Some(task), anatomy::computing(&model))
+                (
+                    model.weights(),
+                    Some(Heritage::new(task, Some(model.clone()))),
+                    anatomy::computing(&model),
+                )
             }
             _ => (
                 read_weights(path)?,
-                Checkpoint::load_without_optimiser(path).ok().and_then(|all| all.task().cloned()),
+                Checkpoint::load_without_optimiser(path).ok().as_ref().and_then(Heritage::of),
                 Vec::new(),
             ),
         };
         let weights = renames
             .into_iter()
             .try_fold(weights, |weights, (from, to)| weights.renamed(&from, &to))?;
-        Ok(Self { path: path.to_owned(), weights, task, layers })
+        let task = heritage.as_ref().map(|heritage| heritage.task.clone());
+        Ok(Self { path: path.to_owned(), weights, task, heritage, layers })
     }
 
     /// The classes that the weights were made for, if the data's are all among them: small data may lack some.

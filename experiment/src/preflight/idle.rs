@@ -9,8 +9,8 @@ use feedbacknets_data::Course;
 use feedbacknets_feedback::Settling;
 
 use crate::{
-    Cell, Fact, Loss, Model, Note, Parameters, Settings, Timing,
-    settings::{sections::StartingWeights, time::Time},
+    Cell, Fact, Loss, Model, Note, Parameters, Settings, Timing, model::Blueprint,
+    settings::sections::StartingWeights,
 };
 
 fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<Note> {
@@ -19,7 +19,13 @@ fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<Note> {
 }
 
 /// The idle keys of `[time]`, for a model that is shown its samples for so many `steps`.
-pub(crate) fn of_time(time: &Time, model: &Model, timing: Timing, steps: usize) -> Vec<Note> {
+pub(crate) fn of_time(
+    blueprint: &Blueprint,
+    model: &Model,
+    timing: Timing,
+    steps: usize,
+) -> Vec<Note> {
+    let time = &blueprint.time;
     let is_for_equilibrium = |key: &str| Settling::keys().contains(&key) && key != "gradient_steps";
     let Course { blank_after, rollout_after, gradient_steps, .. } = time.course;
     let late = [
@@ -27,7 +33,7 @@ pub(crate) fn of_time(time: &Time, model: &Model, timing: Timing, steps: usize) 
         ("rollout_after", rollout_after),
         ("gradient_steps", gradient_steps),
     ];
-    reasons(time, |key| match key {
+    reasons(blueprint, |key| match key {
         "tree" => None,
         _ if is_for_equilibrium(key) => {
             (!time.equilibrium).then(|| "`time.equilibrium` is off".into())
@@ -51,22 +57,23 @@ pub(crate) fn of_time(time: &Time, model: &Model, timing: Timing, steps: usize) 
 }
 
 /// The keys that are idle beside an objective that takes its own steps, and has its own loss.
-pub(super) fn beside_objective(time: &Time, has_loss: bool) -> Vec<Note> {
-    let reason = "the objective has settings of its own";
+pub(super) fn beside_objective(blueprint: &Blueprint, has_loss: bool) -> Vec<Note> {
+    let (time, reason) = (&blueprint.time, "the objective has settings of its own");
     let is_of_model = |key: &str| {
         key == "tree" || key == "equilibrium" || time.equilibrium && Settling::keys().contains(&key)
     };
     [
-        reasons(time, |key| (!is_of_model(key)).then(|| reason.into())),
+        reasons(blueprint, |key| (!is_of_model(key)).then(|| reason.into())),
         warnings(&[("loss", has_loss)], reason),
     ]
     .concat()
 }
 
-/// A warning for each key of `time` that is set, and that `reason` gives one for.
-fn reasons(time: &Time, reason: impl Fn(&str) -> Option<String>) -> Vec<Note> {
+/// A warning for each key of `[time]` that the user has set, and that `reason` gives one for.
+fn reasons(blueprint: &Blueprint, reason: impl Fn(&str) -> Option<String>) -> Vec<Note> {
     let idle = |key: String| Some(Note::idle(&format!("time.{key}"), reason(&key)?));
-    time.changed().into_iter().filter_map(idle).collect()
+    let changed = blueprint.time.changed().into_iter();
+    changed.filter(|key| !blueprint.inherited.contains_key(key)).filter_map(idle).collect()
 }
 
 pub(super) fn of_weights(
@@ -108,6 +115,11 @@ pub(super) fn of_late_layers(model: &Model, steps: usize) -> Vec<Note> {
 
 pub(super) fn split_seed(is_idle: bool) -> Vec<Note> {
     warnings(&[("data.split_seed", is_idle)], "the data has a test part of its own")
+}
+
+/// A `[loss]` that is set for data without targets.
+pub(super) fn loss(is_idle: bool) -> Vec<Note> {
+    warnings(&[("loss", is_idle)], "the data has no targets")
 }
 
 /// A warning, if the model ends in what a loss on logits applies itself.

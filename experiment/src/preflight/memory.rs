@@ -1,11 +1,14 @@
 //! How much memory a run will need.
 
 use feedbacknets_core::{kept_for_backward, key};
-use feedbacknets_data::memory::{allowed, in_words};
+use feedbacknets_data::{
+    Course,
+    memory::{allowed, in_words},
+};
 
 use crate::{
     Cell, Context, Device, Error, Fact, Model, Parameters, Result, Summary, SummaryRow, Tensor,
-    Unroll,
+    Timing, Unroll,
 };
 
 /// The weights, Adam's two moments, and packed forms, which later make room for gradients and updates.
@@ -25,23 +28,43 @@ const MAX_TRIAL: f64 = 2e9;
 
 /// The size of a training step.
 #[derive(Clone, Copy)]
-pub(super) struct Step<'a> {
-    pub summary: &'a Summary,
+pub(crate) struct Step<'a> {
+    summary: &'a Summary,
     /// What the model sees of one sample at one timestep.
-    pub frame: &'a [usize],
-    pub batch: usize,
-    pub timesteps: usize,
+    frame: &'a [usize],
+    batch: usize,
+    timesteps: usize,
     /// Whether each timestep has an input of its own.
-    pub has_frames: bool,
-    pub recompute: bool,
+    has_frames: bool,
+    recompute: bool,
 }
 
-impl Step<'_> {
+impl<'a> Step<'a> {
+    /// For a model that takes so many `steps` of `timing`.
+    pub fn new(
+        summary: &'a Summary,
+        frame: &'a [usize],
+        batch: usize,
+        timing: Timing,
+        steps: usize,
+    ) -> Self {
+        let Course { gradient_steps, recompute, .. } = Course::of(timing);
+        let timesteps = gradient_steps.map_or(steps, |last| last.min(steps));
+        Self { summary, frame, batch, timesteps, has_frames: timing.is_frames(), recompute }
+    }
+
+    /// The bytes that it takes with those that are `held` on the host, unless `device` has far too few.
+    pub fn check(self, model: &Model, held: u64, device: &Device) -> Result<u64> {
+        let own = self.estimate(model);
+        let all = own.saturating_add(held);
+        check(if device.is_cpu() { all } else { own }, self.largest(model), device).map(|()| all)
+    }
+
     /// The peak in bytes, without the data.
     ///
     /// What a backward pass needs depends on what is fused and what is left out, so that is counted
     /// in a trial on a few samples and timesteps. Failing that, each layer's output counts.
-    pub fn estimate(self, model: &Model) -> u64 {
+    fn estimate(self, model: &Model) -> u64 {
         let trial = Self { batch: SAMPLES, timesteps: 3, ..self };
         let is_small = self.total(trial.by_shapes() + trial.unseen()) < MAX_TRIAL;
         let counted = is_small.then(|| self.by_trial(model).ok()).flatten();
@@ -56,7 +79,7 @@ impl Step<'_> {
     }
 
     /// The bytes of the largest output or parameter.
-    pub fn largest(self, model: &Model) -> u64 {
+    fn largest(self, model: &Model) -> u64 {
         let bytes = |shape: &[usize]| {
             shape.iter().fold(4, |all: u64, &size| all.saturating_mul(size as u64))
         };
@@ -134,7 +157,7 @@ impl Step<'_> {
 }
 
 /// Refuses only what is far beyond the device, since the `needed` bytes are an estimate. Only Linux says what the host has.
-pub(super) fn check(needed: u64, largest: u64, device: &Device) -> Result<()> {
+fn check(needed: u64, largest: u64, device: &Device) -> Result<()> {
     let (gpu, needed_words) = (device.memory(), in_words(needed));
     let problem = match (gpu, gpu.and_then(|gpu| gpu.total).or_else(allowed)) {
         (Some(gpu), _) if largest > gpu.largest_buffer => format!(

@@ -1,14 +1,18 @@
 //! From an experiment to a plan. Each check runs if what it needs is sound, whatever else is not.
 
 pub(crate) mod idle;
-mod inputs;
-mod memory;
+pub(crate) mod memory;
+mod outputs;
 pub mod plan;
+pub(crate) mod record;
+mod samples;
 mod training;
+mod weights;
 
 use feedbacknets_core::{as_remarks, key, note::verbatim};
-use feedbacknets_data::Course;
-use plan::Record;
+use feedbacknets_data::paths::Pinned;
+use feedbacknets_train::RunFolder;
+use record::Record;
 
 use crate::{
     model::{
@@ -36,6 +40,8 @@ struct Preflight<'a> {
     start: Option<Start>,
     /// The newest checkpoint of the run that goes on.
     resumed: Option<Checkpoint>,
+    /// The keys of `[data]` that come from an earlier training.
+    inherited: toml::Table,
     notes: Vec<Note>,
 }
 
@@ -76,8 +82,8 @@ fn task(experiment: &Experiment) -> Result<Task> {
         .as_deref()
         .map(|path| preflight.reader.weights_at("weights.init", path));
     preflight.start = init.and_then(|path| Start::read(&path, []).ok());
-    let parts = preflight.timing().zip(preflight.data());
-    let task = parts.and_then(|(timing, data)| {
+    let parts = preflight.data().zip(preflight.timing());
+    let task = parts.and_then(|(data, timing)| {
         let known =
             preflight.start.as_ref().and_then(|start| start.task.as_ref()).map(Task::classes);
         let own = data.train().classes();
@@ -118,6 +124,7 @@ impl<'e> Preflight<'e> {
             weights,
             start: None,
             resumed: None,
+            inherited: toml::Table::new(),
             notes: Vec::new(),
         }
     }
@@ -125,20 +132,18 @@ impl<'e> Preflight<'e> {
     fn plan<'a>(&mut self) -> Option<Plan<'a>> {
         let device =
             self.reader.attempt("device", self.experiment.ranks.device(&self.experiment.device));
-        let timing = self.timing();
         self.start = self.start();
         // Without a model, the run's name depends on the data, and how that is read on the run.
-        let (mut name, mut data, mut frame) = (String::new(), None, None);
+        let (mut name, mut data, mut timing, mut frame) = (String::new(), None, None, None);
         for _ in 0..2 {
             let zoo = model::zoo_name(&mut self.reader, frame.as_deref());
             name = zoo.unwrap_or_else(|| self.experiment.name.clone());
-            let resumed =
-                Checkpoints::new(self.folder(&name).path()).resume(self.train.resume).resumed();
+            let resumed = Checkpoints::new(self.folder(&name)).resume(self.train.resume).resumed();
             let is_same = resumed.as_ref().map(Checkpoint::task)
                 == self.resumed.as_ref().map(Checkpoint::task);
             self.resumed = resumed;
             if data.is_none() || !is_same {
-                data = self.data();
+                (data, timing) = (self.data(), self.timing());
                 frame = data.as_ref().zip(timing).and_then(|(data, timing)| {
                     self.reader
                         .attempt("data.frames", timing.frame_shape(data.train().sample_shape()))
@@ -146,6 +151,7 @@ impl<'e> Preflight<'e> {
             }
         }
         self.notes.extend(data.iter().flat_map(Data::notes).cloned());
+        self.notes.extend(self.inheritance());
         let (model, classes) = self.model(data.as_ref().map(Data::train), frame.as_deref()).unzip();
         let parts = data.as_ref().and_then(|data| {
             let parts = self.split(data, classes.as_deref().unwrap_or(data.train().classes()));
@@ -153,8 +159,8 @@ impl<'e> Preflight<'e> {
         });
         let (trainer, loss) = self.trainer(parts.as_ref(), timing).unzip();
         let folder = self.folder(&name);
-        self.check_start_is_unchanged(&folder);
-        let trainer = self.plugins(trainer, &folder);
+        self.check_start_is_unchanged(&RunFolder::new(&folder));
+        let outputs = self.outputs(&name, &folder);
         let metadata = self.reader.table("metadata");
         self.reader.keep("metadata", &metadata);
 
@@ -172,10 +178,12 @@ impl<'e> Preflight<'e> {
         if is_supervised {
             self.check_reach(&model, steps);
             self.notes.extend(idle::of_late_layers(&model, steps));
-            self.notes.extend(idle::of_time(&self.blueprint.time, &model, timing, steps));
+            self.notes.extend(idle::of_time(&self.blueprint, &model, timing, steps));
+            let is_set = self.reader.tree.get("loss").is_some();
+            self.notes.extend(idle::loss(is_set && train.kind() == TargetKind::Unlabelled));
         } else {
             self.notes.extend(idle::beside_objective(
-                &self.blueprint.time,
+                &self.blueprint,
                 self.reader.tree.get("loss").is_some(),
             ));
         }
@@ -183,20 +191,9 @@ impl<'e> Preflight<'e> {
         let frame = &frame?;
         let summary =
             self.reader.attempt("model", Summary::new(&model, &[&[1], &frame[..]].concat()))?;
-        let (has_frames, recompute) = (timing.is_frames(), Course::of(timing).recompute);
-        let step = memory::Step {
-            summary: &summary,
-            frame,
-            batch,
-            timesteps: Course::of(timing).gradient_steps.map_or(steps, |last| last.min(steps)),
-            has_frames,
-            recompute,
-        };
-        let of_step = step.estimate(&model);
-        let memory = of_step.saturating_add((train.memory() + test.memory()) as u64);
-        let on_device = if device.is_cpu() { memory } else { of_step };
-        self.reader
-            .attempt("train.batch", memory::check(on_device, step.largest(&model), &device))?;
+        let step = memory::Step::new(&summary, frame, batch, timing, steps);
+        let held = (train.memory() + test.memory()) as u64;
+        let memory = self.reader.attempt("train.batch", step.check(&model, held, &device))?;
         self.reader.attempt("train.precision", self.train.precision.check(&device))?;
         let trainer = trainer?;
         let blamed = if self.reader.tree.get("objective").is_some() { "objective" } else { "time" };
@@ -211,9 +208,8 @@ impl<'e> Preflight<'e> {
         self.reader.forget("train", "resume");
         let resolved = file::write(&self.reader.resolved.root);
         let base = self.reader.tree.base.as_ref().map(Trained::checkpoint);
-        let record = Record { folder: folder.clone(), text: resolved.clone(), metadata, base };
-        let (trainer, notes) =
-            (trainer.plugin(record), as_given(std::mem::take(&mut self.notes), self.experiment));
+        let record = Record { settings: self.reader.resolved.clone(), metadata, base };
+        let notes = as_given(std::mem::take(&mut self.notes), self.experiment);
         Some(Plan {
             name,
             model,
@@ -223,7 +219,8 @@ impl<'e> Preflight<'e> {
             test,
             trainer,
             batch,
-            folder,
+            folder: Pinned::new(folder),
+            outputs: Some((outputs, record)),
             summary,
             memory,
             data: data?.to_string(),
@@ -234,8 +231,7 @@ impl<'e> Preflight<'e> {
     }
 
     fn timing(&mut self) -> Option<Timing> {
-        let frames = self.reader.is_on("data.frames");
-        self.reader.attempt("time", self.blueprint.time.timing(frames))
+        self.blueprint.timing(&mut self.reader)
     }
 
     /// In a tree each splitter holds the input up for a step, unless a link leads around it.

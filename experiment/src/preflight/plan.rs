@@ -5,14 +5,11 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::note::{progress, remark};
-use feedbacknets_data::memory;
-use feedbacknets_train::RunFolder;
+use feedbacknets_data::{memory, paths::Pinned};
+use feedbacknets_train::{RunFolder, add_first};
 
-use crate::{
-    folder::{REMEMBERED, Stored},
-    *,
-};
+use super::{outputs::Outputs, record::Record};
+use crate::*;
 
 /// An [`Experiment`] that has passed its checks, and is ready to train. It prints as one line.
 pub struct Plan<'a> {
@@ -24,7 +21,9 @@ pub struct Plan<'a> {
     pub(super) test: Dataset,
     pub(super) trainer: Trainer<'a>,
     pub(super) batch: usize,
-    pub(super) folder: RunFolder,
+    pub(super) folder: Pinned,
+    /// What is to be written there, until the folder is claimed.
+    pub(super) outputs: Option<(Outputs, Record)>,
     pub(super) summary: Summary,
     pub(super) memory: u64,
     pub(super) data: String,
@@ -58,9 +57,9 @@ impl<'a> Plan<'a> {
         &self.summary
     }
 
-    /// The folder that the run is written to.
+    /// The folder that the run is written to. Unless it was set, [`Plan::train`] moves on if another run has taken it.
     pub fn folder(&self) -> &Path {
-        self.folder.path()
+        self.folder.shown()
     }
 
     /// A rough estimate of the bytes that training takes.
@@ -96,19 +95,29 @@ impl<'a> Plan<'a> {
 
     /// Trains, and returns the results of each finished epoch.
     pub fn train(&mut self) -> Result<Vec<Epoch>> {
+        claim(self)?;
         self.model.move_to(&self.device);
         self.trainer.fit(&mut self.model, &self.train)
     }
 
     /// The run's `best.ckpt`, or its `last.ckpt` if it has no other.
     pub fn best(&self) -> PathBuf {
-        self.folder.chosen()
+        RunFolder::new(self.folder()).chosen()
     }
 
     /// Measures [`Plan::best`] on the test data, as the `eval` command does.
     pub fn test(&self) -> Result<Evaluation> {
         tested(self, |best| best.evaluator()).map(|(_, result, _)| result)
     }
+}
+
+/// Settles the folder of `plan`, which is made if the plan has chosen it.
+pub fn claim(plan: &mut Plan) -> Result<()> {
+    let Some((outputs, _)) = &plan.outputs else { return Ok(()) };
+    plan.folder = outputs.claim(&plan.folder)?;
+    let plugins = plan.outputs.take().map(|(own, record)| own.plugins(&plan.folder, record));
+    add_first(&mut plan.trainer, plugins.unwrap_or_default());
+    Ok(())
 }
 
 /// The best model of a `plan` that has been trained, and how it does on the test data by its `evaluator`.
@@ -146,70 +155,5 @@ impl fmt::Display for Plan<'_> {
 impl fmt::Debug for Plan<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         fmt::Display::fmt(self, f)
-    }
-}
-
-/// Stores the resolved file in the run's folder and, with its metadata, in the checkpoints.
-pub(super) struct Record {
-    pub folder: RunFolder,
-    pub text: String,
-    pub metadata: toml::Table,
-    /// A base that was lent, which that file needs beside it.
-    pub base: Option<Checkpoint>,
-}
-
-/// `[metadata]` as a checkpoint keeps it, with dates as text.
-pub(crate) fn entries(metadata: &toml::Table) -> impl Iterator<Item = (&str, toml::Value)> {
-    metadata.iter().map(|(key, value)| match value {
-        toml::Value::Datetime(date) => (key.as_str(), date.to_string().into()),
-        _ => (key.as_str(), value.clone()),
-    })
-}
-
-impl Plugin for Record {
-    fn setup(&mut self, run: &mut Run) -> Result<()> {
-        entries(&self.metadata).try_for_each(|(key, value)| run.remember(key, value))?;
-        let (done, wanted) = run.samples();
-        if done <= wanted {
-            run.remember(REMEMBERED, &self.text)?;
-        }
-        if !run.is_lead() {
-            return Ok(());
-        }
-        if done > wanted {
-            let epochs = run.epochs();
-            remark(format!(
-                "the run is already past epoch {epochs}, so it and its settings stay as they are"
-            ))
-            .about("train.epochs")
-            .tell();
-            return Ok(());
-        }
-        let (stored, path) = (Stored::of_run(&self.folder), self.folder.base());
-        if let Some(base) = self.base.take().filter(|_| done == 0 || !path.exists()) {
-            let is_same = || std::fs::read(&path).ok() == base.to_bytes().ok();
-            if path.exists() && !stored.is_ours() && !is_same() {
-                return Err(Error::file(
-                    &path,
-                    "the run would replace this; choose another folder",
-                ));
-            }
-            base.save(&path)?;
-        }
-        // A file of that name may be the user's own, with their comments.
-        if stored.path.exists() && !stored.is_ours() {
-            let kept = (1..)
-                .map(|number| stored.path.with_extension(format!("{number}.toml")))
-                .find(|kept| !kept.exists());
-            let kept = kept.expect("the numbers have no end");
-            std::fs::copy(&stored.path, &kept).map_err(|error| Error::io("write", &kept, error))?;
-            progress(format!(
-                "the earlier {} is kept as {}",
-                stored.path.display(),
-                kept.display()
-            ))
-            .tell();
-        }
-        stored.write(&self.text)
     }
 }

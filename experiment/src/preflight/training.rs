@@ -1,14 +1,10 @@
-//! The trainer of a plan, with its folder and its plugins.
+//! The trainer of a plan.
 
-use feedbacknets_core::{key, note::remark};
-use feedbacknets_train::{RunFolder, SUPERVISED, accumulates_across_epochs};
+use feedbacknets_core::note::remark;
+use feedbacknets_train::{SUPERVISED, accumulates_across_epochs};
 
 use super::{Parts, Preflight};
-use crate::{
-    folder::{Holds, numbered},
-    settings::sections::*,
-    *,
-};
+use crate::*;
 
 impl Preflight<'_> {
     pub(super) fn trainer<'a>(
@@ -98,51 +94,5 @@ impl Preflight<'_> {
         let usual =
             usual.timesteps(timing?).loss(loss.clone()?).loss_at(blueprint.time.loss_at.clone());
         Some((Box::new(usual), loss.filter(|_| kind != TargetKind::Unlabelled)))
-    }
-
-    /// The folder of the run. Unless one is set: `runs/NAME`, then `runs/NAME-2` and so on. The first free one, or to resume the last taken.
-    pub(super) fn folder(&self, name: &str) -> RunFolder {
-        if let Some(out) = &self.train.out {
-            return RunFolder::new(self.reader.file(OUT, out));
-        }
-
-        let taken = (1..).take_while(|&number| numbered(name, number).exists()).count();
-        RunFolder::new(numbered(name, if self.train.resume { taken } else { taken + 1 }))
-    }
-
-    pub(super) fn plugins<'a>(
-        &mut self,
-        trainer: Option<Trainer<'a>>,
-        folder: &RunFolder,
-    ) -> Option<Trainer<'a>> {
-        let Self { reader, experiment, .. } = self;
-        let given = reader.table("plugins");
-        reader.allow("plugins", &given, &PLUGINS);
-        let checkpoints = reader
-            .section::<Saving>("plugins.checkpoints")
-            .apply(Checkpoints::new(folder.path()))
-            .resume(self.train.resume);
-        if experiment.ranks.rank() == 0 {
-            reader.attempt(OUT, checkpoints.check());
-        }
-        if Holds::of(folder.path()) == Holds::Sweep {
-            let problem = format!("it holds a sweep; choose another folder ({})", key(OUT));
-            reader.problem(OUT, Error::file(folder.path(), problem));
-        }
-        let stopping = given.contains_key("early_stopping").then(|| {
-            EarlyStopping::new(reader.section::<Stopping>("plugins.early_stopping").patience.0)
-        });
-        if stopping.is_some() && self.train.val_fraction == Some(0.0) {
-            reader.problem(
-                "plugins.early_stopping",
-                "early stopping needs validation data; set `train.val_fraction` above 0",
-            );
-        }
-        let steps = given
-            .contains_key("tensorboard")
-            .then(|| reader.section::<Logging>("plugins.tensorboard").steps);
-        let board = steps.map(|steps| TensorBoard::new(folder.tensorboard()).every_steps(steps));
-        let trainer = stopping.into_iter().fold(trainer?.out(checkpoints), Trainer::plugin);
-        Some(board.into_iter().fold(trainer, Trainer::plugin))
     }
 }

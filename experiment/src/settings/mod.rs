@@ -5,6 +5,7 @@ pub mod file;
 pub mod options;
 pub mod reader;
 pub mod sections;
+pub mod stored;
 pub mod swept;
 pub mod time;
 pub mod tree;

@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_data::Repository;
+use feedbacknets_data::{Repository, paths};
 use serde::{Serialize, de::DeserializeOwned};
 use toml::{Table, Value};
 
@@ -103,8 +103,22 @@ impl<'a> Reader<'a> {
 
     /// A section whose keys are the fields of `T`. A bad key is noted, and keeps its default.
     pub fn section<T: Default + Serialize + DeserializeOwned>(&mut self, path: &str) -> T {
-        let (table, defaults) =
-            (self.table(path), serde_json::to_value(T::default()).unwrap_or_default());
+        self.section_over(path, &Table::new())
+    }
+
+    /// [`Reader::section`], where the keys that are left open are those of `earlier`.
+    pub fn section_over<T: Default + Serialize + DeserializeOwned>(
+        &mut self,
+        path: &str,
+        earlier: &Table,
+    ) -> T {
+        let (mut table, defaults) =
+            (earlier.clone(), serde_json::to_value(T::default()).unwrap_or_default());
+        table.extend(self.table(path));
+        // A section may be read again, once more is known.
+        if let Some(kept) = self.resolved.get_mut(path) {
+            *kept = Table::new().into();
+        }
         let sound = self.sound(path, table, &defaults, &|table| table.try_into::<T>().map(drop));
         let section = sound.try_into().unwrap_or_default();
         self.keep(path, &section);
@@ -209,6 +223,6 @@ impl<'a> Reader<'a> {
 
     /// Puts a path into the resolved file, so that it holds from any folder.
     pub fn keep_file(&mut self, path: &str, file: &Path) {
-        self.keep(path, std::path::absolute(file).as_deref().unwrap_or(file).to_string_lossy());
+        self.keep(path, paths::whole(file).to_string_lossy());
     }
 }

@@ -8,6 +8,7 @@ use feedbacknets_core::{
 };
 use feedbacknets_data::{files, memory};
 use feedbacknets_train::adapt;
+use toml::Table;
 
 use super::{USUAL_CLASSES, stated_shape, task_of_data};
 use crate::{
@@ -18,7 +19,7 @@ use crate::{
         base::{self, Base},
         start::Start,
     },
-    preflight::{as_given, idle, plan},
+    preflight::{as_given, idle, record},
     settings::{
         reader::Reader,
         sections::{BASE, StartingWeights, Train},
@@ -160,7 +161,7 @@ impl Import {
                 .map(|steps| remark(format!("pictures are {steps}"))),
         );
         let checkpoint = Checkpoint::new(&model).with_task(task);
-        let checkpoint = plan::entries(&metadata)
+        let checkpoint = record::entries(&metadata)
             .try_fold(checkpoint, |all, (key, value)| all.with_metadata(key, value))?;
         notes.iter().for_each(Note::tell);
         Ok((checkpoint, as_remarks(&notes)))
@@ -170,24 +171,26 @@ impl Import {
     fn assembled(&self, experiment: &Experiment, is_base: bool) -> Result<(Imported, Vec<Note>)> {
         let input_shape = self.input_shape.as_deref();
         let mut reader = Reader::new(&experiment.tree);
-        let (train, blueprint): (Train, _) =
+        let (train, mut blueprint): (Train, _) =
             (reader.section("train"), Blueprint::read(&mut reader));
-        let time = &blueprint.time;
         let settings: StartingWeights = reader.section("weights");
-        let (metadata, frames) = (reader.table("metadata"), reader.is_on("data.frames"));
-        let timing = reader.attempt("time", time.timing(frames));
+        let metadata = reader.table("metadata");
         // What a file says about fitting weights is meant for those that it names.
         let is_meant = settings.init.as_deref().is_none_or(|init| {
             reader.file("weights.init", init).canonicalize().ok()
                 == self.weights.canonicalize().ok()
         });
-        let timing = reader.finish(timing)?.for_testing();
         let renames = match (&self.renames[..], settings.rename.clone()) {
             ([], Some(renames)) if is_meant => Vec::from_iter(renames),
             (given, _) => given.to_vec(),
         };
         let start = (!is_base).then(|| Start::read(&self.weights, renames)).transpose()?;
-        let mut notes = Vec::new();
+        let heritage = start.as_ref().and_then(|start| start.heritage.as_ref());
+        if let Some(own) = heritage.filter(|own| own.has_state()) {
+            blueprint.follow(&mut reader, Some(own));
+        }
+        let timing = blueprint.timing(&mut reader);
+        let (timing, mut notes) = (reader.finish(timing)?.for_testing(), Vec::new());
 
         let says = |keys: &[&str]| keys.iter().any(|key| experiment.tree.get(key).is_some());
         let fits = |task: &Task| {
@@ -237,9 +240,7 @@ impl Import {
                 }
             };
         let mut reader = Reader::new(&experiment.tree);
-        if task.source().is_none()
-            && (reader.is_on("data.standardise") || says(&["data.task", "data.target"]))
-        {
+        if task.source().is_none() && (reader.is_on("data.standardise") || says(&["data.target"])) {
             let reason =
                 format!("{} and {} stand in for it", key("data.input_shape"), key("classes"));
             notes.push(verbatim(Note::idle("data", reason)));
@@ -247,7 +248,12 @@ impl Import {
 
         let frame = task.timing().frame_shape(task.input_shape())?;
         let built = blueprint.build(&mut reader, Some(&frame), task.classes().len(), false);
+        let source = reader.section("data");
         let mut model = reader.finish(built)?.init(train.seed);
+        let task = match task.source() {
+            None => adapt::stated(task, &source, &model)?,
+            Some(_) => task,
+        };
         let [kind, shape, classes, rename] =
             ["model", "data.input_shape", "classes", "weights.rename"].map(key);
         let remedy = &format!(
@@ -278,7 +284,7 @@ impl Import {
         let base = blueprint.base.as_ref().map(|_| Base::layers(&model, is_new));
         settings.apply(&mut model, base.as_deref())?;
         let steps = task.timing().step_count(task.input_shape())?;
-        notes.extend(idle::of_time(time, &model, task.timing(), steps));
+        notes.extend(idle::of_time(&blueprint, &model, task.timing(), steps));
         Ok((Imported { model, task, metadata }, as_given(notes, experiment)))
     }
 }
@@ -286,7 +292,7 @@ impl Import {
 struct Imported {
     model: Model,
     task: Task,
-    metadata: toml::Table,
+    metadata: Table,
 }
 
 /// The model of `experiment` as training would start it.
@@ -307,7 +313,7 @@ pub fn untrained(
     let (Imported { model, mut task, .. }, notes) = import.assembled(experiment, init.is_none())?;
     memory::check((model.parameter_count() as u64).saturating_mul(4))
         .map_err(|problem| Error::invalid(format!("cannot build the model: {problem}")))?;
-    if adapt::is_blank(&task) && classes.is_none() {
+    if adapt::is_blank(&task) && task.is_classifier() && classes.is_none() {
         task = Task::untrained(&model, task.input_shape(), task.timing())?;
     }
     task.check(&model)?;

@@ -5,8 +5,9 @@ pub mod import;
 use feedbacknets_core::key;
 
 use crate::{
-    Error, Experiment, Model, Precision, Result, Task, Timing,
+    Cell, Device, Error, Experiment, Model, Precision, Result, Summary, Task, Timing,
     model::Blueprint,
+    preflight::memory::Step,
     settings::{
         reader::Reader,
         sections::{SOURCE, Train},
@@ -38,13 +39,27 @@ impl StepSize {
         let mut reader = Reader::new(&experiment.tree);
         let (Train { batch, precision, .. }, blueprint) =
             (reader.section("train"), Blueprint::read(&mut reader));
-        let frames = reader.is_on("data.frames");
-        let timing = reader.attempt("time", blueprint.time.timing(frames));
+        let timing = blueprint.timing(&mut reader);
         let shape = sample_shape(&mut reader);
         reader.finish(
             timing.map(|timing| (Self { shape, batch: batch.0, timing, precision }, blueprint)),
         )
     }
+}
+
+/// Refuses a step of `model` on a `batch` of samples of this `shape` that is far too large for `device`.
+pub fn check_memory(
+    model: &Model,
+    shape: &[usize],
+    batch: usize,
+    timing: Timing,
+    device: &Device,
+) -> Result<()> {
+    let frame = &timing.frame_shape(shape)?;
+    let steps =
+        if model.is_recurrent() || timing.is_frames() { timing.step_count(shape)? } else { 1 };
+    let summary = Summary::new(model, &[&[1], &frame[..]].concat())?;
+    Step::new(&summary, frame, batch, timing, steps).check(model, 0, device).map(drop)
 }
 
 /// The model of `experiment` alone, with the shape of a sample and how that is shown.

@@ -1,8 +1,9 @@
 //! The combinations of the values in `[sweep]`.
 
-use std::{collections::HashSet, path::PathBuf};
+use std::collections::HashSet;
 
 use feedbacknets_core::is_inside;
+use feedbacknets_data::paths::Pinned;
 use toml::{Table, Value};
 
 use super::naming;
@@ -40,7 +41,7 @@ pub(crate) struct Grid {
     /// What all runs share, with whole paths and without an output folder. It lacks the lists, which may be long.
     shared: Experiment,
     pub axes: Vec<Axis>,
-    pub folder: PathBuf,
+    pub folder: Pinned,
 }
 
 impl Axis {
@@ -80,7 +81,7 @@ impl Grid {
         let text = whole.to_toml();
         whole.tree.root.remove(SWEEP);
         whole.tree.places.retain(|path, _| !is_inside(path, SWEEP));
-        Ok(Self { text, shared: whole.resume(true), axes, folder })
+        Ok(Self { text, shared: whole.resume(true), axes, folder: Pinned::new(folder) })
     }
 
     pub fn len(&self) -> usize {

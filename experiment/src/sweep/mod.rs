@@ -19,7 +19,7 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Audience, caught, key,
+    Audience, caught, is_stopped, key,
     note::{doubt, progress, remark},
     thread_count, with_thread_count,
 };
@@ -67,7 +67,6 @@ struct Shift<'a> {
     sweep: &'a Sweep,
     /// Set once a run has accepted the settings, which then replace the stored ones.
     is_stored: OnceLock<()>,
-    is_stopped: &'a (dyn Fn() -> bool + Sync),
     has_bar: bool,
     /// The notes that have been told.
     said: Mutex<HashSet<Note>>,
@@ -93,7 +92,7 @@ impl Sweep {
 
     /// The folder that holds those of the runs.
     pub fn folder(&self) -> &Path {
-        &self.grid.folder
+        self.grid.folder.shown()
     }
 
     /// The name of each run's folder, with its experiment. The last key of the sweep varies fastest.
@@ -110,7 +109,7 @@ impl Sweep {
 
     /// Trains what is left, and returns the table. A run that fails is listed there, and the others go on.
     pub fn train(&self) -> Result<SweepTable> {
-        train_until(self, &|| false, false).map(|(table, _)| table)
+        train_sweep(self, false).map(|(table, _)| table)
     }
 
     /// The results that are in the folder by now.
@@ -158,10 +157,11 @@ impl Sweep {
     fn attempt(&self, index: usize, job: usize, shift: &Shift) -> Result<()> {
         let name = self.grid.name(index);
         let (folder, title) = (
-            RunFolder::new(self.folder().join(&name)),
+            RunFolder::new(self.grid.folder.whole().join(&name)),
             format!("[{}/{}] {name}", index + 1, self.grid.len()),
         );
         let result = caught(|| self.finish(index, &folder, job, shift));
+        let result = result.or_else(|error| if is_stopped() { Ok(None) } else { Err(error) });
         match &result {
             Ok(Some(report)) => progress(format!("{title}: {report}")).tell(),
             Ok(None) => {}
@@ -200,7 +200,7 @@ impl Sweep {
                 .map(|()| Some(format!("test {}, from an earlier start", done.test)));
         }
         let history = plan.train()?;
-        if (shift.is_stopped)() {
+        if is_stopped() {
             return Ok(None);
         }
         let outcome = Outcome::measure(&settings, &plan, history)?;
@@ -208,12 +208,8 @@ impl Sweep {
     }
 }
 
-/// [`Sweep::train`] that saves and ends once it `is_stopped`. It also tells whether a run failed in this start.
-pub fn train_until(
-    sweep: &Sweep,
-    is_stopped: &(dyn Fn() -> bool + Sync),
-    has_bar: bool,
-) -> Result<(SweepTable, bool)> {
+/// [`Sweep::train`] that also tells whether a run failed in this start.
+pub fn train_sweep(sweep: &Sweep, has_bar: bool) -> Result<(SweepTable, bool)> {
     let count = sweep.grid.len();
     if !(1..=MAX_JOBS).contains(&sweep.jobs) {
         return Err(Error::invalid(format!(
@@ -232,8 +228,7 @@ pub fn train_until(
     };
     sweep.check_folder()?;
     let has_bar = has_bar && sweep.jobs == 1;
-    let shift =
-        Shift { sweep, is_stored: OnceLock::new(), is_stopped, has_bar, said: Mutex::default() };
+    let shift = Shift { sweep, is_stored: OnceLock::new(), has_bar, said: Mutex::default() };
     if Holds::of(sweep.folder()) != Holds::Sweep {
         shift.store()?;
     }
@@ -288,12 +283,5 @@ impl Plugin for &Shift<'_> {
             return Err(Error::invalid(problem));
         }
         self.store()
-    }
-
-    fn before_step(&mut self, run: &mut Run) -> Result<()> {
-        if (self.is_stopped)() {
-            run.stop();
-        }
-        Ok(())
     }
 }

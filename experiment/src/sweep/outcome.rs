@@ -6,11 +6,12 @@ use feedbacknets_core::note::doubt;
 use feedbacknets_data::files;
 use feedbacknets_train::RunFolder;
 use serde::{Deserialize, Serialize};
+use toml::Value;
 
 use super::comparison::Scores;
 use crate::{
     Checkpoint, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, early_evaluator,
-    tested,
+    settings::stored, tested,
 };
 
 /// Far above real use: a million test samples take 20 MB at most.
@@ -80,7 +81,8 @@ impl Outcome {
         let outcome: Self =
             serde_json::from_slice(&files::read(&folder.result(), MAX_BYTES).ok()?).ok()?;
         // As tables, since the order of the keys means nothing.
-        (outcome.settings.parse() == Ok(settings.essence())).then_some(outcome)
+        let then = Value::Table(outcome.settings.parse().ok()?);
+        stored::is_same(Some(&then), Some(&settings.essence().into())).then_some(outcome)
     }
 
     /// Whether `plan` has the same data, and its folder has not been trained further by hand.

@@ -54,7 +54,7 @@ impl Trained {
         let values =
             task.input_shape().iter().fold(1, |all: usize, &side| all.saturating_mul(side));
         let batch = 1 << ((1 << 22) / values.max(1)).clamp(1, 64).ilog2();
-        Self { model, task, batch }
+        Self { task: adapt::for_model(task, &model), model, batch }
     }
 
     /// From a checkpoint, a run's folder for its best one, or a [published model](pretrained).
@@ -325,6 +325,12 @@ pub fn with_stimuli(trained: &Trained, sources: Vec<Source>) -> Result<(Trained,
     let shape = sources.first().and_then(|source| array_shape(source)?.get(1..));
     let resized = shape.and_then(|shape| trained.clone().for_samples(shape).ok()).ok_or(misfit)?;
     resized.task.stimuli(sources).map(|stimuli| (resized, stimuli))
+}
+
+/// What `trained` makes of the samples in `sources`, but for its standardising.
+pub fn preprocessed(trained: &Trained, sources: Vec<Source>) -> Result<Stimuli> {
+    let unscaled = Trained { task: adapt::unscaled(&trained.task), ..trained.clone() };
+    with_stimuli(&unscaled, sources).map(|(_, stimuli)| stimuli)
 }
 
 /// The evaluator of `trained`, with early answers at the `given` confidences, or else the `usual` ones, if it has any to give.

@@ -6,7 +6,7 @@ mod settling;
 
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Facts, Layer, Parameters, Precision, Result, Reuse,
-    Settings, State, Tensor, constant, custom_gradients, in_running_context,
+    Settings, State, Tensor, constant, custom_gradients, in_running_context, is_burn_training,
     jacobian_vector_products, parameters, print_as, pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
@@ -118,7 +118,7 @@ impl Equilibrium {
     /// Like [`Layer::call`], with the state and the number of steps too.
     pub fn solve(&self, x: &Tensor) -> Result<Settled> {
         let x = x.to(&self.device().unwrap_or_else(|| x.device()));
-        in_running_context(|context| self.settle(&x, context))
+        in_running_context(is_burn_training(self, &x), |context| self.settle(&x, context))
     }
 
     fn settle(&self, x: &Tensor, context: &mut Context) -> Result<Settled> {

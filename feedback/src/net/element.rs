@@ -73,7 +73,7 @@ impl Parameters for Element {
             Self::Splitter(splitter) => splitter.visit(walk),
             Self::Merger(merger) => merger.visit(walk),
             Self::Net(net) => net.visit(walk),
-            Self::Cell(cell) => cell.visit(walk),
+            Self::Cell(cell) => walk.part(|| Some(cell.architecture()), |walk| cell.visit(walk)),
         }
     }
 

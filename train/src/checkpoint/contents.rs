@@ -1,6 +1,9 @@
 //! What a checkpoint holds beside its tensors.
 
+use std::num::NonZeroUsize;
+
 use feedbacknets_core::{Description, sharing::Aliases};
+use feedbacknets_data::Origin;
 use serde::{Deserialize, Serialize};
 
 use super::Metadata;
@@ -20,6 +23,15 @@ pub(super) struct Contents {
     pub optimiser: Option<Counters>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub training: Option<Progress>,
+    /// That of the recurrent state.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub timestep: Option<NonZeroUsize>,
     #[serde(default)]
     pub metadata: Metadata,
+}
+
+impl Contents {
+    pub fn origin(&mut self) -> Option<&mut Origin> {
+        self.task.as_mut()?.data.as_mut()
+    }
 }

@@ -55,6 +55,7 @@ impl Checkpoint {
             shared: sharing::aliases(model),
             optimiser: None,
             training: None,
+            timestep: None,
             metadata: Metadata::default(),
         };
         Self {
@@ -74,7 +75,8 @@ impl Checkpoint {
 
     /// With a recurrent state, such as that of a `Recur`.
     #[must_use]
-    pub fn with_state(self, state: &State) -> Self {
+    pub fn with_state(mut self, state: &State) -> Self {
+        self.contents.timestep = state.timestep().try_into().ok();
         Self { state: state.detach(), ..self }
     }
 
@@ -99,22 +101,25 @@ impl Checkpoint {
 
     /// Writes the file, and any folders above it. A file that is there stays whole until the new one is.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        files::replace(path.as_ref(), |file| self.write(file))
+        files::replace(path.as_ref(), |file| self.write(file, path.as_ref().parent()))
     }
 
-    fn write(&self, file: &mut impl Write) -> io::Result<()> {
+    /// The path of the data is written as seen from the file's `folder`.
+    fn write(&self, file: &mut impl Write, folder: Option<&Path>) -> io::Result<()> {
+        let mut contents = self.contents.clone();
+        contents.origin().into_iter().for_each(|origin| origin.store_in(folder));
         let mut tensors = TensorMap::new();
         for (group, members) in
             [("weights", &self.weights), ("state", &self.state), ("optimiser", &self.optimiser)]
         {
             tensors.insert_scope(group, members.clone());
         }
-        envelope::write(file, &self.contents, &tensors)
+        envelope::write(file, &contents, &tensors)
     }
 
-    /// Writes what [`Checkpoint::save`] would to a socket, an archive or any other `writer`, and flushes it.
+    /// Writes the content of a file to a socket, an archive or any other `writer`, and flushes it.
     pub fn write_to(&self, mut writer: impl Write) -> Result<()> {
-        let written = self.write(&mut writer).and_then(|()| writer.flush());
+        let written = self.write(&mut writer, None).and_then(|()| writer.flush());
         written.map_err(|error| Error::io("write to", STREAM.as_ref(), error))
     }
 
@@ -123,7 +128,7 @@ impl Checkpoint {
         Self::read(reader, None, STREAM.as_ref(), |_| true)
     }
 
-    /// What [`Checkpoint::save`] would write.
+    /// The content of a file, as [`Checkpoint::write_to`] gives it.
     ///
     /// ```
     /// # use {feedbacknets_core::*, feedbacknets_train::*};
@@ -162,9 +167,12 @@ impl Checkpoint {
         path: &Path,
         wanted: fn(&str) -> bool,
     ) -> Result<Self> {
-        let (contents, tensors) = envelope::read(file, len, path, wanted)?;
+        let (mut contents, tensors): (Contents, _) = envelope::read(file, len, path, wanted)?;
+        let folder = path.parent().unwrap_or(path);
+        contents.origin().into_iter().for_each(|origin| origin.find_from(folder));
         let [weights, state, optimiser] =
             ["weights", "state", "optimiser"].map(|group| tensors.scope(group));
+        let state = state.at_timestep(contents.timestep.map_or(0, usize::from));
         Ok(Self { contents, weights, state, optimiser })
     }
 
@@ -222,9 +230,9 @@ impl Checkpoint {
     pub fn state_dict(&self) -> Weights {
         let (mut all, aliases) = (self.weights.clone(), self.contents.shared.iter());
         all.extend(
-            aliases.filter_map(|(alias, first)| {
-                Some((alias.clone(), self.weights.get(first)?.clone()))
-            }),
+            aliases.filter(|(alias, first)| sharing::is_exported(alias, first)).filter_map(
+                |(alias, first)| Some((alias.clone(), self.weights.get(first)?.clone())),
+            ),
         );
         all
     }

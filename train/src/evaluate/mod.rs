@@ -10,7 +10,7 @@ use std::sync::{
 use feedbacknets_core::{
     Build, Cell, Context, Error, Result, Tensor, for_testing, note::remark, with_threads,
 };
-use feedbacknets_data::{Dataset, TargetKind, Timing};
+use feedbacknets_data::{Dataset, Schema, TargetKind, Timing};
 use totals::Totals;
 
 use crate::{
@@ -205,6 +205,7 @@ impl Evaluator {
             Totals::new(data, if can_stop { &self.confidences } else { &[] }, keeps_each);
         let model = &*for_testing(model);
         with_threads(|| {
+            let data = Schema::suited(data, model);
             let mut own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());
             own.try_for_each(|batch| {
                 if self.is_stopped.load(Ordering::Relaxed) {

@@ -5,8 +5,7 @@ use feedbacknets_data::{Dataset, Schema, TargetKind};
 
 use crate::{
     EarlyExit, Evaluation, Measured, Ranks,
-    loss::Weight,
-    means::Means,
+    means::{Figures, Gathered, Means},
     objective::Answer,
     prediction::{finite, most_likely, predictions},
 };
@@ -32,7 +31,7 @@ pub(super) struct Totals<'a> {
     loss: [f64; 2],
     /// Shares of right answers, or mean squared errors.
     scores: Means,
-    metrics: Means,
+    figures: Figures,
     pub by_sample: Option<BySample>,
 }
 
@@ -43,7 +42,7 @@ impl<'a> Totals<'a> {
             confidences,
             loss: [0.0; 2],
             scores: Means::default(),
-            metrics: Means::default(),
+            figures: Figures::default(),
             by_sample: keeps_each.then(|| BySample {
                 scores: Vec::new(),
                 steps: vec![Vec::new(); confidences.len()],
@@ -97,12 +96,12 @@ impl<'a> Totals<'a> {
                 self.add_exits(&by_step.permute([1, 0, 2])?, first.targets.labels())?;
             }
         }
-        let (loss, metrics) = Measured::read([measured].into_iter())?.remove(0);
+        let (loss, figures) = Measured::read([measured].into_iter())?.remove(0);
         self.loss = [
             self.loss[0] + f64::from(loss) * measured.weight.divisor(),
             self.loss[1] + measured.weight.0,
         ];
-        self.metrics.merge(&metrics);
+        self.figures.merge(&figures);
         Ok(())
     }
 
@@ -157,8 +156,7 @@ impl<'a> Totals<'a> {
 
     pub fn into_means(self, ranks: Ranks) -> Result<Evaluation> {
         let (has_classes, loss) = (self.has_classes(), ranks.sum(self.loss.to_vec()));
-        let (scores, metrics) =
-            (ranks.merge(self.scores)?.finish(), ranks.merge(self.metrics)?.finish());
+        let (scores, figures) = (ranks.merge(self.scores)?.finish(), ranks.merge(self.figures)?);
         if loss[1] == 0.0 {
             return Err(Error::invalid(
                 "there is nothing to measure: every target of this part of the data is ignored, or has no weight",
@@ -182,7 +180,7 @@ impl<'a> Totals<'a> {
         let whole = scores.get(WHOLE).copied();
         Ok(Evaluation {
             samples: self.data.len(),
-            loss: loss[0] / Weight(loss[1]).divisor(),
+            loss: figures.loss(loss[0] / loss[1]),
             accuracy: whole.filter(|_| has_classes),
             top5_accuracy: scores.get(TOP_FIVE).copied(),
             accuracy_by_timestep: (0..steps)
@@ -191,7 +189,7 @@ impl<'a> Totals<'a> {
                 .collect(),
             rmse: whole.filter(|_| !has_classes).map(f64::sqrt),
             early_exit: exits.collect(),
-            metrics,
+            metrics: figures.metrics.finish(),
         })
     }
 }

@@ -27,6 +27,8 @@ pub struct Loss {
     name: Description,
     /// Whether `name` says all about it.
     is_built: bool,
+    /// Whether its function is a user's, which gets its batch on the output's device.
+    pub(crate) is_own: bool,
     pub(crate) takes: Takes,
     function: Arc<Function>,
     weighing: Option<Arc<Weighing>>,
@@ -51,7 +53,17 @@ const NAMES: [&str; 8] =
 
 impl Loss {
     /// A `function` that gives the mean over a batch. A run is only resumed with a loss of the same `name`.
+    ///
+    /// The output and the batch are both on the model's device.
     pub fn new(
+        name: &str,
+        function: impl Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync + 'static,
+    ) -> Self {
+        Self { is_own: true, ..Self::built_in(name, function) }
+    }
+
+    /// One that moves only what it needs of a batch.
+    fn built_in(
         name: &str,
         function: impl Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync + 'static,
     ) -> Self {
@@ -59,6 +71,7 @@ impl Loss {
         Self {
             name,
             is_built: false,
+            is_own: false,
             takes: Takes::Values,
             function,
             weighing: None,
@@ -71,7 +84,7 @@ impl Loss {
     pub fn usual(kind: TargetKind) -> Self {
         let loss = match kind {
             TargetKind::Classification => {
-                Self::new("cross_entropy", |logits, batch| match batch.labels() {
+                Self::built_in("cross_entropy", |logits, batch| match batch.labels() {
                     [] if batch.kind() != TargetKind::Classification => {
                         Err(Error::invalid(format!(
                             "`cross_entropy` takes one class for each sample, and this data is for {}",
@@ -91,7 +104,7 @@ impl Loss {
         name: &str,
         loss: impl Fn(&Tensor, &Tensor) -> Result<Tensor> + Send + Sync + 'static,
     ) -> Self {
-        Self::new(name, move |output, batch| loss(output, &targets(output, batch)?))
+        Self::built_in(name, move |output, batch| loss(output, &targets(output, batch)?))
     }
 
     /// For a loss that is a weighted mean: `total` gives the sum of the weights of a batch's samples.
@@ -149,7 +162,8 @@ impl Loss {
 
     /// The loss of `output`, without the penalties.
     pub fn of(&self, output: &Tensor, batch: &Batch) -> Result<Tensor> {
-        (self.function)(output, batch)
+        let moved = self.is_own.then(|| batch.to(&output.device()));
+        (self.function)(output, moved.as_ref().unwrap_or(batch))
     }
 
     pub(crate) fn penalised(&self, mut loss: Tensor, model: &dyn Parameters) -> Result<Tensor> {
@@ -249,7 +263,7 @@ impl Build for Loss {
                     let focal = if is_binary { binary_focal_of_logits } else { focal_of_logits };
                     focal(logits, &targets(logits, batch)?, gamma)
                 };
-                (&["gamma"], Self::new("", loss).of_logits())
+                (&["gamma"], Self::built_in("", loss).of_logits())
             }
             "hinge" => (
                 &[],

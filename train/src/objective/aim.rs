@@ -86,7 +86,9 @@ impl Aim {
         self.check_settings()?;
         // The usual one leaves on the host what it reads there.
         let moved = self.other.as_ref().map(|_| batch.to(&model.device().unwrap_or_default()));
-        self.get().loss(model, moved.as_ref().unwrap_or(batch), &mut context)?.completed(&context)
+        self.get()
+            .loss(model, moved.as_ref().unwrap_or(batch), &mut context)?
+            .completed(&context, batch.len())
     }
 
     fn check_settings(&self) -> Result<()> {
@@ -152,6 +154,10 @@ impl Aim {
             && !matches!(error.kind(), ErrorKind::Diverged { .. })
         {
             return Err(error);
+        }
+        if let Some((unroll, wanted)) = all.as_ref().zip(Schema::of(data).output_shape()) {
+            // What else can go wrong in a pass has been reported above.
+            usual.check_logits(model, unroll, &wanted).ok();
         }
         Ok(all)
     }

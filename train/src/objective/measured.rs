@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use feedbacknets_core::{Context, Error, Result, Tensor, TensorMap};
 use feedbacknets_data::Batch;
 
-use crate::{loss::Weight, means::Means};
+use crate::{loss::Weight, means::Figures};
 
 /// The mean loss of a batch, what that counts for among other batches, and any metrics.
 #[derive(Clone, Debug)]
@@ -13,6 +13,10 @@ pub struct Measured {
     pub(crate) loss: Tensor,
     pub(crate) weight: Weight,
     pub(crate) metrics: TensorMap,
+    /// The metrics that are not averaged as the loss is: the weight of each, and its factor in the loss.
+    pub(crate) apart: BTreeMap<String, (Weight, f32)>,
+    /// What is on the host already.
+    pub(crate) figures: Figures,
     /// In test mode, one for each step where an objective has targets for the output.
     pub(crate) answers: Vec<Option<Answer>>,
 }
@@ -33,6 +37,8 @@ impl Measured {
             loss,
             weight: Weight(samples as f64),
             metrics: TensorMap::new(),
+            apart: BTreeMap::new(),
+            figures: Figures::default(),
             answers: Vec::new(),
         }
     }
@@ -60,8 +66,8 @@ impl Measured {
         &self.metrics
     }
 
-    /// Checked, and with what the layers have measured in `context`.
-    pub(crate) fn completed(mut self, context: &Context) -> Result<Self> {
+    /// Checked, and with what the layers have measured on so many `samples` in `context`.
+    pub(crate) fn completed(mut self, context: &Context, samples: usize) -> Result<Self> {
         let mut of_layers = BTreeMap::<_, Vec<_>>::new();
         context
             .measured()
@@ -74,6 +80,7 @@ impl Measured {
                 ));
             }
             self.metrics.insert(name, Tensor::concat(&values, 0)?.mean());
+            self.apart.insert(name.to_owned(), (Weight(samples as f64), 0.0));
         }
         if let Some((name, wrong)) =
             self.metrics.iter().chain([("loss", &self.loss)]).find(|(_, number)| number.len() != 1)
@@ -99,7 +106,7 @@ impl Measured {
     /// The loss and the metrics of each of `all`, brought to the host in one transfer.
     pub(crate) fn read<'a>(
         all: impl Iterator<Item = &'a Self> + Clone,
-    ) -> Result<Vec<(f32, Means)>> {
+    ) -> Result<Vec<(f32, Figures)>> {
         let numbers = all.clone().flat_map(|one| {
             let metrics = one.metrics.iter().map(|(_, metric)| metric.to(&one.loss.device()));
             [one.loss.clone()].into_iter().chain(metrics).map(|number| number.reshape([1]))
@@ -107,12 +114,15 @@ impl Measured {
         let mut numbers =
             Tensor::concat(&numbers.collect::<Result<Vec<_>>>()?, 0)?.to_vec()?.into_iter();
         let each = all.map(|one| {
-            let (loss, mut means) = (numbers.next().unwrap_or_default(), Means::default());
-            one.metrics
-                .names()
-                .zip(&mut numbers)
-                .for_each(|(name, mean)| means.add(name, mean, one.weight.0));
-            (loss, means)
+            let (loss, mut figures) = (numbers.next().unwrap_or_default(), one.figures.clone());
+            for (name, mean) in one.metrics.names().zip(&mut numbers) {
+                let (weight, factor) = one.apart.get(name).copied().unwrap_or((one.weight, 0.0));
+                figures.metrics.add(name, mean, weight.0);
+                if factor != 0.0 {
+                    figures.add_part(name, factor * mean, weight, one.weight);
+                }
+            }
+            (loss, figures)
         });
         Ok(each.collect())
     }

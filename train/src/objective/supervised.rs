@@ -1,7 +1,7 @@
 //! The objective that unrolls a model and compares its output with targets.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, ops, print_as,
+    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, note::doubt, ops, print_as,
 };
 use feedbacknets_data::{Batch, Course, TargetKind, Timing};
 use serde::Deserialize;
@@ -153,6 +153,25 @@ impl Supervised {
         Ok(())
     }
 
+    /// Warns of each term whose activation has other logits than the `wanted` shape of an output, for the sample in `unroll`.
+    pub(super) fn check_logits(
+        &self,
+        model: &dyn Cell,
+        unroll: &Unroll,
+        wanted: &[usize],
+    ) -> Result<()> {
+        for on in self.terms.iter().filter_map(Term::classifier) {
+            let mut context = Context::testing();
+            context.watch(on);
+            model.run(&unroll.part(0..1, None), &mut context)?;
+            let own = context.seen(on).and_then(<[_]>::first).map(|own| &own.shape()[1..]);
+            if let Some(own) = own.filter(|own| *own != wanted) {
+                doubt(format!("the term on {on:?} gets {own:?}, where a logit for each class would be {wanted:?}")).about("objective.terms").tell_once();
+            }
+        }
+        Ok(())
+    }
+
     /// The loss of taking the last frame that was seen for the next, where there is one at each step that counts.
     fn of_copying(&self, unroll: &Unroll, batch: &Batch, loss: &Loss) -> Result<Option<Tensor>> {
         let behind = match batch.kind() {
@@ -183,6 +202,10 @@ impl Objective for Supervised {
         } else {
             self.timing.for_testing()
         };
+        let (loss, on_host) = (self.loss_for(batch.kind()), batch);
+        let has_own = loss.is_own || self.terms.iter().any(Term::has_own_loss);
+        let moved = model.device().filter(|_| has_own).map(|device| batch.to(&device));
+        let batch = moved.as_ref().unwrap_or(batch);
         let mut unroll = self.unroll(timing, model, batch.inputs(), batch.kind())?;
         if is_training
             && self.loss_at == LossAt::Last
@@ -195,13 +218,13 @@ impl Objective for Supervised {
         let outputs = &model.run(&unroll, context)?.into_outputs();
 
         // Testing reads the outputs anyway, so they go to the host at once, and together.
-        let scored = &match is_training {
+        let read = &match is_training {
             true => outputs.clone(),
             false => ops::unstack(&Tensor::stack(outputs, 1)?.to_host()?)?,
         };
-        let device = &scored[0].device();
-
-        let (loss, mut parts) = (self.loss_for(batch.kind()), Vec::new());
+        // A user's loss may hold tensors of its own on the model's device.
+        let scored = if loss.is_own { outputs } else { read };
+        let (device, mut parts) = (&scored[0].device(), Vec::new());
         let mut measured = Measured::new(Tensor::full_on([1], 0.0, device), batch.len());
         if batch.kind() != TargetKind::Unlabelled {
             let (mean, weight) = score(scored, batch, &loss, &self.loss_at)?;
@@ -209,7 +232,7 @@ impl Objective for Supervised {
             parts.push((OUTPUT, mean, self.output_weight));
         }
         if batch.kind() != TargetKind::Unlabelled && !is_training {
-            measured.answers = answers(scored, batch, &self.loss_at)?;
+            measured.answers = answers(read, on_host, &self.loss_at)?;
             let copy = has_frames.then(|| self.of_copying(&unroll, batch, &loss)).transpose()?;
             parts.extend(copy.flatten().map(|copy| (COPY, copy, 0.0)));
         }
@@ -222,10 +245,11 @@ impl Objective for Supervised {
                     format!("two parts of the loss are called {name:?}; give the term a `name`"),
                 ));
             }
-            let value = term.value(pass).map_err(|error| {
+            let (value, weight) = term.value(pass).map_err(|error| {
                 Error::name(name, format!("the term on {name:?}: {error}")).caused_by(error)
             })?;
             parts.push((name, value.to(device), term.weight));
+            measured.apart.insert(name.to_owned(), (weight, term.weight));
         }
 
         let mut counted = parts

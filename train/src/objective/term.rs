@@ -4,7 +4,10 @@ use feedbacknets_core::{Build, Context, Description, Error, Result, Tensor, Unro
 use feedbacknets_data::{Batch, TargetKind};
 
 use super::scoring::score;
-use crate::{Loss, LossAt, loss::Takes};
+use crate::{
+    Loss, LossAt,
+    loss::{Takes, Weight},
+};
 
 /// Names with a meaning of their own, even if an activation is called so too.
 const OUTPUT: &str = "output";
@@ -95,8 +98,17 @@ impl Term {
         against.into_iter().chain([&*self.on]).filter(|name| *name != OUTPUT)
     }
 
-    /// The value of the term without its weight.
-    pub(super) fn value(&self, pass: &Pass) -> Result<Tensor> {
+    /// The activation that a built-in loss compares with the data's targets, if it does.
+    pub(super) fn classifier(&self) -> Option<&str> {
+        (self.against == TARGET && !self.has_own_loss()).then_some(&self.on)
+    }
+
+    pub(super) fn has_own_loss(&self) -> bool {
+        self.loss.as_ref().is_some_and(|loss| loss.is_own)
+    }
+
+    /// The value of the term without its weight, and what that counts for among other batches.
+    pub(super) fn value(&self, pass: &Pass) -> Result<(Tensor, Weight)> {
         if !self.weight.is_finite() || self.loss.as_ref().is_some_and(Loss::has_penalties) {
             return Err(Error::invalid(
                 "its weight must be finite, and its loss cannot have `l1` or `l2`",
@@ -109,7 +121,7 @@ impl Term {
         let own = seen(&self.on)?;
         let loss = |kind| self.loss.clone().unwrap_or_else(|| Loss::usual(kind));
         if self.against == TARGET {
-            return Ok(score(own, pass.batch, &loss(pass.batch.kind()), &self.at)?.0);
+            return score(own, pass.batch, &loss(pass.batch.kind()), &self.at);
         }
         let loss = loss(TargetKind::Regression);
         if loss.takes == Takes::ClassLogits {
@@ -117,7 +129,7 @@ impl Term {
                 "its loss is for classes, and so needs `against = \"target\"`",
             ));
         }
-        self.at.over_steps(own.len(), |step| {
+        let mean = self.at.over_steps(own.len(), |step| {
             let other = match &*self.against {
                 ZERO => own[step].zeros_like(),
                 INPUT => pass
@@ -127,7 +139,8 @@ impl Term {
                 name => seen(name)?[step].clone(),
             };
             loss.of(&own[step], &Batch::with_targets(own[step].clone(), other)?)
-        })
+        })?;
+        Ok((mean, Weight(pass.batch.len() as f64)))
     }
 
     pub(super) fn describe(&self) -> Description {

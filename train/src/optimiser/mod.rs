@@ -91,8 +91,12 @@ impl Optimiser {
 
     /// The learning rate of the next update, if the rule has one.
     pub fn rate(&self) -> Option<f32> {
-        let base = self.rate.or_else(|| self.rule.clone().rate_mut().copied())?;
+        let base = self.rate.or_else(|| self.given_rate())?;
         Some((f64::from(base) * self.schedule.factor(self.updates)) as f32)
+    }
+
+    fn given_rate(&self) -> Option<f32> {
+        self.rule.clone().rate_mut().copied()
     }
 
     /// Changes the learning rate, and keeps all else. A schedule goes on, and multiplies the new one.

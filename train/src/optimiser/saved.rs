@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use feedbacknets_core::{Description, Error, Result, State, TensorMap};
+use feedbacknets_core::{Description, Error, Result, State, TensorMap, note::doubt};
 use serde::{Deserialize, Serialize};
 
 use super::{Memory, Optimiser, Pending};
@@ -12,6 +12,9 @@ use crate::loss::Weight;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Counters {
     pub description: Description,
+    /// The rate that the rule was given, which that of a user may not describe.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    given_rate: Option<f32>,
     /// Set if it was changed during the run.
     rate: Option<f32>,
     updates: u64,
@@ -29,6 +32,20 @@ impl Counters {
             Err(_) => rule,
         };
         lasting(self.description.clone()) == lasting(optimiser.describe())
+            && self.other_rates(optimiser).is_none()
+    }
+
+    fn other_rates(&self, optimiser: &Optimiser) -> Option<(f32, f32)> {
+        self.given_rate.zip(optimiser.given_rate()).filter(|(then, now)| then != now)
+    }
+
+    /// How `optimiser` differs from the one that left these, in words.
+    pub fn change_to(&self, optimiser: &Optimiser) -> Option<String> {
+        if self.description != optimiser.describe() {
+            return Some(format!("optimiser was {} and is now {optimiser}", self.description));
+        }
+        let (then, now) = self.other_rates(optimiser)?;
+        Some(format!("optimiser's rate was {then} and is now {now}"))
     }
 }
 
@@ -47,6 +64,7 @@ impl Optimiser {
         tensors.insert_scope("pending", self.pending.sums.clone());
         let counters = Counters {
             description: self.describe(),
+            given_rate: self.given_rate(),
             rate: self.rate,
             updates: self.updates,
             updates_by_parameter: self
@@ -61,11 +79,13 @@ impl Optimiser {
     }
 
     pub(crate) fn import(&mut self, counters: &Counters, tensors: &TensorMap) -> Result<()> {
-        if !counters.suit(self) {
-            return Err(Error::invalid(format!(
-                "the optimiser was {} and is now {self}",
-                counters.description
-            )));
+        if let Some(change) = counters.change_to(self).filter(|_| !counters.suit(self)) {
+            return Err(Error::invalid(format!("the {change}")));
+        }
+        let rule = self.rule.describe();
+        let is_mute = rule == Description::custom(rule.title()) && self.given_rate().is_none();
+        if is_mute && size_of_val(&*self.rule) > 0 {
+            doubt(format!("the settings of {rule} may have changed unseen; implement `Rule::describe` or `Rule::rate_mut`")).tell();
         }
         let memory =
             |(name, &count): (&String, &u64)| (name.clone(), Memory { count, state: State::new() });

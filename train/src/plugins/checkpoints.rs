@@ -10,6 +10,7 @@ use feedbacknets_core::{
     Error, ErrorKind, Result, key,
     note::{doubt, progress},
 };
+use feedbacknets_data::paths::Pinned;
 
 use crate::{Checkpoint, Plugin, Run, RunFolder, checkpoint};
 
@@ -22,6 +23,7 @@ use crate::{Checkpoint, Plugin, Run, RunFolder, checkpoint};
 /// ```
 #[derive(Debug)]
 pub struct Checkpoints {
+    given: Pinned,
     folder: RunFolder,
     steps: Option<u64>,
     interval: Duration,
@@ -37,8 +39,10 @@ pub struct Checkpoints {
 impl Checkpoints {
     /// Saves into `folder` after each epoch, every ten minutes and at the end, and keeps the newest two.
     pub fn new(folder: impl Into<PathBuf>) -> Self {
+        let given = Pinned::new(folder);
         Self {
-            folder: RunFolder::new(folder),
+            folder: RunFolder::new(given.whole()),
+            given,
             steps: None,
             interval: Duration::from_secs(600),
             epochs: 1,
@@ -82,7 +86,7 @@ impl Checkpoints {
 
     /// The folder.
     pub fn folder(&self) -> &Path {
-        self.folder.path()
+        self.given.shown()
     }
 
     /// The checkpoint that the run would go on from, without its optimiser.
@@ -98,7 +102,7 @@ impl Checkpoints {
                 "the steps and epochs between checkpoints, and the number to keep, must be at least 1",
             ));
         }
-        self.folder.check()?;
+        RunFolder::new(self.folder()).check()?;
         self.check_is_free()
     }
 
@@ -115,7 +119,8 @@ impl Checkpoints {
 
     fn resume_newest(&mut self, run: &mut Run) -> Result<()> {
         let mut damaged: Vec<(PathBuf, Error)> = Vec::new();
-        for path in self.folder.checkpoints() {
+        let shown = RunFolder::new(self.folder());
+        for path in shown.checkpoints() {
             let checkpoint = match Checkpoint::load(&path) {
                 Err(error)
                     if matches!(error.kind(), ErrorKind::File { .. })
@@ -134,7 +139,7 @@ impl Checkpoints {
                     .map_err(|error| Error::io("set aside", &damaged, error))?;
             }
             progress(format!("resuming from {} at step {}", path.display(), run.step())).tell();
-            self.saved = (path == self.folder.last()).then(|| run.step());
+            self.saved = (path == shown.last()).then(|| run.step());
             return Ok(());
         }
         damaged.into_iter().next().map_or(Ok(()), |(_, error)| {

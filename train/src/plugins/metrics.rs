@@ -3,7 +3,7 @@
 use std::{io::Write, path::PathBuf};
 
 use feedbacknets_core::Result;
-use feedbacknets_data::files;
+use feedbacknets_data::{files, paths};
 
 use crate::{Plugin, Run};
 
@@ -16,7 +16,7 @@ pub struct Metrics {
 impl Metrics {
     /// Writes to the file at `path`.
     pub fn new(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into() }
+        Self { path: paths::whole(&path.into()) }
     }
 }
 

@@ -8,6 +8,7 @@ use std::{
 };
 
 use feedbacknets_core::{Error, Result};
+use feedbacknets_data::paths;
 
 use crate::{Plugin, Run};
 
@@ -25,7 +26,7 @@ impl TensorBoard {
     /// Writes one event file into `folder`, with the loss of every 50th step.
     pub fn new(folder: impl Into<PathBuf>) -> Self {
         Self {
-            path: folder.into().join("events.out.tfevents.0.feedbacknets"),
+            path: paths::whole(&folder.into()).join("events.out.tfevents.0.feedbacknets"),
             steps: 50,
             file: None,
         }

@@ -9,7 +9,11 @@ use feedbacknets_core::{
     Device, Error, Gradients, Parameters, Result, Tensor, TensorMap, note::doubt, set_threads,
 };
 
-use crate::{Checkpoint, Measured, loss::Weight, means::Means};
+use crate::{
+    Checkpoint, Measured,
+    loss::Weight,
+    means::{Figures, Gathered},
+};
 
 pub(crate) use launcher::Sibling;
 
@@ -106,7 +110,7 @@ impl Ranks {
     }
 
     /// The means over all ranks, which need not have the same names.
-    pub(crate) fn merge(self, own: Means) -> Result<Means> {
+    pub(crate) fn merge<T: Gathered>(self, own: T) -> Result<T> {
         if self.count == 1 {
             return Ok(own);
         }
@@ -119,7 +123,7 @@ impl Ranks {
         let start = lens[..self.rank].iter().sum::<f64>() as usize;
         texts[start..].iter_mut().zip(own).for_each(|(place, byte)| *place = f32::from(byte));
         let texts = Vec::from_iter(self.sum(texts).into_iter().map(|byte| byte as u8));
-        let mut all = Means::default();
+        let mut all = T::default();
         for means in serde_json::Deserializer::from_slice(&texts).into_iter() {
             all.merge(&means.map_err(Error::invalid)?);
         }
@@ -175,9 +179,9 @@ impl Ranks {
             );
         }
         let sums = self.sum(Tensor::concat(&parts, 0)?.to_vec()?);
-        let mut metrics = Means::default();
+        let mut figures = Figures::default();
         if sums[1] > 0.0 {
-            metrics = self.merge(Measured::read([&own].into_iter())?.remove(0).1)?;
+            figures = self.merge(Measured::read([&own].into_iter())?.remove(0).1)?;
         }
         let (weight, buffer) = (Weight(sums[0].into()), Tensor::from(sums).to(&device));
         let total = weight.divisor() as f32;
@@ -194,10 +198,7 @@ impl Ranks {
             start = end;
         }
         let gradients = Gradients::from(means).with_statistics(statistics);
-        let whole = Measured { weight, ..Measured::new(buffer.slice(0, 2..3)? / total, 0) };
-        let add = |whole: Measured, (name, mean): (String, f64)| {
-            whole.with(&name, Tensor::scalar(mean as f32))
-        };
-        Ok((metrics.finish().into_iter().fold(whole, add), gradients))
+        let loss = buffer.slice(0, 2..3)? / total;
+        Ok((Measured { weight, figures, ..Measured::new(loss, 0) }, gradients))
     }
 }

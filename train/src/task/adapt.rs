@@ -1,6 +1,7 @@
 //! Making a task fit a model from elsewhere, for the crates that load such models.
 
-use feedbacknets_data::{Known, Preprocessing, Schema};
+use feedbacknets_core::{Cell, Result};
+use feedbacknets_data::{Known, Preprocessing, Schema, Source};
 
 use super::Task;
 
@@ -45,4 +46,21 @@ pub fn for_other_size(task: &Task, shape: &[usize]) -> Option<Task> {
     let is_fitted = schema.input_shape == shape || !schema.is_prepared();
     schema.input_shape = shape.to_vec();
     (is_fitted && shape.len() == task.input_shape().len()).then(|| Task { schema, ..task.clone() })
+}
+
+/// `task` with what `source` states of its targets and its pictures, for a `model` that has met no data.
+pub fn stated(task: Task, source: &Source, model: &dyn Cell) -> Result<Task> {
+    let input = [vec![1], task.timing.frame_shape(task.input_shape())?].concat();
+    let output = || model.step_shape(&input, &model.device().unwrap_or_default());
+    Ok(Task { schema: task.schema.as_stated(source, output)?, ..task })
+}
+
+/// `task` as `model` takes its inputs.
+pub fn for_model(task: Task, model: &dyn Cell) -> Task {
+    Task { schema: task.schema.for_model(model), ..task }
+}
+
+/// `task` without its standardising, which a model does itself for arrays of floats.
+pub fn unscaled(task: &Task) -> Task {
+    Task { schema: Schema { input_scaling: None, ..task.schema.clone() }, ..task.clone() }
 }

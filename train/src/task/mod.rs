@@ -33,7 +33,7 @@ pub struct Task {
     schema: Schema,
     timing: Timing,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    data: Option<Origin>,
+    pub(crate) data: Option<Origin>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     objective: Option<Description>,
     /// Whether the classes are a publisher's words, which data may call otherwise.
@@ -189,11 +189,7 @@ impl Task {
 
     /// The samples in any number of pictures, npy files, tables or folders of pictures, to be read batch by batch.
     pub fn stimuli(&self, sources: impl IntoIterator<Item = impl Into<Source>>) -> Result<Stimuli> {
-        read_unlabelled(
-            &Vec::from_iter(sources.into_iter().map(Into::into)),
-            &self.schema,
-            self.source(),
-        )
+        read_unlabelled(&Vec::from_iter(sources.into_iter().map(Into::into)), self.known())
     }
 
     /// `data` with the classes and the scaling of training, if its samples have this shape.

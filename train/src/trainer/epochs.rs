@@ -5,8 +5,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use feedbacknets_core::{Cell, Context, Error, ErrorKind, Result, with_threads};
-use feedbacknets_data::{Augmentation, Dataset, Schema, Share, identity_of, work_through};
+use feedbacknets_core::{
+    Audience, Cell, Context, Error, ErrorKind, Note, Result, is_stopped, outline, with_threads,
+};
+use feedbacknets_data::{
+    Augmentation, Dataset, Schema, Share, doubt_about_axes, identity_of, work_through,
+};
 
 use super::{
     Run, Trainer,
@@ -30,7 +34,7 @@ struct Training<'a, 'b, M> {
 impl Trainer<'_> {
     /// Checks the settings, `model` and `data` against each other, as [`Trainer::fit`] does first.
     pub fn check(&self, model: &dyn Cell, data: &Dataset) -> Result<()> {
-        check(self, model, data)
+        check(self, model, &Schema::suited(data, model))
     }
 
     /// Trains `model` on `data`, and returns the results of each finished epoch.
@@ -45,6 +49,7 @@ fn fit<M: Cell + Clone>(
     model: &mut M,
     data: &Dataset,
 ) -> Result<Vec<Epoch>> {
+    let data = &Schema::suited(data, model);
     check(trainer, model, data)?;
     let status = Status {
         task: Task::of(data, trainer.aim.timing()).with_objective(trainer.aim.stored(data)),
@@ -72,12 +77,14 @@ fn fit<M: Cell + Clone>(
     } else {
         data.clone()
     };
-    let validation = trainer.validation.as_ref().map(|data| data.keep_on(&device)).transpose()?;
+    let validation = trainer.validation.as_ref().map(|data| Schema::suited(data, model));
+    let validation = validation.map(|data| data.keep_on(&device)).transpose()?;
     let mut fit = Training { trainer, model, status };
     fit.start()?;
-    while fit.status.progress.epochs.len() < fit.trainer.epochs && fit.train_epoch(data)? {
-        fit.finish_epoch(validation.as_ref())?;
-    }
+    while fit.status.progress.epochs.len() < fit.trainer.epochs
+        && fit.train_epoch(data)?
+        && fit.finish_epoch(validation.as_ref())?
+    {}
     fit.tell(|plugin, run| plugin.finish(run))?;
     Ok(fit.status.progress.epochs)
 }
@@ -106,6 +113,9 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
     trainer.optimiser.check()?;
     trainer.optimiser.check_names(model.parameters().iter().map(|(name, _)| name))?;
     data.check_augmentation(&trainer.augmentation)?;
+    let frame = trainer.aim.timing().frame_shape(data.sample_shape()).ok();
+    let doubt = frame.and_then(|frame| doubt_about_axes(&trainer.augmentation, &frame, model));
+    doubt.iter().for_each(Note::tell_once);
     if trainer.aim.is_usual() {
         Task::of(data, trainer.aim.timing()).check(model)?;
     }
@@ -142,6 +152,7 @@ fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<Str
         .into_iter()
         .chain(trainer.aim.settings(data.kind()))
         .map(|(name, value)| (name.to_owned(), value))
+        .chain(outline(model).into_iter().map(|(path, part)| (format!("the part {path:?}"), part)))
         .collect()
 }
 
@@ -186,6 +197,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         self.status.read_at = Instant::now();
         work_through(&batches, done, place, |share| match share {
             Ok(share) => self.step(share),
+            Err(_) if self.is_given_up() => Ok(false),
             // The model is sound, so the steps so far are kept for when the data is mended.
             Err(error) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),
         })?;
@@ -194,8 +206,19 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
     }
 
     fn must_stop(&mut self) -> bool {
-        self.status.is_stopped = self.trainer.ranks.any(self.status.is_stopped);
+        self.status.is_stopped = self.trainer.ranks.any(self.status.is_stopped || is_stopped());
         self.status.is_stopped
+    }
+
+    /// Whether a step or a validation may be left half done. Ranks must not leave each other waiting.
+    fn is_given_up(&self) -> bool {
+        self.trainer.ranks.count() == 1 && is_stopped()
+    }
+
+    /// The audience of work that all ranks must finish.
+    fn audience(&self) -> Audience {
+        let own = Audience::current();
+        if self.trainer.ranks.count() == 1 { own } else { own.stopping(None) }
     }
 
     /// Whether the step was taken.
@@ -207,7 +230,13 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             return Ok(false);
         }
         let share = batch.as_ref().map_or(0, |batch| batch.len()) as f32 / whole as f32;
-        let own = batch.map(|batch| self.trainer.gradients(self.model, &batch)).transpose()?;
+        let own = self
+            .audience()
+            .during(|| batch.map(|batch| self.trainer.gradients(self.model, &batch)));
+        let own = match own.transpose() {
+            Err(_) if self.is_given_up() => return Ok(false),
+            own => own?,
+        };
         let (measured, gradients) = self.trainer.ranks.average(self.model, own, share)?;
         let (loss, weight) = (&measured.loss, measured.weight);
         // Where looking is free, the caller's model is spared the update.
@@ -228,12 +257,13 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         self.tell(|plugin, run| plugin.after_step(run)).map(|()| true)
     }
 
-    fn finish_epoch(&mut self, validation: Option<&Dataset>) -> Result<()> {
+    /// Whether the epoch was validated to its end.
+    fn finish_epoch(&mut self, validation: Option<&Dataset>) -> Result<bool> {
         let Trainer { aim, batch, ranks, steps_taken, .. } = &*self.trainer;
         let evaluator = Evaluator::with_aim(aim.clone()).batch(*batch);
-        let result =
-            validation.map(|data| evaluator.evaluate_across(*ranks, self.model, data)).transpose();
-        let result = match result {
+        let evaluate = |data| evaluator.evaluate_across(*ranks, self.model, data);
+        let result = match self.audience().during(|| validation.map(evaluate)).transpose() {
+            Err(_) if self.is_given_up() => return Ok(false),
             Ok(Some(result)) if !result.loss.is_finite() => {
                 Err(diverged(&format!("the validation loss is {}", result.loss), *steps_taken))
             }
@@ -245,6 +275,6 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         };
         self.status.progress.finish_epoch(result?);
         self.trainer.epochs_taken = self.status.progress.all_epochs();
-        self.tell(|plugin, run| plugin.after_epoch(run))
+        self.tell(|plugin, run| plugin.after_epoch(run)).map(|()| true)
     }
 }

@@ -228,3 +228,9 @@ impl<'a> Trainer<'a> {
         Ok((Measured { loss: measured.loss.detach(), ..measured }, gradients))
     }
 }
+
+/// Adds `plugins` as if that had been done before any other was added.
+pub fn add_first(trainer: &mut Trainer, plugins: Vec<Box<dyn Plugin>>) {
+    trainer.plugins.splice(..0, plugins.into_iter().map(|plugin| plugin as Box<dyn Plugin>));
+    trainer.plugins.sort_by_key(|plugin| plugin.priority());
+}

@@ -8,6 +8,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use crate::{
     Checkpoint, Epoch, Measured, Optimiser, Ranks, Task,
     checkpoint::Metadata,
+    means::Gathered,
     progress::{FROZEN, Progress},
 };
 
@@ -54,9 +55,9 @@ impl Status {
         let first = self.progress.step + 1 - read.len() as u64;
         read.iter().zip(first..).try_for_each(|((loss, _), step)| check_loss(*loss, step))?;
         let epoch = &mut self.progress.unfinished;
-        for ((loss, metrics), (measured, samples)) in read.iter().zip(&self.unread) {
+        for ((loss, figures), (measured, samples)) in read.iter().zip(&self.unread) {
             epoch.add(*loss, *samples, measured.weight);
-            epoch.metrics.merge(metrics);
+            epoch.figures.merge(figures);
         }
         epoch.seconds +=
             std::mem::replace(&mut self.read_at, Instant::now()).elapsed().as_secs_f64();
@@ -188,10 +189,8 @@ impl Run<'_> {
             let changed = listed(names(then).symmetric_difference(&names(now)));
             differences.push(format!("what is frozen has changed, for {changed}"));
         }
-        let earlier =
-            checkpoint.counters().filter(|old| old.description != self.optimiser.describe());
-        let change = earlier
-            .map(|old| format!("optimiser was {} and is now {}", old.description, self.optimiser));
+        let earlier = checkpoint.counters();
+        let change = earlier.and_then(|old| old.change_to(self.optimiser));
         if earlier.is_some_and(|old| !old.suit(self.optimiser)) {
             differences.extend(change.clone());
         }

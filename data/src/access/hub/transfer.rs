@@ -1,140 +1,243 @@
-//! From the hub into its cache.
-//!
-//! `hf-hub` has a client too, but that trusts none of the system's certificates, checks no
-//! checksum, and makes paths of whatever a server sends.
+//! From the hub into its cache. A file comes there only when it is whole.
 
 use std::{
-    io::{self, Read, Write},
-    path::PathBuf,
-    time::Duration,
+    fs::{self, File},
+    io::{self, Read, Seek, Write},
+    path::{Path, PathBuf},
+    sync::mpsc::{self, RecvTimeoutError, Sender},
+    thread,
+    time::{Duration, Instant},
 };
 
-use feedbacknets_core::note::progress;
-use hf_hub::{Cache, Repo};
+use feedbacknets_core::{Audience, Error, Result, check_stopped, note::progress};
 use sha2::{Digest, Sha256};
-use ureq::{
-    Agent, Body,
-    http::{Method, Response, Uri},
-};
+use ureq::http::Method;
 
-use super::{home, variable};
-use crate::{
-    access::{download, files},
-    formats::Parsed,
+use super::{
+    cache::{Cache, is_hash, is_sound, variable},
+    request::{Answer, ask},
 };
+use crate::access::download;
 
 /// Far above any model that this library can run.
 const MAX_BYTES: u64 = 1 << 34;
-const MAX_REDIRECTS: usize = 10;
+/// How often in a row a download may break off without getting further.
+const TRIES: u32 = 3;
+/// The silence after which the user is told of it.
+const PATIENCE: Duration = Duration::from_secs(10);
 
-/// Nothing, if the repository lacks the file. A file comes into the cache only when it is whole.
-pub(super) fn fetch(cache: &Cache, repo: &Repo, id: &str, name: &str) -> Parsed<Option<PathBuf>> {
+struct Transfer {
+    cache: Cache,
+    url: String,
+    host: String,
+    revision: String,
+    name: String,
+    /// What the user is told that it is.
+    title: String,
+    /// Gets a word whenever something arrives.
+    alive: Sender<()>,
+}
+
+/// Gives the commit that the file is of, or nothing if the repository lacks it.
+pub(super) fn fetch(cache: &Cache, id: &str, revision: &str, name: &str) -> Result<Option<String>> {
     let endpoint = variable("HF_ENDPOINT").unwrap_or_else(|| "https://huggingface.co".into());
-    let host = download::host(&endpoint).ok_or("HF_ENDPOINT is not an http or https address")?;
-    let url = format!("{}/{id}/resolve/{}/{name}", endpoint.trim_end_matches('/'), repo.revision());
-    let ask = |method| {
-        ask(method, url.clone(), &host).map_err(|problem| {
-            format!(
-                "{host} cannot be reached ({problem}); a folder with the model's files works too"
-            )
-        })
+    let host = download::host(&endpoint)
+        .ok_or_else(|| Error::invalid("HF_ENDPOINT is not an http or https address"))?;
+    let url = format!("{}/{id}/resolve/{revision}/{name}", endpoint.trim_end_matches('/'));
+    let ((alive, signs), audience) = (mpsc::channel(), Audience::current());
+    let (revision, title) = (revision.into(), format!("{name} of {id}"));
+    let transfer = Transfer {
+        cache: cache.clone(),
+        url,
+        host: host.clone(),
+        revision,
+        name: name.into(),
+        title,
+        alive,
     };
-    let Answer { response, mut commit, mut checksum } = ask(Method::GET)?;
-    let code = header(&response, "x-error-code").unwrap_or_default();
-    match response.status().as_u16() {
-        200 => {}
-        404 if code == "RevisionNotFound" => {
-            return Err(format!("the repository has no revision {:?}", repo.revision()));
+    // On a thread of its own, since nothing can interrupt a read that waits.
+    let worker = thread::spawn(move || audience.during(|| transfer.run()));
+    let mut heard = Instant::now();
+    loop {
+        check_stopped()?;
+        match signs.recv_timeout(Duration::from_millis(100)) {
+            Err(RecvTimeoutError::Disconnected) => break,
+            Err(_) if heard.elapsed() < PATIENCE => continue,
+            Err(_) => progress(format!(
+                "nothing has come from {host} for {} s; still waiting",
+                PATIENCE.as_secs()
+            ))
+            .tell(),
+            Ok(()) => {}
         }
-        404 if code != "RepoNotFound" => return Ok(None),
-        status @ (401 | 403 | 404) => {
-            return Err(format!(
-                "{host} has no such repository, or wants a token for it in HF_TOKEN (status {status})"
-            ));
+        heard = Instant::now();
+    }
+    worker.join().unwrap_or_else(|cause| std::panic::resume_unwind(cause))
+}
+
+/// What has arrived of a file. No other process writes there meanwhile.
+struct Part {
+    path: PathBuf,
+    file: File,
+}
+
+impl Transfer {
+    fn run(self) -> Result<Option<String>> {
+        let path =
+            self.cache.0.join("blobs").join(format!("{}-{}.incomplete", self.revision, self.name));
+        let mut part = Part::open(&path).map_err(|error| Error::io("write", &path, error))?;
+        // Only a commit stands for the same bytes the next time.
+        let is_fixed = is_hash(&self.revision, 40);
+        let result = match self.cache.get(&self.revision, &self.name) {
+            Some(_) => Ok(Some(self.revision.clone())),
+            None => self.fill(&mut part, is_fixed),
+        };
+        if !is_fixed || part.len() == 0 || result.is_ok() {
+            fs::remove_file(&path).ok();
         }
-        status => return Err(format!("{host} answered with status {status}")),
+        result
     }
-    if commit.is_none() {
-        // The hub's own clients ask in this way first, so a mirror may tell only then.
-        Answer { commit, checksum, .. } = ask(Method::HEAD)?;
-    }
-    let commit = commit
-        .ok_or_else(|| format!("{host} does not say which commit this is, as the hub does"))?;
-    let (folder, len) = (cache.repo(repo.clone()), response.body().content_length());
-    if len.is_some_and(|len| len > MAX_BYTES) {
-        return Err(format!("it is over the limit of {} GiB", MAX_BYTES >> 30));
-    }
-    let size = len.filter(|len| *len > 1 << 20).map(|len| format!(" ({} MB)", len / 1_000_000));
-    progress(format!("downloading {name} of {id}{} from {host}", size.unwrap_or_default())).tell();
-    let (path, body) = (folder.pointer_path(&commit).join(name), response.into_body());
-    files::replace(&path, |file| {
-        copy(body.into_with_config().limit(MAX_BYTES).reader(), file, checksum)
-    })
-    .map_err(|error| error.to_string())?;
-    folder.create_ref(&commit).map_err(|error| format!("the cache cannot be written: {error}"))?;
-    Ok(Some(path))
-}
 
-struct Answer {
-    response: Response<Body>,
-    commit: Option<String>,
-    checksum: Option<String>,
-}
+    fn fill(&self, part: &mut Part, is_fixed: bool) -> Result<Option<String>> {
+        let (mut tries, mut furthest) = (0, part.len());
+        loop {
+            let start = if is_fixed { part.len() } else { 0 };
+            let answer = match ask(&Method::GET, &self.url, &self.host, start)? {
+                // The part is whole or too long, and is checked best by starting anew.
+                answer if answer.status() == 416 => ask(&Method::GET, &self.url, &self.host, 0)?,
+                answer => answer,
+            };
+            if !self.has_file(&answer)? {
+                return Ok(None);
+            }
+            let range = answer.header("content-range").filter(|_| answer.status() == 206);
+            let start = if range.is_some_and(|range| range.starts_with(&format!("bytes {start}-")))
+            {
+                start
+            } else {
+                0
+            };
+            let Answer { response, mut commit, mut checksum } = answer;
+            if commit.is_none() {
+                // The hub's own clients ask in this way first, so a mirror may tell only then.
+                Answer { commit, checksum, .. } = ask(&Method::HEAD, &self.url, &self.host, 0)?;
+            }
+            let silent = || {
+                Error::invalid(format!(
+                    "{} does not say which commit this is, as the hub does",
+                    self.host
+                ))
+            };
+            let (commit, len) = (commit.ok_or_else(silent)?, response.body().content_length());
+            if len.is_some_and(|len| len > MAX_BYTES) {
+                return Err(Error::invalid(format!(
+                    "it is over the limit of {} GiB",
+                    MAX_BYTES >> 30
+                )));
+            }
+            let size =
+                len.filter(|len| *len > 1 << 20).map(|len| format!(" ({} MB)", len / 1_000_000));
+            let what = if start > 0 { "the rest of " } else { "" };
+            progress(format!(
+                "downloading {what}{}{} from {}",
+                self.title,
+                size.unwrap_or_default(),
+                self.host
+            ))
+            .tell();
+            let body = response.into_body().into_with_config().limit(MAX_BYTES).reader();
+            let Some(problem) = self.copy(body, part, start)? else {
+                part.finish(&self.name, checksum, &self.cache.place(&commit, &self.name))?;
+                return Ok(Some(commit));
+            };
+            tries = if part.len() > furthest { 1 } else { tries + 1 };
+            furthest = furthest.max(part.len());
+            if tries == TRIES {
+                return Err(Error::invalid(format!(
+                    "the download broke off ({problem}); try again"
+                )));
+            }
+        }
+    }
 
-/// Follows redirects by hand, since the hub tells of a file in the answer that leads to it.
-fn ask(method: Method, mut url: String, host: &str) -> Parsed<Answer> {
-    let settings = download::settings(host).max_redirects(0).http_status_as_error(false);
-    let agent: Agent =
-        settings.timeout_recv_body(Some(Duration::from_secs(4 * 3600))).build().into();
-    let token = variable("HF_TOKEN").or_else(|| Cache::new(home().ok()?.join("hub")).token());
-    let origin = |url: &str| {
-        url.parse::<Uri>()
-            .ok()
-            .and_then(|uri| Some(format!("{}://{}", uri.scheme()?, uri.authority()?)))
-    };
-    let (hub, mut commit, mut checksum) = (origin(&url), None, None);
-    for _ in 0..MAX_REDIRECTS {
-        // The token is for the hub alone, and not for the store that it sends us to.
-        let is_hub = origin(&url) == hub;
-        let plain = if method == Method::HEAD { agent.head(&url) } else { agent.get(&url) };
-        let request = token.iter().filter(|_| is_hub).fold(plain, |request, token| {
-            request.header("authorization", format!("Bearer {}", token.trim()))
-        });
-        let response = request.call().map_err(|error| error.to_string())?;
-        let hash = |key: &str, len: usize| {
-            header(&response, key).filter(|text| {
-                is_hub && text.len() == len && text.chars().all(|digit| digit.is_ascii_hexdigit())
-            })
+    fn has_file(&self, answer: &Answer) -> Result<bool> {
+        let (Self { host, revision, .. }, code) =
+            (self, answer.header("x-error-code").unwrap_or_default());
+        let problem = match (answer.status(), &*code) {
+            (200 | 206, _) => return Ok(true),
+            (404, "RevisionNotFound") => {
+                return Err(Error::name(
+                    revision,
+                    format!("the repository has no revision {revision:?}"),
+                ));
+            }
+            (_, "GatedRepo") => format!(
+                "the model is gated; ask for access on its page at {host}, and put a token of that account in HF_TOKEN"
+            ),
+            (403, _) => format!(
+                "{host} refuses this (status 403); the model may be gated, or HF_TOKEN may lack the right to read it"
+            ),
+            (status @ 401, _) | (status @ 404, "RepoNotFound") => {
+                format!(
+                    "{host} has no such repository, or wants a token for it in HF_TOKEN (status {status})"
+                )
+            }
+            (404, _) => return Ok(false),
+            (status, _) => format!("{host} answered with status {status}"),
         };
-        commit = commit.or(hash("x-repo-commit", 40));
-        checksum = checksum
-            .or(hash("x-linked-etag", 64))
-            .or(hash("etag", 64).filter(|_| response.status().is_success()));
-        url = match header(&response, "location").filter(|_| response.status().is_redirection()) {
-            Some(path) if path.starts_with('/') => origin(&url).unwrap_or_default() + &path,
-            Some(other) if method == Method::GET => other,
-            _ => return Ok(Answer { response, commit, checksum }),
+        Err(Error::invalid(problem))
+    }
+
+    /// Writes `body` into `part` from `start` on, and gives the reason if it breaks off.
+    fn copy(&self, mut body: impl Read, part: &mut Part, start: u64) -> Result<Option<io::Error>> {
+        let (mut piece, failed) = (vec![0; 1 << 16], |error| Error::io("write", &part.path, error));
+        part.file.set_len(start).map_err(failed)?;
+        loop {
+            check_stopped()?;
+            match body.read(&mut piece) {
+                Ok(len @ 1..) => part.file.write_all(&piece[..len]).map_err(failed)?,
+                ended => return Ok(ended.err()),
+            }
+            self.alive.send(()).ok();
+        }
+    }
+}
+
+impl Part {
+    fn open(path: &Path) -> io::Result<Self> {
+        path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        loop {
+            let file = File::options().read(true).append(true).create(true).open(path)?;
+            // Whoever had the lock may have moved the file since. A file system may have no locks.
+            if !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
+                return Ok(Self { path: path.to_owned(), file });
+            }
+            file.lock()?;
+        }
+    }
+
+    fn len(&self) -> u64 {
+        self.file.metadata().map_or(0, |own| own.len())
+    }
+
+    /// Moves it to its `place` if it is sound, and else empties it.
+    fn finish(&mut self, name: &str, checksum: Option<String>, place: &Path) -> Result<()> {
+        let (mut hasher, failed) = (Sha256::new(), |error| Error::io("write", place, error));
+        self.file.rewind().and_then(|()| io::copy(&mut self.file, &mut hasher)).map_err(failed)?;
+        let found = format!("{:x}", hasher.finalize());
+        let problem = match checksum.filter(|checksum| !checksum.eq_ignore_ascii_case(&found)) {
+            Some(other) => format!("has the checksum {found}, not {other}"),
+            None if !is_sound(&self.path, name) => "broke off".into(),
+            None => {
+                place.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
+                return self
+                    .file
+                    .sync_all()
+                    .and_then(|()| fs::rename(&self.path, place))
+                    .map_err(failed);
+            }
         };
-    }
-    Err(format!("more than {MAX_REDIRECTS} redirects"))
-}
-
-fn header(response: &Response<Body>, key: &str) -> Option<String> {
-    Some(response.headers().get(key)?.to_str().ok()?.trim_matches('"').to_owned())
-}
-
-fn copy(mut body: impl Read, file: &mut impl Write, checksum: Option<String>) -> io::Result<()> {
-    let (mut hasher, mut piece) = (Sha256::new(), vec![0; 1 << 16]);
-    let broken = |error| io::Error::other(format!("the download broke off ({error}); try again"));
-    while let len @ 1.. = body.read(&mut piece).map_err(broken)? {
-        hasher.update(&piece[..len]);
-        file.write_all(&piece[..len])?;
-    }
-    let found = format!("{:x}", hasher.finalize());
-    match checksum.filter(|checksum| !checksum.eq_ignore_ascii_case(&found)) {
-        Some(other) => Err(io::Error::other(format!(
-            "the download has the checksum {found}, not {other}; try again"
-        ))),
-        None => Ok(()),
+        self.file.set_len(0).map_err(failed)?;
+        Err(Error::invalid(format!("the download {problem}; try again")))
     }
 }

@@ -4,6 +4,7 @@
 
 mod cells;
 mod dialect;
+mod frame;
 mod header;
 mod number;
 mod parse;
@@ -12,4 +13,5 @@ mod table;
 mod text;
 
 pub(crate) use dialect::Dialect;
+pub use frame::Frame;
 pub(crate) use table::Table;

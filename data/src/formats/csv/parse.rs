@@ -65,8 +65,16 @@ impl Table {
             return Err("it has a header and no rows".into());
         }
         let numeric = places.iter().map(|&place| mostly_numbers(&rows, place)).collect();
-        let mut table =
-            Self { names, has_header, places, numeric, rows, mark: Mark::Point, remarks };
+        let mut table = Self {
+            names,
+            has_header,
+            places,
+            numeric,
+            rows,
+            mark: Mark::Point,
+            remarks,
+            given_targets: 0,
+        };
         table.mark = match dialect.decimal {
             Some('.') => Mark::Point,
             Some(',') => Mark::Comma,

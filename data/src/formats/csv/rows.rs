@@ -3,6 +3,7 @@
 use std::{borrow::Cow, collections::BTreeMap};
 
 use csv::{ReaderBuilder, StringRecord};
+use feedbacknets_core::{check_stopped, is_stopped};
 
 use super::Dialect;
 use crate::formats::Parsed;
@@ -57,7 +58,10 @@ pub(super) fn split(text: &str, dialect: &Dialect) -> Parsed<(Vec<Row>, u8)> {
         None => guess(text),
     };
     let text = &*spaced(text, delimiter);
-    let mut rows = Vec::from_iter(rows(text, delimiter).skip(declared.is_some().into()));
+    let goes_on = |(count, _): &(usize, Row)| count % 4096 > 0 || !is_stopped();
+    let all = rows(text, delimiter).skip(declared.is_some().into()).enumerate().take_while(goes_on);
+    let mut rows = Vec::from_iter(all.map(|(_, row)| row));
+    check_stopped().map_err(|error| error.to_string())?;
     let lines =
         [rows.iter().find(|row| row.extent() > 0), rows.iter().rfind(|row| row.extent() > 0)];
     let [top, bottom] = lines.map(|row| row.map_or(0, |row| row.line));
@@ -88,7 +92,7 @@ fn spaced(text: &str, delimiter: u8) -> Cow<'_, str> {
     if delimiter == b' ' { text.replace('\t', " ").into() } else { text.into() }
 }
 
-fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
+pub(super) fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     let reader = ReaderBuilder::new()
         .delimiter(delimiter)
         .has_headers(false)

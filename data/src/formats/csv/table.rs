@@ -24,6 +24,8 @@ pub(crate) struct Table {
     pub(super) numeric: Vec<bool>,
     pub(super) rows: Vec<Row>,
     pub(super) mark: Mark,
+    /// How many of the last columns a program has given as the targets.
+    pub given_targets: usize,
     /// What was guessed.
     pub remarks: Vec<String>,
 }
@@ -117,9 +119,11 @@ impl Table {
         checked.collect()
     }
 
-    /// The number in a cell, which an `f32` must be able to hold.
+    /// The number in a cell, which an `f32` must be able to hold. A truth value is 0 or 1.
     pub fn number(&self, row: usize, column: usize) -> Parsed<f64> {
-        number::parse(self.cell(row, column), self.mark).ok_or_else(|| {
+        let cell = self.cell(row, column);
+        let truth = || ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word));
+        number::parse(cell, self.mark).or_else(|| Some(truth()? as f64)).ok_or_else(|| {
             let mark = if self.mark == Mark::Comma { " with a decimal comma" } else { "" };
             let remedy = match row {
                 0 if !self.has_header => "if this row is a header, set `header` to true".into(),

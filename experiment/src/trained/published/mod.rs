@@ -4,7 +4,7 @@ mod pictures;
 
 use std::path::{Path, PathBuf};
 
-use feedbacknets_data::{Preprocessing, Repository, files};
+use feedbacknets_data::{Preprocessing, Repository, files, shards};
 use feedbacknets_models::{Architecture, Config};
 use feedbacknets_train::adapt;
 
@@ -13,7 +13,12 @@ use crate::{Error, Model, Parameters, Result, Task, read_weights, zoo};
 /// Far above real use: the names of 21,843 classes take 2 MB.
 const MAX_CONFIG_BYTES: u64 = 1 << 25;
 pub(super) const CONFIG: &str = "config.json";
-pub(super) const WEIGHTS: [&str; 2] = ["model.safetensors", "pytorch_model.bin"];
+pub(super) const WEIGHTS: [&str; 4] = [
+    "model.safetensors",
+    "model.safetensors.index.json",
+    "pytorch_model.bin",
+    "pytorch_model.bin.index.json",
+];
 /// What an import without an experiment file is unrolled for.
 const USUAL_STEPS: usize = 4;
 
@@ -27,6 +32,12 @@ pub(crate) fn around(file: &Path) -> Option<PathBuf> {
 /// The published model at `name`, with its weights.
 pub(crate) fn load(name: &Path) -> Result<(Model, Task)> {
     let repository = Repository::at(name)?;
+    // All files must be of one commit.
+    read(&repository)
+        .or_else(|error| if repository.has_moved_on() { read(&repository) } else { Err(error) })
+}
+
+fn read(repository: &Repository) -> Result<(Model, Task)> {
     let lacks = |what: &str| Error::invalid(format!("{repository} has no {what}"));
     let read = |file: &str| {
         let missing = format!("{file}; is that the name of a model of timm or transformers?");
@@ -51,9 +62,10 @@ pub(crate) fn load(name: &Path) -> Result<(Model, Task)> {
         .map_err(|error| Error::invalid(format!("{CONFIG}{files} of {repository}: {error}")))?;
 
     let path = repository.file(&WEIGHTS)?;
-    let path = path.ok_or_else(|| {
-        lacks("model.safetensors or pytorch_model.bin; weights in several shards are not read")
-    })?;
+    let path = path.ok_or_else(|| lacks("model.safetensors or pytorch_model.bin"))?;
+    for shard in shards(&path)?.unwrap_or_default() {
+        repository.file(&[&shard])?.ok_or_else(|| lacks(&shard))?;
+    }
     let weights = read_weights(&path)?;
     rename(weights).and_then(|weights| net.load_weights(&weights)).map_err(|error| {
         Error::invalid(format!("the weights of {repository} do not fit its {CONFIG}: {error}"))
@@ -68,6 +80,11 @@ pub(crate) fn usual_task(name: &str) -> Option<Task> {
     let (side, steps, preprocessing) = match name {
         "bl-net" => (128, 8, from_minus_one),
         "cornet-rt" => (224, 5, Preprocessing::imagenet(224)),
+        // The default weights of these in torchvision come from its second recipe.
+        "resnet50" | "resnet101" | "resnet152" | "resnext50_32x4d" | "resnext101_32x8d"
+        | "resnext101_64x4d" | "wide_resnet50_2" | "wide_resnet101_2" => {
+            (224, USUAL_STEPS, Preprocessing { resize: Some(232), ..Preprocessing::imagenet(224) })
+        }
         _ => (224, USUAL_STEPS, Preprocessing::imagenet(224)),
     };
     zoo::PUBLISHED

@@ -26,6 +26,7 @@ pub(super) fn of_timm(config: &Config) -> Result<Pictures> {
     let steps = Preprocessing {
         resize: Some(before_crop(config, height.min(width))?),
         squashes,
+        long_side: (height != width).then(|| before_crop(config, height.max(width))).transpose()?,
         rounds_down: false,
         interpolation: config.choice("interpolation", &["bicubic", "bilinear"])?.parse()?,
         mean: config.get("mean", usual.mean)?,
@@ -83,7 +84,15 @@ pub(super) fn of_transformers(config: &Config, kind: &str) -> Result<Pictures> {
     let (mean, std) = (numbers("image_mean")?, numbers("image_std")?);
     Ok((
         sides,
-        Preprocessing { resize, squashes: false, rounds_down: true, interpolation, mean, std },
+        Preprocessing {
+            resize,
+            squashes: false,
+            long_side: None,
+            rounds_down: true,
+            interpolation,
+            mean,
+            std,
+        },
     ))
 }
 

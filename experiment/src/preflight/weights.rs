@@ -1,34 +1,21 @@
-//! The data and the model of a plan, with what the first weights know of them.
+//! The model of a plan, with its first weights.
 
-use std::path::Path;
-
-use feedbacknets_core::{
-    is_inside, key,
-    note::{doubt, remark},
-    text::listed,
-};
-use feedbacknets_data::{absent_classes, doubt_about_order, for_training};
+use feedbacknets_core::{is_inside, key, note::doubt};
+use feedbacknets_data::doubt_about_order;
 use feedbacknets_feedback::LINKS;
-use feedbacknets_train::{RunFolder, adapt};
+use feedbacknets_train::RunFolder;
 
-use super::{Parts, Preflight, idle};
+use super::{Preflight, idle};
 use crate::{
     folder::REMEMBERED,
     model::{
         base::Base,
         start::{Start, covers},
     },
-    settings::{
-        file,
-        sections::{SOURCE, Train},
-        tree::Tree,
-    },
+    settings::{file, stored, tree::Tree},
     trained::finetune,
     *,
 };
-
-/// The share of the training part that validates, where the data has no part for that.
-const VAL_FRACTION: f64 = 0.1;
 
 impl Preflight<'_> {
     pub(super) fn start(&mut self) -> Option<Start> {
@@ -49,56 +36,12 @@ impl Preflight<'_> {
         let stored = file::read(&folder.settings()).ok()?;
         for key in ["weights.init", "weights.rename", "weights.partial"] {
             let (then, now) = (stored.get(key), self.reader.resolved.get(key));
-            // A run may have moved, with the weights that it started from.
-            let name = |path: &toml::Value| Some(Path::new(path.as_str()?).file_name()?.to_owned());
-            let has_moved = then.zip(now).is_some_and(|(then, now)| {
-                name(then).is_some()
-                    && name(then) == name(now)
-                    && !Path::new(then.as_str().unwrap_or_default()).exists()
-            });
-            if then != now && !has_moved {
+            if !stored::is_same(then, now) {
                 let problem = "cannot resume with other first weights; use the run's settings, or another folder";
                 self.reader.problem(key, format!("`{key}` has changed: {problem}"));
             }
         }
         Some(())
-    }
-
-    pub(super) fn data(&mut self) -> Option<Data> {
-        let before = self.reader.problem_count();
-        let mut source: Source = self.reader.section("data");
-        let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
-        let start = self
-            .start
-            .as_ref()
-            .and_then(|start| start.task.as_ref())
-            .or(self.blueprint.task.as_ref());
-        let given_seed =
-            self.reader.value("data.split_seed", None).and_then(|seed| seed.as_integer());
-        if self.reader.tree.get("data.split_seed").is_none() {
-            // What the first weights were tested on stays the test part.
-            let kept = start.and_then(|start| resumed.unwrap_or(start).split_seed());
-            source = source.split_seed(kept.unwrap_or(self.train.seed));
-            self.reader.keep("data.split_seed", kept.unwrap_or(self.train.seed));
-        }
-        if let Some(arrays) = self.reader.tree.arrays.clone() {
-            source = source.with_arrays(arrays);
-        } else if !source.is_built_in() && !source.is_of_arrays() {
-            source = source.with_path(self.reader.file(SOURCE, source.path()));
-            self.reader.keep_file(SOURCE, source.path());
-        }
-        // A mirror's address may hold a password.
-        self.reader.forget("data", "mirror");
-        // With a key misread, what the data says about itself would only mislead.
-        if self.reader.problem_count() != before {
-            return None;
-        }
-        let data = for_training(&source, resumed.or(start).map(adapt::known), resumed.is_some());
-        let data = self.reader.attempt(SOURCE, data)?;
-        let is_split = Task::of(data.train(), 1).split_seed().is_some();
-        let is_own = given_seed.is_some_and(|seed| seed != self.train.seed as i64);
-        self.notes.extend(idle::split_seed(is_own && !is_split && resumed.is_none()));
-        Some(data)
     }
 
     /// The model with its first weights, and the classes of its outputs.
@@ -174,34 +117,6 @@ impl Preflight<'_> {
             );
         }
         Some((model, classes))
-    }
-
-    pub(super) fn split(&mut self, data: &Data, classes: &[String]) -> Result<Parts> {
-        let Train { limit, val_fraction, seed, .. } = self.train;
-        let known =
-            data.train().take(limit.map_or(usize::MAX, usize::from)).with_classes(classes)?;
-        let (train, validation) = match data.validation() {
-            Some(own) if val_fraction.is_none() => (known, own.with_classes(classes)?),
-            own => {
-                if own.is_some() {
-                    self.notes.push(
-                        remark(format!(
-                            "{} is set, so the data's validation part is left out",
-                            key("train.val_fraction")
-                        ))
-                        .about("train.val_fraction"),
-                    );
-                }
-                self.reader.keep("train.val_fraction", val_fraction.unwrap_or(VAL_FRACTION));
-                known.split(val_fraction.unwrap_or(VAL_FRACTION), seed)?
-            }
-        };
-        let (absent, before) =
-            (absent_classes(&train), absent_classes(&data.train().with_classes(classes)?));
-        if absent.len() > before.len() {
-            self.notes.push(doubt(format!("no sample of {} is left to train on", listed(absent))));
-        }
-        Ok(Parts { train, validation, test: data.test().with_classes(classes)? })
     }
 }
 

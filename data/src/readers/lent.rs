@@ -1,0 +1,57 @@
+//! What a program has in memory: arrays, or tables for each part.
+
+use std::path::Path;
+
+use feedbacknets_core::{Error, Result};
+
+use super::{
+    numpy,
+    parts::Found,
+    reading::{Parts, Reading},
+    table,
+};
+use crate::{Arrays, schema::columns::Columns};
+
+pub(super) fn read(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Result<Parts> {
+    let Some(first) = arrays.tables.keys().next() else {
+        return numpy::read_lent(reading, path, arrays);
+    };
+    if reading.needs_no_labels() {
+        let with_numbers = |arrays: Arrays, name: &String| {
+            let own = table::open(name.as_ref(), reading.source, None)?;
+            let values = Columns::all_numbers(own.names()).features(&own, Default::default());
+            let shape = [own.rows().len(), own.names().len()];
+            arrays.numbers(
+                name,
+                values.map_err(|problem| Error::file(name.as_ref(), problem))?,
+                shape,
+            )
+        };
+        return numpy::read_lent(
+            reading,
+            path,
+            &arrays.tables.keys().try_fold(arrays.clone(), with_numbers)?,
+        );
+    }
+    let named = arrays.tables.keys().map(|name| (name.clone(), Path::new(name)));
+    let found = Found::among(named).map_err(Error::invalid)?;
+    let found = if found.len() == 0 { Found::whole(first, Path::new(first)) } else { found };
+    let is_read = |name: &&String| found.0.iter().flatten().any(|(own, _)| own == *name);
+    for name in arrays.tables.keys().filter(|name| !is_read(name)).chain(arrays.arrays.keys()) {
+        reading.warn(format!("{name:?} is no table of a part, and is left out"));
+    }
+    let mut parts = table::read(reading, found)?;
+    // Release 0.2.0 took a table in memory for an array, and its runs must go on.
+    if let Some(start) = reading.start.filter(|start| reading.resumes && start.columns.is_none()) {
+        parts = parts.try_map(|mut part| {
+            part.schema.columns = None;
+            if part.kind() != crate::TargetKind::Classification
+                && part.classes().len() == start.classes.len()
+            {
+                part.schema.classes.clone_from(&start.classes);
+            }
+            Ok::<_, Error>(part)
+        })?;
+    }
+    Ok(parts)
+}
