@@ -12,6 +12,8 @@ HEAD = """\
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, SupportsIndex, TypeAlias
 
+from numpy.typing import ArrayLike
+
 from ._layer import Layer
 from ._network import Network
 

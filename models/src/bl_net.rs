@@ -18,7 +18,7 @@ pub(crate) fn is_earlier(architecture: &Description) -> bool {
         layer.get::<String>("label").is_ok_and(|label| label == "layer7.norm")
     };
     let norm = architecture.parts("layers").unwrap_or_default().into_iter().find(is_norm);
-    norm.and_then(|norm| norm.parts("layers").ok()?.pop()).is_some_and(|norm| !norm.has("epsilon"))
+    norm.and_then(|norm| norm.part("layer").ok()).is_some_and(|norm| !norm.has("epsilon"))
 }
 
 /// Its authors' norms are those of Keras.

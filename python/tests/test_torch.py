@@ -179,3 +179,59 @@ def test_weights_load_without_biases_and_with_a_parametrised_norm(kind):
     model, x = fb.Model(layers, input_shape=(5, 4)), torch.rand(2, 5, 4)
     model.load_state_dict(nn.Sequential(cells, nn.Identity(), head).state_dict())
     assert_close(torch.from_numpy(model(x))[:, 0], head(cells(x)[0]))
+
+
+def normalising():
+    layers = [fb.BatchNorm(), fb.Dense(outputs=4), fb.tanh, fb.Dense(outputs=2)]
+    return fb.torch.Module(fb.Model(layers, input_shape=(4,), classes=2)), torch.rand(16, 4) + 5
+
+
+def test_norms_are_found_by_the_classes_of_pytorch():
+    module, x = normalising()
+    [norm] = [part for part in module.train().modules() if isinstance(part, torch.nn.BatchNorm2d)]
+    norm.eval()
+    module(x)
+    assert not norm.running_mean.any()
+    module.train()(x)
+    assert torch.allclose(norm.running_mean, 0.1 * x.mean(0))
+    with pytest.warns(UserWarning, match="momentum"):
+        norm.momentum = 0.5
+    module.eval(), norm.train()
+    with pytest.warns(UserWarning, match="train mode"):
+        module(x)
+
+
+def test_a_parameter_that_the_loss_does_not_reach_has_no_gradient():
+    module, x = normalising()
+    module.record(x, "2")["2"].sum().backward()
+    assert [name for name, own in module.named_parameters() if own.grad is None] == ["3.weight", "3.bias"]
+
+
+def test_a_penalty_is_offered_for_the_loss_and_missed_if_it_is_left_out():
+    loop = fb.FeedbackChain([fb.Merger("z", fb.Dense(outputs=4, weight_norm=0.3)), fb.tanh, fb.Splitter("z")])
+    model = fb.Model([fb.Equilibrium(loop, jacobian_penalty=100)], input_shape=(4,), classes=4)
+    module, x = fb.torch.Module(model).train(), torch.rand(5, 4)
+    module(x)
+    assert all(own.any() for own in torch.autograd.grad(module.penalty, list(module.parameters())))
+    assert copy.deepcopy(module).penalty == module.penalty > 0
+    with pytest.warns(UserWarning, match="module.penalty"):
+        module(x).sum().backward()
+    module.eval()(x)
+    assert module.penalty == 0
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_what_cannot_be_done_is_an_error():
+    module, x = normalising()
+    tracers = [torch.jit.trace, lambda own, x: torch.export.export(own, (x,)), lambda own, _: torch.fx.symbolic_trace(own)]
+    for trace in tracers:
+        with pytest.raises(RuntimeError, match="cannot be traced"):
+            trace(module, x)
+    for register in (module.get_submodule("1").register_forward_pre_hook, module.get_submodule("1").register_full_backward_hook):
+        with register(lambda *_: None), pytest.raises(RuntimeError, match="hooks"):
+            module(x)
+
+
+def test_cornet_s_has_each_convolution_once():
+    names = fb.Model("cornet-s", input_shape=(3, 32, 32), classes=2).state_dict()
+    assert {name.split(".")[1] for name in names if name.startswith("V4.conv")} == {"conv_input", "conv1", "conv2", "conv3"}

@@ -292,3 +292,25 @@ def test_what_would_be_passed_over_is_refused_or_named():
         fb.train([fb.Dense(outputs=2)], data, init="w.pth", epochs=1, progress=False)
     said = " ".join(str(warning.message) for warning in caught)
     assert "state_dict_ema are left out" in said and '"subject"' in said
+
+
+def test_a_run_keeps_its_folder_when_the_working_folder_changes(data, tmp_path):
+    Path("plots").mkdir()
+    run = fb.train("mlp", data, epochs=3, out="run", callback=lambda _: os.chdir(tmp_path / "plots"))
+    assert len((tmp_path / "run/metrics.jsonl").read_text().splitlines()) == 3
+    assert not list(Path().iterdir())
+    np.testing.assert_array_equal(fb.load(run)(data[0]), run.model(data[0]))
+
+
+def test_ctrl_c_ends_a_call_that_would_take_hours(python):
+    code = """
+import os, signal, threading, numpy as np, feedbacknets as fb
+model, x = fb.Model("blt"), np.zeros((4096, 1, 28, 28), "f4")
+for call in (lambda: model(x, timesteps=10_000), lambda: model.evaluate((x, np.zeros(4096)), timesteps=10_000)):
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        call()
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+    assert python(code).split() == ["stopped", "stopped"]

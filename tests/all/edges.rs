@@ -1,6 +1,9 @@
 //! What is given is used or named, a number is what its name says, and limits of the process are errors.
 
-use std::{fs, process::Command};
+use std::{
+    fs,
+    process::{Command, Stdio},
+};
 
 use feedbacknets::prelude::*;
 use feedbacknets_data::read_npz;
@@ -113,5 +116,148 @@ fn limits_on_files_and_address_space_give_errors() {
     assert_fails(
         limited("-v 2000000", "check --model blt --batch 16384"),
         &["this process has 2.0 GB"],
+    );
+}
+
+#[test]
+fn a_term_without_targets_is_a_mean_over_samples_whatever_the_classes_weigh() -> Result<()> {
+    let labels = Vec::from_iter((0..30).map(|sample| sample % 3));
+    let x = pattern("x", &[30, 3]) * Tensor::from([1.0, 3.0, 5.0].repeat(10)).reshape([30, 1])?;
+    let (data, term) = (Dataset::new(&x, &labels)?, f64::from(x.square().mean().item()?));
+    let loss = Loss::build(&Description::new("cross_entropy").with("class_weights", [1, 5, 25]))?;
+    let objective = Supervised::new().loss(loss).term(Term::on("0").weight(0.5));
+    for batch in [1, 7, 30] {
+        let trainer = Trainer::new(Adam::default()).objective(objective.clone()).batch(batch);
+        let epoch = trainer.validation(&data).fit(&mut chain![identity], &data)?.remove(0);
+        let result = epoch.validation.unwrap();
+        for (loss, metrics) in [(epoch.loss, epoch.metrics), (result.loss, result.metrics)] {
+            assert!((metrics["0"] - term).abs() < 1e-5, "{metrics:?} at batch {batch}");
+            assert!(
+                (loss - metrics["output"] - 0.5 * term).abs() < 1e-5,
+                "{loss} at batch {batch}"
+            );
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn a_term_with_other_logits_than_classes_is_named() -> Result<()> {
+    let data = Dataset::new(&pattern("x", &[6, 4]), &[0, 1, 2].repeat(2))?;
+    let told = |side| {
+        let model = chain![Dense::new(4, side, identity), Dense::new(side, 3, identity)];
+        let objective = Supervised::new().term(Term::on("0").against("target"));
+        warned(|| Trainer::new(Adam::default()).objective(objective).check(&model, &data).unwrap())
+            .1
+    };
+    assert!(told(10).contains("a logit for each class would be [3]") && told(3).is_empty());
+    Ok(())
+}
+
+#[test]
+fn an_augmentation_that_takes_a_sequence_for_a_picture_is_named() -> Result<()> {
+    let data = Dataset::new(&pattern("x", &[4, 6, 5]), &[0, 1, 0, 1])?;
+    let trainer = Trainer::new(Adam::default()).augmentation(Augmentation::new().flip());
+    let told = |model: Chain| warned(|| trainer.check(&model, &data).unwrap()).1;
+    assert!(told(chain![Conv::new([5], 6, 2, identity), flatten]).contains("`flip`"));
+    assert_eq!(told(chain![flatten, Dense::new(30, 2, identity)]), "");
+    Ok(())
+}
+
+#[test]
+fn each_frame_of_a_film_is_augmented_as_a_picture_is() -> Result<()> {
+    let picture = pattern("x", &[1, 3, 8, 8]).abs();
+    let changed = |x: &Tensor| {
+        let (data, augmentation) =
+            (Dataset::new(x, &[0])?, Augmentation::new().jitter(0.5).resized_crop(0.3));
+        data.check_augmentation(&augmentation)?;
+        Ok::<_, Error>(data.batches(1)?.augmented(&augmentation).next().unwrap()?.inputs().clone())
+    };
+    let twice = |x: Tensor| Tensor::stack(&[x.clone(), x], 1);
+    assert_ne!(changed(&picture)?.to_vec()?, picture.to_vec()?);
+    assert_close(&changed(&twice(picture.clone())?)?, &twice(changed(&picture)?)?, 0.0, "a film");
+    Ok(())
+}
+
+#[test]
+fn an_array_gives_first_weights_if_it_has_their_shape() -> Result<()> {
+    let built = |inputs: usize| {
+        let dense = Description::new("Dense").with("outputs", 1).with("weight_init", [[2.0, 3.0]]);
+        autosize(Model::build(&dense)?, [1, inputs]).map(|model| model.init(5))
+    };
+    assert_eq!(built(2)?.weights()["weight"].to_vec()?, [2.0, 3.0]);
+    assert_refused(built(3), &["weight", "shape [1, 3]"]);
+    Ok(())
+}
+
+#[test]
+fn weights_in_shards_are_read_through_their_index() -> Result<()> {
+    let (shell, weights) = (Shell::new(), small_net().weights());
+    let mut map = serde_json::Map::new();
+    for (name, tensor) in weights.iter() {
+        let shard = format!("{name}.safetensors");
+        write_safetensors(shell.path().join(&shard), &TensorMap::from([(name, tensor.clone())]))?;
+        map.insert(name.into(), shard.into());
+    }
+    let read = |map: &serde_json::Map<_, _>| {
+        let index = shell.path().join("model.safetensors.index.json");
+        fs::write(&index, serde_json::json!({ "weight_map": map }).to_string()).unwrap();
+        read_weights(index)
+    };
+    assert_all_close(&read(&map)?, &weights, 0.0, "shards");
+    map.insert("other".into(), "../other.safetensors".into());
+    assert_refused(read(&map), &["no file beside it"]);
+    Ok(())
+}
+
+#[test]
+fn a_recording_in_parts_is_the_recording_at_once() -> Result<()> {
+    let net = feedback_chain![
+        Merger::new("s", Dense::new(3, 3, tanh), add),
+        Onset::new(2, tanh),
+        Splitter::new("s")
+    ]?;
+    let unroll = Unroll::frames(&pattern("x", &[2, 4, 3]))?.then_blank(1).roll_out(6);
+    let outputs = Tensor::stack(net.run(&unroll, &mut Context::testing())?.outputs(), 0)?;
+    for steps in [1, 3, 5, 100] {
+        let mut parts = Vec::new();
+        feedbacknets_feedback::record_in_parts(&net, &unroll, &["s"], steps, |_, seen| {
+            parts.push(seen["s"].clone());
+            Ok(())
+        })?;
+        assert_close(&Tensor::concat(&parts, 0)?, &outputs, 1e-6, "in parts");
+    }
+    Ok(())
+}
+
+#[test]
+fn runs_that_start_together_each_get_a_folder() {
+    let shell = Shell::new();
+    let start = |_| {
+        shell
+            .command(&format!("{TRAIN} --threads 1"))
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap()
+    };
+    assert!(
+        Vec::from_iter((0..6).map(start)).into_iter().all(|mut run| run.wait().unwrap().success())
+    );
+    assert_eq!(fs::read_dir(shell.path().join("runs")).unwrap().count(), 6);
+}
+
+#[test]
+fn bench_takes_any_model_and_refuses_what_cannot_fit() {
+    let shell = Shell::new();
+    fs::write(
+        shell.path().join("m.toml"),
+        "model.layers = [{ type = 'Embedding', tokens = 5, features = 3 }]",
+    )
+    .unwrap();
+    assert_eq!(shell.json("bench --model m.toml --input-shape 6 --seconds 0")[0]["batch"], 64);
+    shell.refuses(
+        "bench --model blt --batch 4096 --timesteps 10000 --device cpu",
+        &["this needs about"],
     );
 }

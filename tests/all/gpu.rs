@@ -186,11 +186,11 @@ fn running_out_of_memory_is_an_error_with_advice() {
         &["a tensor of", "gpu:0", "smaller batch"],
     );
 
-    // `bench` makes no estimate, so here the device itself refuses.
+    // `--inference` makes no estimate, so here the device itself refuses.
     fs::write(shell.path().join("own.toml"), format!("model.layers = [{}, {end}]", grow(64)))
         .unwrap();
     shell.refuses(
-        "bench --model own.toml --batch 64 --device gpu",
+        "bench --model own.toml --batch 64 --inference --device gpu",
         &["run out of memory", "`accumulate`", "`recompute`"],
     );
 }
@@ -271,4 +271,35 @@ fn the_test_of_a_device_reports_each_family() {
         lines.iter().filter(|line| line.get("family").is_some() && line["passed"] == true).count(),
         10
     );
+}
+
+#[test]
+fn the_gradient_of_a_filter_is_summed_in_single_precision() -> Result<()> {
+    let (conv, x) =
+        (patterned(Conv::new([3, 3], 2, 2, identity).no_bias()), pattern("x", &[32, 2, 56, 56]));
+    let slope = |precision: Precision, device: &Device| {
+        let found = precision.during(|| {
+            gradient(&conv.to(device), |conv| Ok(conv.call(&x)?.square().mean() * 1024.0))
+        });
+        found.map(|found| found["weight"].to(&Device::cpu()))
+    };
+    let (half, full) =
+        (slope(Precision::F16, &Device::gpu()?)?, slope(Precision::F32, &Device::cpu())?);
+    let error = ((half - &full).square().sum() / full.square().sum()).sqrt().item()?;
+    println!("the gradient is off by {error}");
+    assert!(error < 2e-3, "{error}");
+    Ok(())
+}
+
+#[test]
+fn a_users_panic_is_no_fault_of_the_card() -> Result<()> {
+    let mut model = Dense::new(2, 2, identity).to(&Device::gpu()?);
+    let (data, mut trainer) = (
+        Dataset::new(&Tensor::ones([2, 2]), &[0, 1])?,
+        Trainer::new(Adam::default()).on_step(|_| panic!("mine")),
+    );
+    let cause =
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| trainer.fit(&mut model, &data)));
+    assert_eq!(cause.unwrap_err().downcast_ref(), Some(&"mine"));
+    Ok(())
 }

@@ -12,6 +12,7 @@ mod checkpoints;
 mod cli;
 mod containers;
 mod data;
+mod doors;
 #[cfg(all(feature = "cli", feature = "download"))]
 mod downloads;
 mod dynamics;
@@ -28,6 +29,8 @@ mod fusion;
 #[cfg(all(feature = "cli", any(feature = "wgpu", feature = "gpu")))]
 mod gpu;
 mod gradients;
+#[cfg(feature = "cli")]
+mod heritage;
 #[cfg(all(feature = "cli", feature = "download"))]
 mod hub;
 mod images;
@@ -44,6 +47,7 @@ mod means;
 mod notes;
 mod objectives;
 mod optimisers;
+mod own_runs;
 mod own_types;
 mod photographs;
 mod plugins;

@@ -151,3 +151,10 @@ pub fn small_net() -> FeedbackChain {
 pub fn read_samples(path: impl Into<Source>, shape: &[usize]) -> Result<Tensor> {
     Task::new(shape, 0..2, 1).read_samples(path)
 }
+
+/// What `work` gives, and the warnings that it tells, one to a line.
+pub fn warned<T>(work: impl FnOnce() -> T) -> (T, String) {
+    let (sender, notes) = std::sync::mpsc::channel();
+    let result = with_notes(move |note| drop(sender.send(note.clone())), work);
+    (result, notes.try_iter().filter(Note::is_warning).map(|note| format!("{note}\n")).collect())
+}

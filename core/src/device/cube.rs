@@ -1,5 +1,6 @@
 //! What all GPUs share: CubeCL, the layer under Burn that compiles and launches their kernels.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::{
     Arc, Once,
     atomic::{AtomicU64, Ordering},
@@ -10,11 +11,14 @@ use burn::{
     cubecl::{
         config::{CubeClRuntimeConfig, RuntimeConfig, cache::CacheConfig},
         logging::{LaunchObservation, LaunchObserver},
+        prelude::Scalar,
+        tf32,
     },
 };
 use cubecl_environment::stream::{StreamPolicy, set_policy};
 
-use super::info::DeviceMemory;
+use super::{info::DeviceMemory, tuning};
+use crate::messages::error::panic_text;
 
 /// Configures CubeCL, before a card is opened. The settings of a `cubecl.toml` still count.
 pub(super) fn prepare() {
@@ -26,6 +30,28 @@ pub(super) fn prepare() {
         config.environment.path = CacheConfig::Global;
     }
     CubeClRuntimeConfig::try_set(config);
+}
+
+/// A `device` that has just been opened, once it has compiled and run a kernel. CUDA needs its toolkit for that.
+pub(super) fn tried(device: &burn::tensor::Device) -> Result<DispatchDevice, String> {
+    let trial = || {
+        if let DispatchDevice::Cube(card) = device.as_dispatch() {
+            tuning::keep_for(&card.client().properties().identity.name);
+        }
+        burn::Tensor::<1>::zeros([2], device)
+            .exp()
+            .try_into_data()
+            .map(drop)
+            .map_err(|error| error.to_string())
+    };
+    let tried = panic::catch_unwind(AssertUnwindSafe(trial));
+    tried
+        .unwrap_or_else(|cause| Err(panic_text(&*cause).trim().into()))
+        .map(|()| device.as_dispatch().clone())
+}
+
+pub(super) fn has_tf32(device: &DispatchDevice) -> bool {
+    matches!(device, DispatchDevice::Cube(card) if card.client().properties().supports_type(tf32::elem_type_native()))
 }
 
 pub(super) fn memory(device: &DispatchDevice) -> Option<DeviceMemory> {

@@ -3,22 +3,21 @@
 mod cards;
 #[cfg(feature = "cube")]
 mod cube;
+mod faults;
 mod info;
 mod threads;
 mod traffic;
+#[cfg(feature = "cube")]
+mod tuning;
 mod uploads;
 
-use std::{
-    fmt,
-    panic::{self, AssertUnwindSafe},
-    str::FromStr,
-};
+use std::{fmt, str::FromStr};
 
 use burn::backend::{Backend, Dispatch, DispatchDevice, FlexDevice};
 use cards::CARDS;
 use feedbacknets_kernels::Isa;
 
-use crate::{Error, Result, key};
+use crate::{Error, Result, note::doubt};
 
 pub use info::{DeviceInfo, DeviceMemory};
 pub use threads::{set_threads, thread_count, with_thread_count, with_threads};
@@ -75,7 +74,15 @@ impl Device {
     /// `auto` is an error here if there is a hardware GPU that cannot be had.
     pub fn in_turn(name: &str, turn: usize) -> Result<Self> {
         let card = match name {
-            "auto" => cards::dealt("", turn)?,
+            "auto" => match cards::dealt("cuda", turn)?.map(|card| (card, card.open())) {
+                Some((card, Ok(_))) => Some(card),
+                Some((_, Err(error))) => {
+                    let Ok(Some(other)) = cards::dealt("gpu", turn) else { return Err(error) };
+                    doubt(format!("this runs without CUDA: {error}")).about("device").tell_once();
+                    Some(other)
+                }
+                None => cards::dealt("gpu", turn)?,
+            },
             "gpu" | "cuda" => {
                 Some(cards::dealt(name, turn)?.map_or_else(|| cards::named(name, 0), Ok)?)
             }
@@ -119,6 +126,16 @@ impl Device {
         false
     }
 
+    /// The share by which its products of `f32` may round their factors. Recent cards of NVIDIA keep 11 bits, as TF32.
+    #[doc(hidden)]
+    pub fn product_rounding(&self) -> f32 {
+        #[cfg(feature = "cube")]
+        if cube::has_tf32(&self.0) {
+            return 0.5_f32.powi(11);
+        }
+        0.0
+    }
+
     /// The memory of this device, if it is a GPU.
     pub fn memory(&self) -> Option<DeviceMemory> {
         #[cfg(feature = "cube")]
@@ -130,39 +147,6 @@ impl Device {
     /// Waits until the work queued on this device is done.
     pub fn synchronize(&self) -> Result<()> {
         Dispatch::sync(&self.0).map_err(|error| self.failure(error))
-    }
-
-    /// Runs `work`. On a GPU, a panic in it becomes an error, since that is how the layers below tell of some faults.
-    pub fn guarded<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        if !self.is_gpu() {
-            return work();
-        }
-        panic::catch_unwind(AssertUnwindSafe(work))
-            .unwrap_or_else(|cause| Err(self.failure(crate::messages::error::panic_text(&*cause))))
-    }
-
-    /// A GPU reports an `error` only when a result that depends on it is read.
-    pub(crate) fn failure(&self, error: impl fmt::Display) -> Error {
-        uploads::forget();
-        let all = error.to_string();
-        let line =
-            |words: &[&str]| all.lines().find(|line| words.iter().any(|word| line.contains(word)));
-        let problem = match (
-            line(&["out of device memory", "can't allocate", "Out of Memory"]),
-            line(&["poisoned", "device was lost"]),
-        ) {
-            (Some(line), _) => format!(
-                "has run out of memory ({}); take a smaller batch, with `accumulate` to make up for it, or `recompute`",
-                line.trim()
-            ),
-            (_, Some(line)) => format!(
-                "was lost ({}); start again with {}, and if a step takes the card seconds, with a smaller batch and `accumulate`",
-                line.trim(),
-                key("train.resume").on()
-            ),
-            _ => format!("failed ({all}); if its tensors are very large, take a smaller batch"),
-        };
-        Error::device(format!("{self} {problem}"))
     }
 
     /// Drops the mark by which Burn tells that a tensor is being differentiated.

@@ -46,6 +46,11 @@ impl Audience {
         Self { stop, ..self }
     }
 
+    /// Whether it wants the call to end.
+    pub fn has_stopped(&self) -> bool {
+        self.stop.as_ref().is_some_and(|stop| stop.load(Ordering::Relaxed))
+    }
+
     /// This audience with `spell` naming each setting that it has a name of its own for.
     #[must_use]
     pub fn spelling(self, spell: impl Fn(&Key) -> Option<String> + Send + Sync + 'static) -> Self {
@@ -55,7 +60,7 @@ impl Audience {
 
 /// Whether the audience wants the call that is under way to end.
 pub fn is_stopped() -> bool {
-    ambient::with(|own| own.audience.stop.as_ref().is_some_and(|stop| stop.load(Ordering::Relaxed)))
+    ambient::with(|own| own.audience.has_stopped())
 }
 
 /// An error if the call [is stopped](is_stopped). Any loop that may take a second asks this.

@@ -5,8 +5,8 @@ use burn::backend::{
     ops::{ConvOptions, ConvTransposeOptions, ModuleOps},
 };
 
-use super::{Affine, Slide, conv2d::Planar, window};
-use crate::{Error, Result, Tensor, pass::precision::multiplied, pass::tally};
+use super::{Affine, Slide, conv2d::Planar, convolved::convolved, window};
+use crate::{Error, Result, Tensor, pass::tally};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]
@@ -137,23 +137,26 @@ impl Convolution {
 
     /// Convolves volumes with Burn's operation, on every device.
     fn on_volumes(&self, x: &Tensor, affine: Affine) -> Tensor {
-        let (x, weight, bias) = (x.raw(), affine.weight.raw(), affine.bias.map(Tensor::raw));
         let each = |setting: fn(&Slide) -> usize| [0, 1, 2].map(|axis| setting(&self.slides[axis]));
         let (stride, padding, dilation) =
             (each(|slide| slide.stride), each(|slide| slide.padding), each(|slide| slide.dilation));
-        Tensor::plain(multiplied([x, weight], bias, |x, weight, bias| match &self.transposed {
-            None => Dispatch::conv3d(
-                x,
-                weight,
-                bias,
-                ConvOptions::new(stride, padding, dilation, self.groups),
-            ),
+        match &self.transposed {
+            None => {
+                let options = ConvOptions::new(stride, padding, dilation, self.groups);
+                convolved(x, affine, options, Dispatch::conv3d, Dispatch::conv3d_weight_backward)
+            }
             Some(extra) => {
                 let extra = [extra[0], extra[1], extra[2]];
                 let options =
                     ConvTransposeOptions::new(stride, padding, extra, dilation, self.groups);
-                Dispatch::conv_transpose3d(x, weight, bias, options)
+                convolved(
+                    x,
+                    affine,
+                    options,
+                    Dispatch::conv_transpose3d,
+                    Dispatch::conv_transpose3d_weight_backward,
+                )
             }
-        }))
+        }
     }
 }

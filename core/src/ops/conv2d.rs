@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Conv2d, Window};
 
 use super::{Affine, cpu, dense::Dense};
-use crate::{Result, Tensor, cpu::Linear, pass::precision::multiplied, tensor::Layout};
+use crate::{Result, Tensor, cpu::Linear, ops::convolved::convolved, tensor::Layout};
 
 #[derive(Clone, Copy)]
 pub(super) struct Planar {
@@ -70,20 +70,23 @@ impl Planar {
     }
 
     fn with_burn(&self, x: &Tensor, affine: Affine) -> Tensor {
-        let (x, weight, bias) = (x.raw(), affine.weight.raw(), affine.bias.map(Tensor::raw));
         let Window { stride, padding, dilation, .. } = self.window;
-        Tensor::plain(multiplied([x, weight], bias, |x, weight, bias| match self.transposed {
-            None => Dispatch::conv2d(
-                x,
-                weight,
-                bias,
-                ConvOptions::new(stride, padding, dilation, self.groups),
-            ),
+        match self.transposed {
+            None => {
+                let options = ConvOptions::new(stride, padding, dilation, self.groups);
+                convolved(x, affine, options, Dispatch::conv2d, Dispatch::conv2d_weight_backward)
+            }
             Some(extra) => {
                 let options =
                     ConvTransposeOptions::new(stride, padding, extra, dilation, self.groups);
-                Dispatch::conv_transpose2d(x, weight, bias, options)
+                convolved(
+                    x,
+                    affine,
+                    options,
+                    Dispatch::conv_transpose2d,
+                    Dispatch::conv_transpose2d_weight_backward,
+                )
             }
-        }))
+        }
     }
 }

@@ -8,6 +8,7 @@ mod attention;
 pub(crate) mod backward;
 mod conv;
 mod conv2d;
+mod convolved;
 pub(crate) mod cpu;
 mod dense;
 mod elementwise;

@@ -1,6 +1,8 @@
 //! The loop of every solver, and when it ends.
 
-use feedbacknets_core::{Error, Precision, Result, State, Tensor};
+use std::mem::replace;
+
+use feedbacknets_core::{Error, Precision, Result, State, Tensor, note::doubt};
 
 use super::{
     Settling,
@@ -9,6 +11,9 @@ use super::{
 
 /// A GPU has to be waited for to see whether it has settled, so it is asked only after so many steps.
 const STEPS_UNSEEN: usize = 4;
+
+/// A change within so many roundings of a product, that has stopped falling, is as small as it gets.
+const ROUNDINGS: f32 = 4.0;
 
 pub(super) struct Solution {
     pub point: State,
@@ -33,6 +38,7 @@ impl Settling {
     ) -> Result<Solution> {
         let (mut peaks, mut best) = (State::new(), None::<Best>);
         let mut accelerator = Accelerator::new(self.solver);
+        let mut last_change = f32::INFINITY;
         for steps in 1.. {
             // In 16 bits, rounding alone would keep the state moving.
             let next = Precision::F32.during(|| step(&state))?.detach();
@@ -45,6 +51,16 @@ impl Settling {
             let changes = changes(&state, &next, &mut peaks, self.tolerance)?;
             let change = largest(&changes);
             if change <= self.tolerance {
+                return Ok(Solution { point: next, steps, change });
+            }
+            let rounding =
+                next.iter().next().map_or(0.0, |(_, own)| own.device().product_rounding());
+            if change <= ROUNDINGS * rounding && change >= replace(&mut last_change, change) {
+                let text = format!(
+                    "this card rounds its products, so an equilibrium settles only to {:.0e}",
+                    ROUNDINGS * rounding
+                );
+                doubt(text).about("time.tolerance").tell_once();
                 return Ok(Solution { point: next, steps, change });
             }
             if self.keep_best {

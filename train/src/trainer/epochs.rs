@@ -29,6 +29,7 @@ struct Training<'a, 'b, M> {
     trainer: &'a mut Trainer<'b>,
     model: &'a mut M,
     status: Status,
+    caller: Audience,
 }
 
 impl Trainer<'_> {
@@ -40,7 +41,11 @@ impl Trainer<'_> {
     /// Trains `model` on `data`, and returns the results of each finished epoch.
     pub fn fit<M: Cell + Clone>(&mut self, model: &mut M, data: &Dataset) -> Result<Vec<Epoch>> {
         let device = model.device().unwrap_or_default();
-        with_threads(|| device.guarded(|| fit(self, model, data)))
+        // A lone process may leave a step or a validation half done. Ranks must not leave each other waiting.
+        let caller = Audience::current();
+        let own =
+            if self.ranks.count() == 1 { caller.clone() } else { caller.clone().stopping(None) };
+        own.during(|| with_threads(|| device.guarded(|| fit(self, model, data, caller))))
     }
 }
 
@@ -48,6 +53,7 @@ fn fit<M: Cell + Clone>(
     trainer: &mut Trainer,
     model: &mut M,
     data: &Dataset,
+    caller: Audience,
 ) -> Result<Vec<Epoch>> {
     let data = &Schema::suited(data, model);
     check(trainer, model, data)?;
@@ -79,7 +85,7 @@ fn fit<M: Cell + Clone>(
     };
     let validation = trainer.validation.as_ref().map(|data| Schema::suited(data, model));
     let validation = validation.map(|data| data.keep_on(&device)).transpose()?;
-    let mut fit = Training { trainer, model, status };
+    let mut fit = Training { trainer, model, status, caller };
     fit.start()?;
     while fit.status.progress.epochs.len() < fit.trainer.epochs
         && fit.train_epoch(data)?
@@ -197,7 +203,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         self.status.read_at = Instant::now();
         work_through(&batches, done, place, |share| match share {
             Ok(share) => self.step(share),
-            Err(_) if self.is_given_up() => Ok(false),
+            Err(_) if is_stopped() => Ok(false),
             // The model is sound, so the steps so far are kept for when the data is mended.
             Err(error) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),
         })?;
@@ -206,19 +212,9 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
     }
 
     fn must_stop(&mut self) -> bool {
-        self.status.is_stopped = self.trainer.ranks.any(self.status.is_stopped || is_stopped());
+        self.status.is_stopped =
+            self.trainer.ranks.any(self.status.is_stopped || self.caller.has_stopped());
         self.status.is_stopped
-    }
-
-    /// Whether a step or a validation may be left half done. Ranks must not leave each other waiting.
-    fn is_given_up(&self) -> bool {
-        self.trainer.ranks.count() == 1 && is_stopped()
-    }
-
-    /// The audience of work that all ranks must finish.
-    fn audience(&self) -> Audience {
-        let own = Audience::current();
-        if self.trainer.ranks.count() == 1 { own } else { own.stopping(None) }
     }
 
     /// Whether the step was taken.
@@ -230,11 +226,9 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             return Ok(false);
         }
         let share = batch.as_ref().map_or(0, |batch| batch.len()) as f32 / whole as f32;
-        let own = self
-            .audience()
-            .during(|| batch.map(|batch| self.trainer.gradients(self.model, &batch)));
+        let own = batch.map(|batch| self.trainer.gradients(self.model, &batch));
         let own = match own.transpose() {
-            Err(_) if self.is_given_up() => return Ok(false),
+            Err(_) if is_stopped() => return Ok(false),
             own => own?,
         };
         let (measured, gradients) = self.trainer.ranks.average(self.model, own, share)?;
@@ -262,8 +256,8 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         let Trainer { aim, batch, ranks, steps_taken, .. } = &*self.trainer;
         let evaluator = Evaluator::with_aim(aim.clone()).batch(*batch);
         let evaluate = |data| evaluator.evaluate_across(*ranks, self.model, data);
-        let result = match self.audience().during(|| validation.map(evaluate)).transpose() {
-            Err(_) if self.is_given_up() => return Ok(false),
+        let result = match validation.map(evaluate).transpose() {
+            Err(_) if is_stopped() => return Ok(false),
             Ok(Some(result)) if !result.loss.is_finite() => {
                 Err(diverged(&format!("the validation loss is {}", result.loss), *steps_taken))
             }

@@ -1,6 +1,6 @@
 //! Cards through CUDA.
 
-use std::{panic, sync::OnceLock};
+use std::sync::OnceLock;
 
 use burn::tensor::{Device, DeviceType};
 
@@ -17,10 +17,9 @@ pub(super) fn find() -> Vec<Card> {
         bus: String::new(),
         start: Box::new(move || {
             cube::prepare();
-            // Burn panics where the driver refuses a context.
-            let ready = panic::catch_unwind(panic::AssertUnwindSafe(|| device.sync()));
-            let ready = ready.map_err(|_| "its driver refused".to_owned())?;
-            ready.map(|()| device.as_dispatch().clone()).map_err(|error| error.to_string())
+            cube::tried(&device).map_err(|reason| {
+                format!("{reason} (it needs the CUDA toolkit, at CUDA_PATH or /usr/local/cuda)")
+            })
         }),
         opened: OnceLock::new(),
     };

@@ -62,7 +62,7 @@ pub(super) fn find() -> Vec<Card> {
                 cube::prepare();
                 let device =
                     Device::wgpu_options().device_kind(kind(index)).graphics_api(API.1).init();
-                device.map(|device| device.as_dispatch().clone()).map_err(|error| error.to_string())
+                cube::tried(&device.map_err(|error| error.to_string())?)
             });
             let info = DeviceInfo { software: sort == Sort::Software, ..info };
             cards.push(Card { info, sort, bus, start, opened: OnceLock::new() });
