@@ -1,6 +1,5 @@
 """Showing what the library has to say."""
 
-import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -10,22 +9,25 @@ from html import escape
 from typing import Any
 
 _is_quiet = ContextVar("is_quiet", default=False)
+_shown: dict[str, dict[Any, Any]] = {}
 
 
 def tell(is_warning: bool, text: str) -> None:
     """Raise a warning of the library's as one of Python's, and print anything else."""
     if is_warning:
-        warnings.warn(text, stacklevel=_users_level())
+        warn(text)
     elif not _is_quiet.get():
         # A notebook shows standard error in red.
         print(text, file=sys.stdout if is_in_notebook() else sys.stderr, flush=True)
 
 
-def _users_level() -> int:
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and os.path.dirname(frame.f_code.co_filename) == os.path.dirname(__file__):
-        frame, level = frame.f_back, level + 1
-    return level
+def warn(text: str) -> None:
+    """A warning at the user's line. The record of those that were shown stays out of the user's globals."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ("feedbacknets", "torch"):
+        frame = frame.f_back
+    path, module = frame.f_code.co_filename, frame.f_globals.get("__name__", "")
+    warnings.warn_explicit(text, UserWarning, path, frame.f_lineno, module, _shown.setdefault(path, {}))
 
 
 @contextmanager

@@ -21,9 +21,8 @@ def plain(picture: Any) -> Any:
         wide = picture.convert("I")
         # Pillow's own conversion to 32 bits keeps the levels of 8.
         return wide.convert("L" if mode == "I" and is_made and wide.getextrema()[1] < 256 else "I;16")
-    if mode in ("1", "L", "LA", "La"):
-        return picture.convert("LA" if picture.has_transparency_data else "L")
-    return picture.convert("RGBA" if picture.has_transparency_data else "RGB")
+    alpha = "A" * (mode[-1] in "Aa" or "transparency" in picture.info)
+    return picture.convert(("L" if mode in ("1", "L", "LA", "La") else "RGB") + alpha)
 
 
 def as_file(picture: Any) -> bytes:

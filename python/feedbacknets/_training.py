@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from . import _native
 from ._arrays import Data, Named, PathLike, as_data, is_array, is_path
-from ._messages import NotebookBar, is_in_notebook, quiet
+from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
 from ._settings import options, whole
 
@@ -188,5 +187,5 @@ def sweep(
         )
     table = Table(folder=Path(folder), _text=text, **json.loads(facts))
     for name, error in table.failed.items():
-        warnings.warn(f"{os.path.join(folder, name)} failed: {error}", stacklevel=2)
+        warn(f"{os.path.join(folder, name)} failed: {error}")
     return table

@@ -2,6 +2,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, SupportsIndex, TypeAlias
 
+from numpy.typing import ArrayLike
+
 from ._layer import Layer
 from ._network import Network
 
@@ -102,8 +104,8 @@ class Dense(Layer):
         activation: _Layer | None = ...,
         *,
         bias: bool | None = ...,
-        weight_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
-        bias_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        weight_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        bias_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
         weight_norm: bool | float | None = ...,
         label: str | None = ...,
     ) -> None: ...
@@ -141,8 +143,8 @@ class Conv(Layer):
         dilation: _Int | Sequence[_Int] | None = ...,
         groups: _Int | None = ...,
         bias: bool | None = ...,
-        weight_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
-        bias_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        weight_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        bias_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
         weight_norm: bool | float | None = ...,
         label: str | None = ...,
     ) -> None: ...
@@ -183,8 +185,8 @@ class ConvTranspose(Layer):
         groups: _Int | None = ...,
         output_padding: _Int | Sequence[_Int] | None = ...,
         bias: bool | None = ...,
-        weight_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
-        bias_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        weight_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        bias_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
         weight_norm: bool | float | None = ...,
         label: str | None = ...,
     ) -> None: ...
@@ -458,7 +460,7 @@ class Embedding(Layer):
         tokens: _Int | None = ...,
         features: _Int | None = ...,
         *,
-        weight_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        weight_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
         label: str | None = ...,
     ) -> None: ...
 
@@ -1035,7 +1037,7 @@ class Merger(Layer):
         fit: bool | Sequence[_Int] | None = ...,
         fit_sequences: bool | None = ...,
         fit_axes: Sequence[Literal["channels", "features", "frames"]] | None = ...,
-        fit_init: float | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
+        fit_init: ArrayLike | Literal["glorot_uniform", "glorot_normal", "kaiming_uniform", "kaiming_normal", "fan_out_uniform", "fan_out_normal", "normal", "orthogonal", "identity"] | None = ...,
         delay: _Int | None = ...,
         scales: Sequence[float] | None = ...,
         label: str | None = ...,

@@ -2,7 +2,6 @@
 
 import copy
 import ctypes
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +10,7 @@ import torch
 
 from . import _native
 from ._arrays import Floats
+from ._messages import warn
 from ._model import Model, names_of, timed
 
 __all__ = ["Module"]
@@ -23,6 +23,12 @@ def _take_the_cores() -> None:
     """PyTorch's threads spin for milliseconds after their work, on the cores that ours need. They come back by themselves."""
     if _OPENMP_PAUSE:
         _OPENMP_PAUSE(_SOFTLY)
+
+
+def _is_traced(x: Any) -> bool:
+    # Each release of PyTorch has only some of these.
+    tracers = [(torch.jit, "is_tracing"), (torch.compiler, "is_exporting")]
+    return isinstance(x, torch.fx.Proxy) or any(getattr(*tracer, bool)() for tracer in tracers)
 
 
 def _values(tensor: torch.Tensor) -> Floats:
@@ -41,7 +47,7 @@ class BatchNorm(torch.nn.BatchNorm1d, torch.nn.BatchNorm2d, torch.nn.BatchNorm3d
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in ("momentum", "eps", "affine", "track_running_stats"):
-            warnings.warn(f"a norm's `{name}` is a setting of the model, and has no effect here", stacklevel=2)
+            warn(f"a norm's `{name}` is a setting of the model, and has no effect here")
         super().__setattr__(name, value)
 
     def reset_running_stats(self) -> None:
@@ -168,8 +174,10 @@ class Module(torch.nn.Module):
         return output, *(seen[name] for name in layers)
 
     def _run(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
-        if torch.jit.is_tracing() or torch.compiler.is_exporting() or isinstance(x, torch.fx.Proxy):  # type: ignore[attr-defined, no-untyped-call, unused-ignore]
-            raise RuntimeError("feedbacknets.torch.Module cannot be traced or exported: it runs outside PyTorch")
+        if _is_traced(x):
+            raise RuntimeError(
+                "feedbacknets.torch.Module cannot be traced or exported: it runs outside PyTorch"
+            )
         if not isinstance(x, torch.Tensor) or x.dtype == torch.uint8 or x.is_complex():
             what = x.dtype if isinstance(x, torch.Tensor) else type(x).__name__
             raise TypeError(f"expected a tensor of floats that are scaled for the model, not {what}")
@@ -181,7 +189,7 @@ class Module(torch.nn.Module):
         # As in PyTorch, a batch norm whose own module is in eval mode keeps its statistics.
         learning = {name for name in self._statistics if self._owner(name)[0].training}
         if learning and not self.training:
-            warnings.warn("a norm's train mode has no effect while its module is in eval mode", stacklevel=2)
+            warn("a norm's train mode has no effect while its module is in eval mode")
         call = _Call(self._model._native, self._names, learning, layers, seed, torch.is_grad_enabled())
         # Buffers change below, and a second backward pass needs them as they were.
         operands = (own.clone() if name in learning else own for name, own in tensors.items())
@@ -231,7 +239,7 @@ class _Function(torch.autograd.Function):
         pending = pending or ctx.call.forward(ctx.saved_tensors, wanted)[0]
         given = [None if own is None else _values(own) for own in sensitivities]
         if len(given) > 1 + len(ctx.call.layers) and given[-1] is None:
-            warnings.warn("the model's penalty has no effect; add `module.penalty` to the loss", stacklevel=1)
+            warn("the model's penalty has no effect; add `module.penalty` to the loss")
         _take_the_cores()
         found = pending.back(given)
         names = [_native.Pass.INPUTS, *ctx.call.names]

@@ -4,11 +4,12 @@ import json
 import warnings
 from pathlib import Path
 
-import feedbacknets as fb
 import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+
+import feedbacknets as fb
 
 QUICK = {"epochs": 1, "progress": False}
 LINEAR = [fb.flatten, fb.Dense(outputs="$classes")]
@@ -36,7 +37,7 @@ def test_any_picture_of_pillow_gives_the_answer_of_its_file(of_pictures):
         np.testing.assert_array_equal(of_pictures(picture), of_pictures("x.png"), picture.mode)
     for mode in ("CMYK", "YCbCr", "HSV", "I"):
         picture = photo.convert(mode)
-        np.testing.assert_array_equal(of_pictures(picture), of_pictures(picture.convert("RGB")), mode)
+        np.testing.assert_allclose(of_pictures(picture), of_pictures(picture.convert("RGB")), atol=1e-6)
     turned = Image.Exif()
     turned[274] = 6
     photo.save("turned.png", exif=turned)

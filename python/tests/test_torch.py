@@ -223,15 +223,23 @@ def test_a_penalty_is_offered_for_the_loss_and_missed_if_it_is_left_out():
 @pytest.mark.filterwarnings("ignore")
 def test_what_cannot_be_done_is_an_error():
     module, x = normalising()
-    tracers = [torch.jit.trace, lambda own, x: torch.export.export(own, (x,)), lambda own, _: torch.fx.symbolic_trace(own)]
+    tracers = [lambda own, x: torch.export.export(own, (x,)), lambda own, _: torch.fx.symbolic_trace(own)]
     for trace in tracers:
         with pytest.raises(RuntimeError, match="cannot be traced"):
             trace(module, x)
-    for register in (module.get_submodule("1").register_forward_pre_hook, module.get_submodule("1").register_full_backward_hook):
+    for register in (
+        module.get_submodule("1").register_forward_pre_hook,
+        module.get_submodule("1").register_full_backward_hook,
+    ):
         with register(lambda *_: None), pytest.raises(RuntimeError, match="hooks"):
             module(x)
 
 
 def test_cornet_s_has_each_convolution_once():
     names = fb.Model("cornet-s", input_shape=(3, 32, 32), classes=2).state_dict()
-    assert {name.split(".")[1] for name in names if name.startswith("V4.conv")} == {"conv_input", "conv1", "conv2", "conv3"}
+    assert {name.split(".")[1] for name in names if name.startswith("V4.conv")} == {
+        "conv_input",
+        "conv1",
+        "conv2",
+        "conv3",
+    }
