@@ -19,7 +19,7 @@ mod unroll;
 pub use api::*;
 pub use cpu::census::Kept;
 pub use describe::*;
-pub use device::{Traffic, thread_count, with_thread_count};
+pub use device::{Traffic, product_rounding, thread_count, with_thread_count};
 pub use feedbacknets_kernels::waiting;
 pub use gradient::{
     Pending, custom_gradients, jacobian_vector_products, kept_for_backward, pull_back_all,
@@ -30,6 +30,7 @@ pub use parameters::{
     check_names, constant, every_use, for_testing, is_inside, lent::is_burn_training, sharing,
 };
 pub use pass::{MultiplyAdds, captured::as_closure, in_running_context, on_own_clock};
+pub use unroll::part_of;
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

@@ -1,6 +1,8 @@
 //! Looking inside a network while it runs.
 
-use feedbacknets_core::{Cell, Context, Error, Result, Tensor, TensorMap, Unroll, for_testing};
+use feedbacknets_core::{
+    Cell, Context, Error, Result, Tensor, TensorMap, Unroll, for_testing, part_of,
+};
 
 use crate::Element;
 
@@ -41,7 +43,7 @@ pub fn record_in_parts(
             (first..unroll.steps().min(first.saturating_add(steps)), Context::testing());
         names.iter().for_each(|name| context.watch(name.as_ref()));
         context.set_timestep(first);
-        before = Some(for_testing.run(&unroll.part(own.clone(), before), &mut context)?);
+        before = Some(for_testing.run(&part_of(unroll, own.clone(), before), &mut context)?);
         let stacked = |name: &str| match context.seen(name) {
             Some([]) => Err(Error::unknown("activation", name, choices(model))),
             _ => Ok((

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 
 use crate::{
     Config,
+    by_name::MAX_CLASSES,
     resnet::{self, ResNet},
     vit::{self, Vit},
-    zoo::MAX_CLASSES,
 };
 
 const SUPPORTED: &str = "only the plain ResNets, ResNeXts, wide ResNets and ViTs are";

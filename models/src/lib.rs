@@ -4,6 +4,7 @@
 
 mod alexnet;
 mod bl_net;
+mod by_name;
 mod config;
 mod cornet;
 mod family;
@@ -14,6 +15,7 @@ mod vgg;
 mod vit;
 pub mod zoo;
 
+pub use by_name::build_like;
 pub use config::Config;
 pub use family::Architecture;
 pub use names::{is_in_zoo, unknown_model};

@@ -115,8 +115,10 @@ fn a_run_moves_with_its_data_and_names_no_folder_above_them() {
 
 #[test]
 fn the_bl_network_has_the_norms_of_keras_unless_it_was_stored_with_others() -> Result<()> {
-    let build =
-        |stored| zoo::build_like("bl-net", &[3, 64, 64], 2, stored).map(|net| net.architecture());
+    let build = |stored| {
+        feedbacknets_models::build_like("bl-net", &[3, 64, 64], 2, stored)
+            .map(|net| net.architecture())
+    };
     let new = build(None)?;
     let text = serde_json::to_string(&new).unwrap();
     let old: Description =

@@ -126,16 +126,6 @@ impl Device {
         false
     }
 
-    /// The share by which its products of `f32` may round their factors. Recent cards of NVIDIA keep 11 bits, as TF32.
-    #[doc(hidden)]
-    pub fn product_rounding(&self) -> f32 {
-        #[cfg(feature = "cube")]
-        if cube::has_tf32(&self.0) {
-            return 0.5_f32.powi(11);
-        }
-        0.0
-    }
-
     /// The memory of this device, if it is a GPU.
     pub fn memory(&self) -> Option<DeviceMemory> {
         #[cfg(feature = "cube")]
@@ -153,6 +143,16 @@ impl Device {
     pub(crate) fn of(device: DispatchDevice) -> Self {
         Self(device.inner())
     }
+}
+
+/// The share by which products of `f32` on `device` may round their factors. Recent cards of NVIDIA keep 11 bits, as TF32.
+#[cfg_attr(not(feature = "cube"), allow(unused_variables))]
+pub fn product_rounding(device: &Device) -> f32 {
+    #[cfg(feature = "cube")]
+    if cube::has_tf32(&device.0) {
+        return 0.5_f32.powi(11);
+    }
+    0.0
 }
 
 impl Default for Device {

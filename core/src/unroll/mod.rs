@@ -214,19 +214,6 @@ impl Unroll {
         inputs.map(|(x, held)| (x.clone(), within(held.start)..within(held.end))).collect()
     }
 
-    /// Some of the `steps`, which go on from the trace of those `before` them. Only the last output is kept.
-    #[must_use]
-    pub fn part(&self, steps: Range<usize>, before: Option<Trace>) -> Self {
-        let (state, output) = before
-            .map_or((self.state.clone(), None), |mut trace| (trace.state, trace.outputs.pop()));
-        let mut inputs = self.inputs_of(&steps);
-        if inputs.is_empty() {
-            inputs.extend(output.map(|y| (y, 0..1)));
-        }
-        let part = Self { inputs, state, last_only: true, ..Self::sequence([]) };
-        Self { fed_back: steps.len() - part.shown(), ..part }
-    }
-
     /// The first step after `step` that no gradient leaves.
     fn next_cut(&self, step: usize) -> usize {
         self.truncation.map_or(usize::MAX, |every| (step / every + 1).saturating_mul(every))
@@ -248,6 +235,18 @@ impl Unroll {
         }
         Ok(())
     }
+}
+
+/// Some `steps` of `unroll`, which go on from the trace of those `before` them. Only the last output is kept.
+pub fn part_of(unroll: &Unroll, steps: Range<usize>, before: Option<Trace>) -> Unroll {
+    let (state, output) =
+        before.map_or((unroll.state.clone(), None), |mut trace| (trace.state, trace.outputs.pop()));
+    let mut inputs = unroll.inputs_of(&steps);
+    if inputs.is_empty() {
+        inputs.extend(output.map(|y| (y, 0..1)));
+    }
+    let part = Unroll { inputs, state, last_only: true, ..Unroll::sequence([]) };
+    Unroll { fed_back: steps.len() - part.shown(), ..part }
 }
 
 impl Trace {

@@ -3,7 +3,7 @@
 use feedbacknets_core::is_inside;
 use feedbacknets_data::sorted_classes;
 use feedbacknets_feedback::LINKS;
-use feedbacknets_models::unknown_model;
+use feedbacknets_models::{build_like, unknown_model};
 use feedbacknets_train::{RunFolder, adapt};
 use toml::{Table, Value};
 
@@ -12,7 +12,6 @@ use crate::{
     Cell, Dataset, Description, Error, Model, Named, Parameters, Result, TargetKind, Task,
     settings::{reader::Reader, sections::BASE},
     trained::{finetune, name::model_at, published},
-    zoo,
 };
 
 const KEYS: [&str; 3] = ["base", "links", "head"];
@@ -149,7 +148,7 @@ impl Base {
         stored: Option<&Description>,
     ) -> Option<Model> {
         let sized = match &self.network {
-            Network::Zoo(name) => zoo::build_like(name, frame, classes, stored).map(Model::new),
+            Network::Zoo(name) => build_like(name, frame, classes, stored).map(Model::new),
             Network::Trained(model) => {
                 self.sized(model, frame, classes, fresh || self.drops_head())
             }

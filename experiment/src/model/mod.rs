@@ -13,7 +13,6 @@ use crate::{
     Task, Timing, autosize,
     settings::{reader::Reader, time::Time},
     trained::published,
-    zoo,
 };
 
 /// What the file says of the model, before anything is known of the data.
@@ -105,7 +104,12 @@ impl Blueprint {
                 let usual = self.task.as_ref().map_or(&[1, 28, 28][..], Task::input_shape);
                 Model::new(reader.attempt(
                     "model",
-                    zoo::build_like(&name, frame.unwrap_or(usual), classes, self.stored.as_ref()),
+                    feedbacknets_models::build_like(
+                        &name,
+                        frame.unwrap_or(usual),
+                        classes,
+                        self.stored.as_ref(),
+                    ),
                 )?)
             }
             (None, None) => described(reader, classes)?,

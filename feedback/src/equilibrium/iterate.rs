@@ -2,7 +2,7 @@
 
 use std::mem::replace;
 
-use feedbacknets_core::{Error, Precision, Result, State, Tensor, note::doubt};
+use feedbacknets_core::{Error, Precision, Result, State, Tensor, note::doubt, product_rounding};
 
 use super::{
     Settling,
@@ -54,7 +54,7 @@ impl Settling {
                 return Ok(Solution { point: next, steps, change });
             }
             let rounding =
-                next.iter().next().map_or(0.0, |(_, own)| own.device().product_rounding());
+                next.iter().next().map_or(0.0, |(_, own)| product_rounding(&own.device()));
             if change <= ROUNDINGS * rounding && change >= replace(&mut last_change, change) {
                 let text = format!(
                     "this card rounds its products, so an equilibrium settles only to {:.0e}",

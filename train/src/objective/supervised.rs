@@ -1,7 +1,8 @@
 //! The objective that unrolls a model and compares its output with targets.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, note::doubt, ops, print_as,
+    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, note::doubt, ops, part_of,
+    print_as,
 };
 use feedbacknets_data::{Batch, Course, TargetKind, Timing};
 use serde::Deserialize;
@@ -163,7 +164,7 @@ impl Supervised {
         for on in self.terms.iter().filter_map(Term::classifier) {
             let mut context = Context::testing();
             context.watch(on);
-            model.run(&unroll.part(0..1, None), &mut context)?;
+            model.run(&part_of(unroll, 0..1, None), &mut context)?;
             let own = context.seen(on).and_then(<[_]>::first).map(|own| &own.shape()[1..]);
             if let Some(own) = own.filter(|own| *own != wanted) {
                 doubt(format!("the term on {on:?} gets {own:?}, where a logit for each class would be {wanted:?}")).about("objective.terms").tell_once();
