@@ -10,6 +10,7 @@ pub use api::*;
 use feedbacknets_core::api::*;
 use feedbacknets_data::api::*;
 use feedbacknets_experiment::api::*;
+#[cfg(feature = "report")]
 use feedbacknets_feedback::api::*;
 use feedbacknets_train::api::*;
 #[cfg(feature = "report")]

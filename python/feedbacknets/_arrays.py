@@ -45,9 +45,12 @@ def as_inputs(value: Any, name: str) -> NDArray[Any] | Table:
     """`value` as a table if it is one, or else as an array, in which a picture has its colours."""
     if is_frame(value):
         return as_table(value)
+    if hasattr(value, "columns") and hasattr(value, "dtypes"):
+        value = value[sorted(value.columns)]
     if pictures := pictures_in(value):
         levels = [np.asarray(plain(own)) for own in pictures]
-        levels = [(own >> 8).astype(np.uint8) if own.dtype.itemsize == 2 else own for own in levels]
+        if any(own.dtype.itemsize == 2 for own in levels):
+            levels = [own / np.float32(np.iinfo(own.dtype).max) for own in levels]
         value = levels if isinstance(value, list | tuple) else levels[0]
     return as_array(value, name)
 
@@ -85,6 +88,9 @@ def _named(data: dict[str, Any]) -> Named:
         apart = [own for own in data if _is_of_targets(own) and _part(own) == part]
         tables[name] = as_table(data.pop(name), data.pop(apart[0]) if apart else None)
     rest = {name: (as_array if _is_of_targets(name) else as_inputs)(own, name) for name, own in data.items()}
+    arrays = [name for name in rest if re.match("x($|_)", name.lower())]
+    if tables and arrays:
+        raise TypeError(f"{next(iter(tables))} is a table and {arrays[0]} an array; give all parts alike")
     return tables | rest
 
 

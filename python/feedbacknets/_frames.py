@@ -2,6 +2,8 @@
 
 import csv
 import io
+from datetime import timedelta
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +16,7 @@ def is_frame(value: Any) -> bool:
     """Whether `value` is a table. One of plain numbers whose columns are only counted is an array."""
     if not (hasattr(value, "columns") and hasattr(value, "dtypes")):
         return False
-    return list(value.columns) != list(range(value.shape[1])) or np.asarray(value).dtype.kind not in "biuf"
+    return set(value.columns) != set(range(value.shape[1])) or np.asarray(value).dtype.kind not in "biuf"
 
 
 def as_table(x: Any, y: Any = None) -> Table:
@@ -51,7 +53,18 @@ def _targets(y: Any) -> list[tuple[str, Any]]:
 def _cells(column: Any) -> list[Any]:
     values = column.tolist() if hasattr(column, "tolist") else column.to_list()
     gaps = column.isna().tolist() if hasattr(column, "isna") else [own is None for own in values]
-    return ["NA" if is_gap or own == "" else own for own, is_gap in zip(values, gaps, strict=True)]
+    cells = ["NA" if is_gap or own == "" else _plain(own) for own, is_gap in zip(values, gaps, strict=True)]
+    spelt: dict[str, Any] = {}
+    for own in cells if any(isinstance(own, str) and own != "NA" for own in cells) else ():
+        if (other := spelt.setdefault(str(own).strip(), own)) != own:
+            raise ValueError(f"a column has both {other!r} and {own!r}; spell them alike, or rename one")
+    return cells
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    return float(value) if isinstance(value, Decimal) else value
 
 
 def _holds_numbers(column: Any, cells: list[Any]) -> bool:

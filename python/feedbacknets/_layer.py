@@ -4,6 +4,7 @@ import json
 from typing import Any, ClassVar
 
 from . import _native
+from ._messages import warn
 from ._settings import plain
 
 
@@ -33,6 +34,11 @@ class Layer:
             raise TypeError(f"{kind} got {', '.join(sorted(twice))} twice")
         self.description = {"type": kind} | plain(ordered | settings, kind)
         _native.check_layer(json.dumps(self.description).replace('"$classes"', "1"))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in self._arguments or name in vars(self).get("description", ()):
+            warn(f"setting `{name}` on a layer has no effect; make another layer")
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         return _as_call(self.description)

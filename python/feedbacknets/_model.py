@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_path
 from ._layer import Layer
+from ._messages import warn
 from ._native import Model as Native
 from ._pictures import as_file, pictures_in
 from ._settings import described, options, plain, whole
@@ -52,6 +53,10 @@ class Model:
 
     # Bytes after unpickling, which must not fail in a worker that may not compute.
     _state: Native | bytes | None
+
+    def __init_subclass__(cls) -> None:
+        if hasattr(cls, "forward") and not issubclass(cls, Layer):
+            warn(f"the `forward` of {cls.__name__} is not run by a call or by training")
 
     def __init__(
         self,
@@ -140,6 +145,13 @@ class Model:
     def _sources(self, x: Inputs) -> list[Any]:
         if is_path(x) or isinstance(x, list | tuple) and x and is_path(x[0]):
             return list(x) if isinstance(x, list | tuple) else [x]
+        if hasattr(x, "to_frame") and all(isinstance(name, str) for name in getattr(x, "index", [0])):
+            # A row of a table, whose names count.
+            x = (
+                x.to_frame().T.infer_objects()
+                if self._state is not None and len(x) == self.input_shape[0] > 1
+                else x
+            )  # type: ignore[arg-type]
         pictures = pictures_in(x)
         if pictures and self._state is not None and len(self.input_shape) == 3:
             return [[as_file(own) for own in pictures]]
@@ -172,6 +184,8 @@ class Model:
         `early_exit` has the result if each sample answers once it is that sure.
         """
         native = timed(self._native, {"timesteps": timesteps} | time)
+        if isinstance(data, tuple) and len(data) == 2 and pictures_in(data[0]):
+            data = self.preprocess(data[0]), data[1]
         return dict(json.loads(native.evaluate(None if data is None else as_data(data), list(confidence))))
 
     def link(

@@ -15,12 +15,14 @@ def plain(picture: Any) -> Any:
     """`picture` upright, and in grey or RGB with any alpha channel."""
     from PIL import ImageOps
 
-    mode, is_made = picture.mode, picture.format is None
+    mode, is_of_16_bits = picture.mode, picture.format in ("PNG", "PPM")
     picture = ImageOps.exif_transpose(picture)
     if mode.startswith("I"):
         wide = picture.convert("I")
         # Pillow's own conversion to 32 bits keeps the levels of 8.
-        return wide.convert("L" if mode == "I" and is_made and wide.getextrema()[1] < 256 else "I;16")
+        return wide.convert(
+            "L" if mode == "I" and not is_of_16_bits and wide.getextrema()[1] < 256 else "I;16"
+        )
     alpha = "A" * (mode[-1] in "Aa" or "transparency" in picture.info)
     return picture.convert(("L" if mode in ("1", "L", "LA", "La") else "RGB") + alpha)
 

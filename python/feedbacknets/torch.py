@@ -2,6 +2,7 @@
 
 import copy
 import ctypes
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,7 +28,8 @@ def _take_the_cores() -> None:
 
 def _is_traced(x: Any) -> bool:
     # Each release of PyTorch has only some of these.
-    tracers = [(torch.jit, "is_tracing"), (torch.compiler, "is_exporting")]
+    tracers: list[tuple[Any, str]] = [(torch.jit, "is_tracing"), (torch.compiler, "is_exporting")]
+    tracers.append((sys.modules.get("torch.fx.experimental.proxy_tensor"), "get_proxy_mode"))
     return isinstance(x, torch.fx.Proxy) or any(getattr(*tracer, bool)() for tracer in tracers)
 
 
@@ -45,8 +47,15 @@ class BatchNorm(torch.nn.BatchNorm1d, torch.nn.BatchNorm2d, torch.nn.BatchNorm3d
     def __init__(self) -> None:
         torch.nn.Module.__init__(self)
 
+    _SETTINGS = ("momentum", "eps", "affine", "track_running_stats", "num_features")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in self._SETTINGS:
+            raise AttributeError(f"a norm's `{name}` is a setting of the model, and is not kept here")
+        return super().__getattr__(name)
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("momentum", "eps", "affine", "track_running_stats"):
+        if name in self._SETTINGS:
             warn(f"a norm's `{name}` is a setting of the model, and has no effect here")
         super().__setattr__(name, value)
 
@@ -104,6 +113,11 @@ class Module(torch.nn.Module):
             name for name in state_dict if name.startswith(prefix) and name.endswith(".num_batches_tracked")
         ]:
             del state_dict[name]
+        for own in self._names:
+            stem, _, part = own.rpartition("weight_")
+            theirs = f"{prefix}{stem}parametrizations.weight.original{int(part == 'v')}"
+            if part in ("g", "v") and theirs in state_dict:
+                state_dict[prefix + own] = state_dict.pop(theirs)
         super()._load_from_state_dict(state_dict, prefix, *others)
 
     def _owner(self, name: str) -> tuple[torch.nn.Module, str]:
@@ -136,6 +150,12 @@ class Module(torch.nn.Module):
     def timesteps(self, steps: int) -> None:
         self._model = Model._of(timed(self._model._native, {"timesteps": steps}))
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("blank_after", "rollout_after", "equilibrium"):
+            self._model = Model._of(timed(self._model._native, {name: value}))
+        else:
+            super().__setattr__(name, value)
+
     def record(self, x: torch.Tensor, layers: str | int | Sequence[str | int]) -> dict[str, torch.Tensor]:
         """As `Model.record`, but with gradients."""
         names = names_of(layers)
@@ -144,6 +164,7 @@ class Module(torch.nn.Module):
     def to_model(self) -> Model:
         """A model with the weights that the module has now, to save or to train further."""
         model = copy.copy(self._model)
+        self._parts()
         model.load_state_dict({name: self._tensor(name) for name in self._names})
         return model
 
@@ -151,8 +172,10 @@ class Module(torch.nn.Module):
         """What `print` shows."""
         return f"timesteps={self._model.timesteps}"
 
-    def _run_with_hooks(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+    def _parts(self) -> dict[str, torch.nn.Module]:
+        """The layers, with their weights up to date, unless one was given what a pass would leave out."""
         parts = {name: part for name, part in self.named_modules() if name}
+        places = tuple(name for name, _ in self._model._native.places())
         for name, part in parts.items():
             if part._backward_hooks or part._backward_pre_hooks:
                 raise RuntimeError(f"the layer {name} takes no backward hooks; register one on a parameter")
@@ -161,6 +184,17 @@ class Module(torch.nn.Module):
                 if not type(hook).__module__.startswith("torch.nn.utils"):
                     raise RuntimeError(f"the layer {name} takes no pre-hooks; hook the layer before it")
                 hook(part, ())
+            if not any(place.startswith(f"{name}.") for place in places):
+                continue
+            if not getattr(part.forward, "__module__", "").startswith("torch.nn."):
+                raise RuntimeError(f"the `forward` of the layer {name} would never run")
+            for leaf, own in part._parameters.items():
+                if own is not None and not f"{name}.{leaf}".startswith(places):
+                    raise RuntimeError(f"the layer {name} has no use for its `{leaf}`")
+        return parts
+
+    def _run_with_hooks(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+        parts = self._parts()
         hooked = {name: part for name, part in parts.items() if part._forward_hooks}
         names = list(dict.fromkeys([*layers, *hooked]))
         output, *activities = self._run(x, names)
@@ -169,8 +203,13 @@ class Module(torch.nn.Module):
             for activity in seen[name].unbind(1):
                 for key, hook in list(part._forward_hooks.items()):
                     inputs: Any = ((), {}) if key in part._forward_hooks_with_kwargs else ((),)
-                    if (changed := hook(part, *inputs, activity)) is not None and changed is not activity:
+                    before = activity.detach().clone()
+                    given = hook(part, *inputs, activity)
+                    is_same = torch.allclose(before, activity, 0, 0, equal_nan=True)
+                    if not is_same or given is not None and given is not activity:
                         raise RuntimeError(f"a forward hook cannot change the output of the layer {name}")
+                    if activity.retains_grad or activity._backward_hooks:
+                        warn(f"no gradient reaches what a hook gets of the layer {name}")
         return output, *(seen[name] for name in layers)
 
     def _run(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:

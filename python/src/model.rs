@@ -47,7 +47,7 @@ impl Model {
         stoppable(py, || {
             let named =
                 name.map_or_else(|| Ok(Experiment::new()), |name| given::name(&name, None, false))?;
-            let experiment = options.into_iter().try_fold(named, given::option)?;
+            let experiment = given::options(named, options)?;
             binding::untrained(&experiment, input_shape, classes).map(Self)
         })
     }

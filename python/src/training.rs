@@ -43,7 +43,7 @@ impl Setup {
                 None => Experiment::open(None, out, resume)?,
             };
             all = self.base.iter().try_fold(all, |all, base| all.base(&base.get().0))?;
-            all = options.iter().cloned().try_fold(all, given::option)?;
+            all = given::options(all, options.clone())?;
             all =
                 self.arrays.iter().try_fold(all, |all, Lent(arrays)| all.arrays(arrays.clone()))?;
             Ok(self

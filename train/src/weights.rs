@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use feedbacknets_core::{Error, Result, Weights, note::doubt};
+use feedbacknets_core::{Error, Result, Weights};
 use feedbacknets_data::{read_tensors, safetensors};
 
 use crate::{Checkpoint, checkpoint};
@@ -44,8 +44,6 @@ pub fn write_safetensors(path: impl AsRef<Path>, weights: &Weights) -> Result<()
         ));
     }
     safetensors::write(path, weights)?;
-    if path.extension().is_some_and(|ending| !ending.eq_ignore_ascii_case("safetensors")) {
-        doubt(format!("{} is a safetensors file, whatever its ending says", path.display())).tell();
-    }
+    feedbacknets_data::files::doubt_ending(path, "safetensors", "a safetensors file");
     Ok(())
 }

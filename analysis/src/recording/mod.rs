@@ -268,6 +268,9 @@ impl Recording {
 impl Track {
     fn push(&mut self, mut values: Vec<f32>, steps: Range<usize>) -> io::Result<()> {
         let Some(projection) = &self.projection else { return self.spool.push(&values, steps) };
+        let rows = (values.len() / projection.features()) as u64;
+        feedbacknets_data::memory::check(4 * rows * projection.outputs as u64)
+            .map_err(io::Error::other)?;
         self.spool.push(&projection.apply(&values), steps.clone())?;
         let Some(centred) = &mut self.centred else { return Ok(()) };
         for pattern in values.chunks_mut(projection.features()) {

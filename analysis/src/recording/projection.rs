@@ -7,7 +7,7 @@ use crate::Rng;
 const RUNS: usize = 4;
 
 pub(super) struct Projection {
-    outputs: usize,
+    pub outputs: usize,
     runs: usize,
     /// For each feature and run, the output and the weight.
     entries: Vec<(u32, f32)>,

@@ -80,6 +80,7 @@ impl Report {
 
     /// Writes the page, and returns what had to be left out of it. It replaces only an earlier report.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<Vec<String>> {
+        feedbacknets_data::files::doubt_ending(path.as_ref(), "html", "an HTML page");
         self.write(path.as_ref())
             .inspect(|left_out| left_out.iter().for_each(|line| doubt(line).tell()))
     }

@@ -57,13 +57,11 @@ pub(crate) fn translated(parameters: &[(String, Param)], weights: &Weights) -> W
         return weights.clone();
     }
     // A module that was made with `bias=False` computes what one with biases of zero does.
-    let biased =
-        weights.names().filter_map(parse).filter(|(_, field, _)| FIELDS[2..].contains(field));
-    let biased = BTreeSet::from_iter(biased.map(|(module, ..)| module));
-    for (_, own) in cells.iter().filter(|((module, _), _)| !biased.contains(module)) {
-        for name in FIELDS[2..].iter().map(|field| format!("{own}{field}")) {
-            if let Some(shape) = shapes.get(&*name).filter(|_| renamed.get(&name).is_none()) {
-                renamed.insert(&name, Tensor::zeros(shape));
+    for cell in own {
+        let [weight, _, biases @ ..] = FIELDS.map(|field| format!("{cell}{field}"));
+        if renamed.get(&weight).is_some() && biases.iter().all(|name| renamed.get(name).is_none()) {
+            for (name, shape) in biases.iter().filter_map(|name| shapes.get_key_value(&**name)) {
+                renamed.insert(*name, Tensor::zeros(shape));
             }
         }
     }

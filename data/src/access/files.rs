@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, note::doubt};
 
 use crate::access::{memory, paths};
 
@@ -70,6 +70,15 @@ pub fn replace(
         Ok(())
     };
     attempt().map_err(|error| Error::io("write", path, error))
+}
+
+/// Warns if the ending of `path` is that of another format than its `own`, by which it is `what` it is.
+pub fn doubt_ending(path: &Path, own: &str, what: &str) {
+    const FORMATS: &str = "bin ckpt csv h5 hdf5 html jpg json keras mat md npy npz onnx parquet pdf pkl png pt pth safetensors svg toml tsv txt xlsx";
+    let ending = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    if ending != own && FORMATS.split(' ').any(|known| known == ending) {
+        doubt(format!("{} is {what}, whatever its ending says", path.display())).tell();
+    }
 }
 
 /// Whether `name` can be a part of a path or an address, and mean nothing but itself.

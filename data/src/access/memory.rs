@@ -31,12 +31,14 @@ fn total() -> Option<u64> {
     Some(field("/proc/meminfo", "MemTotal:")?.min(group_limit().unwrap_or(u64::MAX)))
 }
 
-/// The memory that this process can have, or the address space of `ulimit -v` if that is less.
+/// The memory that this process can have, or what `ulimit -v` or `ulimit -d` leaves it if that is less.
 pub fn allowed() -> Option<u64> {
     let limits = fs::read_to_string("/proc/self/limits").unwrap_or_default();
-    let line = limits.lines().find_map(|line| line.strip_prefix("Max address space"));
-    let space = line.and_then(|line| line.split_whitespace().next()?.parse().ok());
-    Some(total()?.min(space.unwrap_or(u64::MAX)))
+    let limit = |name: &str| {
+        let line = limits.lines().find_map(|line| line.strip_prefix(name))?;
+        line.split_whitespace().next()?.parse().ok()
+    };
+    ["Max address space", "Max data size"].into_iter().filter_map(limit).chain([total()?]).min()
 }
 
 /// Whether so many more `bytes` can be had.

@@ -18,6 +18,7 @@ pub struct NpzWriter<'a, 'b>(ZipWriter<&'a mut BufWriter<&'b File>>);
 impl NpzWriter<'_, '_> {
     /// Makes the file at `path` with what `write` adds. After an error there is none.
     pub fn create(path: &Path, write: impl FnOnce(&mut NpzWriter) -> io::Result<()>) -> Result<()> {
+        files::doubt_ending(path, "npz", "an npz file");
         files::replace(path, |file| {
             let mut writer = NpzWriter(ZipWriter::new(file));
             write(&mut writer)?;

@@ -8,6 +8,14 @@ pub(super) struct Indexed {
     pub colours: Vec<[u8; 3]>,
 }
 
+/// Whether `bytes` are a TIFF with another picture after its first.
+pub(super) fn has_more_pages(bytes: &[u8]) -> bool {
+    let is_big = bytes.starts_with(b"MM\0*");
+    let field = |at, len| number(bytes, at, len, is_big);
+    let next = || field(4, 4).and_then(|first| field(first + 2 + 12 * field(first, 2)?, 4));
+    (is_big || bytes.starts_with(b"II*\0")) && next().is_some_and(|next| next > 0)
+}
+
 impl Indexed {
     /// Nothing, unless `bytes` are a PNG, BMP or TIFF with a palette.
     pub fn of(bytes: &[u8]) -> Option<Self> {

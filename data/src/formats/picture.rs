@@ -2,7 +2,7 @@
 
 use std::{io::Cursor, path::Path};
 
-use feedbacknets_core::{Error, Result};
+use feedbacknets_core::{Error, Result, note::doubt};
 use image::{
     DynamicImage, GrayImage, ImageDecoder, ImageError, ImageReader, ImageResult, Rgb, RgbImage,
     Rgba32FImage, RgbaImage,
@@ -11,7 +11,12 @@ use image::{
     metadata::Orientation,
 };
 
-use super::{Parsed, array::damaged, foreign, palette::Indexed};
+use super::{
+    Parsed,
+    array::damaged,
+    foreign,
+    palette::{Indexed, has_more_pages},
+};
 use crate::access::{files, memory};
 
 /// Release 0.1.0 read the first three.
@@ -55,6 +60,9 @@ pub(crate) fn read(path: &Path) -> Result<DynamicImage> {
 
 /// [`read`] for the `bytes` of the file that an error calls `path`.
 pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<DynamicImage> {
+    if has_more_pages(bytes) {
+        doubt("only the first page of a TIFF file is read").tell_once();
+    }
     let Some(Indexed { in_grey, colours }) = Indexed::of_tiff(bytes) else {
         return upright(bytes, path);
     };

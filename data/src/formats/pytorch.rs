@@ -70,7 +70,8 @@ fn weights_among<T>(mut all: Vec<(&str, T)>) -> Vec<(&str, T)> {
     all.retain(|(name, _)| is_wanted(name) && !is_extra(name));
     all.sort_by_key(|(name, _)| *name);
     let scope = scope.unwrap_or_default();
-    let outside = all.iter().filter(|(name, _)| !name.starts_with(scope) && is_layer(name));
+    let are_weights = |name: &str| is_layer(name) || name.contains("shadow_params");
+    let outside = all.iter().filter(|(name, _)| !name.starts_with(scope) && are_weights(name));
     let outside = BTreeSet::from_iter(outside.filter_map(|(name, _)| name.split('.').next()));
     if !outside.is_empty() {
         let (scope, outside) = (scope.trim_end_matches('.'), listed(outside));

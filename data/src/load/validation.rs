@@ -18,6 +18,9 @@ pub struct Draw {
     pub fraction: f64,
     /// What that share is drawn by.
     pub seed: u64,
+    /// Whether the first weights had learnt some of the validation samples.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_spoilt: bool,
 }
 
 impl Draw {
@@ -31,7 +34,9 @@ impl Draw {
     /// A warning, if a model with the `earlier` origin has learnt samples that this draws from `all` to validate on.
     pub fn doubt(self, all: &Dataset, earlier: &Origin) -> Option<Note> {
         let (_, validation) = self.of(all).ok().filter(|(_, part)| !part.is_empty())?;
+        let maybe = || "may have been trained on the validation samples".to_owned();
         let problem = match earlier.draw.filter(|then| then.from == self.from) {
+            Some(then) if then.is_spoilt => maybe(),
             Some(then) => {
                 let learnt = then.of(all).ok()?.0;
                 let learnt = HashSet::<_>::from_iter(learnt.positions());
@@ -43,8 +48,7 @@ impl Draw {
             None => {
                 let own = all.origin.as_ref()?;
                 let is_same = own.split_from.is_some() && own.split_from == earlier.split_from;
-                (is_same || earlier.is_at(&own.source))
-                    .then(|| "may have been trained on the validation samples".to_owned())?
+                (is_same || earlier.is_at(&own.source)).then(maybe)?
             }
         };
         Some(doubt(format!("the first weights {problem}")).about("train.val_fraction"))

@@ -111,7 +111,12 @@ fn read(
     }
     let parts = reading.parts(Found(found), |reading, role, (named, inputs)| {
         let labels = match find(named, &TARGETS)? {
-            _ if reading.needs_no_labels() => None,
+            unused if reading.needs_no_labels() => {
+                if let Some(name) = unused.filter(|_| role == Role::Train) {
+                    reading.remark(format!("the task needs no labels, so {name:?} is left out"));
+                }
+                None
+            }
             Some(labels) => Some(labels),
             None if role == Role::Train => return Err(lacks(path, "y_train", names)),
             None => return Ok(None),

@@ -137,7 +137,10 @@ pub(super) fn into_datasets(
     {
         numbers.extend(0..last);
     }
-    if kind == TargetKind::Classification && !(1..=MAX_CLASSES).contains(&numbers.len()) {
+    if kind == TargetKind::Classification && numbers.is_empty() {
+        return Err(format!("every target has the value of {}", key("data.ignore_value")));
+    }
+    if kind == TargetKind::Classification && numbers.len() > MAX_CLASSES {
         return Err(format!(
             "the targets must have from 1 to {MAX_CLASSES} classes, not {}",
             numbers.len()

@@ -213,7 +213,16 @@ impl Columns {
 
     pub(crate) fn target_positions(&self, table: &Table) -> Parsed<Vec<usize>> {
         match given_targets(table) {
-            Some(given) if given.len() == self.targets.len() => Ok(given),
+            Some(given) if given.len() == self.targets.len() => {
+                let place =
+                    |name: &String| given.iter().copied().find(|&own| table.names()[own] == *name);
+                let named = Vec::from_iter(self.targets.iter().map(place));
+                if named.iter().zip(&given).all(|(named, own)| named.is_none_or(|at| at == *own)) {
+                    return Ok(given);
+                }
+                let problem = || format!("its targets are not {}", listed(&self.targets));
+                named.into_iter().collect::<Option<_>>().ok_or_else(problem)
+            }
             Some(given) => {
                 Err(format!("it has {} targets, and the model {}", given.len(), self.targets.len()))
             }

@@ -1,7 +1,8 @@
 //! An experiment from what the command line and Python are given: a name, and settings under short names.
 
-use std::path::Path;
+use std::{collections::BTreeMap, path::Path};
 
+use feedbacknets_core::note::doubt;
 use feedbacknets_train::RunFolder;
 use serde::Serialize;
 use toml::Value;
@@ -36,10 +37,26 @@ pub fn name(name: &Path, out: Option<&Path>, resume: bool) -> Result<Experiment>
     open.set_value(key, name)
 }
 
+/// Sets each of the `given` values in turn. Of two for one key the later counts, with a warning.
+pub fn options(experiment: Experiment, given: Vec<(String, Value)>) -> Result<Experiment> {
+    let mut set = BTreeMap::new();
+    for (name, value) in &given {
+        let key = key_of(name, value)?;
+        let inside = value.as_table().into_iter().flatten();
+        let inside = inside.map(|(own, value)| (format!("{key}.{own}"), value));
+        for (key, value) in inside.chain([(key.clone(), value)]) {
+            if set.insert(key.clone(), value).is_some_and(|old| old != value && !old.is_table()) {
+                doubt(format!("`{key}` is given twice, and is {value}")).tell();
+            }
+        }
+    }
+    given.into_iter().try_fold(experiment, option)
+}
+
 /// Sets the value under `name`: a dotted key, a section, a key without its section, or a flag of `train`.
 ///
 /// Among layers, `"$name"` is a constant.
-pub fn option(experiment: Experiment, (name, value): (String, Value)) -> Result<Experiment> {
+fn option(experiment: Experiment, (name, value): (String, Value)) -> Result<Experiment> {
     let key = key_of(&name, &value)?;
     let has_constants =
         ["model", "constants", SWEEP].contains(&key.split('.').next().unwrap_or_default());

@@ -124,11 +124,12 @@ impl Preflight<'_> {
         let own = data.validation().filter(|_| val_fraction.is_none());
         let usual =
             if own.is_some() { 0.0 } else { kept.map_or(VAL_FRACTION, |draw| draw.fraction) };
-        let draw = Draw {
+        let mut draw = Draw {
             from,
             limit: limit.map_or(all.len(), usize::from),
             fraction: val_fraction.unwrap_or(usual),
             seed: kept.map_or(seed, |draw| draw.seed),
+            is_spoilt: kept.is_some_and(|draw| draw.is_spoilt),
         };
         if own.is_none() {
             self.reader.keep("train.val_fraction", draw.fraction);
@@ -140,7 +141,9 @@ impl Preflight<'_> {
             self.notes.push(left_out.about(&set.path));
         }
         let earlier = earlier.filter(|_| self.resumed.is_none());
-        self.notes.extend(earlier.and_then(|earlier| draw.doubt(all, earlier)));
+        let leak = earlier.and_then(|earlier| draw.doubt(all, earlier));
+        draw.is_spoilt |= leak.is_some();
+        self.notes.extend(leak);
 
         let (train, drawn) = draw.of(all)?;
         let [train, validation, test] =

@@ -89,6 +89,7 @@ impl Import {
                 "this exists, and is not an earlier import or saved model; choose another name",
             ));
         }
+        feedbacknets_data::files::doubt_ending(path, "ckpt", "a checkpoint");
         checkpoint.save(path)
     }
 

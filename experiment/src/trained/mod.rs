@@ -8,7 +8,7 @@ pub(crate) mod published;
 use std::path::Path;
 
 use feedbacknets_core::{key, note::remark};
-use feedbacknets_data::{Course, array_shape};
+use feedbacknets_data::{Course, array_shape, memory};
 use feedbacknets_train::{adapt, first_not_finite};
 
 use crate::{
@@ -16,6 +16,8 @@ use crate::{
     Note, Parameters, Per, Result, Run, Source, Stimuli, Summary, TargetKind, Task, Tensor,
     TensorMap, Timing, Weights, identity,
 };
+
+const USUAL_BATCH: usize = 64;
 
 /// A published model with its weights and its preprocessing, by a name such as `hf:timm/resnet18.a1_in1k`.
 ///
@@ -53,7 +55,7 @@ impl Trained {
         // Photographs gain no speed from larger batches, and would take gigabytes.
         let values =
             task.input_shape().iter().fold(1, |all: usize, &side| all.saturating_mul(side));
-        let batch = 1 << ((1 << 22) / values.max(1)).clamp(1, 64).ilog2();
+        let batch = 1 << ((1 << 22) / values.max(1)).clamp(1, USUAL_BATCH).ilog2();
         Self { task: adapt::for_model(task, &model), model, batch }
     }
 
@@ -319,12 +321,26 @@ pub fn numbers(task: &Task, classes: impl IntoIterator<Item = usize>) -> Vec<f32
 /// The samples in `sources` with the model for them. An array may have another size, if the layers take that.
 pub fn with_stimuli(trained: &Trained, sources: Vec<Source>) -> Result<(Trained, Stimuli)> {
     let misfit = match trained.task.stimuli(sources.clone()) {
-        Ok(stimuli) => return Ok((trained.clone(), stimuli)),
+        Ok(stimuli) => return with_room(trained.clone(), stimuli),
         Err(error) => error,
     };
     let shape = sources.first().and_then(|source| array_shape(source)?.get(1..));
     let resized = shape.and_then(|shape| trained.clone().for_samples(shape).ok()).ok_or(misfit)?;
-    resized.task.stimuli(sources).map(|stimuli| (resized, stimuli))
+    resized.task.stimuli(sources).and_then(|stimuli| with_room(resized, stimuli))
+}
+
+/// Both, unless a batch that is larger than the usual one would not fit into memory.
+fn with_room(trained: Trained, stimuli: Stimuli) -> Result<(Trained, Stimuli)> {
+    let batch = trained.batch.min(stimuli.len());
+    if batch > USUAL_BATCH && trained.model.device().is_none_or(|own| own.is_cpu()) {
+        let outline = trained.outline()?;
+        let sizes = outline.rows().iter().map(|row| row.output_shape.iter().product::<usize>());
+        // Two timesteps are held at once.
+        let bytes = (sizes.sum::<usize>() as u64).saturating_mul(2 * 4 * batch as u64);
+        let refuse = |problem| Error::invalid(format!("a batch of {batch} samples: {problem}"));
+        memory::check(bytes).map_err(refuse)?;
+    }
+    Ok((trained, stimuli))
 }
 
 /// What `trained` makes of the samples in `sources`, but for its standardising.
