@@ -6,31 +6,47 @@
 mod cpu;
 mod describe;
 mod device;
+pub mod fused;
 mod gradient;
 mod messages;
 mod model;
 pub mod ops;
 mod parameters;
 mod pass;
+mod primitive;
 mod random;
 mod tensor;
 mod unroll;
 
 pub use api::*;
+pub use by_name::*;
 pub use cpu::census::Kept;
 pub use describe::*;
 pub use device::{Traffic, product_rounding, thread_count, with_thread_count};
 pub use feedbacknets_kernels::waiting;
 pub use gradient::{
     Pending, custom_gradients, jacobian_vector_products, kept_for_backward, pull_back_all,
+    repeatable_gradients, with_same_draws,
 };
 pub use messages::*;
 pub use model::{Reuse, functions, outline};
 pub use parameters::{
     check_names, constant, every_use, for_testing, is_inside, lent::is_burn_training, sharing,
 };
-pub use pass::{MultiplyAdds, captured::as_closure, in_running_context, on_own_clock};
+pub use pass::{
+    MultiplyAdds, captured::as_closure, in_context, in_mode, in_running_context, on_own_clock,
+    tape::is_in_inner_gradient, unseeded::reseed, watching,
+};
+pub use tensor::{dims, is_differentiated};
 pub use unroll::part_of;
+
+/// Calling the operations by their names, as Python does.
+mod by_name {
+    pub use crate::ops::{
+        table::{Family, Operation, Refusal, families, operation},
+        value::{Value, Written},
+    };
+}
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {
@@ -62,6 +78,7 @@ pub mod api {
             },
             output_size,
         },
+        ops,
         parameters::{AUTO, CustomInit, GivenInit, Init, Loaded, Param, Parameters, Walk, WalkMut},
         pass::{Context, Precision, unseeded::with_seed},
         random::Rng,

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use feedbacknets_core::{ops::Affine, *};
+use feedbacknets_core::{fused::Affine, *};
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 fn pool(threads: usize) -> ThreadPool {
@@ -23,7 +23,7 @@ fn sees_another() -> bool {
 }
 
 fn dense(x: &Tensor) -> Result<Tensor> {
-    ops::dense(x, Affine { weight: x, bias: None, relu: false })
+    fused::dense(x, Affine { weight: x, bias: None, relu: false })
 }
 
 /// Differentiates `op` on a shared pool, until its thread has run some of the pool's other jobs in the middle of that.

@@ -21,8 +21,10 @@ pub use batch::{
     augment::{doubt_about_axes, identity_of},
     loader::{Share, work_through},
     onehot::one_hot_rows,
+    tensors_of,
     timing::Course,
 };
+pub use dataset::checksum_of_others;
 pub use dataset::classes::{absent_classes, could_be_classes, doubt_about_order, sorted_classes};
 pub use formats::{
     NpzWriter, csv::Frame, read_npz, read_tensors, safetensors, shards, write_floats,
@@ -32,8 +34,9 @@ pub use readers::{read_unlabelled, usual_sample_shape};
 pub use schema::{Schema, preprocessing::Preprocessing};
 pub use source::{
     array_shape,
-    arrays::{lend_pictures, lend_table},
+    arrays::{Made, lend_pictures, lend_samples, lend_table},
     origin::Origin,
+    with_other_arrays,
 };
 
 /// What users get from the `feedbacknets` crate.

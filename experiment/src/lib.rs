@@ -15,7 +15,7 @@ mod sweep;
 mod trained;
 
 pub use api::*;
-pub use experiment::given;
+pub use experiment::{function::lend_objective, given};
 use feedbacknets_core::api::*;
 use feedbacknets_data::api::*;
 use feedbacknets_feedback::api::*;
@@ -32,7 +32,7 @@ pub use sweep::{outcome::Outcome, statistics::mean, table, train_sweep};
 pub use trained::{
     anatomy, early_evaluator,
     name::{Named, checkpoint_at},
-    numbers, preprocessed, with_stimuli,
+    numbers, preprocessed, with_changed_model, with_stimuli,
 };
 
 /// What users get from the `feedbacknets` crate.

@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Init, Layer, Param, Parameters,
     Result, Settings, Tensor, Walk, WalkMut,
-    ops::{self, Affine, Heads},
+    fused::{self, Affine, Heads},
 };
 
 use crate::Dropout;
@@ -121,7 +121,7 @@ impl MultiHeadAttention {
             let own =
                 |param: &Param| param.value().slice(0, part * features..(part + 1) * features);
             let bias = self.biases[0].as_ref().map(own).transpose()?;
-            ops::dense(
+            fused::dense(
                 x,
                 Affine { weight: &own(&self.weights[0])?, bias: bias.as_ref(), relu: false },
             )
@@ -138,7 +138,7 @@ impl MultiHeadAttention {
     /// Applies the weight and bias at `index`.
     fn project(&self, index: usize, x: &Tensor) -> Result<Tensor> {
         let bias = self.biases[index].as_ref().map(Param::value);
-        ops::dense(x, Affine { weight: self.weights[index].value(), bias, relu: false })
+        fused::dense(x, Affine { weight: self.weights[index].value(), bias, relu: false })
     }
 
     fn features(&self) -> usize {

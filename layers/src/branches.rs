@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Settings, Tensor,
-    Walk, WalkMut, ops::Following, parameters,
+    Walk, WalkMut, fused::Following, parameters,
 };
 
 use crate::{IntoMerge, Joining, Merge, add, list::List};

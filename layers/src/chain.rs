@@ -7,7 +7,7 @@ use std::{
 
 use feedbacknets_core::{
     Build, Context, Description, Device, Error, Facts, Layer, Result, Settings, Sizing, Tensor,
-    functions::relu, ops::Following, parameters, read_with,
+    functions::relu, fused::Following, parameters, read_with,
 };
 
 use crate::{list::List, registry, slice_range};

@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Setting, Settings,
     Tensor,
-    ops::{self, Convolution, Following, Slide},
+    fused::{self, Convolution, Following, Slide},
     plain_setting,
 };
 use serde::{Deserialize, Serialize};
@@ -251,7 +251,7 @@ impl Geometry {
 
     fn resolve(&self, weighted: &Weighted, input: &[usize]) -> Result<Convolution> {
         let axes = self.kernel.0.len();
-        ops::spatial(input, axes)?;
+        fused::spatial(input, axes)?;
         let (stride, dilation) =
             (self.stride.along(axes, "stride")?, self.dilation.along(axes, "dilation")?);
         let padding = match &self.padding {

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Fact, Facts, Layer, Result, Settings, Tensor,
-    ops::{self, Following},
+    fused::{self, Following},
 };
 
 use crate::weighted::{WeightSettings, Weighted, weighted_layer};
@@ -70,12 +70,12 @@ impl Layer for Dense {
         context: &mut Context,
     ) -> Result<Tensor> {
         self.check_sized(x.shape())?;
-        self.weighted.forward(following, context, |affine| ops::dense(x, affine))
+        self.weighted.forward(following, context, |affine| fused::dense(x, affine))
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
         self.check_sized(input)?;
-        self.weighted.output_shape(&ops::dense_shape(input, self.weight().shape())?, device)
+        self.weighted.output_shape(&fused::dense_shape(input, self.weight().shape())?, device)
     }
 
     fn describe(&self) -> Description {

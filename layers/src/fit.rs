@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     AUTO, Axes, Error, Init, Param, Result, Settings, Switch, Tensor,
-    ops::{self, Affine, Convolution, Pooling, Slide},
+    fused::{self, Affine, Convolution, Pooling, Slide},
     parameters,
 };
 
@@ -156,19 +156,19 @@ impl Fit {
         let small = if least == own {
             signal.clone()
         } else {
-            ops::adaptive_pool(signal, &least, Pooling::Mean)?
+            fused::adaptive_pool(signal, &least, Pooling::Mean)?
         };
         let (weight, [outputs, inputs]) = (self.weight.value(), [target[1], signal.shape()[1]]);
         let ones = vec![1; sides.len()];
         if own.is_empty() || sides.is_empty() {
             let vector = small.reshape([target[0], inputs])?;
-            let projected = ops::dense(&vector, Affine { weight, bias: None, relu: false })?;
+            let projected = fused::dense(&vector, Affine { weight, bias: None, relu: false })?;
             return projected.reshape([&target[..2], &ones].concat())?.broadcast_to(target);
         }
         let slides = vec![Slide::tiling(1); sides.len()];
         let weight = &weight.reshape([weight.shape(), &ones].concat())?;
         let projected = Convolution { inputs, outputs, slides, groups: 1, transposed: None }
             .apply(&small, Affine { weight, bias: None, relu: false })?;
-        if least == sides { Ok(projected) } else { ops::upsample(&projected, sides, true) }
+        if least == sides { Ok(projected) } else { fused::upsample(&projected, sides, true) }
     }
 }

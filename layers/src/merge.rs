@@ -5,7 +5,7 @@ use std::any::{Any, type_name};
 use dyn_clone::DynClone;
 use feedbacknets_core::{
     Builder, Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters,
-    Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, as_closure, check_kept, ops,
+    Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, as_closure, check_kept, fused,
     parameters, read_with, unbuildable,
 };
 
@@ -122,7 +122,7 @@ pub fn multiply(x: &Tensor, f: &Tensor) -> Result<Tensor> {
 /// `x * (1 + f)`
 pub fn gain(x: &Tensor, f: &Tensor) -> Result<Tensor> {
     same_shape(x.shape(), f.shape())?;
-    ops::gain(x, f)
+    fused::gain(x, f)
 }
 
 /// `x` followed by `f` along axis 1: the features of a vector, or the channels.

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Context, Description, Device, Error, Fact, Facts, Layer, Result, Settings, Tensor,
-    ops::Following, parameters,
+    fused::Following, parameters,
 };
 
 use crate::{list::List, repeat::Blueprint};

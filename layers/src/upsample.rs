@@ -1,7 +1,7 @@
 //! Making images larger.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Layer, Result, Settings, Tensor, ops, parameters,
+    Context, Description, Device, Error, Layer, Result, Settings, Tensor, fused, parameters,
 };
 
 use crate::PerAxis;
@@ -61,17 +61,17 @@ impl Upsample {
 
 impl Layer for Upsample {
     fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
-        ops::upsample(x, &self.output_shape(x.shape(), &x.device())?[2..], self.linear)
+        fused::upsample(x, &self.output_shape(x.shape(), &x.device())?[2..], self.linear)
     }
 
     fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
         let axes = if (3..=5).contains(&input.len()) { input.len() - 2 } else { 2 };
         let ((sizes, key), is_scale) = (self.sizes()?, self.scale.is_some());
-        let sides = ops::spatial(input, axes)?.iter().zip(sizes.along(axes, key)?);
+        let sides = fused::spatial(input, axes)?.iter().zip(sizes.along(axes, key)?);
         let sides =
             sides.map(|(side, size)| if is_scale { side.saturating_mul(size) } else { size });
         let shape = Vec::from_iter(input[..2].iter().copied().chain(sides));
-        ops::spatial(&shape, axes)?;
+        fused::spatial(&shape, axes)?;
         Ok(shape)
     }
 

@@ -4,7 +4,7 @@ use feedbacknets_core::{
     Context, Device, Fact, Facts, Init, Layer, Param, Parameters, Result, Settings, Switch, Tensor,
     Walk, WalkMut,
     functions::{identity, relu},
-    ops::{Affine, Following},
+    fused::{Affine, Following},
 };
 
 #[derive(Clone)]

@@ -9,12 +9,17 @@
 `import feedbacknets.torch` adds `fb.torch.Module`, which makes a model a part of PyTorch.
 """
 
-from . import _native, layers
+from . import _native, layers, ops
+from ._derivatives import custom_gradient, grad, jacobian, value_and_grad
 from ._layer import Layer
 from ._model import Model, load
+from ._native import Tensor
 from ._network import Network
+from ._optimiser import Optimiser
 from ._settings import whole as _whole
+from ._state import State
 from ._studies import compare, report
+from ._tensor import seed, tensor
 from ._training import Epoch, Run, Table, sweep, train
 from .layers import *
 
@@ -24,6 +29,7 @@ __all__ = [
     "Layer",
     "Model",
     "Network",
+    "Optimiser", "State", "Tensor", "custom_gradient", "grad", "jacobian", "ops", "seed", "tensor", "value_and_grad",
     "Run",
     "Table",
     "compare",

@@ -2,19 +2,22 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sized
+from types import MappingProxyType
 from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._frames import Table, as_table, is_frame
+from ._made import Made, is_dataset, of_dataset, of_function
+from ._native import Tensor
 from ._pictures import pictures_in, plain
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float32]
-Named: TypeAlias = dict[str, NDArray[Any] | Table]
-Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any]
+Named: TypeAlias = dict[str, NDArray[Any] | Table | Made]
+Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any] | Callable[..., Any] | Sized
 
 
 def is_path(value: object) -> TypeGuard[PathLike]:
@@ -23,6 +26,8 @@ def is_path(value: object) -> TypeGuard[PathLike]:
 
 def as_array(value: Any, name: str, *, keep_bytes: bool = True) -> NDArray[Any]:
     """`value` as contiguous `float32`, or `uint8` if it is that. Such an array is not copied."""
+    if isinstance(value, Tensor):
+        value = value.detach().numpy()
     if hasattr(value, "detach"):
         if value.device.type != "cpu":
             raise TypeError(f"{name} is on {value.device}; move it with .cpu()")
@@ -63,10 +68,22 @@ def is_array(value: object) -> bool:
     return hasattr(value, "__array__") and not isinstance(value, np.generic)
 
 
-def as_data(data: Data) -> PathLike | Named:
-    """A path as it is, and arrays under the names that they would have in an npz file."""
+def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> PathLike | Named:
+    """A path as it is, and arrays under the names that they would have in an npz file.
+
+    The `settings` of a run say how many samples a function is to make, and what their targets are.
+    """
     if is_path(data):
         return data
+    if hasattr(data, "dataset") and hasattr(data, "batch_size"):
+        raise TypeError("give the DataLoader's `dataset`, and `batch=`; a run does its own batching")
+    if callable(data) and not is_dataset(data):
+        return dict(of_function(data, settings))
+    if is_dataset(data) or isinstance(data, tuple | list) and len(data) in (2, 3) and all(map(is_dataset, data)):
+        roles = ["data"] if is_dataset(data) else ["train", "test"] if len(data) == 2 else ["train", "val", "test"]  # type: ignore[arg-type]
+        data = dict(zip(roles, [data] if is_dataset(data) else data, strict=True))  # type: ignore[arg-type]
+    if isinstance(data, Mapping) and data and all(map(is_dataset, data.values())):
+        return {name: of_dataset(own, settings) for name, own in data.items()}
     if isinstance(data, Mapping):
         return _named(dict(data))
     if not isinstance(data, tuple | list):
@@ -83,18 +100,18 @@ def as_data(data: Data) -> PathLike | Named:
 def _named(data: dict[str, Any]) -> Named:
     """A table under the name of some inputs takes their targets in."""
     tables: Named = {}
-    for name in [name for name, own in data.items() if is_frame(own) and not _is_of_targets(name)]:
+    for name in [name for name, own in data.items() if is_frame(own) and not is_of_targets(name)]:
         part = _part(name)
-        apart = [own for own in data if _is_of_targets(own) and _part(own) == part]
+        apart = [own for own in data if is_of_targets(own) and _part(own) == part]
         tables[name] = as_table(data.pop(name), data.pop(apart[0]) if apart else None)
-    rest = {name: (as_array if _is_of_targets(name) else as_inputs)(own, name) for name, own in data.items()}
+    rest = {name: (as_array if is_of_targets(name) else as_inputs)(own, name) for name, own in data.items()}
     arrays = [name for name in rest if re.match("x($|_)", name.lower())]
     if tables and arrays:
         raise TypeError(f"{next(iter(tables))} is a table and {arrays[0]} an array; give all parts alike")
     return tables | rest
 
 
-def _is_of_targets(name: str) -> bool:
+def is_of_targets(name: str) -> bool:
     return bool(re.search(r"(^|_)(y($|_|train|val|test)|labels?|targets?)", name.lower()))
 
 

@@ -11,8 +11,12 @@ from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_p
 from ._layer import Layer
 from ._messages import warn
 from ._native import Model as Native
+from ._native import Tensor
 from ._pictures import as_file, pictures_in
 from ._settings import described, options, plain, whole
+from ._showing import STEP, course, prepared, show
+from ._state import State, as_state
+from ._tensor import tensor
 
 Inputs: TypeAlias = ArrayLike | PathLike | Sequence[PathLike]
 Listed: TypeAlias = Layer | Sequence[Layer | str] | Mapping[str, Any]
@@ -48,11 +52,14 @@ class Model:
     trained model gets a new last layer. New weights are drawn from `seed`. `device` is `"cpu"`,
     `"gpu"` and so on, and `"auto"` takes a GPU if the package was built for one.
 
-    Only `load_state_dict` changes a model. `link`, `lesion` and the like return another.
+    `link`, `lesion`, `freeze` and the like return another model. Only `load_state_dict`, an `Optimiser`
+    and a gradient in train mode change this one.
     """
 
     # Bytes after unpickling, which must not fail in a worker that may not compute.
     _state: Native | bytes | None
+    # Such a model gives tensors for arrays too, since an array would lose the gradient.
+    _is_differentiated = False
 
     def __init_subclass__(cls) -> None:
         if hasattr(cls, "forward") and not issubclass(cls, Layer):
@@ -90,6 +97,15 @@ class Model:
         model._state = native
         return model
 
+    @staticmethod
+    def _differentiated(native: Native) -> "Model":
+        model = Model._of(native)
+        model._is_differentiated = True
+        return model
+
+    def _with(self, native: Native) -> "Model":
+        return (Model._differentiated if self._is_differentiated else Model._of)(native)
+
     @property
     def _native(self) -> Native:
         if self._state is None:
@@ -106,16 +122,37 @@ class Model:
         return self._native
 
     def __call__(
-        self, x: Inputs, *, timesteps: int | None = None, batch: int | None = None, **time: Any
-    ) -> Floats:
-        """The outputs for the samples `x` in test mode, as `[samples, timesteps, ...]`.
+        self,
+        x: Inputs,
+        *,
+        timesteps: int | None = None,
+        batch: int | None = None,
+        state: Mapping[str, Any] | None = None,
+        frames: bool | None = None,
+        training: bool | None = None,
+        **time: Any,
+    ) -> Any:
+        """The outputs for the samples `x`, as `[samples, timesteps, ...]`.
 
         `x` is an array, list or CPU tensor, a `DataFrame`, Pillow's pictures, or the paths of pictures,
         folders, npy files or tables. Floats are taken as they are, and `uint8` as pixels. They are prepared as in training, and run
         `batch` at a time. A model without feedback takes one step. `time` may have `blank_after`,
         `rollout_after`, or `equilibrium` with its settings.
+
+        It goes on from a `state` that `step` gave. With `frames`, `x` is `[samples, timesteps, ...]`.
+        The mode is that of a running objective and else test mode, unless `training` says otherwise.
+        An `fb.Tensor` is taken as prepared already, and gives a tensor that `fb.grad` sees through.
         """
-        return self._run(x, None, None, batch, {"timesteps": timesteps} | time)[""]
+        how = {"state": state, "frames": frames, "training": training}
+        return self._run(x, None, None, batch, {"timesteps": timesteps} | time, how)[""]
+
+    def step(self, state: Mapping[str, Any] | None, x: Inputs, *, training: bool | None = None) -> tuple[State, Any]:
+        """The next state and the output, `[samples, ...]`, after one step with the input `x`.
+
+        `None` is the first state, and so is whatever a dict leaves out. The rest is as for a call.
+        """
+        (y,), after = self._show(x, STEP, [], {}, state, training)
+        return after, y[:, 0]
 
     def record(
         self,
@@ -125,22 +162,52 @@ class Model:
         timesteps: int | None = None,
         pool: int | None = None,
         batch: int | None = None,
+        state: Mapping[str, Any] | None = None,
+        frames: bool | None = None,
+        training: bool | None = None,
         **time: Any,
-    ) -> dict[str, Floats]:
+    ) -> dict[str, Any]:
         """The activity of these `layers` by their names, each as `[samples, timesteps, ...]`.
 
         A name is a splitter's, or a position in the `summary`. By default all splitters are recorded.
         `pool` averages over space until no side is longer than that. The rest is as for a call.
         """
         names, side = names_of(layers), None if pool is None else whole("pool", pool)
-        seen = self._run(x, names, side, batch, {"timesteps": timesteps} | time)
+        how = {"state": state, "frames": frames, "training": training}
+        seen = self._run(x, names, side, batch, {"timesteps": timesteps} | time, how)
         return {name: seen[name] for name in names or seen}
 
     def _run(
-        self, x: Inputs, layers: list[str] | None, pool: int | None, batch: int | None, time: dict[str, Any]
-    ) -> dict[str, Floats]:
-        inputs, native = self._sources(x), timed(self._native, time)
-        return (native if batch is None else native.batch(whole("batch", batch))).run(inputs, layers, pool)
+        self, x: Inputs, layers: list[str] | None, pool: int | None, batch: int | None, time: dict[str, Any], how: dict[str, Any]
+    ) -> dict[str, Any]:
+        if not (self._gives_tensors(x, None) or any(own is not None for own in how.values())):
+            inputs, native = self._sources(x), timed(self._native, time)
+            return (native if batch is None else native.batch(whole("batch", batch))).run(inputs, layers, pool)
+        if batch is not None or pool is not None:
+            raise TypeError("`batch` and `pool` do not go with tensors, `state`, `frames` or `training`")
+        self._build_by(x, bool(how["frames"]))
+        if layers == [] and not (layers := self._native.splitters()):
+            raise ValueError("the model has no splitters; name a position from `summary` in `layers`")
+        shown = course(self._native, how["frames"], time)
+        seen, _ = self._show(x, shown, layers or [], time if shown is None else {}, how["state"], how["training"])
+        return dict(zip(layers, seen[1:], strict=True)) if layers else {"": seen[0]}
+
+    def _build_by(self, x: Any, is_film: bool) -> None:
+        if self._state is None:
+            shape = np.shape(x)
+            self._build_for(shape[:1] + shape[1 + is_film :])
+
+    def _gives_tensors(self, x: Any, state: Mapping[str, Any] | None) -> bool:
+        return self._is_differentiated or any(isinstance(own, Tensor) for own in [x, *as_state(state).values()])
+
+    def _show(
+        self, x: Any, shown: str | int | None, layers: list[str], time: dict[str, Any], state: Mapping[str, Any] | None, training: bool | None
+    ) -> tuple[list[Any], State]:
+        gives_tensors = self._gives_tensors(x, state)
+        self._build_by(x, False)
+        inputs = x if isinstance(x, Tensor) else prepared(self._native, x, shown, self.preprocess)
+        seen, after = show(timed(self._native, time), inputs, shown, layers, state, training)
+        return (seen, after) if gives_tensors else ([own.numpy() for own in seen], after.map(Tensor.numpy))
 
     def _sources(self, x: Inputs) -> list[Any]:
         if is_path(x) or isinstance(x, list | tuple) and x and is_path(x[0]):
@@ -204,22 +271,50 @@ class Model:
         its target, and has no effect until it is trained. A `feedback` layer, drawn from `seed`, comes first.
         """
         link = {"from": str(source), "to": str(target), "op": op, "delay": delay, "feedback": feedback}
-        return self._of(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
+        return self._with(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
 
     def lesion(self, links: str | int | Sequence[str | int], *others: str | int) -> "Model":
         """A model without the feedback from these splitters (by name) or into these mergers (by position)."""
-        cut = self._of(self._native)
+        cut = self._with(self._native)
         for link in [*names_of(links), *others]:
             cut = cut.scale(link, 0.0)
         return cut
 
     def scale(self, link: str | int, factor: float) -> "Model":
         """A model in which the effect of a link, named as for `lesion`, is multiplied by `factor`."""
-        return self._of(self._native.scale_link(str(link), factor))
+        return self._with(self._native.scale_link(str(link), factor))
 
     def to(self, device: str) -> "Model":
         """A copy on another device."""
-        return self._of(self._native.to(device))
+        return self._with(self._native.to(device))
+
+    def freeze(self, *names: str | int) -> "Model":
+        """A model in which these parameters, or those of these layers, are not trained. With no name, none is."""
+        return self._frozen(names, True)
+
+    def thaw(self, *names: str | int) -> "Model":
+        """A model in which these parameters or layers, or all, are trained again."""
+        return self._frozen(names, False)
+
+    def _frozen(self, names: Sequence[str | int], is_frozen: bool) -> "Model":
+        native = self._native
+        for name in [own for given in names for own in names_of(given)] if names else [""]:
+            native = native.frozen(name, is_frozen)
+        return self._with(native)
+
+    def tie(self, name: str | int, source: str | int) -> "Model":
+        """A model in which the parameter or layer `name` shares the weights of `source`."""
+        return self._with(self._native.tied(str(name), str(source)))
+
+    def parameters(self) -> dict[str, Tensor]:
+        """Each parameter as a tensor that `fb.grad` sees through, by the name that its gradient has."""
+        return dict(self._native.tensors())
+
+    def with_parameters(self, parameters: Mapping[str, Any]) -> "Model":
+        """A model with these tensors in the places of some parameters. A gradient goes through to them."""
+        given = {name: tensor(own, "float32") for name, own in parameters.items()}
+        is_live = any(own.requires_grad for own in given.values())
+        return (Model._differentiated if is_live else self._with)(self._native.with_tensors(given))
 
     def state_dict(self) -> dict[str, Floats]:
         """A copy of each parameter and running statistic, with PyTorch's names and layouts."""
@@ -285,7 +380,7 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         state = self._state
-        return vars(self) | {"_state": state.to_bytes() if isinstance(state, Native) else state}
+        return vars(self) | {"_state": state.to_bytes() if isinstance(state, Native) else state, "_is_differentiated": False}
 
 
 def _adapted(

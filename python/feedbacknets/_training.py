@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._arrays import Data, Named, PathLike, as_data, is_array, is_path
+from ._arrays import Data, Named, PathLike, as_data, is_array, is_of_targets, is_path
+from ._made import Made, is_dataset
 from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
+from ._objective import Loss, lent
 from ._settings import options, whole
 
 
@@ -71,12 +73,24 @@ class _Setup:
     name: PathLike | None
     base: _native.Model | None
     arrays: Named | None
+    objective: tuple[str, Loss] | None
     options: str
     assignments: list[str]
     out: PathLike | None
     resume: bool
     device: str
     threads: int | None
+
+
+def _implied(arrays: Named, has_objective: bool) -> dict[str, Any]:
+    """The settings that follow from data in memory, unless they are given."""
+    if isinstance(made := arrays.get("train"), Made) and made.size > 1:
+        return {"batch": made.size}
+    plain = {name: own for name, own in arrays.items() if isinstance(own, np.ndarray)}
+    targets = [own for name, own in plain.items() if is_of_targets(name)]
+    if has_objective and plain and (not targets or (targets[0] % 1).any()):
+        return {"task": "regression" if targets else "unlabelled"}
+    return {}
 
 
 def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings: dict[str, Any]) -> _Setup:
@@ -87,9 +101,12 @@ def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings:
         own = {"model": layers_of(model)}  # type: ignore[arg-type]
     base, first = (own, {}) if isinstance(own, _native.Model) else (None, own)
     is_section = isinstance(data, Mapping) and not any(
-        is_array(own) or name.split("_")[0] in ("x", "y") for name, own in data.items()
+        is_array(own) or is_dataset(own) or name.split("_")[0] in ("x", "y") for name, own in data.items()
     )
-    arrays = None if data is None or is_section else as_data(data)
+    arrays = None if data is None or is_section else as_data(data, {key: own for key, own in settings.items() if own is not None})
+    objective = settings.pop("objective") if callable(settings.get("objective")) else None
+    if isinstance(arrays, dict):
+        first = first | _implied(arrays, objective is not None)
     if not isinstance(arrays, dict):
         first, arrays = first | {"data": data}, None
     keys = settings.pop("set", None) or {}
@@ -100,6 +117,7 @@ def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings:
         name=model if is_path(model) else None,
         base=base,
         arrays=arrays,
+        objective=objective and lent(objective, data),
         options=options(first | given | (dict(keys) if isinstance(keys, Mapping) else {})),
         assignments=[] if isinstance(keys, Mapping) else [keys] if isinstance(keys, str) else list(keys),
         out=out,
@@ -123,7 +141,11 @@ def train(
 
     `model` is anything that `Model` takes, or a `Model`, which stays as it is. With an experiment file
     or a run's folder come all their settings. `data` is a name or path that `--data` takes, `(x, y)`,
-    `((x_train, y_train), (x_test, y_test))`, or a dict with the arrays of an npz file.
+    `((x_train, y_train), (x_test, y_test))`, or a dict with the arrays of an npz file. It may also be a
+    PyTorch `Dataset` or one for each part, or a function of `(rng, size)` that makes a batch.
+
+    `objective` may be a function of the model and a batch, which gives a loss, or that and a dict of
+    metrics. The batch is a dict of tensors: `inputs`, `targets`, and any further arrays of the data.
 
     `settings` are the flags of the command with `_` for `-`, such as `epochs`, `lr`, `timesteps`,
     `val_fraction`, `device` and `threads`. Any other key of `[train]`, `[time]`, `[data]` and

@@ -3,7 +3,7 @@
 import copy
 import ctypes
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,8 @@ from . import _native
 from ._arrays import Floats
 from ._messages import warn
 from ._model import Model, names_of, timed
+from ._showing import STEP, course
+from ._state import State, as_state
 
 __all__ = ["Module"]
 
@@ -137,9 +139,19 @@ class Module(torch.nn.Module):
             raise TypeError(f"{name} is {tensor.dtype} on {tensor.device}, and must be float32 on the CPU")
         return tensor
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        """The outputs for a batch of floats, as `[samples, timesteps, ...]`."""
-        return self._run_with_hooks(x, [])[0]
+    def forward(self, x: torch.Tensor, *, state: Mapping[str, Any] | None = None, frames: bool | None = None, timesteps: int | None = None) -> torch.Tensor:
+        """The outputs for a batch of floats, as `[samples, timesteps, ...]`. The rest is as for a call of a `Model`."""
+        return self._run_with_hooks(x, [], self._way(state, frames, timesteps))[0][0]
+
+    def step(self, state: Mapping[str, Any] | None, x: torch.Tensor) -> tuple[State, torch.Tensor]:
+        """As `Model.step`, with gradients through the state. `penalty` is that of this step alone."""
+        (y,), after = self._run_with_hooks(x, [], _Way(self._model._native, STEP, as_state(state)))
+        return after, y[:, 0]
+
+    def _way(self, state: Mapping[str, Any] | None, frames: bool | None, timesteps: int | None) -> "_Way":
+        native, time = self._model._native, {"timesteps": timesteps}
+        shown = course(native, frames, time)
+        return _Way(timed(native, time) if shown is None else native, shown, as_state(state))
 
     @property
     def timesteps(self) -> int:
@@ -156,10 +168,10 @@ class Module(torch.nn.Module):
         else:
             super().__setattr__(name, value)
 
-    def record(self, x: torch.Tensor, layers: str | int | Sequence[str | int]) -> dict[str, torch.Tensor]:
+    def record(self, x: torch.Tensor, layers: str | int | Sequence[str | int], *, state: Mapping[str, Any] | None = None, frames: bool | None = None, timesteps: int | None = None) -> dict[str, torch.Tensor]:
         """As `Model.record`, but with gradients."""
         names = names_of(layers)
-        return dict(zip(names, self._run_with_hooks(x, names)[1:], strict=True))
+        return dict(zip(names, self._run_with_hooks(x, names, self._way(state, frames, timesteps))[0][1:], strict=True))
 
     def to_model(self) -> Model:
         """A model with the weights that the module has now, to save or to train further."""
@@ -193,11 +205,11 @@ class Module(torch.nn.Module):
                     raise RuntimeError(f"the layer {name} has no use for its `{leaf}`")
         return parts
 
-    def _run_with_hooks(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+    def _run_with_hooks(self, x: torch.Tensor, layers: list[str], way: "_Way") -> tuple[list[torch.Tensor], State]:
         parts = self._parts()
         hooked = {name: part for name, part in parts.items() if part._forward_hooks}
         names = list(dict.fromkeys([*layers, *hooked]))
-        output, *activities = self._run(x, names)
+        (output, *activities), after = self._run(x, names, way)
         seen = dict(zip(names, activities, strict=True))
         for name, part in hooked.items():
             for activity in seen[name].unbind(1):
@@ -210,9 +222,9 @@ class Module(torch.nn.Module):
                         raise RuntimeError(f"a forward hook cannot change the output of the layer {name}")
                     if activity.retains_grad or activity._backward_hooks:
                         warn(f"no gradient reaches what a hook gets of the layer {name}")
-        return output, *(seen[name] for name in layers)
+        return [output, *(seen[name] for name in layers)], after
 
-    def _run(self, x: torch.Tensor, layers: list[str]) -> tuple[torch.Tensor, ...]:
+    def _run(self, x: torch.Tensor, layers: list[str], way: "_Way") -> tuple[list[torch.Tensor], State]:
         if _is_traced(x):
             raise RuntimeError(
                 "feedbacknets.torch.Module cannot be traced or exported: it runs outside PyTorch"
@@ -229,35 +241,57 @@ class Module(torch.nn.Module):
         learning = {name for name in self._statistics if self._owner(name)[0].training}
         if learning and not self.training:
             warn("a norm's train mode has no effect while its module is in eval mode")
-        call = _Call(self._model._native, self._names, learning, layers, seed, torch.is_grad_enabled())
+        call = _Call(way, self._names, learning, layers, seed, torch.is_grad_enabled())
         # Buffers change below, and a second backward pass needs them as they were.
         operands = (own.clone() if name in learning else own for name, own in tensors.items())
-        outputs: tuple[torch.Tensor, ...] = _Function.apply(call, x.float(), *operands)  # type: ignore[no-untyped-call, unused-ignore]
+        state = (torch.as_tensor(own).float() for own in way.state.values())
+        outputs: tuple[torch.Tensor, ...] = _Function.apply(call, x.float(), *operands, *state)  # type: ignore[no-untyped-call, unused-ignore]
         for name, values in call.statistics.items():
             tensors[name].copy_(torch.from_numpy(values))
-        self.penalty = outputs[-1][0] if len(outputs) > 1 + len(layers) else torch.zeros(())
-        return outputs[: 1 + len(layers)]
+        self.penalty = outputs[-1][0] if len(outputs) > call.result_count else torch.zeros(())
+        after = State(dict(zip(call.parts, outputs[1 + len(layers) :], strict=False)), way.state.timestep + 1)
+        return list(outputs[: 1 + len(layers)]), after
+
+
+@dataclass
+class _Way:
+    model: _native.Model
+    shown: str | int | None
+    state: State
 
 
 @dataclass
 class _Call:
-    model: _native.Model
+    way: _Way
     names: list[str]
     learning: set[str]
     layers: list[str]
     seed: int | None
     has_gradient: bool
     statistics: dict[str, Any] = field(default_factory=dict)
+    parts: list[str] = field(default_factory=list)
+
+    @property
+    def result_count(self) -> int:
+        """The outputs before any penalty."""
+        return 1 + len(self.layers) + len(self.parts)
+
+    @property
+    def operands(self) -> list[str]:
+        """The name of each tensor's gradient."""
+        inputs = [f"{_native.Pass.INPUTS}.{at}" for at in range(1 + len(self.way.state))]
+        return [inputs[0], *self.names, *inputs[1:]]
 
     def forward(
         self, tensors: Sequence[torch.Tensor], wanted: Sequence[bool]
     ) -> tuple[_native.Pass, list[Any]]:
         operands = [
             (_values(tensor), self.has_gradient and is_wanted or name in self.learning)
-            for name, tensor, is_wanted in zip(["", *self.names], tensors, wanted, strict=True)
+            for name, tensor, is_wanted in zip(self.operands, tensors, wanted, strict=True)
         ]
         _take_the_cores()
-        pending, outputs, self.statistics = _native.Pass.forward(self.model, operands, self.layers, self.seed)
+        way, start = self.way, (list(self.way.state), self.way.state.timestep)
+        pending, outputs, self.parts, self.statistics = _native.Pass.forward(way.model, operands, self.layers, self.seed, way.shown, start)
         return pending, outputs
 
 
@@ -277,9 +311,8 @@ class _Function(torch.autograd.Function):
         # A graph goes back only once, so `retain_graph` takes the forward pass again.
         pending = pending or ctx.call.forward(ctx.saved_tensors, wanted)[0]
         given = [None if own is None else _values(own) for own in sensitivities]
-        if len(given) > 1 + len(ctx.call.layers) and given[-1] is None:
+        if len(given) > ctx.call.result_count and given[-1] is None:
             warn("the model's penalty has no effect; add `module.penalty` to the loss")
         _take_the_cores()
         found = pending.back(given)
-        names = [_native.Pass.INPUTS, *ctx.call.names]
-        return None, *(torch.from_numpy(found[name]) if name in found else None for name in names)
+        return None, *(torch.from_numpy(found[name]) if name in found else None for name in ctx.call.operands)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use feedbacknets::{
     Arrays, Error, Result, Source, Tensor,
-    binding::{Frame, lend_pictures, lend_table, memory},
+    binding::{Frame, dims, lend_pictures, lend_samples, lend_table, memory},
 };
 use numpy::{
     Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods,
@@ -14,7 +14,7 @@ use pyo3::{
     prelude::*,
 };
 
-use crate::calls::exception;
+use crate::{calls::exception, lending::made};
 
 /// Values that can go to and from a thread without the interpreter's lock.
 #[derive(Default)]
@@ -36,7 +36,11 @@ fn copied<T: Element + Copy>(array: &PyReadonlyArrayDyn<T>) -> PyResult<Vec<T>> 
 
 impl Numbers {
     pub fn of(tensor: &Tensor) -> Result<Self> {
-        Ok(Self { values: tensor.to_vec()?, shape: tensor.shape().to_vec() })
+        Ok(Self { values: tensor.to_vec()?, shape: dims(tensor).to_vec() })
+    }
+
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
     }
 
     pub fn into_tensor(self) -> Result<Tensor> {
@@ -79,7 +83,7 @@ impl<'py> IntoPyObject<'py> for Numbers {
     }
 }
 
-/// Arrays by name. A tuple is a table.
+/// Arrays by name. A tuple is a table, and anything else makes samples.
 pub struct Lent(pub Arrays);
 
 impl<'py> FromPyObject<'_, 'py> for Lent {
@@ -92,6 +96,10 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
             if let Ok(table) = array.cast::<pyo3::types::PyTuple>() {
                 let (columns, targets, rows) = table.extract()?;
                 arrays = lend_table(arrays, &name, Frame { columns, targets, rows });
+                continue;
+            }
+            if array.cast::<numpy::PyUntypedArray>().is_err() {
+                arrays = lend_samples(arrays, &name, made(&array)?);
                 continue;
             }
             let added = match array.cast::<PyArrayDyn<u8>>() {

@@ -44,6 +44,9 @@ pub fn claim_process() -> PyResult<()> {
 }
 
 pub fn exception(error: Error) -> PyErr {
+    if let Some(raised) = error.root().downcast_ref::<PyErr>() {
+        return Python::attach(|py| raised.clone_ref(py));
+    }
     let message = error.to_string();
     match error.root().kind() {
         // PyO3 picks the subclass of `OSError`.
@@ -93,6 +96,29 @@ pub fn compute<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> 
     let result = py.detach(|| caught(|| with_threads(|| audience.during(work))));
     pass_on(py, &notes)?;
     result.map_err(exception)
+}
+
+/// [`compute`] on this very thread, for `work` that calls the user's code.
+pub fn here<T: Send>(py: Python, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
+    let (audience, notes) = begin()?;
+    let result = py.detach(|| caught(|| audience.during(work)));
+    pass_on(py, &notes)?;
+    result.map_err(exception)
+}
+
+/// Runs an operation on about so many values. For a few, letting go of the interpreter would take longer than they do.
+pub fn quickly<T: Send>(
+    py: Python,
+    size: usize,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> PyResult<T> {
+    const FEW: usize = 1 << 14;
+    if size < FEW { caught(work).map_err(exception) } else { here(py, work) }
+}
+
+/// Calls the user's code. Its exception goes through the library, and [`exception`] gives it back as it was.
+pub fn attached<T>(work: impl FnOnce(Python) -> PyResult<T>) -> Result<T> {
+    Python::attach(work).map_err(Error::other)
 }
 
 type Errand = Box<dyn FnOnce(Python) -> PyResult<()> + Send>;

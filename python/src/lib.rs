@@ -4,10 +4,15 @@
 
 mod arrays;
 mod calls;
+mod derivatives;
+mod lending;
 mod model;
+mod operations;
 mod passes;
 mod studies;
+mod tensor;
 mod training;
+mod values;
 
 use std::ffi::OsString;
 
@@ -53,10 +58,13 @@ mod native {
     #[pymodule_export]
     use super::{
         check_layer,
+        derivatives::{Optimiser, gradient, reseed, with_rule, with_same_draws, with_seed},
         model::Model,
+        operations::{Operation, operations},
         passes::Pass,
         registry, run_command, set_threads,
         studies::{compare, report},
+        tensor::Tensor,
         training::{sweep, train},
         usual_sample_shape,
     };

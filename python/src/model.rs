@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, path::PathBuf};
 
 use feedbacknets::{
-    binding::{self, Named, given},
+    binding::{self, Named, Showing, Shown, given, with_changed_model},
     prelude::*,
 };
 use pyo3::prelude::*;
@@ -12,10 +12,28 @@ use serde_json::json;
 use crate::{
     arrays::{Data, Numbers},
     calls::{compute, parse, stoppable},
+    derivatives,
+    tensor::Tensor,
 };
 
 #[pyclass(frozen, module = "feedbacknets._native")]
 pub struct Model(pub Trained);
+
+/// What a batch stands for: `None`, `"film"`, `"step"`, or the steps that it is held for.
+pub struct Course(pub Shown);
+
+impl<'py> FromPyObject<'_, 'py> for Course {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        Ok(Self(match object.extract::<Option<String>>().as_ref().map(Option::as_deref) {
+            Ok(None) => Shown::AsTrained,
+            Ok(Some("film")) => Shown::Film,
+            Ok(Some(_)) => Shown::Step,
+            Err(_) => Shown::Held(object.extract()?),
+        }))
+    }
+}
 
 impl Model {
     fn changed(
@@ -195,6 +213,76 @@ impl Model {
             })?;
             Ok(all)
         })
+    }
+
+    /// The output and the activity of `layers` as tensors that a gradient sees through, and the state after a step.
+    #[allow(clippy::too_many_arguments)]
+    fn show(
+        &self,
+        py: Python,
+        inputs: &Tensor,
+        course: Course,
+        layers: Vec<String>,
+        start: (Vec<(String, Py<Tensor>)>, usize),
+        is_training: Option<bool>,
+        in_own_units: bool,
+    ) -> PyResult<(Vec<Tensor>, derivatives::Named)> {
+        let (Course(shown), (state, timestep)) = (course, start);
+        let state = State::from_iter(state.iter().map(|(name, own)| (name, own.get().get())));
+        let showing = Showing { shown, layers, state: state.at_timestep(timestep), in_own_units };
+        let (model, inputs) = (self.0.model(), inputs.get());
+        let run = |context: &mut Context| showing.run(self.0.task(), model, &inputs, context);
+        let seen = compute(py, || binding::in_mode(is_training, run))?;
+        Ok((seen.outputs.into_iter().map(Tensor::from).collect(), derivatives::named(seen.state)))
+    }
+
+    /// The shape of what one step takes, and how many of those make a sample if that is a film.
+    fn frame(&self) -> PyResult<(Vec<usize>, Option<usize>)> {
+        let (shape, timing) = (self.0.task().input_shape(), self.0.task().timing());
+        let frame = timing.frame_shape(shape).map_err(crate::calls::exception)?;
+        Ok((frame, timing.is_frames().then(|| shape[0])))
+    }
+
+    fn splitters(&self) -> Vec<String> {
+        self.0.model().unsettled().as_net().map(|net| net.splitter_names()).unwrap_or_default()
+    }
+
+    /// The parameters without the running statistics.
+    fn tensors(&self, py: Python) -> PyResult<derivatives::Named> {
+        let all = self.0.model().parameters().into_iter().filter(|(_, own)| !own.is_statistic());
+        compute(py, || Ok(all.map(|(name, own)| (name, own.value().clone().into())).collect()))
+    }
+
+    /// The model with these very tensors for some of its parameters.
+    fn with_tensors(&self, py: Python, tensors: BTreeMap<String, Py<Tensor>>) -> PyResult<Self> {
+        let replace = |model: &mut feedbacknets::Model| {
+            let own = BTreeMap::from_iter(model.parameters());
+            for (name, given) in tensors.iter().map(|(name, given)| (name, given.get().get())) {
+                let param =
+                    own.get(name).ok_or_else(|| Error::unknown("parameter", name, own.keys()))?;
+                if param.shape() != given.shape() {
+                    return Err(Error::shape(
+                        format!("{:?} for {name}", param.shape()),
+                        given.shape(),
+                    ));
+                }
+            }
+            model.update(&mut |name, param| match tensors.get(name) {
+                Some(given) => param.with_value(given.get().get().to(param.device())),
+                None => param.clone(),
+            });
+            Ok(())
+        };
+        self.changed(py, |own| with_changed_model(&own, replace))
+    }
+
+    fn tied(&self, py: Python, name: &str, source: &str) -> PyResult<Self> {
+        self.changed(py, |own| with_changed_model(&own, |model| model.tie(name, source)))
+    }
+
+    fn frozen(&self, py: Python, name: &str, is_frozen: bool) -> PyResult<Self> {
+        let change = if is_frozen { Parameters::freeze } else { Parameters::thaw };
+        self.changed(py, |own| with_changed_model(&own, |model| change(model, name)))
     }
 
     fn preprocess(&self, py: Python, inputs: Vec<Data>) -> PyResult<Numbers> {

@@ -15,7 +15,7 @@ use pyo3::prelude::*;
 use crate::{
     arrays::Numbers,
     calls::{caught, claim_process, compute},
-    model::Model,
+    model::{Course, Model},
 };
 
 type Named = BTreeMap<String, Numbers>;
@@ -32,7 +32,7 @@ impl Pass {
     #[classattr]
     const INPUTS: &str = ForeignPass::INPUTS;
 
-    /// A pass with its outputs, and the running statistics that have changed.
+    /// A pass with its outputs, the names of any next state, and the running statistics that have changed.
     #[staticmethod]
     fn forward(
         py: Python,
@@ -40,17 +40,27 @@ impl Pass {
         tensors: Vec<(Numbers, bool)>,
         layers: Vec<String>,
         seed: Option<u64>,
-    ) -> PyResult<(Self, Vec<Numbers>, Named)> {
+        course: Course,
+        start: (Vec<String>, usize),
+    ) -> PyResult<(Self, Vec<Numbers>, Vec<String>, Named)> {
+        let (Course(shown), (state, timestep)) = (course, start);
         compute(py, || {
             let is_wanted = tensors.iter().any(|(_, is_wanted)| *is_wanted);
             let tensors = tensors
                 .into_iter()
                 .map(|(values, is_wanted)| Ok((values.into_tensor()?, is_wanted)));
-            let pending = ForeignPass { tensors: tensors.collect::<Result<_>>()?, layers, seed }
-                .forward(&model.0)?;
+            let (pending, names) = ForeignPass {
+                tensors: tensors.collect::<Result<_>>()?,
+                state,
+                timestep,
+                shown,
+                layers,
+                seed,
+            }
+            .forward(&model.0)?;
             let outputs = pending.outputs().iter().map(Numbers::of).collect::<Result<_>>()?;
             let statistics = named(pending.statistics())?;
-            Ok((Self(Mutex::new(is_wanted.then_some(pending))), outputs, statistics))
+            Ok((Self(Mutex::new(is_wanted.then_some(pending))), outputs, names, statistics))
         })
     }
 

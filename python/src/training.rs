@@ -15,6 +15,7 @@ use serde_json::json;
 use crate::{
     arrays::Lent,
     calls::{Caller, exception, parse, supervise},
+    lending::with_objective,
     model::Model,
 };
 
@@ -24,6 +25,7 @@ pub struct Setup {
     name: Option<PathBuf>,
     base: Option<Py<Model>>,
     arrays: Option<Lent>,
+    objective: Option<(String, Py<PyAny>)>,
     /// Pairs of a name and a value, as JSON.
     options: String,
     /// Assignments such as `train.epochs=3`.
@@ -46,6 +48,9 @@ impl Setup {
             all = given::options(all, options.clone())?;
             all =
                 self.arrays.iter().try_fold(all, |all, Lent(arrays)| all.arrays(arrays.clone()))?;
+            if let Some((name, function)) = &self.objective {
+                all = with_objective(all, name, Python::attach(|py| function.clone_ref(py)))?;
+            }
             Ok(self
                 .assignments
                 .iter()

@@ -83,7 +83,7 @@ def test_a_change_to_a_module_that_would_not_count_is_refused():
 
 
 def test_a_cell_of_pytorch_without_biases_gets_zeros():
-    net = fb.Chain([fb.GRUCell(outputs=3)], input_shape=(4,), classes=3)
+    net = fb.FeedbackChain([fb.GRUCell(outputs=3)], input_shape=(4,), classes=3)
     with warnings.catch_warnings(action="error"):
         net.load_state_dict(torch.nn.Sequential(torch.nn.GRUCell(4, 3, bias=False)).state_dict())
     assert not net.state_dict()["0.bias_hh"].any()

@@ -1,27 +1,32 @@
 //! A forward pass inside another program's autodiff, which holds the weights.
 
 use feedbacknets_core::{Pending, for_testing};
-use feedbacknets_train::adapt;
 
+use super::{Seen, Showing, Shown};
 use crate::{
-    Cell, Context, Device, Error, ErrorKind, Model, Param, Parameters, Result, Task, Tensor,
-    Trained, Walk, WalkMut, record,
+    Context, Device, Error, Model, Param, Parameters, Result, State, Tensor, Trained, Walk, WalkMut,
 };
 
 /// What the other program hands over for one pass, on the CPU.
 pub struct ForeignPass {
-    /// The batch, and then each of the model's parameters in order, with whether it is to learn: by a gradient, or as a statistic.
+    /// The batch, each of the model's parameters in order, and each part of the state, with whether it is to learn: by a gradient, or as a statistic.
     pub tensors: Vec<(Tensor, bool)>,
+    /// The names of the parts of the state.
+    pub state: Vec<String>,
+    /// The timestep of the state.
+    pub timestep: usize,
+    /// What the batch stands for.
+    pub shown: Shown,
     /// The activations to give after the output.
     pub layers: Vec<String>,
     /// In train mode, the seed of this pass.
     pub seed: Option<u64>,
 }
 
-/// A batch with a model, so that one gradient covers both.
+/// A batch and a state with a model, so that one gradient covers them all.
 #[derive(Clone)]
 struct Operands {
-    inputs: Param,
+    inputs: Vec<Param>,
     model: Model,
 }
 
@@ -38,41 +43,41 @@ impl Parameters for Operands {
 }
 
 impl ForeignPass {
-    /// The name of the batch among the gradients. No parameter can have it.
+    /// Among the gradients, the batch is number 0 inside this name, and the parts of the state follow. No parameter can have it.
     pub const INPUTS: &str = "<inputs>";
 
-    /// Runs the layers of `trained`. The output and the activations are `[samples, timesteps, ...]`.
+    /// Runs the layers of `trained`, and names the parts of any next state.
     ///
-    /// After them comes what layers add to the loss in train mode, if any does.
-    pub fn forward(self, trained: &Trained) -> Result<Pending> {
-        let Self { tensors, layers, seed } = self;
-        let operands = Operands::new(trained.model(), tensors, seed.is_some())?;
-        let (task, timing) = (trained.task(), trained.task().timing().for_testing());
+    /// The results are the output and the activations as `[samples, timesteps, ...]`, then those
+    /// parts, and then what layers add to the loss in train mode, if any does.
+    pub fn forward(self, trained: &Trained) -> Result<(Pending, Vec<String>)> {
+        let Self { mut tensors, state, timestep, shown, layers, seed } = self;
+        let parts = tensors.split_off(tensors.len().saturating_sub(state.len()));
+        let (mut operands, mut names) =
+            (Operands::new(trained.model(), tensors, seed.is_some())?, Vec::new());
+        operands.inputs.extend(
+            parts.into_iter().map(|(part, is_wanted)| Param::from(part).frozen(!is_wanted)),
+        );
         let pending = Pending::forward(&operands, |Operands { inputs, model }| {
             let mut context = seed.map_or_else(Context::testing, |seed| Context::training(seed, 0));
-            layers.iter().for_each(|name| context.watch(name));
-            let mut steps = 0;
-            let outputs = in_own_units(task, inputs.value(), |inputs| {
-                let unroll = timing.unroll(model, inputs)?;
-                steps = unroll.steps();
-                Tensor::stack(model.run(&unroll, &mut context)?.outputs(), 1)
-            })?;
-            let seen =
-                layers.iter().map(|name| Tensor::stack(context.seen_at_each(name, steps)?, 1));
+            let state = State::from_iter(
+                state.iter().zip(inputs[1..].iter().map(|own| own.value().clone())),
+            );
+            let showing =
+                Showing { shown, layers, state: state.at_timestep(timestep), in_own_units: true };
+            let Seen { outputs, state } =
+                showing.run(trained.task(), model, inputs[0].value(), &mut context)?;
+            names.extend(state.names().map(str::to_owned));
             let zero = Tensor::scalar(0.0);
             let penalty = Some(context.penalised(zero.clone())?);
             let penalty = penalty.filter(|own| context.is_training() && !own.is_clone_of(&zero));
-            [Ok(outputs)].into_iter().chain(seen).chain(penalty.map(Ok)).collect()
+            Ok(outputs
+                .into_iter()
+                .chain(state.into_iter().map(|(_, part)| part))
+                .chain(penalty)
+                .collect())
         });
-        pending.map_err(|error| match error.kind() {
-            // Recording says which names there are.
-            ErrorKind::Name { .. } => timing
-                .unroll(&operands.model, operands.inputs.value())
-                .and_then(|unroll| record(&operands.model, &unroll, &layers))
-                .err()
-                .unwrap_or(error),
-            _ => error,
-        })
+        Ok((pending?, names))
     }
 }
 
@@ -84,9 +89,6 @@ impl Operands {
         else {
             return Err(Error::invalid(format!("expected a batch and {} parameters", own.len())));
         };
-        if inputs.rank() < 2 || inputs.is_empty() {
-            return Err(Error::shape("a batch of one or more samples", inputs.shape()));
-        }
         let mut pairs = own.iter().zip(weights);
         if let Some(((name, param), (given, _))) =
             pairs.find(|((_, param), (given, _))| param.shape() != given.shape())
@@ -102,26 +104,8 @@ impl Operands {
             param.with_value(values.to(&Device::cpu())).frozen(!is_wanted)
         });
         Ok(Self {
-            inputs: Param::from(inputs.clone()).frozen(!is_wanted),
+            inputs: vec![Param::from(inputs.clone()).frozen(!is_wanted)],
             model: if is_training { model } else { *for_testing(&model) },
         })
     }
-}
-
-/// Wraps `model` in the standardising of training, so that both its ends are in the units of the data.
-fn in_own_units(
-    task: &Task,
-    inputs: &Tensor,
-    model: impl FnOnce(&Tensor) -> Result<Tensor>,
-) -> Result<Tensor> {
-    let (schema, mut inputs) = (adapt::known(task).schema, inputs.clone());
-    if let Some(scaling) = &schema.input_scaling {
-        let [mean, deviation] = scaling.spread_over(task.input_shape())?;
-        inputs = inputs.try_sub(&mean)?.try_div(&deviation)?;
-    }
-    let outputs = model(&inputs)?;
-    let Some(scaling) = schema.output_scaling() else { return Ok(outputs) };
-    let [mean, deviation] =
-        scaling.spread_over(&outputs.shape()[1..])?.map(|moment| moment.to(&outputs.device()));
-    outputs.try_mul(&deviation)?.try_add(&mean)
 }

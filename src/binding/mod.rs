@@ -1,24 +1,30 @@
 //! For the `feedbacknets` binary and the Python package only. None of this is promised to stay.
 
 mod foreign_pass;
+mod showing;
 
 #[cfg(feature = "report")]
 pub use feedbacknets_analysis::diagram_html;
 pub use feedbacknets_core::{
-    Audience, Pending, caught, every_use,
+    Audience, Family, Operation, Pending, Refusal, Value, Written, caught, dims, every_use,
+    families,
     functions::names as function_names,
-    is_stopped, labelled, note,
+    in_mode, is_differentiated, is_stopped, labelled, note, operation, repeatable_gradients,
+    reseed,
     sharing::{aliases, is_exported},
-    with_thread_count,
+    with_same_draws, with_thread_count,
 };
-pub use feedbacknets_data::{Frame, lend_pictures, lend_table, memory, usual_sample_shape};
+pub use feedbacknets_data::{
+    Frame, Made, lend_pictures, lend_samples, lend_table, memory, tensors_of, usual_sample_shape,
+};
 pub use feedbacknets_experiment::{
-    Named, claim, early_evaluator, given, preprocessed, short_name, tested, train_sweep,
-    untold_plan, untrained, with_stimuli,
+    Named, claim, early_evaluator, given, lend_objective, preprocessed, short_name, tested,
+    train_sweep, untold_plan, untrained, with_changed_model, with_stimuli,
 };
 pub use feedbacknets_feedback::kinds;
 pub use feedbacknets_layers::registry::merge_names;
 pub use foreign_pass::ForeignPass;
+pub use showing::{Seen, Showing, Shown};
 
 #[cfg(feature = "cli")]
 pub use crate::cli::run_command;

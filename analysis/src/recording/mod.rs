@@ -8,8 +8,8 @@ mod spool;
 use std::{collections::BTreeMap, fs, io, ops::Range, path::Path};
 
 use feedbacknets_core::{
+    fused::{self, Pooling},
     key,
-    ops::{self, Pooling},
 };
 use feedbacknets_data::NpzWriter;
 use feedbacknets_feedback::record_in_parts;
@@ -246,7 +246,7 @@ impl Recording {
         back[1..=channels].rotate_left(1);
         let maps = batch.permute(there)?;
         let sides = Vec::from_iter(maps.shape()[2..].iter().map(|&own| own.min(side)));
-        let pooled = ops::adaptive_pool(&maps, &sides, Pooling::Mean)?.permute(back)?;
+        let pooled = fused::adaptive_pool(&maps, &sides, Pooling::Mean)?.permute(back)?;
         let shape = if side == 1 { &maps.shape()[1..2] } else { &pooled.shape()[1..] };
         pooled.reshape([&[steps, samples], shape].concat())
     }

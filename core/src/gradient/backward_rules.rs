@@ -4,14 +4,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::{
     Error, Result, Tensor,
-    ops::backward::attach,
+    fused::backward::attach,
     pass::tape::Tape,
+    primitive::journal::{self, Custom, Rule},
     tensor::raw::{Raw, is_tracked},
 };
 
 /// `output`, with a backward rule of your own in place of however it was computed.
 ///
-/// `backward` gets the gradient of the output and returns that of each of the `inputs`.
+/// `backward` gets the gradient of the output and returns that of each of the `inputs`. It runs only
+/// once, so it is an error if both an inner and an outer gradient need it.
 ///
 /// ```
 /// # use feedbacknets_core::*;
@@ -36,17 +38,38 @@ pub fn custom_gradient<const N: usize>(
 }
 
 /// [`custom_gradient`] for any number of outputs. One that does not reach the result has no gradient.
-///
-/// A node of Burn's graph has one output and a fixed number of parents. So the inputs hang in a
-/// chain below one hub and the outputs above it, and the gradients are handed over on the side.
 pub fn custom_gradients(
     inputs: &[Tensor],
     outputs: &[Tensor],
     backward: impl FnOnce(Vec<Option<Tensor>>) -> Result<Vec<Tensor>> + Send + 'static,
 ) -> Result<Vec<Tensor>> {
+    let backward = Mutex::new(Some(backward));
+    repeatable_gradients(inputs, outputs, move |given| {
+        let backward = backward.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let problem = "the rule of a `custom_gradient` runs only once, and a second derivative needs it again";
+        backward.ok_or_else(|| Error::invalid(problem))?(given)
+    })
+}
+
+/// [`custom_gradients`] with a rule that each of several gradients can run.
+pub fn repeatable_gradients(
+    inputs: &[Tensor],
+    outputs: &[Tensor],
+    backward: impl Fn(Vec<Option<Tensor>>) -> Result<Vec<Tensor>> + Send + Sync + 'static,
+) -> Result<Vec<Tensor>> {
+    let shapes = Vec::from_iter(inputs.iter().map(|input| input.shape().to_vec()));
+    let rule: Arc<Custom> = Arc::new(move |given| checked(backward(given)?, &shapes));
+    let Some(journal) = journal::of(inputs)? else { return on_tape(inputs, outputs, rule) };
+    let bare = Vec::from_iter(inputs.iter().map(|input| input.bare().clone()));
+    let outputs = on_tape(&bare, outputs, rule.clone())?;
+    Ok(journal.note(Rule::Custom(rule), inputs.to_vec(), outputs))
+}
+
+/// A node of Burn's graph has one output and a fixed number of parents. So the inputs hang in a
+/// chain below one hub and the outputs above it, and the gradients are handed over on the side.
+fn on_tape(inputs: &[Tensor], outputs: &[Tensor], backward: Arc<Custom>) -> Result<Vec<Tensor>> {
     let Some(first) = outputs.first() else { return Ok(Vec::new()) };
     inputs.iter().chain(outputs).try_for_each(|tensor| first.check_same_device(tensor))?;
-    inputs.iter().try_for_each(|input| input.check_no_tangent("a hand-written backward pass"))?;
     if !inputs.iter().any(Tensor::is_differentiated) {
         return Ok(outputs.iter().map(Tensor::detach).collect());
     }
@@ -68,11 +91,9 @@ pub fn custom_gradients(
         }));
     }
 
-    let (shapes, shelf): (Vec<_>, _) =
-        (inputs.iter().map(|input| input.shape().to_vec()).collect(), of_outputs.clone());
+    let shelf = of_outputs.clone();
     let hub = attach([chain], token.clone(), move |token, _| {
-        match backward(shelf.with(std::mem::take)).and_then(|gradients| checked(gradients, &shapes))
-        {
+        match backward(shelf.with(std::mem::take)) {
             Ok(gradients) => {
                 of_inputs.with(|slots| *slots = gradients.into_iter().map(Some).collect())
             }
@@ -87,7 +108,7 @@ pub fn custom_gradients(
             shelf.with(|slots| slots[index] = Some(Tensor::wrap(gradient, layout)));
             [Some(token)]
         });
-        Tensor::wrap(raw, layout)
+        Tensor::wrap(raw, layout).marked_like(output)
     };
     Ok(outputs.iter().enumerate().map(hang).collect())
 }
@@ -130,7 +151,7 @@ pub fn pull_back_all(
     sensitivities: &[Option<Tensor>],
     f: impl FnOnce(&[Tensor]) -> Result<Vec<Tensor>>,
 ) -> Result<Vec<Tensor>> {
-    super::gradient(&at.to_vec(), |at| seeded(f(at)?, sensitivities))
+    Ok(super::outermost(&mut at.to_vec(), |at| seeded(f(at)?, sensitivities))?.1)
 }
 
 /// A number whose gradients at the `outputs` are the `sensitivities`, without the products and sums that would make one.

@@ -1,7 +1,4 @@
 //! Jacobians and exact second derivatives.
-//!
-//! Burn differentiates only once. So the derivative along a direction is carried forward beside
-//! each value, in ordinary operations, and Burn differentiates that.
 
 use super::{Differentiable, gradient};
 use crate::{Context, Error, IntoTensor, Result, Tensor};
@@ -53,8 +50,7 @@ pub fn hessian<R: IntoTensor>(at: &Tensor, f: impl Fn(&Tensor) -> R) -> Result<T
 
 /// The Hessian of the single number that `f` returns, times `direction`, for a few gradients' time.
 ///
-/// `at` may be a model. A parameter that `direction` does not name counts as zero there. An
-/// operation without a rule, such as max pooling or one of Burn's, is an error.
+/// `at` may be a model. A parameter that `direction` does not name counts as zero there.
 #[doc(alias = "hvp")]
 pub fn hessian_vector_product<X: Differentiable, R: IntoTensor>(
     at: &X,
@@ -62,36 +58,40 @@ pub fn hessian_vector_product<X: Differentiable, R: IntoTensor>(
     f: impl FnOnce(&X) -> R,
 ) -> Result<X::Gradient> {
     gradient(at, |at| {
-        let (mut with_tangents, mut position, mut misfit) = (at.clone(), 0, None);
-        with_tangents.replace(&mut |name, x| {
+        let (slopes, mut position, mut pairs) = (gradient(at, f)?, 0, Vec::new());
+        at.clone().replace(&mut |name, x| {
+            let [slope, along] = [&slopes, direction].map(|all| X::part(all, position, name));
+            pairs.extend(slope.cloned().zip(along.map(Tensor::detach)));
             position += 1;
-            match X::part(direction, position - 1, name) {
-                Some(along) if along.shape() == x.shape() => {
-                    return x.with_tangent(along.detach().to(&x.device()));
-                }
-                Some(along) => {
-                    misfit = Some(Error::shape(
-                        format!("a direction of shape {:?}", x.shape()),
-                        along.shape(),
-                    ))
-                }
-                None => {}
-            }
             x.clone()
         });
-        misfit.map_or(Ok(()), Err)?;
-        Ok(f(&with_tangents).into_tensor()?.tangent_or_zeros())
+        inner_product(pairs)
     })
 }
 
-/// How each result of `f` changes as the tensors `at` move along `directions`. It can be differentiated.
+/// The sum of the products of each tensor with its direction.
+fn inner_product(pairs: impl IntoIterator<Item = (Tensor, Tensor)>) -> Result<Tensor> {
+    let products = pairs.into_iter().map(|(x, along)| match along.shape() == x.shape() {
+        true => Ok((along.to(&x.device()) * x).sum()),
+        false => Err(Error::shape(format!("a direction of shape {:?}", x.shape()), along.shape())),
+    });
+    products.reduce(|a, b| a?.try_add(&b?)).unwrap_or_else(|| Ok(Tensor::scalar(0.0)))
+}
+
+/// How each result of `f`, which has the shapes of `at`, changes as those move along `directions`. It can be differentiated.
+///
+/// What is carried back through `f` is linear in the sensitivities, and this is its gradient by them.
 pub fn jacobian_vector_products(
     at: &[Tensor],
     directions: &[Tensor],
     f: impl FnOnce(Vec<Tensor>) -> Result<Vec<Tensor>>,
 ) -> Result<Vec<Tensor>> {
-    let at = at.iter().zip(directions).map(|(x, along)| x.with_tangent(along.to(&x.device())));
-    Ok(f(at.collect())?.iter().map(Tensor::tangent_or_zeros).collect())
+    gradient(&Vec::from_iter(at.iter().map(Tensor::zeros_like)), |any| {
+        let back = gradient(&at.to_vec(), |at| {
+            inner_product(f(at.clone())?.into_iter().zip(any.iter().cloned()))
+        })?;
+        inner_product(back.into_iter().zip(directions.iter().cloned()))
+    })
 }
 
 /// Stacks what `row` gives, which also tells how many rows there are.
@@ -99,11 +99,8 @@ fn matrix(at: &Tensor, row: impl Fn(usize) -> Result<(Tensor, usize)>) -> Result
     if at.is_empty() {
         return Err(Error::shape("at least one value", at.shape()));
     }
-    let rewind = Context::rewinder();
     let (mut rows, mut count) = (Vec::new(), 1);
-    while rows.len() < count {
-        // Every row is of the same function, even if that draws random numbers.
-        rewind();
+    with_same_draws(|| {
         let values;
         (values, count) = row(rows.len())?;
         if count.saturating_mul(at.len()) > MAX_ENTRIES {
@@ -113,6 +110,16 @@ fn matrix(at: &Tensor, row: impl Fn(usize) -> Result<(Tensor, usize)>) -> Result
             )));
         }
         rows.push(values.reshape([1, at.len()])?);
-    }
+        Ok(rows.len() < count)
+    })?;
     Tensor::concat(&rows, 0)
+}
+
+/// Runs `pass` until it gives false. It draws the same random numbers each time, and so is the same function.
+pub fn with_same_draws<E>(mut pass: impl FnMut() -> Result<bool, E>) -> Result<(), E> {
+    let rewind = Context::rewinder();
+    while pass()? {
+        rewind();
+    }
+    Ok(())
 }

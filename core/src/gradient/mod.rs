@@ -8,19 +8,22 @@ mod gradients;
 mod higher;
 mod pending;
 
-pub use backward_rules::{custom_gradient, custom_gradients, pull_back_all};
+pub use backward_rules::{custom_gradient, custom_gradients, pull_back_all, repeatable_gradients};
 use burn::backend::{AutodiffBackend, Dispatch};
 pub use differentiable::Differentiable;
 pub use gradients::Gradients;
-pub use higher::{hessian, hessian_vector_product, jacobian, jacobian_vector_products};
+pub use higher::{
+    hessian, hessian_vector_product, jacobian, jacobian_vector_products, with_same_draws,
+};
 pub use pending::Pending;
 
 use crate::{
     Error, IntoTensor, Param, Parameters, Result, Tensor, TensorMap,
     cpu::{Values, census},
+    note::doubt,
     pass::{
         ambient,
-        tape::{Recording, Statistic},
+        tape::{Recording, Statistic, Tape},
     },
     tensor::Layout,
 };
@@ -30,10 +33,15 @@ use crate::{
 /// `f` must use its argument, not the original, which stays a constant. A parameter that the
 /// result does not depend on gets zeros.
 ///
+/// It may be called inside another gradient, which then differentiates its result.
+///
 /// ```
 /// # use feedbacknets_core::*;
 /// let slope = gradient(&Tensor::scalar(2.0), |x| 3.0 * x.square() + 2.0 * x + 1.0)?;
 /// assert_eq!(slope.item()?, 14.0);
+///
+/// let curvature = gradient(&Tensor::scalar(2.0), |x| gradient(x, |x| x.powf(3.0)))?;
+/// assert_eq!(curvature.item()?, 12.0);
 /// # Ok::<(), Error>(())
 /// ```
 pub fn gradient<X: Differentiable, R: IntoTensor>(
@@ -56,15 +64,51 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
     at: &mut X,
     f: impl FnOnce(&mut X) -> R,
 ) -> Result<(Tensor, X::Gradient)> {
+    match Tape::going_forward() {
+        Some(tape) => inner(&tape, at, f),
+        None => outermost(at, f),
+    }
+}
+
+fn single(value: impl IntoTensor, tape: &Tape) -> Result<Tensor> {
+    let value = value.into_tensor()?;
+    if value.len() != 1 {
+        let expected = "a single number to differentiate, such as a sum or mean";
+        return Err(Error::shape(expected, value.shape()));
+    }
+    tape.check().map(|()| value)
+}
+
+/// A gradient by the journal of `tape`.
+fn inner<X: Differentiable, R: IntoTensor>(
+    tape: &Tape,
+    at: &mut X,
+    f: impl FnOnce(&mut X) -> R,
+) -> Result<(Tensor, X::Gradient)> {
+    let (journal, mut names, mut leaves) = (tape.journal(), Vec::new(), Vec::new());
+    at.replace(&mut |name, tensor| {
+        let leaf = journal.leaf(tensor);
+        names.push(name.to_owned());
+        leaves.push(leaf.clone());
+        leaf
+    });
+    let own = hold_statistics(at, tape);
+    let value = single(f(at), tape);
+    let own = own.iter().filter_map(|identity| tape.statistics().remove(identity));
+    let statistics = own.filter_map(|entry| Some((entry.name, entry.revised?))).collect();
+    let (found, value) = value.and_then(|value| Ok((journal.back(&value, &leaves)?, value)))?;
+    let found = found.into_iter().zip(&leaves).map(|(found, leaf)| found.marked_like(leaf));
+    Ok((value, X::assemble(names.into_iter().zip(found).collect(), statistics)))
+}
+
+/// A gradient by a tape of Burn's, which no other gradient sees through.
+fn outermost<X: Differentiable, R: IntoTensor>(
+    at: &mut X,
+    f: impl FnOnce(&mut X) -> R,
+) -> Result<(Tensor, X::Gradient)> {
     let recording = Recording::start();
     let leaves = plant(at, &recording);
-    let value = f(at).into_tensor().and_then(|value| match value.len() {
-        1 => recording.check().map(|()| value),
-        _ => Err(Error::shape(
-            "a single number to differentiate, such as a sum or mean",
-            value.shape(),
-        )),
-    });
+    let value = single(f(at), &recording);
     at.replace(&mut |_, tensor| tensor.detach());
     let value = value.inspect_err(|_| discard(leaves.iter().map(|(_, leaf)| leaf.clone())))?;
     let gradients =
@@ -79,29 +123,45 @@ type Named = Vec<(String, Tensor)>;
 fn plant(at: &mut impl Differentiable, recording: &Recording) -> Named {
     let mut leaves = Vec::new();
     at.replace(&mut |name, tensor| {
+        if tensor.is_differentiated_by_burn() {
+            doubt("Burn's own differentiation takes the result of `gradient` for a constant")
+                .tell_once();
+        }
         let leaf = tensor.gathering_leaf();
         leaves.push((name.to_owned(), leaf.clone()));
         leaf
     });
+    hold_statistics(at, recording);
+    leaves
+}
+
+/// Gives `tape` the running statistics of `at` that no gradient further out gathers, and returns their identities.
+fn hold_statistics(at: &mut impl Differentiable, tape: &Tape) -> Vec<usize> {
+    let mut own = Vec::new();
     at.replace_statistics(&mut |name, tensor| {
+        if tape.statistics().contains_key(&tensor.identity()) {
+            return tensor.clone();
+        }
         let held = tensor.distinct();
         let entry = Statistic { name: name.to_owned(), held: held.clone(), revised: None };
-        recording.statistics().insert(held.identity(), entry);
+        tape.statistics().insert(held.identity(), entry);
+        own.push(held.identity());
         held
     });
-    leaves
+    own
 }
 
 /// The gradient of `value` at each of the `leaves`, or what `unreached` gives for one that it does not depend on.
 fn harvest(value: &Tensor, leaves: Named, unreached: fn(&Tensor) -> Option<Tensor>) -> Named {
     let root = value.raw();
+    Tape::turn();
     let mut found =
         Dispatch::is_tracked(&root).then(|| ambient::go_back(|| Dispatch::backward(root)));
     let gradients = leaves.into_iter().filter_map(|(name, leaf)| {
         let raw = found.as_mut().and_then(|found| Dispatch::grad_remove(&leaf.stored(), found));
         let gathered = leaf.uses().take_gradient(leaf.shape()).map(Values::into_raw);
         let parts = raw.into_iter().chain(gathered).map(|raw| Tensor::wrap(raw, leaf.layout()));
-        Some((name, parts.reduce(|a, b| a + b).or_else(|| unreached(&leaf))?))
+        Some((name, parts.reduce(|a, b| a + b).or_else(|| unreached(&leaf))?.marked_like(&leaf)))
     });
     gradients.collect()
 }
@@ -145,7 +205,8 @@ pub fn pullback<X: Differentiable, R: IntoTensor>(
         }
         Ok(y.try_mul(&sensitivity.to(&y.device()))?.sum())
     })?;
-    Ok((value.expect("`f` ran, or there was an error").detach(), gradient))
+    let value = value.expect("`f` ran, or there was an error");
+    Ok((if Tape::going_forward().is_some() { value } else { value.detach() }, gradient))
 }
 
 /// The memory that `forward` leaves for the backward pass of its result. The model must be on the CPU.

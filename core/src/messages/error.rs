@@ -284,6 +284,12 @@ impl Error {
         self
     }
 
+    /// Names the `operation` that was called, in place of any that it has called in turn.
+    pub(crate) fn during(mut self, operation: &str) -> Self {
+        self.0.context.clear();
+        self.context(operation)
+    }
+
     /// Puts what was going on before the message, and keeps the kind.
     #[must_use]
     pub fn context(mut self, context: impl Display) -> Self {

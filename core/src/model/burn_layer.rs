@@ -62,9 +62,8 @@ impl BurnLayer {
             let module =
                 if context.is_training() { template.0.clone().train() } else { template.0.valid() };
             drop(template);
-            slots
-                .iter()
-                .try_for_each(|slot| slot.param.value().check_no_tangent("a Burn module"))?;
+            let mut read = slots.iter().map(|slot| slot.param.value()).chain([x]);
+            read.try_for_each(|tensor| tensor.check_is_bare("a BurnLayer"))?;
             let mut values =
                 HashMap::from_iter(slots.iter().map(|slot| (slot.id, slot.param.value().clone())));
             let is_revised = |slot: &&Slot| slot.param.is_statistic();

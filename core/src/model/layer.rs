@@ -9,7 +9,7 @@ use dyn_clone::DynClone;
 
 use crate::{
     Context, Description, Device, Facts, Parameters, Result, Tensor, Walk, WalkMut, functions,
-    ops::Following,
+    fused::Following,
     parameters::lent::is_burn_training,
     pass::{
         captured::as_closure,

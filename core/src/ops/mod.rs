@@ -1,74 +1,70 @@
-//! The heavy operations of layers and optimisers.
+//! Operations on tensors, with the names, the arguments and the results that they have in PyTorch.
 //!
-//! Each checks its shapes once, then runs this library's kernels on the CPU and Burn's own
-//! operation on every other device.
+//! Every argument is given, in PyTorch's order. An axis may be negative, a number serves as a
+//! tensor, and `None` leaves out what is optional.
+//!
+//! ```
+//! # use feedbacknets_core::*;
+//! let x = Tensor::from([[1.0, -2.0, 3.0], [-4.0, 5.0, -6.0]]);
+//! let positive = ops::index(&x, ops::gt(&x, 0)?)?;
+//! assert_eq!(positive.to_vec()?, [1.0, 3.0, 5.0]);
+//! assert_eq!(ops::var(&positive, None, 1, false)?.item()?, 4.0);
+//! assert_eq!(ops::max(&x, -1, false)?.indices.to_vec()?, [2.0, 1.0]);
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! Where PyTorch gives a number without axes, the tensor's shape is `[1]`, and these functions go on
+//! treating it as one without axes.
 
-mod adam;
-mod attention;
-pub(crate) mod backward;
-mod conv;
-mod conv2d;
-mod convolved;
-pub(crate) mod cpu;
-mod dense;
-mod elementwise;
-mod following;
-#[cfg(feature = "cube")]
-pub(crate) mod gpu;
-mod loss;
-mod lrn;
-mod norm;
-mod pool;
-mod recurrent;
-mod resample;
-mod window;
+#[macro_use]
+pub(crate) mod table;
 
-pub use adam::adam;
-pub use attention::Heads;
-pub use conv::Convolution;
-pub use dense::{dense, dense_shape};
-pub(crate) use elementwise::{activate, arithmetic, scale, suits_arithmetic};
-pub use elementwise::{descend, gain, sum};
-pub use feedbacknets_kernels::{AdamStep, Gates};
-pub use following::Following;
-pub use loss::cross_entropy;
-pub use lrn::Normalisation;
-pub use norm::{Over, Standardise};
-pub use pool::{Pooling, adaptive_pool, pool, pool_shape};
-pub use recurrent::{gated_sequence, gated_step, unstack};
-pub use resample::upsample;
-pub use window::{Slide, spatial};
+mod activations;
+mod arguments;
+mod axes;
+mod choosing;
+mod extremes;
+mod indexing;
+mod losses;
+mod making;
+mod networks;
+mod over_axes;
+mod places;
+mod products;
+mod shapes;
+mod sliding;
+pub(crate) mod value;
+mod value_by_value;
 
-use crate::{Error, Result, Tensor};
+pub use activations::*;
+pub use arguments::Arg;
+pub use choosing::*;
+pub use extremes::*;
+pub use indexing::*;
+pub use losses::*;
+pub use making::*;
+pub use networks::*;
+pub use over_axes::*;
+pub use places::*;
+pub use products::*;
+pub use shapes::*;
+pub use sliding::*;
+pub use value_by_value::*;
 
-/// The weight of a layer, and what follows its sum.
-#[derive(Clone, Copy)]
-pub struct Affine<'a> {
-    /// The weight, in PyTorch's layout.
-    pub weight: &'a Tensor,
-    /// One value for each output feature or channel.
-    pub bias: Option<&'a Tensor>,
-    /// Whether a ReLU follows, which the CPU kernels apply in the same pass.
-    pub relu: bool,
-}
+pub use crate::tensor::Kind;
 
-impl Affine<'_> {
-    fn check(&self, x: &Tensor, outputs: usize) -> Result<()> {
-        x.check_same_device(self.weight)?;
-        match self.bias {
-            Some(bias) if bias.shape() != [outputs] => {
-                Err(Error::shape(format!("a bias of shape [{outputs}]"), bias.shape()))
-            }
-            Some(bias) => x.check_same_device(bias),
-            None => Ok(()),
-        }
-    }
-
-    fn has_tangent(&self) -> bool {
-        self.weight.has_tangent() || self.bias.is_some_and(Tensor::has_tangent)
-    }
-
-    fn activate(&self, y: Tensor) -> Tensor {
-        if self.relu { y.relu() } else { y }
-    }
-}
+/// Every operation, in the order of the manual.
+pub(crate) static FAMILIES: [table::Family; 12] = [
+    value_by_value::FAMILY,
+    activations::FAMILY,
+    choosing::FAMILY,
+    over_axes::FAMILY,
+    extremes::FAMILY,
+    shapes::FAMILY,
+    places::FAMILY,
+    making::FAMILY,
+    products::FAMILY,
+    sliding::FAMILY,
+    networks::FAMILY,
+    losses::FAMILY,
+];

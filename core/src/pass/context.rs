@@ -3,7 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt::Display,
-    mem::replace,
+    mem::{replace, swap},
     sync::Arc,
 };
 
@@ -15,7 +15,7 @@ use super::{
     tape::Tape,
     unseeded::Unseeded,
 };
-use crate::{Error, Param, Result, Rng, Tensor, ops::Following, parameters::walk};
+use crate::{Error, Param, Result, Rng, Tensor, fused::Following, parameters::walk};
 
 /// What a forward pass knows besides its input: the mode, the randomness, the timestep and where
 /// in the model it is.
@@ -84,6 +84,15 @@ impl Context {
     pub(super) fn training_if(mut self, is_training: bool) -> Self {
         self.mode.is_training |= is_training;
         self
+    }
+
+    /// Changes the mode, and tells what it was.
+    pub(super) fn set_training(&mut self, is_training: bool) -> bool {
+        replace(&mut self.mode.is_training, is_training)
+    }
+
+    pub(super) fn has_penalty(&self) -> bool {
+        self.measures.iter().any(|measure| measure.weight != 0.0)
     }
 
     fn new(mode: Mode, seed: u64) -> Self {
@@ -371,4 +380,22 @@ impl Context {
         let measures = self.measures[measured..].iter_mut().map(|measure| &mut measure.value);
         (result, seen.chain(measures).collect())
     }
+}
+
+/// Runs `work` with just these `names` watched, and gives a context that has their activations. Any other watchers see nothing of it.
+pub fn watching<T>(
+    context: &mut Context,
+    names: &[String],
+    work: impl FnOnce(&mut Context) -> T,
+) -> (T, Context) {
+    let mut own = Context::testing();
+    names.iter().for_each(|name| own.watch(name));
+    let mut exchange = |context: &mut Context| {
+        swap(&mut context.watched, &mut own.watched);
+        swap(&mut context.seen, &mut own.seen);
+    };
+    exchange(context);
+    let result = work(context);
+    exchange(context);
+    (result, own)
 }

@@ -11,7 +11,7 @@ pub(crate) mod tally;
 pub(crate) mod tape;
 pub(crate) mod unseeded;
 
-pub use context::Context;
+pub use context::{Context, watching};
 pub use multiply_adds::MultiplyAdds;
 pub use precision::Precision;
-pub use running::{in_running_context, on_own_clock};
+pub use running::{in_context, in_mode, in_running_context, on_own_clock};

@@ -3,8 +3,8 @@
 //! The context itself is borrowed by the running layer. So a stand-in stays with the thread. It
 //! shares the clock, and what it gathers goes to the context when the layer returns.
 
-use super::ambient;
-use crate::Context;
+use super::{ambient, tape::Tape};
+use crate::{Context, note::doubt};
 
 pub(crate) struct Running {
     stand_in: Context,
@@ -51,5 +51,24 @@ pub fn on_own_clock<T>(is_training: bool, steps: impl FnOnce(&mut Context) -> T)
     let is_inside = with(|_| ()).is_some();
     in_running_context(is_training, |context| {
         if is_inside { context.with_own_time(steps) } else { steps(context) }
+    })
+}
+
+/// Runs `work` so that the calls inside it go on in `context`, as they do inside a layer.
+pub fn in_context<T>(context: &mut Context, work: impl FnOnce(&mut Context) -> T) -> T {
+    offer(context, false, work)
+}
+
+/// [`on_own_clock`] in the mode that is given, or else in that of what is running, or else in test mode.
+pub fn in_mode<T>(is_training: Option<bool>, steps: impl FnOnce(&mut Context) -> T) -> T {
+    let outer = with(|outer| outer.is_training());
+    on_own_clock(false, |context| {
+        let before = context.set_training(is_training.or(outer).unwrap_or(false));
+        let result = offer(context, false, steps);
+        context.set_training(before);
+        if outer.is_none() && context.has_penalty() && Tape::current().is_some() {
+            doubt("a layer's penalty is added only to the loss of an objective").tell_once();
+        }
+        result
     })
 }

@@ -5,11 +5,14 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError, Weak,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
 use super::ambient;
-use crate::{Error, Result, Tensor};
+use crate::{Error, Result, Tensor, primitive::journal::Journal};
 
 #[derive(Default)]
 pub(crate) struct Tape {
@@ -19,6 +22,9 @@ pub(crate) struct Tape {
     statistics: Mutex<HashMap<usize, Statistic>>,
     /// The nodes of the graph that a hand-written backward has given a gradient.
     reached: Mutex<HashSet<u64>>,
+    /// What the gradients that are under way inside this one share.
+    journal: Mutex<Weak<Journal>>,
+    is_going_back: AtomicBool,
 }
 
 /// A running statistic of the model that is being differentiated.
@@ -35,6 +41,34 @@ impl Tape {
         ambient::with(|ambient| ambient.tapes.last().map(Arc::downgrade))
     }
 
+    /// The innermost open tape, unless its backward pass has begun.
+    pub fn going_forward() -> Option<Arc<Self>> {
+        Self::current()?.upgrade().filter(|tape| !tape.is_going_back.load(Ordering::Relaxed))
+    }
+
+    /// Notes that the backward pass of the innermost open tape begins.
+    pub fn turn() {
+        Self::going_forward().inspect(|tape| tape.is_going_back.store(true, Ordering::Relaxed));
+    }
+
+    /// The journal for a gradient inside this one. It lasts while any of those holds it.
+    pub fn journal(&self) -> Arc<Journal> {
+        let mut own = self.journal.lock().unwrap_or_else(PoisonError::into_inner);
+        own.upgrade().unwrap_or_else(|| {
+            let new = Arc::default();
+            *own = Arc::downgrade(&new);
+            new
+        })
+    }
+
+    pub fn statistics(&self) -> MutexGuard<'_, HashMap<usize, Statistic>> {
+        self.statistics.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
+    }
+
     /// Makes the innermost call of `gradient` return `error`.
     pub fn fail(error: Error) {
         if let Some(tape) = Self::current().and_then(|tape| tape.upgrade()) {
@@ -45,7 +79,7 @@ impl Tape {
     /// Gives the innermost call of `gradient` a new value for the statistic that its model holds as `held`.
     pub fn revise(held: &Tensor, change: impl FnOnce(&Tensor) -> Result<Tensor>) -> Result<()> {
         let Some(tape) = Self::current().and_then(|tape| tape.upgrade()) else { return Ok(()) };
-        let mut statistics = tape.statistics.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut statistics = tape.statistics();
         if let Some(entry) = statistics.get_mut(&held.identity()) {
             let revised = change(entry.revised.as_ref().unwrap_or(&entry.held))?.detach();
             if revised.shape() != held.shape() {
@@ -75,11 +109,16 @@ impl Tape {
         let is_outer = Self::current().is_some_and(|current| !current.ptr_eq(tape));
         if is_outer {
             Self::fail(Error::invalid(
-                "a gradient cannot be differentiated again; use `hessian` or `hessian_vector_product`, or `detach` what the inner gradient takes from the outer one",
+                "a gradient in a backward rule cannot use what is being differentiated; `detach` that",
             ));
         }
         !is_outer
     }
+}
+
+/// Whether a gradient is being taken inside another, so that its backward pass may be differentiated.
+pub fn is_in_inner_gradient() -> bool {
+    Tape::going_forward().is_some_and(|tape| Arc::strong_count(&tape.journal()) > 1)
 }
 
 /// Keeps a tape open on this thread.
@@ -94,13 +133,13 @@ impl Recording {
         ambient::with(|ambient| ambient.tapes.push(tape.clone()));
         Self(tape)
     }
+}
 
-    pub fn statistics(&self) -> MutexGuard<'_, HashMap<usize, Statistic>> {
-        self.0.statistics.lock().unwrap_or_else(PoisonError::into_inner)
-    }
+impl std::ops::Deref for Recording {
+    type Target = Tape;
 
-    pub fn check(&self) -> Result<()> {
-        self.0.failure.lock().unwrap_or_else(PoisonError::into_inner).take().map_or(Ok(()), Err)
+    fn deref(&self) -> &Tape {
+        &self.0
     }
 }
 

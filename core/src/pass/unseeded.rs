@@ -62,3 +62,10 @@ impl Unseeded {
         })
     }
 }
+
+/// [`with_seed`] for all that this thread does from now on.
+pub fn reseed(seed: u64) {
+    ambient::with(|ambient| {
+        ambient.unseeded = Unseeded { seed: Some(seed), ..Unseeded::default() }
+    });
+}

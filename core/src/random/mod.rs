@@ -87,6 +87,12 @@ impl Rng {
         (radius * (units.slice(1, 1..2)? * TAU).cos()).reshape(shape)
     }
 
+    /// So many numbers from 0 to below 1 on `device`.
+    pub(crate) fn units_on(&mut self, count: usize, device: &Device) -> Tensor {
+        self.units_on_gpu(count, device)
+            .unwrap_or_else(|| self.uniform([count], 0.0..1.0).to(device))
+    }
+
     /// A normal number with mean zero and variance one.
     pub fn gaussian(&mut self) -> f32 {
         (-2.0 * (1.0 - self.between(0.0..1.0)).ln()).sqrt() * self.between(0.0..TAU).cos()

@@ -10,7 +10,7 @@ use burn::{
 };
 use burn_cubecl::CubeBackend;
 
-use crate::{ops::gpu::arrays, tensor::raw::Raw};
+use crate::{fused::gpu::arrays, tensor::raw::Raw};
 
 /// A draw takes two of a block's 16 words.
 const DRAWS: usize = 8;

@@ -67,7 +67,7 @@ pub(crate) fn checked_len(shape: &[usize]) -> Option<usize> {
 }
 
 /// Burn has no tensors without axes.
-pub(super) fn burn_shape(shape: &[usize]) -> Shape {
+pub(crate) fn burn_shape(shape: &[usize]) -> Shape {
     Shape::from(if shape.is_empty() { vec![1] } else { shape.to_vec() })
 }
 

@@ -3,29 +3,32 @@
 mod arithmetic;
 mod create;
 mod elementwise;
+mod kind;
 mod map;
 pub(crate) mod raw;
 mod read;
 mod reduce;
 mod reshape;
 mod sameness;
-mod tangent;
 
 use std::sync::{Arc, OnceLock, Weak};
 
 use burn::backend::{
     AutodiffBackend, Dispatch, Flex, TensorData, TensorMetadata, ops::FloatTensorOps,
 };
+
 use feedbacknets_kernels::waiting;
 
-pub(crate) use create::checked_len;
+pub(crate) use create::{burn_shape, checked_len};
+pub use kind::{Kind, dims};
 pub use map::{State, TensorMap, Weights};
 
 use crate::{
-    Device, Error, Result, Traffic,
+    Device, Error, Result,
     cpu::{Uses, census},
     device::remembered,
     pass::{ambient, tape::Tape},
+    primitive::{Move, apply, journal::Noted},
     tensor::raw::{Raw, is_tracked, primitive, untracked},
 };
 
@@ -46,6 +49,7 @@ use crate::{
 #[derive(Clone)]
 pub struct Tensor(Arc<Inner>);
 
+#[derive(Clone)]
 struct Inner {
     raw: Raw,
     layout: Layout,
@@ -54,8 +58,11 @@ struct Inner {
     tape: Option<Weak<Tape>>,
     /// The one sample that fills the batch, if that is how this tensor was made.
     sample: Option<Tensor>,
-    /// For second derivatives: the same values without this, and their derivative along a direction.
-    dual: Option<[Tensor; 2]>,
+    /// Set under a gradient that is inside another.
+    noted: Option<Noted>,
+    kind: Kind,
+    /// Whether the operations take it for a number without axes.
+    is_single: bool,
     /// Made when the CPU kernels first use this tensor as a weight.
     uses: OnceLock<Arc<Uses>>,
 }
@@ -102,15 +109,11 @@ impl Tensor {
         if self.device() == *device {
             return self.clone();
         }
-        if let Some([x, tangent]) = self.dual() {
-            return x.to(device).with_tangent(tangent.to(device));
-        }
-        Traffic::count(!self.device().is_cpu(), !device.is_cpu());
-        let raw = self.raw();
-        // Burn wants the target marked as differentiated if the tensor is.
-        let target = burn::tensor::Device::from(device)
-            .with_autodiff_context_from(&burn::tensor::Device::new(raw.device()));
-        Self::plain(waiting(|| Dispatch::float_to_device(raw, target.as_dispatch())))
+        let moved = match self.is_empty() {
+            true => Self::full_on(self.shape(), 0.0, device),
+            false => apply(Move(device.clone()), vec![self.clone()]).expect("any shape will do"),
+        };
+        moved.marked_like(self)
     }
 
     /// These values as a constant on the CPU. A GPU that has failed is an error here, and a panic in [`Tensor::to`].
@@ -127,25 +130,22 @@ impl Tensor {
     /// A GPU remembers its last small uploads, so values that it has had lately are not sent again.
     #[must_use]
     pub fn to_again(&self, device: &Device) -> Self {
-        if device.is_cpu()
-            || !self.device().is_cpu()
-            || self.is_differentiated()
-            || self.has_tangent()
-        {
+        if device.is_cpu() || !self.device().is_cpu() || self.is_differentiated() {
             return self.to(device);
         }
         let values = self.values(Layout::Plain).to_vec();
         Self::plain(remembered(TensorData::new(values, self.shape().to_vec()), &device.0))
+            .marked_like(self)
     }
 
     /// The same values as a constant: no gradient flows back through the result.
     #[doc(alias = "stop_gradient", alias = "ignore_derivatives")]
     #[must_use]
     pub fn detach(&self) -> Self {
-        if !is_tracked(&self.0.raw) && self.dual().is_none() {
+        if !is_tracked(&self.0.raw) && self.noted().is_none() {
             return self.clone();
         }
-        Self::wrap(untracked(self.0.raw.clone()), self.layout())
+        Self::wrap(untracked(self.0.raw.clone()), self.layout()).marked_like(self)
     }
 
     /// The same tensor for Burn, without a copy. `D` must be its rank.
@@ -153,7 +153,7 @@ impl Tensor {
         if self.rank() != D {
             return Err(Error::shape(format!("{D} axes"), self.shape()));
         }
-        self.check_no_tangent("an operation of Burn's")?;
+        self.check_is_bare("an operation of Burn's")?;
         Ok(burn::Tensor::from_dispatch(self.raw()))
     }
 
@@ -172,7 +172,9 @@ impl Tensor {
             shape,
             tape,
             sample: None,
-            dual: None,
+            noted: None,
+            kind: Kind::Numbers,
+            is_single: false,
             uses: OnceLock::new(),
         }))
     }
@@ -192,8 +194,7 @@ impl Tensor {
 
     /// Burn's tensor in `layout`. If this was the last handle, Burn may reuse the memory.
     pub(crate) fn into_raw(self, layout: Layout) -> Raw {
-        // An operation with a rule has taken the tangent off by now.
-        self.check_no_tangent("an operation").unwrap_or_else(Tape::fail);
+        self.check_is_bare("an operation").unwrap_or_else(Tape::fail);
         let (stored, is_over) =
             (self.layout(), self.0.tape.as_ref().is_some_and(|tape| !Tape::is_recording(tape)));
         let raw =
@@ -213,7 +214,34 @@ impl Tensor {
 
     /// Whether a gradient can flow back through this tensor.
     pub(crate) fn is_differentiated(&self) -> bool {
-        is_tracked(&self.stored())
+        self.is_noted() || is_tracked(&self.stored())
+    }
+
+    pub(crate) fn of_noted(noted: Noted) -> Self {
+        let bare = Inner::clone(&noted.bare.0);
+        Self(Arc::new(Inner { sample: None, noted: Some(noted), ..bare }))
+    }
+
+    pub(crate) fn noted(&self) -> Option<&Noted> {
+        self.0.noted.as_ref()
+    }
+
+    /// Whether an inner gradient is being taken through it, so that only an `Op` may read it.
+    pub(crate) fn is_noted(&self) -> bool {
+        self.noted().is_some_and(Noted::is_current)
+    }
+
+    /// This tensor as the outermost gradient sees it.
+    pub(crate) fn bare(&self) -> &Self {
+        self.noted().map_or(self, |noted| &noted.bare)
+    }
+
+    /// Refuses an inner gradient, for an `operation` that is no `Op`.
+    pub(crate) fn check_is_bare(&self, operation: &str) -> Result<()> {
+        if self.is_noted() {
+            return Err(Error::invalid(format!("{operation} has no rule for second derivatives")));
+        }
+        Ok(())
     }
 
     pub(crate) fn is_differentiated_by_burn(&self) -> bool {
@@ -222,13 +250,13 @@ impl Tensor {
 
     /// A tensor of these values that is no [clone](Self::is_clone_of) of any other tensor.
     pub(crate) fn distinct(&self) -> Self {
-        Self::wrap(self.stored(), self.layout())
+        Self::wrap(self.bare().stored(), self.layout())
     }
 
     /// A new start of the graph with the same values.
     pub(crate) fn leaf(&self) -> Self {
         let raw = Dispatch::from_inner(untracked(self.stored()));
-        Self::wrap(Dispatch::float_set_require_grad(raw, true), self.layout())
+        Self::wrap(Dispatch::float_set_require_grad(raw, true), self.layout()).marked_like(self)
     }
 
     /// A [leaf](Self::leaf) whose gradient is partly in its [`Uses`], where Burn cannot see it.
@@ -241,7 +269,7 @@ impl Tensor {
     }
 
     pub(crate) fn uses(&self) -> Arc<Uses> {
-        self.0.uses.get_or_init(Arc::default).clone()
+        self.bare().0.uses.get_or_init(Arc::default).clone()
     }
 
     pub(crate) fn check_same_device(&self, other: &Self) -> Result<()> {
@@ -254,12 +282,39 @@ impl Tensor {
         )))
     }
 
-    pub(crate) fn check_axis(&self, axis: usize) -> Result<()> {
-        if axis < self.rank() {
-            Ok(())
-        } else {
-            Err(Error::shape(format!("an axis {axis}, counting from 0"), self.shape()))
+    /// Applies an operation of Burn's that needs the axes in the order of [`Tensor::shape`].
+    pub(crate) fn map_plain(&self, op: impl FnOnce(Raw) -> Raw) -> Self {
+        let raw = self.raw();
+        Self::plain(waiting(|| op(raw)))
+    }
+
+    /// Applies an operation of Burn's that does not care about the order of the axes.
+    pub(crate) fn map_raw(self, op: impl FnOnce(Raw) -> Raw) -> Self {
+        let layout = self.layout();
+        let raw = self.into_raw(layout);
+        Self::wrap(waiting(|| op(raw)), layout)
+    }
+
+    /// Applies an operation of Burn's that keeps the rank to the place where `axis` is stored.
+    pub(crate) fn map_along(&self, axis: usize, op: impl FnOnce(Raw, usize) -> Raw) -> Self {
+        self.clone().map_raw(|raw| op(raw, self.layout().position(axis)))
+    }
+}
+
+impl Layout {
+    pub fn position(self, axis: usize) -> usize {
+        match self {
+            Self::Plain => axis,
+            Self::ChannelsLast => [0, 3, 1, 2][axis],
         }
+    }
+}
+
+pub(crate) fn check_axis(shape: &[usize], axis: usize) -> Result<()> {
+    if axis < shape.len() {
+        Ok(())
+    } else {
+        Err(Error::shape(format!("an axis {axis}, counting from 0"), shape))
     }
 }
 
@@ -268,4 +323,9 @@ impl<const D: usize> From<burn::Tensor<D>> for Tensor {
     fn from(tensor: burn::Tensor<D>) -> Self {
         Self::plain(tensor.dequantize().cast(burn::tensor::FloatDType::F32).into_dispatch())
     }
+}
+
+/// Whether a gradient is being taken through `x`.
+pub fn is_differentiated(x: &Tensor) -> bool {
+    x.is_differentiated()
 }

@@ -5,7 +5,10 @@ mod recompute;
 
 use std::ops::Range;
 
-use crate::{Cell, Context, Error, Result, State, Tensor, check_stopped, ops, pass::tape::Tape};
+use crate::{
+    Cell, Context, Error, Result, State, Tensor, check_stopped, fused,
+    pass::tape::{Tape, is_in_inner_gradient},
+};
 
 /// The steps for [`Cell::run`] to take: their inputs, where to start and what to keep.
 ///
@@ -67,7 +70,7 @@ impl Unroll {
         if video.rank() < 3 || video.is_empty() {
             return Err(Error::shape("frames as [batch, frames, features...]", video.shape()));
         }
-        ops::unstack(video).map(Self::sequence)
+        fused::unstack(video).map(Self::sequence)
     }
 
     /// Adds `steps` steps with the input `x`.
@@ -175,7 +178,8 @@ impl Unroll {
             Some(state) => state.to(&device),
             None => cell.start(first.shape(), &device)?,
         };
-        if self.recompute && Tape::current().is_some() {
+        // An inner gradient keeps all its operations anyway.
+        if self.recompute && Tape::current().is_some() && !is_in_inner_gradient() {
             let inputs =
                 self.inputs.iter().map(|(x, held)| (x.to(&device), held.clone())).collect();
             return recompute::run(&Self { inputs, ..self.clone() }, cell, state, context);

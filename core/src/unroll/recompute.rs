@@ -92,7 +92,6 @@ impl<C: Cell + ?Sized> Stretch<C> {
         tensors: Vec<Tensor>,
         context: &mut Context,
     ) -> Result<(State, Vec<Tensor>)> {
-        tensors.iter().try_for_each(|tensor| tensor.check_no_tangent("recomputation"))?;
         let constants: Vec<_> = tensors.iter().map(Tensor::detach).collect();
         let (trace, seen) = context.newly_seen(|context| self.run(&constants, context));
         let trace = trace?;

@@ -70,10 +70,10 @@ impl<'a> Loader<'a> {
 
     fn read(&self, positions: &[usize]) -> Result<Batch> {
         if self.augmentation == Augmentation::new() {
-            return self.dataset.batch(positions, None);
+            return self.dataset.drawn_batch(positions, None, &self.rng);
         }
         self.augmentation.check(self.dataset.sample_shape())?;
-        self.dataset.batch(positions, Some((&self.augmentation, &self.rng)))
+        self.dataset.drawn_batch(positions, Some(&self.augmentation), &self.rng)
     }
 }
 

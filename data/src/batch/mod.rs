@@ -220,3 +220,8 @@ fn check_samples(tensor: &Tensor, samples: usize) -> Result<()> {
     }
     Err(Error::shape(format!("{samples} samples, one for each target"), tensor.shape()))
 }
+
+/// All tensors of `batch`.
+pub fn tensors_of(batch: &Batch) -> &TensorMap {
+    &batch.tensors
+}

@@ -1,35 +1,42 @@
 //! From positions in a data set to a batch.
 
-use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap, check_stopped};
+use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap, check_stopped, dims, ops};
 
 use super::{Dataset, Deferred, Targets};
 use crate::{
-    Augmentation, Batch, Per, TargetKind, batch::TARGETS, dataset::inputs::Inputs, formats::picture,
+    Augmentation, Batch, Per, Samples, TargetKind, batch::TARGETS, dataset::inputs::Inputs,
+    formats::picture,
 };
 
 impl Dataset {
-    /// `changes` has the stream that each sample derives its own from, by its position.
-    pub(crate) fn batch(
+    pub(crate) fn batch(&self, positions: &[usize]) -> Result<Batch> {
+        self.drawn_batch(positions, None, &Rng::new(0))
+    }
+
+    /// Each sample derives its own stream from `rng`, by its position.
+    pub(crate) fn drawn_batch(
         &self,
         positions: &[usize],
-        changes: Option<(&Augmentation, &Rng)>,
+        changes: Option<&Augmentation>,
+        rng: &Rng,
     ) -> Result<Batch> {
         check_stopped()?;
         let streams = Vec::from_iter(
-            changes
-                .iter()
-                .flat_map(|(_, rng)| positions.iter().map(|position| rng.derive(position))),
+            changes.iter().flat_map(|_| positions.iter().map(|position| rng.derive(position))),
         );
-        let changes = changes.map(|(augmentation, _)| (augmentation, &streams[..]));
+        let changes = changes.map(|augmentation| (augmentation, &streams[..]));
         let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
         let (shape, outputs) = (self.sample_shape(), self.classes().len());
         let (inputs, mut others) = match &*self.inputs {
             Inputs::Resident(all) if changes.is_none() => (all.select(0, &samples)?, Vec::new()),
             _ => {
-                let (values, others) = self.prepared(&samples, changes)?;
+                let (values, others) = self.prepared(&samples, changes, rng)?;
                 (Tensor::new(values, [&[samples.len()], shape].concat())?, others)
             }
         };
+        if let Some(all) = &self.others {
+            others = samples.iter().map(|&sample| all.sample(sample)).collect::<Result<_>>()?;
+        }
         let has_maps = self.schema.grid.is_some()
             || others.iter().flat_map(TensorMap::iter).any(|(_, other)| other.rank() > 1);
         if has_maps && changes.is_some_and(|(augmentation, _)| augmentation.zooms()) {
@@ -55,7 +62,7 @@ impl Dataset {
             }
             Targets::Unneeded(_) if self.schema.grid.is_none() => (Vec::new(), 0.0),
             Targets::Unneeded(_) if changes.is_none() => (inputs.to_vec()?, 0.0),
-            Targets::Unneeded(_) => (self.prepared(&samples, None)?.0, 0.0),
+            Targets::Unneeded(_) => (self.prepared(&samples, None, rng)?.0, 0.0),
         };
         let batch = match (&self.schema.grid, self.kind()) {
             (Some(grid), kind) => {
@@ -90,7 +97,8 @@ impl Dataset {
                 if first.shape().last_chunk::<2>() == shape.last_chunk() {
                     follow(&mut values, 0.0);
                 }
-                batch.with(name, Tensor::new(values, [&[samples.len()], first.shape()].concat())?)
+                let all = Tensor::new(values, [&[samples.len()], dims(first)].concat())?;
+                batch.with(name, ops::cast(all, first.kind())?)
             },
         )
     }

@@ -6,14 +6,14 @@ use std::{
 };
 
 use crc32fast::Hasher;
-use feedbacknets_core::{Error, Result, Tensor, TensorMap, waiting};
+use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap, waiting};
 use image::DynamicImage;
 use rayon::{ThreadPool, ThreadPoolBuilder, prelude::*};
 
 use crate::{
     Samples,
     batch::INPUTS,
-    dataset::streamed::Streamed,
+    dataset::{samples::Rows, streamed::Streamed},
     formats::{Array, Held, Parsed, Values, picture},
     schema::range::Range,
     synthetic::digits::Drawings,
@@ -86,6 +86,17 @@ impl Own {
             }
         }
         Ok(own)
+    }
+
+    /// The samples at `indices`, in that order, if they are made together.
+    pub fn together(&self, indices: &[usize], rng: &Rng) -> Option<Result<Inputs>> {
+        let made = self.samples.batch(indices, rng.derive(indices.first()?).bits())?;
+        let own = |all| Self {
+            samples: Box::new(Rows(all)),
+            first: self.first.clone(),
+            checksum: Hasher::new(),
+        };
+        Some(made.map(|all| Inputs::Own(own(all))))
     }
 
     fn sample(&self, index: usize) -> Result<TensorMap> {

@@ -59,7 +59,8 @@ impl Labelling {
             (Per::Sample, &[width]) if self.ignored.is_none() => (None, width),
             (Per::Sample, _) => {
                 return Err(refuse(format!(
-                    "are {targets:?} for each sample; for more than one axis or a value to ignore, say what has one with `Labelling::per`"
+                    "are {targets:?} for each sample; for more than one axis or a value to ignore, say what has one with `Labelling::per` or {}",
+                    key("data.targets_per")
                 )));
             }
             (per, _) => {

@@ -39,6 +39,8 @@ pub use labelling::Labelling;
 pub struct Dataset {
     inputs: Arc<Inputs>,
     targets: Arc<Targets>,
+    /// Further arrays for an objective.
+    pub(crate) others: Option<Arc<samples::Rows>>,
     /// The position of each sample in `inputs` and `targets`.
     samples: Vec<usize>,
     /// Brings the inputs to the number range of `schema`.
@@ -140,6 +142,7 @@ impl Dataset {
         Self {
             inputs: Arc::new(inputs),
             targets: Arc::new(targets),
+            others: None,
             samples: (0..len).collect(),
             gain: 1.0,
             schema,
@@ -233,10 +236,10 @@ impl Dataset {
             .memory()
             .is_some_and(|memory| bytes <= MAX_RESIDENT_BYTES.min(memory.largest_buffer / 4));
         let is_plain = matches!(*self.targets, Targets::Labels(_) | Targets::Rows(_));
-        if self.is_empty() || !fits || !is_plain {
+        if self.is_empty() || !fits || !is_plain || self.others.is_some() {
             return Ok(self.clone());
         }
-        let all = self.batch(&Vec::from_iter(0..self.len()), None)?;
+        let all = self.batch(&Vec::from_iter(0..self.len()))?;
         let targets = match *self.targets {
             Targets::Labels(_) => Targets::Labels(all.labels().to_vec()),
             _ => Targets::Rows(self.rows(&self.samples)),
@@ -288,12 +291,23 @@ impl Dataset {
         Self {
             samples,
             gain: self.gain,
+            others: self.others.clone(),
             inputs: inputs.clone(),
             targets: targets.clone(),
             schema: schema.clone(),
             origin: origin.clone(),
         }
     }
+}
+
+/// A checksum of the further arrays of `data`, or zero. A test without them still knows the data by its fingerprint.
+pub fn checksum_of_others(data: &Dataset) -> u32 {
+    let mut hasher = crc32fast::Hasher::new();
+    for (name, all) in data.others.iter().flat_map(|others| others.0.iter()) {
+        hasher.update(name.as_bytes());
+        hasher.update(bytemuck::cast_slice(&all.to_vec().unwrap_or_default()));
+    }
+    hasher.finalize()
 }
 
 fn finite_values(samples: &Tensor) -> Result<Vec<f32>> {

@@ -37,13 +37,21 @@ impl Dataset {
         &self,
         samples: &[usize],
         changes: Changes,
+        rng: &Rng,
     ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
+        let made = match &*self.inputs {
+            Inputs::Own(own) => own.together(samples, rng).transpose()?,
+            _ => None,
+        };
+        let in_order = Vec::from_iter((0..samples.len()).filter(|_| made.is_some()));
+        let (inputs, samples) =
+            made.as_ref().map_or((&*self.inputs, samples), |own| (own, &in_order));
         let (shape, are_pixels) = (self.sample_shape(), self.has_pixels());
         let own =
             |place: usize| changes.map(|(augmentation, streams)| (augmentation, &streams[place]));
         let decode = |place: usize, picture| self.picture(picture, own(place));
         let is_slow = changes.is_some() || self.is_slow_to_read();
-        self.inputs.values(samples, shape, is_slow, &decode, &|place, sample| {
+        inputs.values(samples, shape, is_slow, &decode, &|place, sample| {
             if let (Some((augmentation, rng)), &[.., channels, height, width]) = (own(place), shape)
             {
                 // A photograph has been cut already, from all its pixels.

@@ -1,6 +1,8 @@
 //! Samples that a user's code reads or makes.
 
-use feedbacknets_core::{Result, TensorMap};
+use std::sync::Arc;
+
+use feedbacknets_core::{Result, TensorMap, ops};
 
 /// Your own data, for [`Dataset::from_samples`](crate::Dataset::from_samples).
 ///
@@ -33,6 +35,14 @@ pub trait Samples: Send + Sync + 'static {
     ///
     /// All samples must have the same names and shapes. For a run to resume exactly, an `index` must always give the same.
     fn sample(&self, index: usize) -> Result<TensorMap>;
+
+    /// The samples at `indices` along a first axis, for data that is made a batch at a time. By default it is not.
+    ///
+    /// `seed` follows from the run's seed, the epoch and the indices, so that data may be drawn afresh and still resume exactly.
+    fn batch(&self, indices: &[usize], seed: u64) -> Option<Result<TensorMap>> {
+        let _ = (indices, seed);
+        None
+    }
 }
 
 /// Tensors in memory, each with the samples along its first axis.
@@ -47,5 +57,32 @@ impl Samples for TensorMap {
             Ok((name, all.slice(0, index..index + 1)?.reshape(shape)?))
         });
         one.collect()
+    }
+}
+
+impl Samples for Arc<dyn Samples> {
+    fn count(&self) -> usize {
+        (**self).count()
+    }
+
+    fn sample(&self, index: usize) -> Result<TensorMap> {
+        (**self).sample(index)
+    }
+
+    fn batch(&self, indices: &[usize], seed: u64) -> Option<Result<TensorMap>> {
+        (**self).batch(indices, seed)
+    }
+}
+
+/// Tensors with the samples along their first axis, whose rows keep their kinds and may have no axes.
+pub(crate) struct Rows(pub TensorMap);
+
+impl Samples for Rows {
+    fn count(&self) -> usize {
+        self.0.count()
+    }
+
+    fn sample(&self, index: usize) -> Result<TensorMap> {
+        self.0.iter().map(|(name, all)| Ok((name, ops::index(all, index)?))).collect()
     }
 }

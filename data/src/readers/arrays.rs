@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use feedbacknets_core::key;
+use feedbacknets_core::{TensorMap, key, text::listed};
 
 use super::{
     arrangement::Arrangement,
@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Dataset, Known, Per, TargetKind,
-    dataset::{Targets, inputs::Inputs},
+    dataset::{Targets, inputs::Inputs, samples::Rows},
     formats::{Held, Parsed, Values},
     schema::{Schema, names::numbered, range::Range},
 };
@@ -22,6 +22,8 @@ pub(super) struct Part {
     pub inputs: Held,
     /// Left out only for a task that needs none.
     pub labels: Option<Held>,
+    /// Further arrays for an objective.
+    pub others: TensorMap,
 }
 
 /// A part whose inputs have been checked.
@@ -34,7 +36,27 @@ struct Shaped<T> {
 }
 
 pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
-    let parts = parts.try_map(|Part { name, inputs, labels }| {
+    let mut others = Vec::from_iter(parts.iter().map(|part| part.others.clone())).into_iter();
+    let names = Vec::from_iter(parts.main.others.names().map(str::to_owned));
+    with_targets(reading, parts)?.try_map(|mut part| {
+        let own = others.next().unwrap_or_default();
+        if own.names().ne(&names) {
+            return Err(format!("each part must have the further arrays {}", listed(&names)));
+        }
+        if let Some((name, wrong)) = own.iter().find(|(_, all)| all.shape()[0] != part.len()) {
+            return Err(format!(
+                "{name:?} is {:?}, and there are {} samples",
+                wrong.shape(),
+                part.len()
+            ));
+        }
+        part.others = (!own.is_empty()).then(|| Rows(own).into());
+        Ok(part)
+    })
+}
+
+fn with_targets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
+    let parts = parts.try_map(|Part { name, inputs, labels, .. }| {
         let (inputs, shape) = as_samples(inputs, reading)
             .map_err(|problem| format!("the {name} inputs {problem}"))?;
         Ok::<_, String>(Shaped { name, inputs, shape, labels })

@@ -81,6 +81,7 @@ fn part(part: &'static str, paths: &[PathBuf]) -> Result<Part> {
     }
     let inputs = Array { shape: vec![labels.len(), 3, 32, 32], values: Values::Bytes(pixels) };
     Ok(Part {
+        others: Default::default(),
         name: part,
         inputs: inputs.into(),
         labels: Some(Array { shape: vec![labels.len()], values: Values::Bytes(labels) }.into()),

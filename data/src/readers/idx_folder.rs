@@ -41,6 +41,7 @@ pub(super) fn read(
     }
     let parts = reading.parts(found, |_, role, (inputs, labels)| {
         Ok(Some(Part {
+            others: Default::default(),
             name: role.word(),
             inputs: read_file(inputs)?,
             labels: Some(read_file(labels)?),

@@ -1,4 +1,4 @@
-//! What a program has in memory: arrays, or tables for each part.
+//! What a program has in memory: arrays, or tables or samples for each part.
 
 use std::path::Path;
 
@@ -10,9 +10,12 @@ use super::{
     reading::{Parts, Reading},
     table,
 };
-use crate::{Arrays, schema::columns::Columns};
+use crate::{Arrays, Dataset, Labelling, TargetKind, schema::columns::Columns};
 
 pub(super) fn read(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Result<Parts> {
+    if !arrays.made.is_empty() {
+        return made(reading, arrays);
+    }
     let Some(first) = arrays.tables.keys().next() else {
         return numpy::read_lent(reading, path, arrays);
     };
@@ -54,4 +57,25 @@ pub(super) fn read(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Resul
         })?;
     }
     Ok(parts)
+}
+
+fn made(reading: &mut Reading, arrays: &Arrays) -> Result<Parts> {
+    let all = || arrays.made.iter().map(|(name, made)| (name.clone(), made));
+    let found = Found::among(all()).map_err(Error::invalid)?;
+    let found = match all().next() {
+        Some((name, only)) if found.len() == 0 => Found::whole(name, only),
+        _ => found,
+    };
+    let classes = all().map(|(_, made)| made.classes).max().unwrap_or(0);
+    reading.parts(found, |reading, _, made| {
+        let labelling = match reading.kind().unwrap_or(made.kind) {
+            TargetKind::Classification => {
+                Labelling::classes(reading.like.map_or(classes, |like| like.classes.len()))
+            }
+            kind => Labelling::of(kind),
+        };
+        let labelling = reading.per().into_iter().fold(labelling, Labelling::per);
+        let labelling = reading.ignored().into_iter().fold(labelling, Labelling::ignoring);
+        Dataset::from_samples(made.samples.clone(), labelling).map(Some)
+    })
 }

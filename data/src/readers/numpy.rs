@@ -5,7 +5,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result, text::listed};
+use feedbacknets_core::{Error, Result, Tensor, TensorMap, text::listed};
 
 use super::{
     arrays::{self, Part},
@@ -63,7 +63,12 @@ pub(super) fn read_folder(
 /// One array of inputs, for a task that needs no labels.
 pub(super) fn read_npy(reading: &mut Reading, path: &Path) -> Result<Parts> {
     let part = |_: &mut Reading, role: Role, path| {
-        Ok(Some(Part { name: role.word(), inputs: hold(path)?, labels: None }))
+        Ok(Some(Part {
+            name: role.word(),
+            inputs: hold(path)?,
+            labels: None,
+            others: TensorMap::new(),
+        }))
     };
     let parts = reading.parts(Found::whole(own_name(path), path), part)?;
     arrays::into_datasets(reading, parts).map_err(|problem| Error::file(path, problem))
@@ -102,7 +107,10 @@ fn read(
     for (_, (role, inputs)) in found.iter().flatten() {
         meant.extend(find(*role, &TARGETS)?.into_iter().chain([*inputs]));
     }
-    let unused = Vec::from_iter(names.iter().filter(|name| !meant.contains(name)));
+    let roles = Vec::from_iter(found.iter().flatten().map(|(_, (role, _))| *role));
+    let is_kept = |name: &&String| reading.source.keeps_others && roles.contains(&Role::of(name));
+    let (others, unused): (Vec<_>, Vec<_>) =
+        names.iter().filter(|name| !meant.contains(name)).partition(is_kept);
     if !unused.is_empty() {
         let unused = listed(unused.iter().map(|name| format!("{name:?}")));
         reading.warn(format!(
@@ -122,13 +130,26 @@ fn read(
             None => return Ok(None),
         };
         let inputs = array(inputs)?;
+        let other = |name: &&String| {
+            let own = array(name)?.into_array().map_err(|problem| Error::file(path, problem))?;
+            Ok((without_part(name), Tensor::new(own.values.into_numbers(), own.shape)?))
+        };
+        let others = others.iter().filter(|name| Role::of(name) == named).map(other);
+        let others = others.collect::<Result<_>>()?;
         Ok(Some(Part {
             name: role.word(),
             inputs,
+            others,
             labels: labels.map(|name| array(name)).transpose()?,
         }))
     })?;
     arrays::into_datasets(reading, parts).map(Some).map_err(|problem| Error::file(path, problem))
+}
+
+/// What a batch calls a further array: `weights_train.npy` is `weights`.
+fn without_part(name: &str) -> String {
+    let words = name.trim_end_matches(".npy").split('_').filter(|word| Role::of(word).is_none());
+    Vec::from_iter(words).join("_")
 }
 
 /// The array with one of `kinds` in its name. The plainest wins: `x_train` over `train_data` over `x_train_raw`.

@@ -4,7 +4,10 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 
 use feedbacknets_core::{Error, Result};
 
-use crate::formats::{Array, Held, Values, csv::Frame};
+use crate::{
+    Samples, TargetKind,
+    formats::{Array, Held, Values, csv::Frame},
+};
 
 /// Arrays by name, which are read as those of an `.npz` file are. Clones share the values.
 ///
@@ -21,6 +24,25 @@ pub struct Arrays {
     pub(crate) tables: BTreeMap<String, Arc<Frame>>,
     /// The contents of picture files.
     pub(crate) pictures: Option<Arc<[Vec<u8>]>>,
+    /// Samples that a program makes, by the name of their part.
+    pub(crate) made: BTreeMap<String, Made>,
+}
+
+/// Samples that a program makes when their batch is due.
+#[derive(Clone)]
+pub struct Made {
+    /// They themselves.
+    pub samples: Arc<dyn Samples>,
+    /// What their targets are, unless the source says otherwise.
+    pub kind: TargetKind,
+    /// How many classes there are, if that is what they are.
+    pub classes: usize,
+}
+
+/// `arrays` with the samples of a `part`.
+pub fn lend_samples(mut arrays: Arrays, part: &str, made: Made) -> Arrays {
+    arrays.made.insert(part.to_owned(), made);
+    arrays
 }
 
 /// `arrays` with a table, which stands for the inputs of this `name` and for any targets that it has.
@@ -71,8 +93,10 @@ impl Arrays {
 /// Equal if they share their values.
 impl PartialEq for Arrays {
     fn eq(&self, other: &Self) -> bool {
+        let address = |made: &Made| Arc::as_ptr(&made.samples).addr();
         self.tables == other.tables
             && self.pictures == other.pictures
+            && self.made.values().map(address).eq(other.made.values().map(address))
             && self.arrays.keys().eq(other.arrays.keys())
             && self
                 .arrays

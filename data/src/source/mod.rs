@@ -56,6 +56,14 @@ pub struct Source {
     pub(crate) mirror: Option<String>,
     pub(crate) digits: DigitsSource,
     pub(crate) curves: CurvesSource,
+    /// Whether arrays that are neither inputs nor targets go into the batches.
+    #[serde(skip)]
+    pub(crate) keeps_others: bool,
+}
+
+/// `source` for an objective that may use any further arrays.
+pub fn with_other_arrays(source: Source) -> Source {
+    Source { keeps_others: true, ..source }
 }
 
 /// What becomes of a table's missing values. It prints and parses in lower case.

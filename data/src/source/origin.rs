@@ -40,7 +40,7 @@ impl Origin {
     pub(crate) fn new(source: &Source, split_from: Option<u32>, is_of_first_release: bool) -> Self {
         let place = if source.is_of_arrays() { Place::Arrays(None) } else { source.place.clone() };
         // A mirror's address may hold a password, and checkpoints get passed around.
-        let source = Source { place, mirror: None, ..source.clone() };
+        let source = Source { place, mirror: None, keeps_others: false, ..source.clone() };
         let rules = u32::from(!is_of_first_release);
         let mut own = Self {
             source,

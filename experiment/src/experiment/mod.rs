@@ -1,5 +1,6 @@
 //! A whole experiment in one TOML file.
 
+pub(crate) mod function;
 pub mod given;
 mod lending;
 

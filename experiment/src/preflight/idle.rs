@@ -57,10 +57,19 @@ pub(crate) fn of_time(
 }
 
 /// The keys that are idle beside an objective that takes its own steps, and has its own loss.
-pub(super) fn beside_objective(blueprint: &Blueprint, has_loss: bool) -> Vec<Note> {
+///
+/// A function gets a model that knows how it is shown a sample.
+pub(super) fn beside_objective(
+    blueprint: &Blueprint,
+    has_loss: bool,
+    is_function: bool,
+) -> Vec<Note> {
     let (time, reason) = (&blueprint.time, "the objective has settings of its own");
     let is_of_model = |key: &str| {
-        key == "tree" || key == "equilibrium" || time.equilibrium && Settling::keys().contains(&key)
+        key == "tree"
+            || key == "equilibrium"
+            || time.equilibrium && Settling::keys().contains(&key)
+            || is_function && ["timesteps", "blank_after", "rollout_after"].contains(&key)
     };
     [
         reasons(blueprint, |key| (!is_of_model(key)).then(|| reason.into())),

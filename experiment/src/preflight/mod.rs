@@ -158,6 +158,7 @@ impl<'e> Preflight<'e> {
             self.reader.attempt("train.val_fraction", parts)
         });
         let (trainer, loss) = self.trainer(parts.as_ref(), timing).unzip();
+        let function = self.function(parts.as_ref(), timing);
         let folder = self.folder(&name);
         self.check_start_is_unchanged(&RunFolder::new(&folder));
         let outputs = self.outputs(&name, &folder);
@@ -185,6 +186,7 @@ impl<'e> Preflight<'e> {
             self.notes.extend(idle::beside_objective(
                 &self.blueprint,
                 self.reader.tree.get("loss").is_some(),
+                function.is_some(),
             ));
         }
         let batch = self.train.batch.0.min(train.len()).div_ceil(self.experiment.ranks.count());
@@ -218,6 +220,7 @@ impl<'e> Preflight<'e> {
             validation,
             test,
             trainer,
+            function,
             batch,
             folder: Pinned::new(folder),
             outputs: Some((outputs, record)),

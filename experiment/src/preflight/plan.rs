@@ -9,7 +9,7 @@ use feedbacknets_data::{memory, paths::Pinned};
 use feedbacknets_train::{RunFolder, add_first};
 
 use super::{outputs::Outputs, record::Record};
-use crate::*;
+use crate::{experiment::function::Fitted, *};
 
 /// An [`Experiment`] that has passed its checks, and is ready to train. It prints as one line.
 pub struct Plan<'a> {
@@ -20,6 +20,7 @@ pub struct Plan<'a> {
     pub(super) validation: Dataset,
     pub(super) test: Dataset,
     pub(super) trainer: Trainer<'a>,
+    pub(super) function: Option<Fitted>,
     pub(super) batch: usize,
     pub(super) folder: Pinned,
     /// What is to be written there, until the folder is claimed.
@@ -130,8 +131,12 @@ pub fn tested(
     checkpoint.load_into(&mut model)?;
     let task = checkpoint.task().ok_or_else(|| Error::file(&plan.best(), "no run wrote this"))?;
     let best = Trained::new(model, task.clone());
-    // A run may have needed smaller batches than the usual ones to fit.
-    let evaluator = evaluator(&best)?.batch(best.batch_size().min(plan.batch));
+    let evaluator = match plan.function.clone() {
+        // Its loss may depend on the size of a batch.
+        Some(function) => Evaluator::new().objective(function).batch(plan.batch),
+        // A run may have needed smaller batches than the usual ones to fit.
+        None => evaluator(&best)?.batch(best.batch_size().min(plan.batch)),
+    };
     let (result, by_sample) = evaluator.evaluate_each(best.model(), &plan.test)?;
     Ok((best, result, by_sample))
 }

@@ -5,7 +5,9 @@ use feedbacknets_core::{
     note::{doubt, remark},
     text::listed,
 };
-use feedbacknets_data::{Draw, Schema, absent_classes, could_be_classes, for_training};
+use feedbacknets_data::{
+    Draw, Schema, absent_classes, could_be_classes, for_training, with_other_arrays,
+};
 use feedbacknets_train::adapt;
 use toml::Table;
 
@@ -92,6 +94,9 @@ impl Preflight<'_> {
     fn read(&mut self, inherited: &Table) -> Option<Result<Data>> {
         let before = self.reader.problem_count();
         let mut source: Source = self.reader.section_over("data", inherited);
+        if !self.is_supervised() {
+            source = with_other_arrays(source);
+        }
         let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
         let start = self.start.as_ref().and_then(|start| start.task.as_ref());
         let start = start.or(self.blueprint.task.as_ref());

@@ -4,7 +4,7 @@ use feedbacknets_core::note::remark;
 use feedbacknets_train::{SUPERVISED, accumulates_across_epochs};
 
 use super::{Parts, Preflight};
-use crate::*;
+use crate::{experiment::function::Fitted, *};
 
 impl Preflight<'_> {
     pub(super) fn trainer<'a>(
@@ -12,8 +12,15 @@ impl Preflight<'_> {
         parts: Option<&Parts>,
         timing: Option<Timing>,
     ) -> Option<(Trainer<'a>, Option<Loss>)> {
-        let objective =
-            self.objective(parts.map(|parts| parts.train.kind()).unwrap_or_default(), timing);
+        let objective = match self.reader.tree.objective.as_ref() {
+            Some(function) => {
+                self.reader.keep("objective", function.describe());
+                self.function(parts, timing).map(|own| (Box::new(own) as _, None))
+            }
+            None => {
+                self.objective(parts.map(|parts| parts.train.kind()).unwrap_or_default(), timing)
+            }
+        };
         let Self { reader, train, notes, resumed, weights, base_layers, .. } = self;
         let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
         let updates = match resumed.as_ref().is_some_and(accumulates_across_epochs) {
@@ -52,6 +59,12 @@ impl Preflight<'_> {
             .validation(&parts?.validation)
             .across(self.experiment.ranks);
         Some((trainer, loss))
+    }
+
+    /// The objective, if a program has lent one.
+    pub(super) fn function(&self, parts: Option<&Parts>, timing: Option<Timing>) -> Option<Fitted> {
+        let function = self.reader.tree.objective.clone()?;
+        Some(Fitted(function, Task::of(&parts?.train, timing?.for_testing())))
     }
 
     /// Whether the objective is the usual one, which `[time]` and `[loss]` are for.

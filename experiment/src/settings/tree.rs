@@ -19,6 +19,7 @@ pub(crate) struct Tree {
     /// What a program has lent, in place of the files that the data and the base would be in. Setting their keys ends the loan.
     pub arrays: Option<Arrays>,
     pub base: Option<Trained>,
+    pub objective: Option<crate::experiment::function::Function>,
 }
 
 pub(crate) fn join(path: &str, key: impl std::fmt::Display) -> String {

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use feedbacknets_core::{key, note::remark};
 use feedbacknets_data::{Course, array_shape, memory};
-use feedbacknets_train::{adapt, first_not_finite};
+use feedbacknets_train::{SUPERVISED, adapt, first_not_finite};
 
 use crate::{
     Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Loaded, Merger, Model,
@@ -75,7 +75,10 @@ impl Trained {
         let task = task.ok_or_else(|| {
             Error::invalid("it does not say what its model takes and gives; save it with `Checkpoint::with_task`")
         })?;
-        task.check(&model)?;
+        // An objective of the user's own may want any output.
+        if task.objective().is_none_or(|own| own.kind() == SUPERVISED) {
+            task.check(&model)?;
+        }
         Ok(Self::new(model, task))
     }
 
@@ -307,6 +310,15 @@ impl Trained {
         let labels = Tensor::new(numbers(&self.task, classes), places)?;
         Ok(TensorMap::from([("outputs", outputs), ("labels", labels)]))
     }
+}
+
+/// `trained` after a `change` of its model that leaves the shapes as they are.
+pub fn with_changed_model(
+    trained: &Trained,
+    change: impl FnOnce(&mut Model) -> Result<()>,
+) -> Result<Trained> {
+    let mut own = trained.clone();
+    change(&mut own.model).map(|()| own)
 }
 
 /// Classes as the numbers that they are named by, or else by their position.

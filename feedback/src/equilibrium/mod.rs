@@ -6,8 +6,8 @@ mod settling;
 
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Facts, Layer, Parameters, Precision, Result, Reuse,
-    Settings, State, Tensor, constant, custom_gradients, in_running_context, is_burn_training,
-    jacobian_vector_products, parameters, print_as, pull_back_all,
+    Rng, Settings, State, Tensor, constant, custom_gradients, in_running_context, is_burn_training,
+    is_in_inner_gradient, jacobian_vector_products, parameters, print_as, pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
 
@@ -151,6 +151,10 @@ impl Equilibrium {
             }
             let state = match self.settling.gradient_steps {
                 _ if point.is_empty() => point,
+                None if is_in_inner_gradient() => {
+                    let steps = self.steps_to_forget(&point, &mut map)?;
+                    (0..steps).try_fold(point, |state, _| tracked.apply(&state))?
+                }
                 None => self.implicit(point, &mut tracked, map)?,
                 // The step that gives the output is the last of them.
                 Some(steps) => (1..steps).try_fold(point, |state, _| tracked.apply(&state))?,
@@ -159,6 +163,17 @@ impl Equilibrium {
                 self.model.advance_planned(&state, x, &mut tracked.reuse, true, context)?;
             Ok(Settled { output: output.expect("it was wanted"), state, steps, change })
         })
+    }
+
+    /// The steps from `point` on whose derivatives, the second too, are those of the fixed point to within the tolerance.
+    ///
+    /// That is twice as many as a gradient takes to settle without acceleration.
+    fn steps_to_forget(&self, point: &State, map: &mut Map) -> Result<usize> {
+        let mut rng = Rng::new(0);
+        let any = point.map(|z| rng.normal(z.shape()).to(&z.device()));
+        let plain = Settling { solver: Settling::default().solver, ..self.settling };
+        let step_back = |total: &State| map.carry_back(point, total, &any);
+        Ok(2 * plain.solve("gradient by plain steps", any.clone(), step_back)?.steps)
     }
 
     /// `point` with the gradient of a fixed point.
@@ -173,16 +188,7 @@ impl Equilibrium {
                 .zip(given)
                 .map(|((_, like), given)| given.unwrap_or_else(|| like.zeros_like()));
             let given = named_like(&at, given);
-            let step_back = |total: &State| {
-                let sensitivities: Vec<_> = tensors(total).into_iter().map(Some).collect();
-                let step =
-                    |state: &[Tensor]| Ok(tensors(&map.apply(&named_like(&at, state.to_vec()))?));
-                let back = pull_back_all(&tensors(&at), &sensitivities, step)?;
-                Ok(named_like(
-                    &at,
-                    back.into_iter().zip(tensors(&given)).map(|(back, given)| back + given),
-                ))
-            };
+            let step_back = |total: &State| map.carry_back(&at, total, &given);
             // A scaled loss may overflow, which the trainer has to see.
             let mut sums = given.iter().map(|(_, given)| given.sum().item());
             if Precision::current() == Precision::F16
@@ -210,6 +216,17 @@ impl Map {
             .model
             .advance_planned(state, &self.x, &mut self.reuse, false, &mut self.context.clone())?
             .0)
+    }
+
+    /// `given` plus `total` carried back through a step from `point`.
+    fn carry_back(&mut self, point: &State, total: &State, given: &State) -> Result<State> {
+        let sensitivities: Vec<_> = tensors(total).into_iter().map(Some).collect();
+        let step = |state: &[Tensor]| Ok(tensors(&self.apply(&named_like(point, state.to_vec()))?));
+        let back = pull_back_all(&tensors(point), &sensitivities, step)?;
+        Ok(named_like(
+            point,
+            back.into_iter().zip(tensors(given)).map(|(back, given)| back + given),
+        ))
     }
 
     /// Hutchinson's estimate of the squared Frobenius norm of the Jacobian at `point`, for each value of the state.

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, ops::Range};
 use feedbacknets_core::{
     Cell, Context, Error, Result, Reuse, State, Tensor,
     functions::relu,
-    ops::{self, Following},
+    fused::{self, Following},
 };
 
 use super::{Element, FeedbackNet};
@@ -113,14 +113,14 @@ impl<'a> Step<'a> {
                     terms.extend(more);
                 }
                 (Element::Layer(layer), [_, _, ..]) if layer.is(relu) => {
-                    terms = vec![ops::sum(&terms, true)?]
+                    terms = vec![fused::sum(&terms, true)?]
                 }
                 (Element::Layer(layer), [_, ..]) => {
                     let may_fuse = is_planned && !self.is_tapped(index);
                     let has_relu = elements.next_if(|next| may_fuse && is_relu(next)).is_some();
                     index += usize::from(has_relu);
                     terms =
-                        vec![reuse.compute(&ops::sum(&terms, false)?, layer.is_pure(), |x| {
+                        vec![reuse.compute(&fused::sum(&terms, false)?, layer.is_pure(), |x| {
                             let mut following = Following::relu(has_relu);
                             let y = context.within(name, |context| {
                                 layer.forward_fused(x, &mut following, context).map_err(named)
@@ -200,5 +200,5 @@ impl<'a> Step<'a> {
 }
 
 fn total(terms: &[Tensor]) -> Result<Option<Tensor>> {
-    (!terms.is_empty()).then(|| ops::sum(terms, false)).transpose()
+    (!terms.is_empty()).then(|| fused::sum(terms, false)).transpose()
 }

@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Layer, Param, Parameters, Result,
     Settings, Tensor, Walk, WalkMut,
-    ops::{Following, Over},
+    fused::{Following, Over},
 };
 
 use super::{NormSettings, Standardiser, standardising};

@@ -1,7 +1,7 @@
 //! Normalisation by the activity of neighbours.
 
 use feedbacknets_core::{
-    Context, Description, Device, Layer, Parameters, Result, Settings, Tensor, ops::Normalisation,
+    Context, Description, Device, Layer, Parameters, Result, Settings, Tensor, fused::Normalisation,
 };
 
 const OFFSET: f32 = 1.0;

@@ -8,7 +8,9 @@ modules! {
 }
 pub use exported::*;
 
-use feedbacknets_core::{AUTO, Error, Init, Param, Result, Settings, ops::Standardise, parameters};
+use feedbacknets_core::{
+    AUTO, Error, Init, Param, Result, Settings, fused::Standardise, parameters,
+};
 
 const EPSILON: f32 = 1e-5;
 

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     AUTO, Context, Description, Device, Error, Layer, Result, Settings, Tensor,
-    ops::{Following, Over},
+    fused::{Following, Over},
     parameters,
 };
 

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Context, Description, Device, Layer, Result, Settings, Tensor,
-    ops::{self, Pooling},
+    fused::{self, Pooling},
     parameters,
 };
 
@@ -70,15 +70,15 @@ macro_rules! pool_to_size {
 
         impl Layer for $layer {
             fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
-                ops::adaptive_pool(x, &self.output_shape(x.shape(), &x.device())?[2..], $pooling)
+                fused::adaptive_pool(x, &self.output_shape(x.shape(), &x.device())?[2..], $pooling)
             }
 
             fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
                 let sides: fn(&Self, &[usize]) -> Vec<usize> = $sides;
                 let sides = sides(self, input);
-                ops::spatial(input, sides.len())?;
+                fused::spatial(input, sides.len())?;
                 let shape = [&input[..2], &sides].concat();
-                ops::spatial(&shape, sides.len())?;
+                fused::spatial(&shape, sides.len())?;
                 Ok(shape)
             }
 

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Context, Description, Device, Layer, Result, Settings, Tensor,
-    ops::{self, Pooling, Slide},
+    fused::{self, Pooling, Slide},
     parameters,
 };
 
@@ -95,11 +95,11 @@ macro_rules! sliding_pool {
 
         impl Layer for $layer {
             fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
-                ops::pool(x, &self.0.slides()?, $pooling)
+                fused::pool(x, &self.0.slides()?, $pooling)
             }
 
             fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {
-                ops::pool_shape(input, &self.0.slides()?)
+                fused::pool_shape(input, &self.0.slides()?)
             }
 
             fn describe(&self) -> Description {

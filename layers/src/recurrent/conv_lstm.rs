@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     AUTO, Cell, Context, Description, Device, Layer, Parameters, Result, Reuse, Settings, State,
-    Tensor, functions::identity, ops::Gates,
+    Tensor, functions::identity, fused::Gates,
 };
 
 use super::state::{entry, gated_step, stepping, zeros};

@@ -6,7 +6,7 @@ use feedbacknets_core::{
     AUTO, Cell, Context, Description, Device, Error, Init, Layer, Param, Parameters, Result, Reuse,
     Settings, State, Tensor, Walk, WalkMut,
     functions::tanh,
-    ops::{self, Affine, Gates},
+    fused::{self, Affine, Gates},
     parameters,
 };
 
@@ -51,7 +51,7 @@ impl Products {
             return Err(Error::shape("one step as [batch, features]", input));
         };
         self.weight_ih.check_sized(features, &[self.weight_ih.shape()[0], features])?;
-        ops::dense_shape(input, self.weight_ih.shape())?;
+        fused::dense_shape(input, self.weight_ih.shape())?;
         Ok(vec![batch, self.weight_hh.shape()[1]])
     }
 
@@ -91,7 +91,7 @@ impl<'a> DenseCell<'a> {
 
     /// What inputs give to the gates, for one step or for all at once.
     pub fn drive(&self, x: &Tensor) -> Result<Tensor> {
-        ops::dense(x, self.products.affine()[0])
+        fused::dense(x, self.products.affine()[0])
     }
 
     /// One step, from the [drive](Self::drive) of its input.
@@ -101,7 +101,8 @@ impl<'a> DenseCell<'a> {
         drive: &Tensor,
         context: &mut Context,
     ) -> Result<(State, Tensor)> {
-        let recurrent = ops::dense(self.entry(state, "hidden", drive)?, self.products.affine()[1])?;
+        let recurrent =
+            fused::dense(self.entry(state, "hidden", drive)?, self.products.affine()[1])?;
         match self.update {
             Update::Gated(gates) => gated_step(gates, state, drive, &recurrent),
             Update::Activation(activation) => {
@@ -122,7 +123,7 @@ impl<'a> DenseCell<'a> {
         let Update::Gated(gates) = self.update else { return Ok(None) };
         let start = [self.entry(state, "hidden", x)?, self.entry(state, memory_name(gates), x)?];
         let results =
-            ops::gated_sequence(gates, x, self.products.affine(), start, reversed).transpose()?;
+            fused::gated_sequence(gates, x, self.products.affine(), start, reversed).transpose()?;
         Ok(results.map(|[all, hidden, memory]| {
             (State::from([(memory_name(gates), memory), ("hidden", hidden)]), all)
         }))

@@ -4,7 +4,7 @@ use feedbacknets_core::{
     AUTO, Cell, Context, Description, Device, Error, Init, Param, Result, Reuse, Settings, State,
     Tensor, Unroll,
     functions::sigmoid,
-    ops::{self, Affine, Convolution, Slide},
+    fused::{self, Affine, Convolution, Slide},
     parameters,
 };
 
@@ -158,7 +158,7 @@ impl Cell for HGRUCell {
                 Unroll::MAX_STEPS
             )));
         }
-        ops::spatial(input, 2)?;
+        fused::spatial(input, 2)?;
         self.horizontal().output_shape(input)
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use feedbacknets_core::{
     Axes, Cell, Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result,
-    Settings, State, Tensor, Unroll, Walk, WalkMut, ops,
+    Settings, State, Tensor, Unroll, Walk, WalkMut, fused,
 };
 
 use super::{
@@ -142,7 +142,7 @@ impl<C: Cell + Clone> Recurrence<C> {
             }
         }
         let mut frames =
-            ops::unstack(&dense.as_ref().map_or(Ok(x.clone()), |cell| cell.drive(&x))?)?;
+            fused::unstack(&dense.as_ref().map_or(Ok(x.clone()), |cell| cell.drive(&x))?)?;
         if self.course.reversed {
             frames.reverse();
         }

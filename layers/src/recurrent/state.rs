@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Device, Error, Result, State, Tensor,
-    ops::{self, Gates},
+    fused::{self, Gates},
 };
 
 /// The name of what the gates read besides their two products.
@@ -36,7 +36,7 @@ pub(super) fn gated_step(
     recurrent: &Tensor,
 ) -> Result<(State, Tensor)> {
     let memory = entry(state, memory_name(gates), state.require("hidden")?.shape())?;
-    let [hidden, memory] = ops::gated_step(gates, drive, recurrent, memory)?;
+    let [hidden, memory] = fused::gated_step(gates, drive, recurrent, memory)?;
     Ok((State::from([(memory_name(gates), memory), ("hidden", hidden.clone())]), hidden))
 }
 

@@ -1,6 +1,6 @@
 //! Losses for classes, which run along the last axis.
 
-use feedbacknets_core::{Error, Result, Tensor, ops};
+use feedbacknets_core::{Error, Result, Tensor, fused};
 
 use super::matching;
 
@@ -15,7 +15,7 @@ use super::matching;
 /// # Ok::<(), Error>(())
 /// ```
 pub fn cross_entropy(logits: &Tensor, labels: &[usize]) -> Result<Tensor> {
-    ops::cross_entropy(logits, labels)
+    fused::cross_entropy(logits, labels)
 }
 
 /// The mean of `-sum(target * log(probabilities))`. [`CrossEntropy`] has the options.

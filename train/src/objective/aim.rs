@@ -4,11 +4,14 @@ use std::{any::Any, fmt, sync::Arc};
 
 use feedbacknets_core::{
     Build, Cell, Context, Description, Error, ErrorKind, Registry, Result, Tensor, Unroll,
-    check_kept, unbuildable,
+    check_kept, in_context, key, unbuildable,
 };
 use feedbacknets_data::{Batch, Course, Dataset, Schema, TargetKind, Timing};
 
 use super::{Measured, Objective, SUPERVISED, Supervised};
+
+/// The kind of an objective that is a function in a program's memory.
+pub const FUNCTION: &str = "function";
 
 static REGISTERED: Registry<Box<dyn Objective>> = Registry::empty();
 
@@ -33,6 +36,13 @@ impl Build for Box<dyn Objective> {
             return Ok(Box::new(Supervised::build(description)?));
         }
         let unknown = || {
+            if description.kind() == FUNCTION {
+                let name: String = description.get("name")?;
+                return Err(Error::invalid(format!(
+                    "the objective is a program's function {name:?}, which a run does not keep; give it again as {}",
+                    key("objective")
+                )));
+            }
             Err(unbuildable(description, REGISTERED.kinds().into_iter().chain([SUPERVISED.into()])))
         };
         REGISTERED.build(description).unwrap_or_else(unknown)
@@ -86,9 +96,11 @@ impl Aim {
         self.check_settings()?;
         // The usual one leaves on the host what it reads there.
         let moved = self.other.as_ref().map(|_| batch.to(&model.device().unwrap_or_default()));
-        self.get()
-            .loss(model, moved.as_ref().unwrap_or(batch), &mut context)?
-            .completed(&context, batch.len())
+        let loss =
+            |context: &mut _| self.get().loss(model, moved.as_ref().unwrap_or(batch), context);
+        let measured =
+            if self.is_usual() { loss(&mut context) } else { in_context(&mut context, loss) };
+        measured?.completed(&context, batch.len())
     }
 
     fn check_settings(&self) -> Result<()> {

@@ -9,7 +9,7 @@ mod term;
 use std::any::{Any, type_name};
 
 pub(crate) use aim::Aim;
-pub use aim::register_objective;
+pub use aim::{FUNCTION, register_objective};
 use feedbacknets_core::{Cell, Context, Description, Result};
 use feedbacknets_data::{Batch, Timing};
 pub(crate) use measured::Answer;
@@ -43,7 +43,7 @@ pub trait Objective: Any + Send + Sync {
     /// The mean loss of `batch`, which is on the model's device.
     ///
     /// `context` is in train mode for a step and in test mode for validation. With all randomness
-    /// taken from it, a run resumes exactly.
+    /// taken from it, a run resumes exactly. `unroll` and `ops::randn` find it by themselves.
     fn loss(&self, model: &dyn Cell, batch: &Batch, context: &mut Context) -> Result<Measured>;
 
     /// What a checkpoint stores. A run is only resumed with an objective of the same description.

@@ -1,7 +1,7 @@
 //! The objective that unrolls a model and compares its output with targets.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, note::doubt, ops, part_of,
+    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, fused, note::doubt, part_of,
     print_as,
 };
 use feedbacknets_data::{Batch, Course, TargetKind, Timing};
@@ -221,7 +221,7 @@ impl Objective for Supervised {
         // Testing reads the outputs anyway, so they go to the host at once, and together.
         let read = &match is_training {
             true => outputs.clone(),
-            false => ops::unstack(&Tensor::stack(outputs, 1)?.to_host()?)?,
+            false => fused::unstack(&Tensor::stack(outputs, 1)?.to_host()?)?,
         };
         // A user's loss may hold tensors of its own on the model's device.
         let scored = if loss.is_own { outputs } else { read };

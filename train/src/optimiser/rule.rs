@@ -3,7 +3,7 @@
 use std::{any::type_name, cell::OnceCell};
 
 use dyn_clone::DynClone;
-use feedbacknets_core::{Description, Error, Result, State, Tensor, TensorMap, ops};
+use feedbacknets_core::{Description, Error, Result, State, Tensor, TensorMap, fused};
 
 /// How one parameter follows its gradient.
 ///
@@ -130,7 +130,7 @@ impl Update<'_> {
     pub(super) fn applied(self, change: Tensor) -> Result<Tensor> {
         match self.foreseen {
             Some([own, moved]) if own.is_clone_of(&change) => Ok(moved),
-            _ => ops::descend(self.parameter, change),
+            _ => fused::descend(self.parameter, change),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Description, Result, State, Tensor,
-    ops::{self, AdamStep},
+    fused::{self, AdamStep},
 };
 
 use super::{Rule, Update};
@@ -147,7 +147,7 @@ impl Rule for Adam {
             uptake: self.betas.map(|beta| (1.0 - beta) as f32),
             epsilon: self.epsilon * second.sqrt() as f32,
         };
-        let (change, [mean, square], moved) = ops::adam(
+        let (change, [mean, square], moved) = fused::adam(
             step,
             [&gradient, update.parameter],
             [update.take("mean")?, update.take("square")?],

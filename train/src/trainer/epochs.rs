@@ -9,7 +9,8 @@ use feedbacknets_core::{
     Audience, Cell, Context, Error, ErrorKind, Note, Result, is_stopped, outline, with_threads,
 };
 use feedbacknets_data::{
-    Augmentation, Dataset, Schema, Share, doubt_about_axes, identity_of, work_through,
+    Augmentation, Dataset, Schema, Share, checksum_of_others, doubt_about_axes, identity_of,
+    work_through,
 };
 
 use super::{
@@ -142,8 +143,10 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
 }
 
 fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<String, String> {
-    let identify =
-        |data: &Dataset| format!("{} samples with checksum {:08x}", data.len(), data.fingerprint());
+    let identify = |data: &Dataset| {
+        let checksum = data.fingerprint() ^ checksum_of_others(data);
+        format!("{} samples with checksum {checksum:08x}", data.len())
+    };
     let settings = [
         ("augmentation", identity_of(&trainer.augmentation)),
         ("batch", trainer.batch.to_string()),
@@ -229,6 +232,10 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         let own = batch.map(|batch| self.trainer.gradients(self.model, &batch));
         let own = match own.transpose() {
             Err(_) if is_stopped() => return Ok(false),
+            // The user's own code has failed before any update, so the steps so far are kept.
+            Err(error) if matches!(error.kind(), ErrorKind::Other { .. }) => {
+                return self.tell(|plugin, run| plugin.finish(run)).and(Err(error));
+            }
             own => own?,
         };
         let (measured, gradients) = self.trainer.ranks.average(self.model, own, share)?;

@@ -11,9 +11,9 @@ use crate::{
 };
 
 impl Tensor {
-    /// Whether the kernels can take this tensor: they run on the CPU, and know nothing of tangents.
+    /// Whether the kernels can take this tensor: they run on the CPU, and an inner gradient cannot look into them.
     pub(crate) fn suits_kernels(&self) -> bool {
-        self.device().is_cpu() && !self.has_tangent() && !self.is_empty()
+        self.device().is_cpu() && !self.is_noted() && !self.is_empty()
     }
 
     /// The values of a CPU tensor, with the axes in the order of `layout`.

@@ -44,7 +44,7 @@ impl Standardise<'_> {
             let mut rest = Following { residual: following.residual.clone(), ..following };
             let norm =
                 super::gpu::GroupNorm { groups, epsilon: self.epsilon, relu: rest.take_relu() };
-            if norm.suits(x) && !others().any(Tensor::has_tangent) {
+            if norm.suits(x) && !others().any(Tensor::is_noted) {
                 let plain =
                     || [1.0, 0.0].map(|value| Tensor::full_on([x.shape()[1]], value, &x.device()));
                 let affine = self.affine.map_or_else(plain, |affine| affine.map(Tensor::clone));
@@ -72,13 +72,13 @@ impl Standardise<'_> {
         let others = || self.affine.into_iter().flatten();
         others().try_for_each(|other| x.check_same_device(other))?;
         let width = x.shape()[x.rank() - axes..].iter().product();
-        let has_tangent = x.has_tangent() || others().any(Tensor::has_tangent);
-        if x.suits_kernels() && !has_tangent {
+        let is_noted = x.is_noted() || others().any(Tensor::is_noted);
+        if x.suits_kernels() && !is_noted {
             return Ok(self.rows_on_cpu(x, width));
         }
         let rows = x.reshape([x.len() / width, width])?;
         match self.affine {
-            Some([weight, bias]) if !has_tangent => {
+            Some([weight, bias]) if !is_noted => {
                 let [weight, bias] = [weight, bias].map(|values| values.reshaped(&[width]).raw());
                 let epsilon = self.epsilon.into();
                 rows.map_plain(|rows| Dispatch::layer_norm(rows, weight, Some(bias), epsilon))
@@ -88,7 +88,7 @@ impl Standardise<'_> {
         }
     }
 
-    /// The definition, in operations that every device has and that carry tangents.
+    /// The definition, in operations that every device has and that can be differentiated twice.
     fn channels_by_parts(self, x: &Tensor, over: Over) -> Result<(Tensor, [Tensor; 2])> {
         let trailing = x.rank() - 2;
         let (y, moments) = match over {

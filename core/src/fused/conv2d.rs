@@ -7,7 +7,7 @@ use burn::backend::{
 use feedbacknets_kernels::{Conv2d, Window};
 
 use super::{Affine, cpu, dense::Dense};
-use crate::{Result, Tensor, cpu::Linear, ops::convolved::convolved, tensor::Layout};
+use crate::{Result, Tensor, cpu::Linear, fused::convolved::convolved, tensor::Layout};
 
 #[derive(Clone, Copy)]
 pub(super) struct Planar {

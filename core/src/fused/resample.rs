@@ -18,11 +18,11 @@ pub fn upsample(x: &Tensor, sides: &[usize], linear: bool) -> Result<Tensor> {
         .iter()
         .zip(sides)
         .all(|(from, to)| to.is_multiple_of(*from) && (to / from).is_power_of_two());
-    if let (&[height, width], true) = (sides, is_exact && !linear && !x.device().is_cpu()) {
+    if let (&[height, width], true) =
+        (sides, is_exact && !linear && !x.device().is_cpu() && !x.is_noted())
+    {
         let options = InterpolateOptions::new(InterpolateMode::Nearest);
-        return Ok(x.linear(|x| {
-            x.map_plain(|x| Dispatch::interpolate(x, [height, width], options.clone()))
-        }));
+        return Ok(x.map_plain(|x| Dispatch::interpolate(x, [height, width], options)));
     }
     let taps = image.iter().zip(sides).map(|(&from, &to)| {
         let of_pixel = |pixel: usize| {
@@ -39,12 +39,12 @@ pub fn upsample(x: &Tensor, sides: &[usize], linear: bool) -> Result<Tensor> {
 }
 
 /// Each new position along each spatial axis is a weighted sum of old ones.
-pub(super) fn resample(x: &Tensor, taps: Vec<Taps>) -> Result<Tensor> {
-    match (x.device().is_cpu(), <[Taps; 2]>::try_from(taps)) {
+pub(crate) fn resample(x: &Tensor, taps: Vec<Taps>) -> Result<Tensor> {
+    match (x.suits_kernels(), <[Taps; 2]>::try_from(taps)) {
         (true, Ok(taps)) => {
             let kernel =
                 Resample { image: [x.shape()[2], x.shape()[3]], channels: x.shape()[1], taps };
-            Ok(x.linear(|x| on_cpu(x, kernel.clone())))
+            Ok(on_cpu(x, kernel))
         }
         (_, taps) => {
             let taps = taps.map_or_else(|taps| taps, Vec::from);

@@ -16,7 +16,7 @@ use burn::{
 use burn_cubecl::{CubeBackend, tensor::CubeTensor};
 
 use super::arrays;
-use crate::{ops::backward::attach, tensor::raw::untracked};
+use crate::{fused::backward::attach, tensor::raw::untracked};
 
 /// Every GPU has cubes of so many units.
 const UNITS: u32 = 128;

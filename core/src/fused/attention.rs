@@ -55,7 +55,7 @@ impl Heads {
         }
         let features = all.shape()[2] / 3;
         let part = |index: usize| all.slice(2, index * features..(index + 1) * features);
-        if all.has_tangent() || dropout.is_some() {
+        if all.is_noted() || dropout.is_some() {
             let weights = self.weights(&part(0)?, &part(1)?, None)?;
             return self.mix(
                 &dropout

@@ -13,7 +13,7 @@ use crate::Tensor;
 
 /// Whether the kernels can take `x`: they count in 32 bits, and carry no tangents.
 pub(crate) fn suits(x: &Tensor) -> bool {
-    x.device().is_gpu() && (1..=u32::MAX as usize).contains(&x.len()) && !x.has_tangent()
+    x.device().is_gpu() && (1..=u32::MAX as usize).contains(&x.len()) && !x.is_noted()
 }
 
 /// Room for a result, on the device of `x`.

@@ -2,13 +2,17 @@
 
 use std::ops::Range;
 
-use burn::backend::{Dispatch, ops::ModuleOps};
+use burn::{
+    backend::{Dispatch, ops::ModuleOps},
+    tensor::IntDType,
+};
 use feedbacknets_kernels::{Isa, MaxPool2d, Window};
 
 use super::{Slide, cpu::unary, resample::resample, window};
 use crate::{
     Error, Result, Tensor,
     cpu::{Values, census},
+    primitive::{Take, of_places},
     tensor::Layout,
 };
 
@@ -39,7 +43,7 @@ pub fn pool_shape(input: &[usize], slides: &[Slide]) -> Result<Vec<usize>> {
 pub fn pool(x: &Tensor, slides: &[Slide], pooling: Pooling) -> Result<Tensor> {
     let shape = pool_shape(x.shape(), slides)?;
     let planar = |x: &Tensor, slides: [Slide; 2]| match pooling {
-        Pooling::Max => largest(x, window::planar(slides)),
+        Pooling::Max => largest(x, slides),
         Pooling::Mean => mean(x, window::planar(slides)),
     };
     match (slides, x.shape()) {
@@ -96,10 +100,8 @@ pub fn adaptive_pool(x: &Tensor, sides: &[usize], pooling: Pooling) -> Result<Te
 
 fn mean(x: &Tensor, window: Window) -> Result<Tensor> {
     let (Window { size, stride, padding, .. }, image) = (window, [x.shape()[2], x.shape()[3]]);
-    if !x.device().is_cpu() {
-        return Ok(x.linear(|x| {
-            x.map_plain(|x| Dispatch::avg_pool2d(x, size, stride, padding, true, false))
-        }));
+    if !x.device().is_cpu() && !x.is_noted() {
+        return Ok(x.map_plain(|x| Dispatch::avg_pool2d(x, size, stride, padding, true, false)));
     }
     let positions = window.positions(image).expect("`pool_shape` checked that it fits");
     let taps = |axis: usize| {
@@ -114,8 +116,26 @@ fn mean(x: &Tensor, window: Window) -> Result<Tensor> {
     resample(x, vec![taps(0), taps(1)])
 }
 
-fn largest(x: &Tensor, window: Window) -> Result<Tensor> {
-    x.check_no_tangent("max pooling")?;
+/// For each position of a window, the place of its first largest value within the channel.
+pub(crate) fn first_largest(x: &Tensor, slides: [Slide; 2]) -> Tensor {
+    let Window { size, stride, padding, dilation } = window::planar(slides);
+    x.detach().map_plain(|x| {
+        let places = IntDType::I32;
+        let found =
+            Dispatch::max_pool2d_with_indices(x, size, stride, padding, dilation, false, places);
+        of_places(found.indices)
+    })
+}
+
+fn largest(x: &Tensor, slides: [Slide; 2]) -> Result<Tensor> {
+    if x.is_noted() {
+        let winners = first_largest(x, slides);
+        let [planes, places] = [x, &winners].map(|own| {
+            own.reshaped(&[own.shape()[0] * own.shape()[1], own.shape()[2] * own.shape()[3]])
+        });
+        return Take::each(&planes, 1, &places)?.reshape(winners.shape());
+    }
+    let window = window::planar(slides);
     if !x.device().is_cpu() {
         let Window { size, stride, padding, dilation } = window;
         return Ok(x.map_plain(|x| Dispatch::max_pool2d(x, size, stride, padding, dilation, false)));

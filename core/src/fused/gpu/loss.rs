@@ -14,7 +14,7 @@ use burn::{
 use burn_cubecl::{CubeBackend, tensor::CubeTensor};
 
 use super::arrays;
-use crate::{ops::backward::attach, tensor::raw::untracked};
+use crate::{fused::backward::attach, tensor::raw::untracked};
 
 /// The mean over the rows of `logits`, of which `labels` has the classes.
 pub(crate) fn cross_entropy(logits: &crate::Tensor, labels: &crate::Tensor) -> crate::Tensor {

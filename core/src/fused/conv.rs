@@ -6,7 +6,7 @@ use burn::backend::{
 };
 
 use super::{Affine, Slide, conv2d::Planar, convolved::convolved, window};
-use crate::{Error, Result, Tensor, pass::tally};
+use crate::{Error, Result, Tensor, pass::tally, primitive::apply};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]
@@ -56,15 +56,6 @@ impl Convolution {
                 affine.weight.shape(),
             ));
         }
-        if x.has_tangent() || affine.has_tangent() {
-            let y = x.bilinear(affine.weight, |x, weight| {
-                self.apply(x, Affine { weight, bias: None, relu: false })
-            })?;
-            let along_channels = [vec![self.outputs], vec![1; self.slides.len()]].concat();
-            return Ok(affine.activate(
-                affine.bias.into_iter().fold(y, |y, bias| y + bias.reshaped(&along_channels)),
-            ));
-        }
         if let Some(axis) = self.slides.iter().position(|slide| slide.extra_padding > 0) {
             let mut even = self.clone();
             let extra = std::mem::take(&mut even.slides[axis].extra_padding);
@@ -72,6 +63,13 @@ impl Convolution {
                 None => even.apply(&x.pad(2 + axis, 0, extra)?, affine),
                 Some(_) => even.apply(x, affine)?.slice(2 + axis, 0..shape[2 + axis]),
             };
+        }
+        if x.is_noted() || affine.is_noted() {
+            let y = apply(self.clone(), vec![x.clone(), affine.weight.clone()])?;
+            let along_channels = [vec![self.outputs], vec![1; self.slides.len()]].concat();
+            return Ok(affine.activate(
+                affine.bias.into_iter().fold(y, |y, bias| y + bias.reshaped(&along_channels)),
+            ));
         }
         // The whole weight is used once at each place of the side that the kernel does not slide over.
         let places = if self.transposed.is_some() { x.shape() } else { &shape };
@@ -105,7 +103,7 @@ impl Convolution {
         }
     }
 
-    fn weight_shape(&self) -> Vec<usize> {
+    pub(super) fn weight_shape(&self) -> Vec<usize> {
         let channels = match self.transposed {
             Some(_) => [self.inputs, self.outputs / self.groups],
             None => [self.outputs, self.inputs / self.groups],

@@ -14,7 +14,7 @@ use burn::{
 use burn_cubecl::{CubeBackend, tensor::CubeTensor};
 
 use super::arrays;
-use crate::{ops::backward::attach, tensor::raw::untracked};
+use crate::{fused::backward::attach, tensor::raw::untracked};
 
 #[derive(Clone, Copy, CubeType, CubeLaunch)]
 pub(crate) struct Lrn {

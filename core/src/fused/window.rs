@@ -39,7 +39,7 @@ impl Slide {
     }
 }
 
-pub(super) fn check(slides: &[Slide]) -> Result<()> {
+pub(crate) fn check(slides: &[Slide]) -> Result<()> {
     for slide in slides {
         let settings = [
             ("kernel", slide.size, 1),

@@ -36,7 +36,7 @@ pub(super) struct Dense {
 impl Dense {
     /// `shape` holds `[rows, outputs]`.
     pub fn apply(self, x: &Tensor, affine: Affine, shape: Vec<usize>) -> Result<Tensor> {
-        if x.suits_kernels() && !affine.has_tangent() {
+        if x.suits_kernels() && !affine.is_noted() {
             let Self { inputs, outputs, inputs_first, .. } = self;
             let linear =
                 Linear::Dense(feedbacknets_kernels::Dense { inputs, outputs, inputs_first });

@@ -6,8 +6,8 @@ use super::{Affine, cpu::nodes};
 use crate::{
     Result, Tensor,
     cpu::{Linear, Values, census},
-    custom_gradients,
     pass::tally,
+    repeatable_gradients,
     tensor::Layout,
 };
 
@@ -152,19 +152,12 @@ pub fn gated_sequence(
 /// The gradient of a slice is as large as the whole, so that of all slices would grow with the
 /// square of the time. Here their gradients are joined once.
 pub fn unstack(x: &Tensor) -> Result<Vec<Tensor>> {
-    if let Some([x, tangent]) = x.dual() {
-        return Ok(unstack(x)?
-            .iter()
-            .zip(unstack(tangent)?)
-            .map(|(x, tangent)| x.with_tangent(tangent))
-            .collect());
-    }
     let (constant, frame, device) =
         (x.detach(), [&x.shape()[..1], &x.shape()[2..]].concat(), x.device());
     let frames = (0..x.shape()[1]).map(|step| constant.slice(1, step..step + 1)?.reshape(&frame));
     let frames = frames.collect::<Result<Vec<_>>>()?;
-    custom_gradients(std::slice::from_ref(x), &frames, move |gradients| {
-        let zeros = Tensor::full_on(frame, 0.0, &device);
+    repeatable_gradients(std::slice::from_ref(x), &frames, move |gradients| {
+        let zeros = Tensor::full_on(&frame, 0.0, &device);
         let gradients = Vec::from_iter(
             gradients.into_iter().map(|given| given.unwrap_or_else(|| zeros.clone())),
         );

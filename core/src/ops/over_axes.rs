@@ -1,0 +1,151 @@
+//! Sums, moments and other functions of whole axes.
+
+use super::{
+    Kind,
+    axes::{axis, exact, narrowed, numbers, reduced, resized},
+    choosing::truths,
+    eq, gt, isfinite, logical_not, ne,
+};
+use crate::{
+    Result, Tensor,
+    primitive::{Along, Choose},
+};
+
+fn total(x: &Tensor, axis: usize) -> Result<Tensor> {
+    if x.len() == x.shape()[axis] && !x.is_empty() { Ok(x.sum()) } else { x.sum_along(axis) }
+}
+
+/// `x^exponent`, whose gradient at zero counts as zero.
+fn power(x: &Tensor, exponent: f32) -> Result<Tensor> {
+    let is_zero = eq(x, 0)?;
+    let safe = Choose::filled(x, &is_zero, 1.0)?;
+    let y = if exponent == 0.5 { safe.sqrt() } else { safe.powf(exponent) };
+    Choose::filled(&y, &is_zero, 0_f32.powf(exponent))
+}
+
+fn variance(x: &Tensor, axis: usize, correction: Option<f64>) -> Result<Tensor> {
+    let count = (x.shape()[axis] as f64 - correction.unwrap_or(1.0)).max(0.0);
+    Ok(total(&(x - x.mean_along(axis)?).square(), axis)? / count as f32)
+}
+
+fn ones_along(x: &Tensor, axis: usize, size: usize) -> Tensor {
+    Tensor::full_on(resized(x.shape(), axis, size), 1.0, &x.device())
+}
+
+/// By halves, so that the gradient needs no division and is right at a zero.
+fn product(x: &Tensor, axis: usize) -> Result<Tensor> {
+    match x.shape()[axis] {
+        0 => Ok(ones_along(x, axis, 1)),
+        1 => Ok(x.clone()),
+        size => {
+            let part = |start, len| narrowed(x, axis, start, len);
+            let pairs = part(0, size / 2)? * part(size / 2, size / 2)?;
+            product(&Tensor::concat(&[pairs, part(size / 2 * 2, size % 2)?], axis)?, axis)
+        }
+    }
+}
+
+fn summed_kind(x: &Tensor) -> Kind {
+    x.kind().max(Kind::Places)
+}
+
+operations! { "Over axes";
+    /// The sum over the axes `dim`, or over all. With `keepdim` they stay, with size one.
+    fn sum(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
+        exact(reduced(&input, (dim, keepdim), summed_kind(&input), total)?)
+    }
+
+    /// The mean.
+    fn mean(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
+        reduced(&input, (dim, keepdim), Kind::Numbers, |x, axis| {
+            Ok(total(x, axis)? / x.shape()[axis] as f32)
+        })
+    }
+
+    /// The product.
+    fn prod(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
+        exact(reduced(&input, (dim, keepdim), summed_kind(&input), product)?)
+    }
+
+    /// The variance. Its sum of squares is divided by the count less `correction`, which is 1 unless it is given.
+    fn var(
+        input: Tensor, dim: Option<Vec<i64>> = None, correction: Option<f64> = 1, keepdim: bool = false,
+    ) -> Tensor {
+        reduced(&input, (dim, keepdim), Kind::Numbers, |x, axis| variance(x, axis, correction))
+    }
+
+    /// The standard deviation, with the arguments of `var`.
+    fn std(
+        input: Tensor, dim: Option<Vec<i64>> = None, correction: Option<f64> = 1, keepdim: bool = false,
+    ) -> Tensor {
+        let variance = var(input, dim, correction, keepdim)?;
+        numbers(power(&variance, 0.5)?, &variance)
+    }
+
+    /// The length of the values as a vector, by the norm of order `p`. Its gradient at zero is zero.
+    fn norm(
+        input: Tensor, p: Option<f64> = 2, dim: Option<Vec<i64>> = None, keepdim: bool = false,
+    ) -> Tensor {
+        reduced(&input, (dim, keepdim), Kind::Numbers, |x, axis| match p.unwrap_or(2.0) as f32 {
+            0.0 => total(&ne(x, 0)?, axis),
+            1.0 => total(&x.abs(), axis),
+            2.0 => power(&total(&x.square(), axis)?, 0.5),
+            f32::INFINITY => Along::Largest(axis).of(&x.abs()),
+            f32::NEG_INFINITY => Ok(-Along::Largest(axis).of(&-x.abs())?),
+            p => power(&total(&power(&x.abs(), p)?, axis)?, 1.0 / p),
+        })
+    }
+
+    /// `log(sum(exp(input)))`, without overflow.
+    fn logsumexp(input: Tensor, dim: Vec<i64>, keepdim: bool = false) -> Tensor {
+        reduced(&input, (Some(dim), keepdim), Kind::Numbers, |x, axis| {
+            if x.is_empty() {
+                return Ok(x.sum_along(axis)?.log());
+            }
+            let largest = Along::Largest(axis).of(&x.detach())?;
+            let shift = Choose::filled(&largest, &logical_not(isfinite(&largest)?)?, 0.0)?;
+            Ok((x - &shift).exp().sum_along(axis)?.log() + shift)
+        })
+    }
+
+    /// Whether any value is true.
+    fn any(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
+        match dim.as_ref().is_some_and(Vec::is_empty) {
+            true => truths(input),
+            false => gt(reduced(&truths(input)?, (dim, keepdim), Kind::Numbers, total)?, 0),
+        }
+    }
+
+    /// Whether all values are true.
+    fn all(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
+        logical_not(any(logical_not(input)?, dim, keepdim)?)
+    }
+
+    /// The sum so far at each place along `dim`.
+    fn cumsum(input: Tensor, dim: i64) -> Tensor {
+        let sums = Along::RunningSum(axis(&input, dim)?).of(&input)?;
+        exact(sums.marked(summed_kind(&input), input.is_single()))
+    }
+
+    /// The product so far at each place along `dim`.
+    fn cumprod(input: Tensor, dim: i64) -> Tensor {
+        let (axis, mut x) = (axis(&input, dim)?, input.clone());
+        let size = x.shape()[axis];
+        // Each round doubles the number of factors that a place has.
+        for reach in (0..usize::BITS).map(|round| 1 << round).take_while(|&reach| reach < size) {
+            let earlier = [ones_along(&x, axis, reach), narrowed(&x, axis, 0, size - reach)?];
+            x = Tensor::concat(&earlier, axis)? * x;
+        }
+        exact(x.marked(summed_kind(&input), input.is_single()))
+    }
+
+    /// `exp(input) / sum(exp(input))` along `dim`.
+    fn softmax(input: Tensor, dim: i64) -> Tensor {
+        numbers(input.softmax(axis(&input, dim)?)?, &input)
+    }
+
+    /// The logarithm of the softmax, finite even where that would round to zero.
+    fn log_softmax(input: Tensor, dim: i64) -> Tensor {
+        numbers(input.log_softmax(axis(&input, dim)?)?, &input)
+    }
+}

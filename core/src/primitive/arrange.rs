@@ -1,0 +1,185 @@
+//! Rearranging, cutting and joining values.
+
+use std::ops::Range;
+
+use burn::backend::{self, Dispatch, TensorMetadata, ops::FloatTensorOps};
+use feedbacknets_kernels::waiting;
+
+use super::{Back, Op, broadcast, operands};
+use crate::{
+    Device, Error, Result, Tensor, Traffic,
+    cpu::Values,
+    fused::backward::attach,
+    tensor::{burn_shape, check_axis, checked_len},
+};
+
+pub(crate) struct Reshape(pub Vec<usize>);
+
+impl Op for Reshape {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        match checked_len(&self.0) {
+            len if len == checked_len(inputs[0]) => Ok(self.0.clone()),
+            len => {
+                let len = len.map_or("too many".into(), |len| len.to_string());
+                Err(Error::shape(format!("{len} values to reshape to {:?}", self.0), inputs[0]))
+            }
+        }
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        Ok(inputs[0].map_plain(|x| Dispatch::float_reshape(x, burn_shape(shape))))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        step.gradient.reshape(step.inputs[0].shape())
+    }
+}
+
+/// For each axis of the result, the one that it was.
+pub(crate) struct Permute(pub Vec<usize>);
+
+impl Op for Permute {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        let (order, shape) = (&self.0, inputs[0]);
+        if order.len() != shape.len() || (0..shape.len()).any(|axis| !order.contains(&axis)) {
+            return Err(Error::shape(format!("exactly the axes {order:?}, each once"), shape));
+        }
+        Ok(order.iter().map(|&axis| shape[axis]).collect())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        Ok(Tensor::plain(Dispatch::float_permute(inputs[0].raw(), &self.0)))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        let mut back = Vec::from_iter(0..self.0.len());
+        back.sort_by_key(|&axis| self.0[axis]);
+        step.gradient.permute(back)
+    }
+}
+
+pub(crate) struct Broadcast(pub Vec<usize>);
+
+impl Op for Broadcast {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        let shape = broadcast(&[inputs[0], &self.0]).ok().filter(|shape| *shape == self.0);
+        let expected = || format!("a shape that broadcasts to {:?}", self.0);
+        shape.ok_or_else(|| Error::shape(expected(), inputs[0]))
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let [source] = operands(inputs).map(|x| x.with_rank(shape.len()));
+        let (mut stored, layout) = (shape.to_vec(), source.layout());
+        shape.iter().enumerate().for_each(|(axis, &size)| stored[layout.position(axis)] = size);
+        let expanded = |x: Tensor| x.map_raw(|x| Dispatch::float_expand(x, burn_shape(&stored)));
+        if !source.suits_kernels() {
+            return Ok(expanded(source));
+        }
+        let short = source.stored().shape();
+        let rule = move |gradient, _| [Some(Values::of(gradient).summed_to(&short).into_raw())];
+        let raw = attach([Some(source.stored())], expanded(source.detach()).stored(), rule);
+        Ok(Tensor::wrap(raw, layout))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        Ok(step.gradient.clone())
+    }
+}
+
+pub(crate) struct Flip(pub usize);
+
+impl Op for Flip {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        check_axis(inputs[0], self.0).map(|()| inputs[0].to_vec())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        Ok(inputs[0].map_along(self.0, |x, axis| Dispatch::float_flip(x, &[axis])))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        step.gradient.flip(self.0)
+    }
+}
+
+/// A range of positions along an axis.
+pub(crate) struct Slice(pub usize, pub Range<usize>);
+
+impl Op for Slice {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        let (Self(axis, range), mut shape) = (self, inputs[0].to_vec());
+        check_axis(&shape, *axis)?;
+        if range.end > shape[*axis] {
+            return Err(Error::shape(format!("the positions {range:?} along axis {axis}"), &shape));
+        }
+        shape[*axis] = range.len();
+        Ok(shape)
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let (mut slices, Range { start, end }) =
+            (vec![backend::Slice::full(); shape.len()], self.1.clone());
+        Ok(inputs[0].map_along(self.0, |x, axis| {
+            slices[axis] = backend::Slice::new(start as isize, Some(end as isize), 1);
+            Dispatch::float_slice(x, &slices)
+        }))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        step.gradient.pad(self.0, self.1.start, step.inputs[0].shape()[self.0] - self.1.end)
+    }
+}
+
+/// Joins any number of inputs along an axis.
+pub(crate) struct Concat(pub usize);
+
+impl Op for Concat {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        let (first, axis) = (inputs[0], self.0);
+        check_axis(first, axis)?;
+        let fits = |part: &[usize]| {
+            let agrees = |other: usize| other == axis || part[other] == first[other];
+            part.len() == first.len() && (0..first.len()).all(agrees)
+        };
+        if let Some(part) = inputs.iter().find(|part| !fits(part)) {
+            return Err(Error::shape(format!("{first:?} except along axis {axis}"), part));
+        }
+        let mut shape = first.to_vec();
+        shape[axis] = inputs.iter().map(|part| part[axis]).sum();
+        Ok(shape)
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        let layout = inputs[0].layout();
+        let parts = inputs.into_iter().map(|part| part.into_raw(layout)).collect();
+        Ok(Tensor::wrap(waiting(|| Dispatch::float_cat(parts, layout.position(self.0))), layout))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        let size = |part: &Tensor| part.shape()[self.0];
+        let start = step.inputs[..step.by].iter().map(size).sum();
+        step.gradient.slice(self.0, start..start + size(&step.inputs[step.by]))
+    }
+}
+
+/// To another device.
+pub(crate) struct Move(pub Device);
+
+impl Op for Move {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok(inputs[0].to_vec())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        Traffic::count(!inputs[0].device().is_cpu(), !self.0.is_cpu());
+        let raw = inputs[0].raw();
+        // Burn wants the target marked as differentiated if the tensor is.
+        let target = burn::tensor::Device::from(&self.0)
+            .with_autodiff_context_from(&burn::tensor::Device::new(raw.device()));
+        Ok(Tensor::plain(waiting(|| Dispatch::float_to_device(raw, target.as_dispatch()))))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        Ok(step.gradient.to(&step.inputs[0].device()))
+    }
+}

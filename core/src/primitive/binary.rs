@@ -1,0 +1,194 @@
+//! Functions of two or three values at a time, whose shapes broadcast.
+
+use burn::{
+    backend::{Dispatch, ops::FloatTensorOps},
+    tensor::BoolDType,
+};
+use feedbacknets_kernels::{Arithmetic, waiting};
+
+use super::{Back, Op, Unary, WayBack, apply, no_gradient, of_truths, operands, truth_type};
+use crate::{
+    Error, Result, Tensor,
+    fused::{arithmetic, suits_arithmetic},
+    tensor::{Layout, raw::Raw},
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Binary {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    Pow,
+    Atan2,
+    /// With the sign of the divisor.
+    Remainder,
+    /// NaN if either is. A tie shares its gradient.
+    Maximum,
+    Equal,
+    Less,
+    AtMost,
+}
+
+/// The second input where the first is not zero, and else the third.
+pub(crate) struct Choose;
+
+/// The shape that all of `shapes` broadcast to.
+pub(crate) fn broadcast(shapes: &[&[usize]]) -> Result<Vec<usize>> {
+    let mut all = vec![1; shapes.iter().map(|shape| shape.len()).max().unwrap_or(0)];
+    for (at, shape) in shapes.iter().enumerate() {
+        for (own, &size) in all.iter_mut().rev().zip(shape.iter().rev()) {
+            if *own == 1 {
+                *own = size;
+            } else if size != *own && size != 1 {
+                let others = broadcast(&shapes[..at])?;
+                return Err(Error::shape(
+                    format!("a shape that broadcasts with {others:?}"),
+                    shape,
+                ));
+            }
+        }
+    }
+    Ok(all)
+}
+
+impl Binary {
+    pub fn of(self, a: impl Into<Tensor>, b: impl Into<Tensor>) -> Result<Tensor> {
+        apply(self, vec![a.into(), b.into()])
+    }
+}
+
+impl Choose {
+    pub fn of(condition: &Tensor, a: &Tensor, b: &Tensor) -> Result<Tensor> {
+        apply(Self, vec![condition.detach(), a.clone(), b.clone()])
+    }
+
+    /// `x`, with `value` where `condition` holds.
+    pub fn filled(x: &Tensor, condition: &Tensor, value: f32) -> Result<Tensor> {
+        Self::of(condition, &Tensor::full_on([1], value, &x.device()), x)
+    }
+}
+
+/// Burn's `op`, or for large CPU tensors the `kernel`.
+fn zip(
+    [a, b]: [Tensor; 2],
+    kernel: Option<Arithmetic>,
+    op: impl FnOnce(Raw, Raw) -> Raw,
+) -> Tensor {
+    let rank = a.rank().max(b.rank());
+    let (a, b) = (a.with_rank(rank), b.with_rank(rank));
+    if let Some(kernel) = kernel.filter(|_| suits_arithmetic(&a, &b)) {
+        return arithmetic(kernel, &a, &b);
+    }
+    let layout = if a.layout() == b.layout() { a.layout() } else { Layout::ChannelsLast };
+    let (a, b) = (a.into_raw(layout), b.into_raw(layout));
+    Tensor::wrap(waiting(|| op(a, b)), layout)
+}
+
+/// Not all of Burn's operations broadcast on all devices.
+fn spread<const N: usize>(inputs: [Tensor; N], shape: &[usize]) -> [Tensor; N] {
+    inputs.map(|x| match x.shape() == shape {
+        true => x,
+        false => x.broadcast_to(shape).expect("the shape rule has checked that"),
+    })
+}
+
+impl Op for Binary {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        broadcast(inputs)
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let both = operands(inputs);
+        let compare = |both, op: fn(Raw, Raw, BoolDType) -> Raw| {
+            zip(spread(both, shape), None, |a, b| {
+                let stored_as = truth_type(&a);
+                of_truths(op(a, b, stored_as))
+            })
+        };
+        Ok(match self {
+            Self::Add => zip(both, Some(Arithmetic::Add), Dispatch::float_add),
+            Self::Sub => zip(both, Some(Arithmetic::Subtract), Dispatch::float_sub),
+            Self::Mul => zip(both, Some(Arithmetic::Multiply), Dispatch::float_mul),
+            Self::Div => zip(both, None, Dispatch::float_div),
+            Self::Pow => zip(spread(both, shape), None, Dispatch::float_powf),
+            Self::Atan2 => zip(spread(both, shape), None, Dispatch::float_atan2),
+            Self::Remainder => zip(spread(both, shape), None, Dispatch::float_remainder),
+            Self::Maximum => {
+                let [a, b] = &both;
+                Choose::of(&(Self::Less.of(a, b)? + Unary::IsNan.of(b)), b, a)?
+            }
+            Self::Equal => compare(both, Dispatch::float_equal),
+            Self::Less => compare(both, Dispatch::float_lower),
+            Self::AtMost => compare(both, Dispatch::float_lower_equal),
+        })
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        let Back { inputs, output: y, gradient, by } = step;
+        let (a, b, own, other) = (&inputs[0], &inputs[1], &inputs[by], &inputs[1 - by]);
+        let zero = || Tensor::full_on([1], 0.0, &a.device());
+        Ok(match (self, by) {
+            (Self::Add, _) | (Self::Sub | Self::Remainder, 0) => gradient.clone(),
+            (Self::Sub, _) => -gradient,
+            (Self::Mul, _) => gradient * other,
+            (Self::Div, 0) => gradient / b,
+            (Self::Div, _) => -gradient * (y / b),
+            // Where the power is flat, the formula would multiply zero by infinity.
+            (Self::Pow, 0) => {
+                let lower = Choose::filled(&(b - 1.0), &Self::Equal.of(b, zero())?, 0.0)?;
+                gradient * b * Self::Pow.of(a, lower)?
+            }
+            (Self::Pow, _) => {
+                let is_flat = Self::Equal.of(a, zero())? * Self::AtMost.of(zero(), b)?;
+                gradient * y * Choose::filled(a, &is_flat, 1.0)?.log()
+            }
+            (Self::Atan2, _) => {
+                let squares = a.square() + b.square();
+                let squares = Choose::filled(&squares, &Self::Equal.of(&squares, zero())?, 1.0)?;
+                gradient * if by == 0 { b.clone() } else { -a } / squares
+            }
+            (Self::Remainder, _) => gradient * Unary::Round.of((y - a) / b),
+            (Self::Maximum, _) => {
+                let shared = gradient * (1.0 - Self::Equal.of(a, b)? * 0.5);
+                Choose::filled(&shared, &Self::Less.of(own, other)?, 0.0)?
+            }
+            (Self::Equal | Self::Less | Self::AtMost, _) => no_gradient(step)?,
+        })
+    }
+
+    fn way_back(&self) -> WayBack {
+        match self {
+            Self::Add | Self::Sub | Self::Mul | Self::Div => WayBack::Own,
+            Self::Pow | Self::Atan2 | Self::Remainder | Self::Maximum => WayBack::Rule,
+            Self::Equal | Self::Less | Self::AtMost => WayBack::None,
+        }
+    }
+}
+
+impl Op for Choose {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        broadcast(inputs)
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let [condition, a, b] = spread(operands(inputs), shape).map(|x| x.raw());
+        let stored_as = truth_type(&condition);
+        Ok(Tensor::plain(waiting(|| {
+            let is_second = Dispatch::float_equal_elem(condition, 0.0.into(), stored_as);
+            Dispatch::float_mask_where(a, is_second, b)
+        })))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        let (condition, zero) = (&step.inputs[0], Tensor::full_on([1], 0.0, &step.output.device()));
+        match step.by {
+            1 => Self::of(condition, step.gradient, &zero),
+            _ => Self::of(condition, &zero, step.gradient),
+        }
+    }
+
+    fn way_back(&self) -> WayBack {
+        WayBack::Rule
+    }
+}

@@ -1,0 +1,87 @@
+//! Products and quotients of matrices, in the last two axes.
+
+use burn::backend::{Dispatch, ops::FloatTensorOps};
+
+use super::{Back, Op, WayBack, apply, broadcast, operands};
+use crate::{
+    Error, Result, Tensor,
+    pass::{precision::multiplied, tally},
+};
+
+pub(crate) struct Matmul;
+
+impl Op for Matmul {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        let (a, b) = (inputs[0], inputs[1]);
+        let ([batch @ .., rows, depth], [other_batch @ .., height, columns]) = (a, b) else {
+            return Err(Error::shape("a matrix to multiply", if a.len() < 2 { a } else { b }));
+        };
+        let batch = broadcast(&[batch, other_batch]).ok().filter(|_| depth == height);
+        let expected = || format!("a matrix of {depth} rows to multiply {a:?} with");
+        Ok([batch.ok_or_else(|| Error::shape(expected(), b))?, vec![*rows, *columns]].concat())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        tally::add(shape.iter().product(), inputs[0].shape()[inputs[0].rank() - 1]);
+        let both = operands(inputs).map(|x| x.with_rank(shape.len()).raw());
+        Ok(Tensor::plain(multiplied(both, None, |a, b, _| Dispatch::float_matmul(a, b))))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        match step.by {
+            0 => step.gradient.matmul(&step.inputs[1].transpose()?),
+            _ => step.inputs[0].transpose()?.matmul(step.gradient),
+        }
+    }
+}
+
+/// The `x` for which `a x = b`. Both have the same axes before their matrices.
+pub(crate) struct Solve;
+
+impl Op for Solve {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok(inputs[1].to_vec())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let (side, width) = (shape[shape.len() - 2], shape[shape.len() - 1]);
+        let (a, b, mut solutions) = (inputs[0].to_vec()?, inputs[1].to_vec()?, Vec::new());
+        for (a, b) in a.chunks(side * side).zip(b.chunks(side * width)) {
+            let joined = a.chunks(side).zip(b.chunks(width));
+            let rows = joined.map(|(a, b)| a.iter().chain(b).copied().map(f64::from).collect());
+            let rows = eliminated(rows.collect())?;
+            solutions.extend(rows.iter().flat_map(|row| &row[side..]).map(|&x| x as f32));
+        }
+        Ok(Tensor::new(solutions, shape)?.to(&inputs[0].device()))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        let of_b = apply(Self, vec![step.inputs[0].transpose()?, step.gradient.clone()])?;
+        if step.by == 1 { Ok(of_b) } else { Ok(-of_b.matmul(&step.output.transpose()?)?) }
+    }
+
+    fn way_back(&self) -> WayBack {
+        WayBack::Rule
+    }
+}
+
+/// Gauss-Jordan elimination with partial pivoting, which leaves the solution after the square part.
+fn eliminated(mut rows: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
+    for at in 0..rows.len() {
+        let larger = |&a: &usize, &b: &usize| rows[a][at].abs().total_cmp(&rows[b][at].abs());
+        let best = (at..rows.len()).max_by(larger).unwrap_or(at);
+        rows.swap(at, best);
+        let mut pivot = std::mem::take(&mut rows[at]);
+        let divisor = pivot[at];
+        if divisor == 0.0 {
+            return Err(Error::invalid("the matrix is singular"));
+        }
+        pivot.iter_mut().for_each(|value| *value /= divisor);
+        for row in rows.iter_mut().filter(|row| !row.is_empty()) {
+            let factor = row[at];
+            row[at..].iter_mut().zip(&pivot[at..]).for_each(|(own, other)| *own -= factor * other);
+        }
+        rows[at] = pivot;
+    }
+    Ok(rows)
+}

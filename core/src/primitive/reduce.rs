@@ -1,0 +1,198 @@
+//! Functions of a whole axis.
+
+use burn::{
+    backend::{
+        Dispatch,
+        ops::{ActivationOps, FloatTensorOps},
+    },
+    tensor::IntDType,
+};
+use feedbacknets_kernels::{Isa, Softmax, waiting};
+
+use super::{
+    Back, Binary, Choose, Op, Put, Take, Unary, WayBack, apply, no_gradient, of_places, operands,
+};
+use crate::{
+    Error, Result, Tensor,
+    cpu::Values,
+    fused::cpu::{node, unary},
+    tensor::{Layout, check_axis},
+};
+
+/// The sum of all values.
+pub(crate) struct Total;
+
+/// A function of the axis with this number. One that gives a single value keeps the axis with size one.
+#[derive(Clone, Copy)]
+pub(crate) enum Along {
+    Sum(usize),
+    /// The largest value, whose first place gets the gradient.
+    Winner(usize),
+    /// The largest value or any NaN, whose places share the gradient.
+    Largest(usize),
+    /// The first place of the largest value, or of NaN.
+    FirstLargest(usize),
+    RunningSum(usize),
+    Softmax(usize),
+    LogSoftmax(usize),
+}
+
+/// The places along the last axis that would sort it. NaN counts as the largest, and ties keep their order.
+pub(crate) struct Ranking {
+    pub is_descending: bool,
+}
+
+impl Op for Total {
+    fn shape(&self, _: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok(vec![1])
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        let [x] = operands(inputs);
+        // Burn adds long runs in an order that depends on the timing of its threads.
+        if !x.suits_kernels() || x.len() < Values::MANY {
+            let raw = x.stored();
+            return Ok(Tensor::plain(waiting(|| Dispatch::float_sum(raw))));
+        }
+        let values = x.values(x.layout());
+        let (shape, ones) = (values.shape(), vec![1; x.rank()]);
+        let sum = Values::new(values.summed_to(&ones).to_vec(), [1]);
+        Ok(node([Some((&x, x.layout()))], (sum, Layout::Plain), move |gradient, _| {
+            [Some(Values::new(gradient.to_vec(), ones).spread_to(&shape))]
+        }))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        step.gradient.broadcast_to(step.inputs[0].shape())
+    }
+}
+
+impl Along {
+    pub fn of(self, x: &Tensor) -> Result<Tensor> {
+        apply(self, vec![x.clone()])
+    }
+
+    fn axis(self) -> usize {
+        let (Self::Sum(axis)
+        | Self::Winner(axis)
+        | Self::Largest(axis)
+        | Self::FirstLargest(axis)
+        | Self::RunningSum(axis)
+        | Self::Softmax(axis)
+        | Self::LogSoftmax(axis)) = self;
+        axis
+    }
+}
+
+impl Op for Along {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        let (mut shape, axis) = (inputs[0].to_vec(), self.axis());
+        check_axis(&shape, axis)?;
+        match self {
+            Self::RunningSum(_) | Self::Softmax(_) | Self::LogSoftmax(_) => {}
+            Self::Winner(_) | Self::Largest(_) | Self::FirstLargest(_) if shape[axis] == 0 => {
+                return Err(Error::shape("at least one value to choose from", &shape));
+            }
+            _ => shape[axis] = 1,
+        }
+        Ok(shape)
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        let ([x], axis) = (operands(inputs), self.axis());
+        let first_largest = |x: &Tensor| {
+            x.map_along(axis, |x, axis| of_places(Dispatch::float_argmax(x, axis, IntDType::I32)))
+        };
+        Ok(match self {
+            Self::Sum(_) => sum(&x, axis),
+            Self::Winner(_) => x.map_along(axis, Dispatch::float_max_dim),
+            Self::Largest(_) => Take::each(&x, axis, &Self::FirstLargest(axis).of(&x)?)?,
+            Self::FirstLargest(_) if x.device().is_cpu() => first_largest(&x),
+            Self::FirstLargest(_) => {
+                let is_nan = Unary::IsNan.of(&x);
+                let numbers = Choose::filled(&x, &is_nan, 0.0)?;
+                let [of_nan, of_numbers] = [&is_nan, &numbers].map(first_largest);
+                Choose::of(&is_nan.sum_along(axis)?, &of_nan, &of_numbers)?
+            }
+            Self::RunningSum(_) => x.map_along(axis, Dispatch::float_cumsum),
+            Self::Softmax(_) => shares(&x, axis, false),
+            Self::LogSoftmax(_) => shares(&x, axis, true),
+        })
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        let (x, y, gradient, axis) = (&step.inputs[0], step.output, step.gradient, self.axis());
+        match self {
+            Self::Sum(_) => gradient.broadcast_to(x.shape()),
+            Self::Winner(_) => {
+                Put::each(gradient, axis, &Self::FirstLargest(axis).of(x)?, x.shape()[axis])
+            }
+            Self::Largest(_) => {
+                let winners = Binary::Equal.of(x, y)? + Unary::IsNan.of(x);
+                Ok(gradient / winners.sum_along(axis)? * winners)
+            }
+            Self::FirstLargest(_) => no_gradient(step),
+            Self::RunningSum(_) => self.of(&gradient.flip(axis)?)?.flip(axis),
+            Self::Softmax(_) => Ok(y * (gradient - (y * gradient).sum_along(axis)?)),
+            Self::LogSoftmax(_) => Ok(gradient - y.exp() * gradient.sum_along(axis)?),
+        }
+    }
+
+    fn way_back(&self) -> WayBack {
+        match self {
+            Self::Largest(_) | Self::RunningSum(_) => WayBack::Rule,
+            Self::FirstLargest(_) => WayBack::None,
+            _ => WayBack::Own,
+        }
+    }
+}
+
+fn sum(x: &Tensor, axis: usize) -> Tensor {
+    if !x.suits_kernels() || x.len() < Values::MANY {
+        return x.map_along(axis, Dispatch::float_sum_dim);
+    }
+    let values = x.values(x.layout());
+    let (shape, mut short) = (values.shape(), values.shape());
+    short[x.layout().position(axis)] = 1;
+    unary(x, (values.summed_to(&short), x.layout()), move |gradient| gradient.spread_to(&shape))
+}
+
+fn shares(x: &Tensor, axis: usize, is_log: bool) -> Tensor {
+    let (kernel, layout) = (Softmax { width: x.shape()[axis], is_log }, x.layout());
+    if !x.suits_kernels() || layout.position(axis) + 1 != x.rank() {
+        return x.map_along(axis, if is_log { Dispatch::log_softmax } else { Dispatch::softmax });
+    }
+    let values = x.values(layout);
+    let y = values.like(kernel.forward(Isa::best(), &values));
+    unary(x, (y.clone(), layout), move |gradient| {
+        y.like(kernel.input_gradient(Isa::best(), &y, &gradient))
+    })
+}
+
+impl Op for Ranking {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok(inputs[0].to_vec())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let ranked = |row: &[f32]| {
+            let mut places = Vec::from_iter(0..row.len());
+            places.sort_by(|&a, &b| {
+                let [a, b] = if self.is_descending { [row[b], row[a]] } else { [row[a], row[b]] };
+                a.partial_cmp(&b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()))
+            });
+            places.into_iter().map(|place| place as f32)
+        };
+        let values = inputs[0].to_vec()?;
+        let places = Vec::from_iter(values.chunks(shape[shape.len() - 1]).flat_map(ranked));
+        Ok(Tensor::new(places, shape)?.to(&inputs[0].device()))
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        no_gradient(step)
+    }
+
+    fn way_back(&self) -> WayBack {
+        WayBack::None
+    }
+}

@@ -1,0 +1,64 @@
+"""What a network remembers from one step to the next."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._settings import whole
+
+
+class State(dict[str, Any]):
+    """The values of a model's splitters and cells by name, each with the samples along its first axis.
+
+    A key that is no name picks samples: `state[:8]` is a state, and `state[is_done] = 0` resets some.
+    """
+
+    timestep: int
+    """The steps that have led to it."""
+
+    def __init__(self, values: Mapping[str, Any] | None = None, timestep: int | None = None) -> None:
+        super().__init__(values or {})
+        self.timestep = whole("timestep", getattr(values, "timestep", 0) if timestep is None else timestep, least=0)
+
+    def map(self, change: Callable[[Any], Any]) -> "State":
+        """A state at the same timestep, with `change` applied to each value."""
+        return State({name: change(value) for name, value in self.items()}, self.timestep)
+
+    def detach(self) -> "State":
+        """The same values, through which no gradient flows."""
+        return self.map(lambda value: value.detach() if hasattr(value, "detach") else value)
+
+    def copy(self) -> "State":
+        """Another state with these values."""
+        return State(self)
+
+    def __or__(self, other: Any) -> "State":
+        return State(dict(self) | other, self.timestep)
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(key) if isinstance(key, str) else self.map(lambda own: own[_samples(key)])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if isinstance(key, str):
+            return super().__setitem__(key, value)
+        changed = self.map(lambda own: own.clone() if hasattr(own, "clone") else copy.copy(own))
+        for name, own in changed.items():
+            own[_samples(key)] = value[name] if isinstance(value, Mapping) else value
+        return self.update(changed)
+
+    def __repr__(self) -> str:
+        shapes = ", ".join(f"{name!r}: {list(np.shape(value))}" for name, value in self.items())
+        return f"State({{{shapes}}}, timestep={self.timestep})"
+
+
+def _samples(key: Any) -> Any:
+    """One sample keeps its axis."""
+    return [key] if isinstance(key, int | np.integer) else key
+
+
+def as_state(state: Mapping[str, Any] | None) -> State:
+    if not (state is None or isinstance(state, Mapping)):
+        raise TypeError(f"the state must be None or a dict, not {type(state).__name__}; the call is step(state, x)")
+    return State(state)
