@@ -1,12 +1,17 @@
-"""Prints `python/feedbacknets/layers.pyi` for the layers of the package that is installed."""
+"""Writes the stubs of the layers and the operations, and the manual's list of those, from the installed package."""
 
 import inspect
 import re
 import textwrap
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
 from typing import Any
 
-from feedbacknets import layers
+from feedbacknets import _tensor, layers, ops
 
+ROOT = Path(__file__).parents[1]
+LIST_OF_OPERATIONS = "## The operations\n"
 HEAD = """\
 # Written by scripts/write_stubs.py.
 from collections.abc import Mapping, Sequence
@@ -19,6 +24,21 @@ from ._network import Network
 
 _Int: TypeAlias = SupportsIndex | Literal["$classes"]
 _Layer: TypeAlias = Layer | str | Mapping[str, Any]
+"""
+OPERATIONS_HEAD = """\
+# Written by scripts/write_stubs.py.
+import builtins
+from collections.abc import Sequence
+from typing import Any, TypeAlias, overload
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ._native import Tensor
+from ._tensor import Extremes
+
+TensorLike: TypeAlias = Tensor | ArrayLike
+
+_facts: list[dict[str, Any]]
 """
 # What a class takes besides the settings of its layer.
 OTHER_HINTS = {
@@ -50,7 +70,7 @@ def class_lines(member: Any) -> list[str]:
     return [head, textwrap.indent("\n".join([*body, ") -> None: ..."]), "    ")]
 
 
-def stub() -> str:
+def layers_stub() -> str:
     lines = [HEAD, "__all__ = [", *(f'    "{name}",' for name in layers.__all__), "]"]
     for name in layers.__all__:
         member = getattr(layers, name)
@@ -58,5 +78,50 @@ def stub() -> str:
     return "\n".join(lines) + "\n"
 
 
+def forms(fact: dict[str, Any]) -> list[dict[str, Any]]:
+    return [fact, *(own for own in ops._facts if own["name"] in fact["overloads"])]
+
+
+def function_lines(fact: dict[str, Any], is_method: bool) -> Iterator[str]:
+    for form in forms(fact):
+        keys = [f"{key}: {own}" + f" = {default}" * (default is not None) for key, own, default in form["parameters"]]
+        if form["gathers"] is not None:
+            keys.insert(form["gathers"] + 1, "*more: Any")
+        keys[0] = "self" if is_method else keys[0]
+        result = form["result"].replace("TensorLike", "Tensor").replace("Tensor | Sequence[Tensor]", "tuple[Tensor, ...]")
+        yield from ["@overload"] * bool(fact["overloads"])
+        yield f"def {fact['name']}({', '.join(keys)}) -> {result}:"
+        yield f'    """{form["doc"]}"""'
+
+
+def operations_stub() -> str:
+    lines = [OPERATIONS_HEAD, f"__all__ = {ops.__all__}".replace("'", '"'), ""]
+    lines += [line for fact in ops._facts for line in function_lines(fact, False)]
+    of_input = [fact for fact in ops._facts if fact["parameters"][0][0] == "input"]
+    methods = [line for fact in of_input for line in function_lines(fact, True)]
+    methods += [f"def {name}(self, *operands: Any) -> Tensor: ..." for name in _tensor._OTHERS]
+    # Two methods have the names of types.
+    body = re.sub(r"(?<=: )(bool|float)\b", r"builtins.\1", "\n".join(methods))
+    return "\n".join([*lines, "", "class _Operations:", textwrap.indent(body, "    "), ""])
+
+
+def manual(page: str) -> str:
+    """`page` with the tables that end it."""
+    lines = [page[: page.index(LIST_OF_OPERATIONS)] + LIST_OF_OPERATIONS]
+    for family, facts in groupby(ops._facts, lambda fact: fact["family"]):
+        lines += [f"| {family} | |", "|---|---|"]
+        for fact in facts:
+            keys = [key + f"={default}" * (default is not None) for key, _, default in fact["parameters"]]
+            lines.append(f"| `{fact['name']}({', '.join(keys)})` | {fact['doc']} |")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def files() -> dict[Path, str]:
+    package, page = ROOT / "python/feedbacknets", ROOT / "docs/tensors.md"
+    return {package / "layers.pyi": layers_stub(), package / "ops.pyi": operations_stub(), page: manual(page.read_text())}
+
+
 if __name__ == "__main__":
-    print(stub(), end="")
+    for path, text in files().items():
+        path.write_text(text)

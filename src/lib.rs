@@ -18,7 +18,7 @@
 //!
 //! | To | See |
 //! |---|---|
-//! | compute | [`Tensor`], [`Device`], [`gradient`] |
+//! | compute | [`Tensor`], [`ops`], [`Device`], [`gradient`] |
 //! | build a model | [`Layer`], [`Chain`], [`Dense`], [`Conv`], [`Parameters`] |
 //! | add feedback | [`FeedbackChain`], [`Splitter`], [`Merger`], [`Cell`], [`Recur`], [`zoo`] |
 //! | train and save | [`Trainer`], [`Objective`], [`Optimiser`], [`Data`], [`Checkpoint`], [`Plugin`] |
@@ -67,6 +67,7 @@ pub mod prelude {
     include_str!("../docs/pretrained.md"),
     include_str!("../docs/recording.md"),
     include_str!("../docs/scaling.md"),
+    include_str!("../docs/tensors.md"),
     include_str!("../docs/training.md"),
 )]
 struct Manual;

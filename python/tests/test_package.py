@@ -24,9 +24,10 @@ def test_the_wheel_is_abi3_and_needs_only_numpy(root, python):
     assert python("import sys, feedbacknets; print('torch' in sys.modules)") == "False\n"
 
 
-def test_the_stub_of_the_layers_is_current(root):
-    written = runpy.run_path(root / "scripts/write_stubs.py")["stub"]()
-    assert Path(fb.__file__).with_name("layers.pyi").read_text() == written, "run scripts/write_stubs.py"
+def test_the_stubs_and_the_list_of_operations_are_current(root):
+    for path, text in runpy.run_path(root / "scripts/write_stubs.py")["files"]().items():
+        assert path.read_text() == text, "run scripts/write_stubs.py"
+    assert all(Path(fb.__file__).with_name(f"{name}.pyi").exists() for name in ("layers", "ops"))
 
 
 def test_everything_public_has_a_docstring():
@@ -116,7 +117,7 @@ def test_the_example_fine_tunes_a_resnet_and_plots_it(root, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:`data.digits` has no effect")
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/tensors.md", "docs/own-training.md"])
 def test_the_python_in_the_manual_runs(root, page, monkeypatch):
     train, sweep = fb.train, fb.sweep
     few = {"limit": 40, "set": {"data.digits.test_samples": 10}}

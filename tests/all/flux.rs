@@ -79,10 +79,6 @@ fn hessians_match_pytorch(device: &Device) -> Result<()> {
         Ok::<_, Error>(layer.call(&x)?.square().sum())
     })?;
     assert_close(&product["weight"], &Tensor::from([[6.0, 12.0]]), 1e-6, "product");
-    assert_refused(
-        hessian(&Tensor::ones([1, 1, 2, 2]).to(device), |x| MaxPool::new([2, 2]).call(x)),
-        &["second derivative"],
-    );
     Ok(())
 }
 

@@ -66,10 +66,6 @@ fn a_tensor_that_outlives_its_gradient_is_a_constant() -> Result<()> {
 fn what_cannot_be_differentiated_is_refused() {
     let x = Tensor::from([1.0, 2.0]);
     assert_refused(gradient(&x, |x| x.square()), &["single number", "[2]"]);
-    assert_refused(
-        gradient(&x, |x| Ok(gradient(x, |x| x.square().sum())?.sum())),
-        &["differentiated again"],
-    );
     assert_refused(pullback(&x, &Tensor::scalar(1.0), |x| x.square()), &["sensitivity", "[2]"]);
 }
 

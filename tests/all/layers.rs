@@ -4,7 +4,7 @@ use feedbacknets::prelude::*;
 
 use crate::support::*;
 
-on_every_device!(layers_match_pytorch, a_seed_gives_the_same_weights);
+on_every_device!(layers_match_pytorch, their_gradients_have_pytorchs_gradients, a_seed_gives_the_same_weights);
 
 fn cases() -> Vec<(&'static str, Box<dyn Layer>)> {
     vec![
@@ -145,6 +145,25 @@ fn layers_match_pytorch(device: &Device) -> Result<()> {
                 name,
             );
         }
+    }
+    Ok(())
+}
+
+fn their_gradients_have_pytorchs_gradients(device: &Device) -> Result<()> {
+    let fixture = read_weights(fixture("layers.safetensors"))?;
+    let penalty = |layer: &dyn Layer, x: &Tensor| {
+        let slopes = gradient(x, |x| {
+            let y = layer.call(x)?;
+            Ok(((&y + 1.0).square() * pattern("sensitivity", y.shape()).to(device)).sum())
+        })?;
+        Ok::<_, Error>(slopes.square().sum())
+    };
+    for (name, layer) in cases() {
+        let (layer, x) = (patterned(layer).to(device), input(name).to(device));
+        let expected = fixture.scope(name).scope("second");
+        assert_close(&digest(&gradient(&x, |x| penalty(&*layer, x))?), &expected["x"], 2e-4, name);
+        let gradients = gradient(&layer, |layer| penalty(&**layer, &x))?.map(digest);
+        assert_all_close(&gradients, &expected.scope("gradients"), 2e-4, name);
     }
     Ok(())
 }

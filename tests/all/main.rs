@@ -31,6 +31,7 @@ mod gpu;
 mod gradients;
 #[cfg(feature = "cli")]
 mod heritage;
+mod higher;
 #[cfg(all(feature = "cli", feature = "download"))]
 mod hub;
 mod images;
@@ -46,6 +47,7 @@ mod means;
 #[cfg(feature = "cli")]
 mod notes;
 mod objectives;
+mod operations;
 mod optimisers;
 mod own_runs;
 mod own_types;

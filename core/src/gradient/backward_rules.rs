@@ -6,7 +6,7 @@ use crate::{
     Error, Result, Tensor,
     fused::backward::attach,
     pass::tape::Tape,
-    primitive::journal::{self, Custom, Rule},
+    primitive::journal::{self, Custom, Rule, Shared},
     tensor::raw::{Raw, is_tracked},
 };
 
@@ -75,7 +75,7 @@ fn on_tape(inputs: &[Tensor], outputs: &[Tensor], backward: Arc<Custom>) -> Resu
     }
     let device = first.device();
     let token = Tensor::full_on([1], 0.0, &device).raw();
-    let (of_inputs, of_outputs) = (Shelf::new(inputs.len()), Shelf::new(outputs.len()));
+    let [of_inputs, of_outputs] = [inputs, outputs].map(|all| Shared::new(vec![None::<Tensor>; all.len()]));
 
     let mut chain: Option<Raw> = None;
     for (index, input) in inputs.iter().enumerate().filter(|(_, input)| is_tracked(&input.stored()))
@@ -126,20 +126,6 @@ fn checked(gradients: Vec<Tensor>, shapes: &[Vec<usize>]) -> Result<Vec<Tensor>>
             Err(Error::shape(format!("{shape:?} from a backward rule"), wrong.shape()))
         }
         None => Ok(gradients),
-    }
-}
-
-/// Where one node of the graph leaves gradients for another.
-#[derive(Clone)]
-struct Shelf(Arc<Mutex<Vec<Option<Tensor>>>>);
-
-impl Shelf {
-    fn new(slots: usize) -> Self {
-        Self(Arc::new(Mutex::new(vec![None; slots])))
-    }
-
-    fn with<R>(&self, access: impl FnOnce(&mut Vec<Option<Tensor>>) -> R) -> R {
-        access(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }
 

@@ -7,6 +7,7 @@ mod differentiable;
 mod gradients;
 mod higher;
 mod pending;
+pub(crate) mod through_burn;
 
 pub use backward_rules::{custom_gradient, custom_gradients, pull_back_all, repeatable_gradients};
 use burn::backend::{AutodiffBackend, Dispatch};

@@ -10,7 +10,7 @@ use burn::module::{Module, ModuleMapper, ModuleVisitor, Param as BurnParam, Para
 use feedbacknets_kernels::waiting;
 
 use crate::{
-    Context, Description, Device, Layer, Param, Parameters, Result, Tensor, Walk, WalkMut,
+    Context, Description, Device, Layer, Param, Parameters, Result, Tensor, Walk, WalkMut, gradient::through_burn, pass::tape::Tape, tensor::raw::Raw,
 };
 
 /// Any Burn [`Module`] as a layer, whose parameters train, move and are saved like all others.
@@ -62,23 +62,24 @@ impl BurnLayer {
             let module =
                 if context.is_training() { template.0.clone().train() } else { template.0.valid() };
             drop(template);
-            let mut read = slots.iter().map(|slot| slot.param.value()).chain([x]);
-            read.try_for_each(|tensor| tensor.check_is_bare("a BurnLayer"))?;
-            let mut values =
-                HashMap::from_iter(slots.iter().map(|slot| (slot.id, slot.param.value().clone())));
+            let lend = |x: &Tensor| through_burn::lend(x, "a BurnLayer");
+            let values = slots.iter().map(|slot| Ok((slot.id, lend(slot.param.value())?)));
+            let mut values = values.collect::<Result<HashMap<_, _>>>()?;
             let is_revised = |slot: &&Slot| slot.param.is_statistic();
             for slot in slots.iter().filter(is_revised) {
                 context.revise(&slot.param, |latest| {
-                    values.insert(slot.id, latest.clone());
+                    values.insert(slot.id, latest.raw());
                     Ok(latest.clone())
                 })?;
             }
             let module = module.map(&mut Fill(&values));
             // Burn's layers tell train mode by whether their input is differentiated.
-            x.to_burn::<IN>()?;
-            let x =
-                if context.is_training() && !x.is_differentiated() { x.leaf() } else { x.clone() };
-            let x = x.to_burn()?;
+            let x = match Tape::inner_journal() {
+                _ if !context.is_training() || x.is_differentiated() => x.clone(),
+                Some(journal) => journal.leaf(x),
+                None => x.leaf(),
+            };
+            let x = through_burn::with_rank(lend(&x)?)?;
             let y = waiting(|| forward(&module, x)).into();
             if context.is_training() && slots.iter().any(|slot| is_revised(&slot)) {
                 for (slot, now) in
@@ -122,7 +123,7 @@ fn slots_of(module: &impl Module) -> Vec<Slot> {
     found.1
 }
 
-struct Fill<'a>(&'a HashMap<ParamId, Tensor>);
+struct Fill<'a>(&'a HashMap<ParamId, Raw>);
 
 impl ModuleMapper for Fill<'_> {
     fn map_float<const D: usize>(
@@ -131,7 +132,7 @@ impl ModuleMapper for Fill<'_> {
     ) -> BurnParam<burn::Tensor<D>> {
         match self.0.get(&param.id) {
             Some(value) => {
-                BurnParam::initialized(param.id, burn::Tensor::from_dispatch(value.raw()))
+                BurnParam::initialized(param.id, burn::Tensor::from_dispatch(value.clone()))
             }
             None => param,
         }

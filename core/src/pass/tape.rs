@@ -61,6 +61,11 @@ impl Tape {
         })
     }
 
+    /// The journal of the gradients that are under way inside another, if there are any.
+    pub fn inner_journal() -> Option<Arc<Journal>> {
+        Self::going_forward()?.journal.lock().unwrap_or_else(PoisonError::into_inner).upgrade()
+    }
+
     pub fn statistics(&self) -> MutexGuard<'_, HashMap<usize, Statistic>> {
         self.statistics.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -118,7 +123,7 @@ impl Tape {
 
 /// Whether a gradient is being taken inside another, so that its backward pass may be differentiated.
 pub fn is_in_inner_gradient() -> bool {
-    Tape::going_forward().is_some_and(|tape| Arc::strong_count(&tape.journal()) > 1)
+    Tape::inner_journal().is_some()
 }
 
 /// Keeps a tape open on this thread.

@@ -21,7 +21,41 @@ pub(crate) enum Rule {
 }
 
 #[derive(Default)]
-pub(crate) struct Journal(Mutex<Vec<Arc<Entry>>>);
+pub(crate) struct Journal {
+    entries: Mutex<Vec<Arc<Entry>>>,
+    pub lent: Shared<Lent>,
+}
+
+/// What Burn has got of the journal's tensors.
+#[derive(Default)]
+pub(crate) struct Lent {
+    /// The output of the entry that lent the last. Each such entry takes that of the one before.
+    pub token: Option<Tensor>,
+    /// The leaves that stand for them, with their gradients so far.
+    pub leaves: Vec<(Tensor, Tensor)>,
+    /// What Burn made of them, with gradients that are still to be carried back.
+    pub results: Vec<(Tensor, Tensor)>,
+}
+
+/// Where one backward rule leaves something for another.
+#[derive(Default)]
+pub(crate) struct Shared<T>(Arc<Mutex<T>>);
+
+impl<T> Shared<T> {
+    pub fn new(value: T) -> Self {
+        Self(Arc::new(Mutex::new(value)))
+    }
+
+    pub fn with<R>(&self, access: impl FnOnce(&mut T) -> R) -> R {
+        access(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl<T> Clone for Shared<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
 
 struct Entry {
     rule: Rule,
@@ -127,7 +161,7 @@ impl Journal {
     }
 
     fn entries(&self) -> MutexGuard<'_, Vec<Arc<Entry>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

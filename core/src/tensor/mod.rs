@@ -148,15 +148,6 @@ impl Tensor {
         Self::wrap(untracked(self.0.raw.clone()), self.layout()).marked_like(self)
     }
 
-    /// The same tensor for Burn, without a copy. `D` must be its rank.
-    pub fn to_burn<const D: usize>(&self) -> Result<burn::Tensor<D>> {
-        if self.rank() != D {
-            return Err(Error::shape(format!("{D} axes"), self.shape()));
-        }
-        self.check_is_bare("an operation of Burn's")?;
-        Ok(burn::Tensor::from_dispatch(self.raw()))
-    }
-
     pub(crate) fn wrap(raw: Raw, layout: Layout) -> Self {
         let mut shape = raw.shape().to_vec();
         if layout == Layout::ChannelsLast {
@@ -194,7 +185,9 @@ impl Tensor {
 
     /// Burn's tensor in `layout`. If this was the last handle, Burn may reuse the memory.
     pub(crate) fn into_raw(self, layout: Layout) -> Raw {
-        self.check_is_bare("an operation").unwrap_or_else(Tape::fail);
+        if self.is_noted() {
+            Tape::fail(Error::invalid("an operation has no rule for second derivatives"));
+        }
         let (stored, is_over) =
             (self.layout(), self.0.tape.as_ref().is_some_and(|tape| !Tape::is_recording(tape)));
         let raw =
@@ -234,14 +227,6 @@ impl Tensor {
     /// This tensor as the outermost gradient sees it.
     pub(crate) fn bare(&self) -> &Self {
         self.noted().map_or(self, |noted| &noted.bare)
-    }
-
-    /// Refuses an inner gradient, for an `operation` that is no `Op`.
-    pub(crate) fn check_is_bare(&self, operation: &str) -> Result<()> {
-        if self.is_noted() {
-            return Err(Error::invalid(format!("{operation} has no rule for second derivatives")));
-        }
-        Ok(())
     }
 
     pub(crate) fn is_differentiated_by_burn(&self) -> bool {
@@ -315,13 +300,6 @@ pub(crate) fn check_axis(shape: &[usize], axis: usize) -> Result<()> {
         Ok(())
     } else {
         Err(Error::shape(format!("an axis {axis}, counting from 0"), shape))
-    }
-}
-
-/// Takes Burn's tensor without a copy, unless its values are not `f32`.
-impl<const D: usize> From<burn::Tensor<D>> for Tensor {
-    fn from(tensor: burn::Tensor<D>) -> Self {
-        Self::plain(tensor.dequantize().cast(burn::tensor::FloatDType::F32).into_dispatch())
     }
 }
 
