@@ -3,11 +3,17 @@
 use feedbacknets::prelude::*;
 
 /// Takes so many `steps` of descent, and gives the sum of the squared slopes before the last.
-pub fn fit(net: &mut FeedbackChain, (x, labels): (&Tensor, &[usize]), price: f32, steps: usize) -> Result<f32> {
+pub fn fit(
+    net: &mut FeedbackChain,
+    (x, labels): (&Tensor, &[usize]),
+    price: f32,
+    steps: usize,
+) -> Result<f32> {
     let (mut optimiser, mut steepness) = (Optimiser::new(Descent::new(0.1)), Tensor::scalar(0.0));
     for _ in 0..steps {
         let gradients = gradient(net, |net| {
-            let (loss, slopes) = with_gradient(x, |x| cross_entropy(&net.unroll(x, 3)?[2], labels))?;
+            let (loss, slopes) =
+                with_gradient(x, |x| cross_entropy(&net.unroll(x, 3)?[2], labels))?;
             steepness = slopes.square().sum();
             Ok(loss + &steepness * price)
         })?;
@@ -18,7 +24,8 @@ pub fn fit(net: &mut FeedbackChain, (x, labels): (&Tensor, &[usize]), price: f32
 
 fn main() -> Result<()> {
     let x = Rng::new(0).normal([16, 3]);
-    let labels = Vec::from_iter(x.slice(1, 0..1)?.to_vec()?.iter().map(|&own| usize::from(own > 0.0)));
+    let labels =
+        Vec::from_iter(x.slice(1, 0..1)?.to_vec()?.iter().map(|&own| usize::from(own > 0.0)));
     for price in [0.0, 10.0] {
         let net = feedback_chain![
             Dense::new(3, 4, tanh),

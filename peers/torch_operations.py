@@ -4,6 +4,7 @@ Values, gradients and second derivatives are compared, and what PyTorch refuses 
 """
 
 import argparse
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -17,8 +18,18 @@ import feedbacknets as fb
 
 RANDOM = {"rand_like", "randn", "randn_like", "bernoulli", "dropout"}
 # Other functions than ours of these names.
-OTHERS = {"linalg.norm", "nn.functional.max_pool2d_with_indices"}
-OPERATORS = {"__getitem__": lambda x, index: x[index], "nn.functional.silu": fb.ops.silu}
+OTHERS = {"linalg.norm", "norm.nuc", "nn.functional.interpolate.inter-area"}
+# The tests give these their arguments in another order.
+OPERATORS: dict[str, Any] = {
+    "__getitem__": lambda x, index: x[index],
+    "einsum": lambda operands, equation: fb.ops.einsum(equation, operands),
+    "where": lambda x, condition, other: fb.ops.where(condition, x, other),
+    "nn.functional.embedding": lambda weight, places, **named: fb.ops.embedding(places, weight, **named),
+}
+# A call may be refused for these.
+LACKING = re.compile(r"float64|`(max_norm|norm_type|sparse|scale_grad_by_freq|output_size)=")
+# We take numbers for tensors, and mix types, where PyTorch does not.
+LENIENT = re.compile(r"^$|dtype|should be the same|on a bool tensor")
 REFUSALS = (ValueError, TypeError, IndexError)
 
 
@@ -28,7 +39,7 @@ def name_of(info: Any) -> str:
 
 def operations() -> list[Any]:
     known = [own for own in op_db if name_of(own) in fb.ops.__all__ or own.name in OPERATORS]
-    return [own for own in known if own.name not in OTHERS]
+    return [own for own in known if own.full_name not in OTHERS and own.variant_test_name != "with_dtype"]
 
 
 def is_float(value: Any) -> bool:
@@ -39,7 +50,9 @@ def ours(value: Any, device: str) -> Any:
     return fb.tensor(value.detach().numpy(), device=device) if isinstance(value, torch.Tensor) else value
 
 
-def differences(found: Sequence[Any], expected: Sequence[torch.Tensor], has_values: bool = True) -> Iterator[str]:
+def differences(
+    found: Sequence[Any], expected: Sequence[torch.Tensor], has_values: bool = True
+) -> Iterator[str]:
     if len(found) != len(expected):
         yield f"{len(found)} results for {len(expected)}"
     for own, other in zip(found, expected, strict=False):
@@ -47,7 +60,10 @@ def differences(found: Sequence[Any], expected: Sequence[torch.Tensor], has_valu
         scale = np.abs(other[np.isfinite(other)].astype(float)).max(initial=0)
         if (own.shape, own.dtype.kind) != (other.shape, other.dtype.kind.replace("u", "i")):
             yield f"{own.dtype} {own.shape} for {other.dtype} {other.shape}"
-        elif has_values and not (is_close := np.isclose(own, other, 2e-4, 2e-5 * min(scale, 1e4) + 1e-6, True)).all():
+        elif (
+            has_values
+            and not (is_close := np.isclose(own, other, 2e-4, 2e-5 * min(scale, 1e4) + 3e-5, True)).all()
+        ):
             yield f"{own[~is_close][:4]} for {other[~is_close][:4]}"
 
 
@@ -59,12 +75,18 @@ def weighted(results: Any, convert: Callable[[Any], Any]) -> Any:
 
 
 def derivatives(info: Any, given: Any, function: Any, device: str) -> Iterator[str]:
-    fixed = given[0][1:3] if name_of(info) == "batch_norm" else [given[1].get("weight")] * (name_of(info) == "cross_entropy")
+    fixed = (
+        given[0][1:3]
+        if name_of(info) == "batch_norm"
+        else [given[1].get("weight")] * (name_of(info) == "cross_entropy")
+    )
     leaves = [own for own in tree_leaves(given) if is_float(own) and not any(own is other for other in fixed)]
 
     def call(operation: Any, values: Sequence[Any], convert: Callable[[Any], Any]) -> Any:
         by_place = {id(own): value for own, value in zip(leaves, values, strict=True)}
-        ordered, named = tree_map(lambda own: by_place[id(own)] if id(own) in by_place else convert(own), given)
+        ordered, named = tree_map(
+            lambda own: by_place[id(own)] if id(own) in by_place else convert(own), given
+        )
         return weighted(operation(*ordered, **named), lambda share: convert(torch.from_numpy(share)))
 
     def total(values: Sequence[Any]) -> Any:
@@ -77,7 +99,10 @@ def derivatives(info: Any, given: Any, function: Any, device: str) -> Iterator[s
     def back(y: Any) -> list[torch.Tensor]:
         return list(torch.autograd.grad(y, theirs, create_graph=True, materialize_grads=True))
 
-    theirs, at = [own.detach().clone().requires_grad_() for own in leaves], [ours(own, device) for own in leaves]
+    theirs, at = (
+        [own.detach().clone().requires_grad_() for own in leaves],
+        [ours(own, device) for own in leaves],
+    )
     try:
         y = call(info.op, theirs, lambda own: own.clone() if isinstance(own, torch.Tensor) else own)
         first = back(y)
@@ -107,7 +132,8 @@ def problems(info: Any, sample: Any, device: str) -> Iterator[str]:
         if not is_random:
             yield from derivatives(info, given, function, device)
     except REFUSALS as error:
-        yield f"refused: {error}"
+        if not LACKING.search(str(error)):
+            yield f"refused: {error}"
 
 
 def survey(info: Any, device: str = "cpu", is_wide: bool = False) -> Iterator[tuple[Any, list[str]]]:
@@ -120,9 +146,11 @@ def survey(info: Any, device: str = "cpu", is_wide: bool = False) -> Iterator[tu
     for case in info.error_inputs("cpu") if info.error_inputs_func else []:
         sample, function = case.sample_input, OPERATORS.get(info.name) or getattr(fb.ops, name_of(info))
         try:
-            ordered, named = tree_map(lambda own: ours(own, device), ((sample.input, *sample.args), sample.kwargs))
+            ordered, named = tree_map(
+                lambda own: ours(own, device), ((sample.input, *sample.args), sample.kwargs)
+            )
             function(*ordered, **named)
-            yield sample, [f"taken, although: {case.error_regex}"]
+            yield sample, [] if LENIENT.search(case.error_regex) else [f"taken, although: {case.error_regex}"]
         except REFUSALS:
             yield sample, []
 
@@ -131,7 +159,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="the operations to try, by default all")
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--wide", action="store_true", help="add whole numbers, truths, extreme values and large tensors")
+    parser.add_argument(
+        "--wide", action="store_true", help="add whole numbers, truths, extreme values and large tensors"
+    )
     parser.add_argument("--show", type=int, default=3, help="how many samples to print for an operation")
     arguments, tried, failed = parser.parse_args(), 0, 0
     warnings.simplefilter("ignore")

@@ -84,11 +84,18 @@ def forms(fact: dict[str, Any]) -> list[dict[str, Any]]:
 
 def function_lines(fact: dict[str, Any], is_method: bool) -> Iterator[str]:
     for form in forms(fact):
-        keys = [f"{key}: {own}" + f" = {default}" * (default is not None) for key, own, default in form["parameters"]]
+        keys = [
+            f"{key}: {own}" + f" = {default}" * (default is not None)
+            for key, own, default in form["parameters"]
+        ]
         if form["gathers"] is not None:
             keys.insert(form["gathers"] + 1, "*more: Any")
         keys[0] = "self" if is_method else keys[0]
-        result = form["result"].replace("TensorLike", "Tensor").replace("Tensor | Sequence[Tensor]", "tuple[Tensor, ...]")
+        result = (
+            form["result"]
+            .replace("TensorLike", "Tensor")
+            .replace("Tensor | Sequence[Tensor]", "tuple[Tensor, ...]")
+        )
         yield from ["@overload"] * bool(fact["overloads"])
         yield f"def {fact['name']}({', '.join(keys)}) -> {result}:"
         yield f'    """{form["doc"]}"""'
@@ -119,7 +126,11 @@ def manual(page: str) -> str:
 
 def files() -> dict[Path, str]:
     package, page = ROOT / "python/feedbacknets", ROOT / "docs/tensors.md"
-    return {package / "layers.pyi": layers_stub(), package / "ops.pyi": operations_stub(), page: manual(page.read_text())}
+    return {
+        package / "layers.pyi": layers_stub(),
+        package / "ops.pyi": operations_stub(),
+        page: manual(page.read_text()),
+    }
 
 
 if __name__ == "__main__":

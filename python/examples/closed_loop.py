@@ -19,7 +19,13 @@ def episode(net: fb.Model, position: Any) -> list[Any]:
 
 
 rng = np.random.default_rng(0)
-layers = [fb.Dense(2, 16), fb.Merger("memory", fb.Dense(16, 16), fb.add), fb.tanh, fb.Splitter("memory"), fb.Dense(16, 2)]
+layers = [
+    fb.Dense(2, 16),
+    fb.Merger("memory", fb.Dense(16, 16), fb.add),
+    fb.tanh,
+    fb.Splitter("memory"),
+    fb.Dense(16, 2),
+]
 net, optimiser = fb.Model(layers, input_shape=[2], classes=2), fb.Optimiser("adam", lr=0.02)
 for _ in range(150):
     starts = fb.tensor(rng.uniform(-1, 1, (16, 2)))

@@ -9,7 +9,9 @@ def fit(net: fb.Model, x: fb.Tensor, labels: fb.Tensor, price: float, steps: int
     """Takes so many steps of descent, and gives the sum of the squared slopes before the last."""
 
     def penalised(net: fb.Model) -> tuple[fb.Tensor, fb.Tensor]:
-        loss, slopes = fb.value_and_grad(lambda x: fb.ops.cross_entropy(net(x, timesteps=3)[:, -1], labels))(x)
+        loss, slopes = fb.value_and_grad(lambda x: fb.ops.cross_entropy(net(x, timesteps=3)[:, -1], labels))(
+            x
+        )
         return loss + price * slopes.square().sum(), slopes.square().sum()
 
     optimiser = fb.Optimiser("descent", lr=0.1)
@@ -19,7 +21,12 @@ def fit(net: fb.Model, x: fb.Tensor, labels: fb.Tensor, price: float, steps: int
     return float(steepness)
 
 
-LAYERS = [fb.Dense(3, 4, fb.tanh), fb.Merger("out", fb.Dense(2, 4, fb.tanh), fb.add), fb.Dense(4, 2), fb.Splitter("out")]
+LAYERS = [
+    fb.Dense(3, 4, fb.tanh),
+    fb.Merger("out", fb.Dense(2, 4, fb.tanh), fb.add),
+    fb.Dense(4, 2),
+    fb.Splitter("out"),
+]
 
 if __name__ == "__main__":
     x = fb.tensor(np.random.default_rng(0).normal(size=(16, 3)))

@@ -28,8 +28,16 @@ def mismatch(net: fb.Model, batch: dict[str, fb.Tensor]) -> tuple[fb.Tensor, dic
     return difference.square().mean(), {"worst": difference.abs().max()}
 
 
-layers = [fb.Dense(10, 32), fb.Merger("area", fb.Dense(32, 32), fb.add), fb.BatchNorm(), fb.tanh, fb.Splitter("area")]
+layers = [
+    fb.Dense(10, 32),
+    fb.Merger("area", fb.Dense(32, 32), fb.add),
+    fb.BatchNorm(),
+    fb.tanh,
+    fb.Splitter("area"),
+]
 out = Path(sys.argv[1])
 data = {"x": stimuli, "neurons": neurons}
-run = fb.train(layers, data, objective=mismatch, epochs=20, lr=0.02, out=out, resume=(out / "last.ckpt").exists())
+run = fb.train(
+    layers, data, objective=mismatch, epochs=20, lr=0.02, out=out, resume=(out / "last.ckpt").exists()
+)
 print(f"the mismatch falls from {run.history[0]['loss']:.3f} to {run.test['loss']:.3f} on new stimuli")

@@ -79,8 +79,19 @@ def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> P
         raise TypeError("give the DataLoader's `dataset`, and `batch=`; a run does its own batching")
     if callable(data) and not is_dataset(data):
         return dict(of_function(data, settings))
-    if is_dataset(data) or isinstance(data, tuple | list) and len(data) in (2, 3) and all(map(is_dataset, data)):
-        roles = ["data"] if is_dataset(data) else ["train", "test"] if len(data) == 2 else ["train", "val", "test"]  # type: ignore[arg-type]
+    if (
+        is_dataset(data)
+        or isinstance(data, tuple | list)
+        and len(data) in (2, 3)
+        and all(map(is_dataset, data))
+    ):
+        roles = (
+            ["data"]
+            if is_dataset(data)
+            else ["train", "test"]
+            if len(data) == 2
+            else ["train", "val", "test"]
+        )  # type: ignore[arg-type]
         data = dict(zip(roles, [data] if is_dataset(data) else data, strict=True))  # type: ignore[arg-type]
     if isinstance(data, Mapping) and data and all(map(is_dataset, data.values())):
         return {name: of_dataset(own, settings) for name, own in data.items()}

@@ -72,7 +72,9 @@ def _gradient(f: Callable[[Any], Any], at: Any) -> tuple[Tensor, Any]:
 
 def as_result(value: Any, source: str) -> Tensor:
     if not isinstance(value, Tensor):
-        raise TypeError(f"{source} must give an fb.Tensor, as no gradient goes through {type(value).__name__}")
+        raise TypeError(
+            f"{source} must give an fb.Tensor, as no gradient goes through {type(value).__name__}"
+        )
     return value
 
 
@@ -94,12 +96,16 @@ def _by_arguments(
                 given[at] = own
             return f(*given, **named)
 
-        return derive(of_chosen, ordered[argnums] if isinstance(argnums, int) else tuple(ordered[at] for at in places))
+        return derive(
+            of_chosen, ordered[argnums] if isinstance(argnums, int) else tuple(ordered[at] for at in places)
+        )
 
     return derived
 
 
-def value_and_grad(f: Callable[..., Any], argnums: int | Sequence[int] = 0, has_aux: bool = False) -> Callable[..., Any]:
+def value_and_grad(
+    f: Callable[..., Any], argnums: int | Sequence[int] = 0, has_aux: bool = False
+) -> Callable[..., Any]:
     """A function that gives the single number that `f` gives, and its gradient by the argument `argnums`.
 
     That may be a tensor, an array, a model, or lists and dicts of them. A model's gradient is a dict by
@@ -124,7 +130,9 @@ def value_and_grad(f: Callable[..., Any], argnums: int | Sequence[int] = 0, has_
     return _by_arguments(f, argnums, derive)
 
 
-def grad(f: Callable[..., Any], argnums: int | Sequence[int] = 0, has_aux: bool = False) -> Callable[..., Any]:
+def grad(
+    f: Callable[..., Any], argnums: int | Sequence[int] = 0, has_aux: bool = False
+) -> Callable[..., Any]:
     """`value_and_grad` without the value. With `has_aux` it gives the gradient and the second part of the pair.
 
     It may be used inside the function of another gradient, which then differentiates it.
@@ -160,7 +168,9 @@ def jacobian(f: Callable[..., Any], argnums: int | Sequence[int] = 0) -> Callabl
             return len(rows) < count
 
         _native.with_same_draws(add_row)
-        parts = (ops.stack(part)[: outputs[0].numel()] for part in zip(*(row.tensors for row in rows), strict=True))
+        parts = (
+            ops.stack(part)[: outputs[0].numel()] for part in zip(*(row.tensors for row in rows), strict=True)
+        )
         return rows[0].with_leaves((part.reshape(outputs[0].shape + part.shape[1:]) for part in parts), [])
 
     return _by_arguments(f, argnums, derive)
@@ -179,11 +189,15 @@ def custom_gradient(f: Any, output: Any = None, backward: Callable[..., Any] | N
     `custom_gradient(inputs, output, backward)` does the same for one result that is there already.
     """
     if backward is not None:
-        return _with_rule([tensor(own) for own in (f if isinstance(f, list | tuple) else [f])], output, backward)
+        return _with_rule(
+            [tensor(own) for own in (f if isinstance(f, list | tuple) else [f])], output, backward
+        )
 
     @functools.wraps(f)
     def ruled(*ordered: Any, **named: Any) -> Any:
-        given = [tensor(own) if hasattr(own, "__array__") and hasattr(own, "__len__") else own for own in ordered]
+        given = [
+            tensor(own) if hasattr(own, "__array__") and hasattr(own, "__len__") else own for own in ordered
+        ]
         result, inputs = f(*given, **named), []
         if not isinstance(result, tuple) or len(result) != 2 or not callable(result[1]):
             raise TypeError(f"{f.__name__} must give its result and a backward function")
@@ -203,7 +217,9 @@ def _with_rule(inputs: list[Tensor], result: Any, backward: Callable[..., Any]) 
         return [ops.zeros_like(other, "float32") if own is None else tensor(own) for own, other in pairs]
 
     def rule(given: list[Tensor | None]) -> list[Tensor]:
-        found = backward(*(own.reshape(like.shape) for own, like in zip(filled(given, outputs), outputs, strict=True)))
+        found = backward(
+            *(own.reshape(like.shape) for own, like in zip(filled(given, outputs), outputs, strict=True))
+        )
         found = found if isinstance(found, tuple | list) else [found]
         if len(found) != len(likes):
             raise ValueError(f"a backward rule gave {len(found)} gradients for {len(likes)} tensors")

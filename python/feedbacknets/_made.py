@@ -62,7 +62,9 @@ def of_dataset(dataset: Any, settings: Mapping[str, Any]) -> Made:
         samples = [_named(dataset[index]) for index in indices]
         for index, own in zip(indices, samples, strict=True):
             if _shapes(own) != _shapes(samples[0]):
-                raise ValueError(f"sample {index} has {_shapes(own)}, and sample {indices[0]} {_shapes(samples[0])}")
+                raise ValueError(
+                    f"sample {index} has {_shapes(own)}, and sample {indices[0]} {_shapes(samples[0])}"
+                )
         return {name: np.stack([own[name] for own in samples]) for name in samples[0]}
 
     made = Made(make, len(dataset))
@@ -80,12 +82,16 @@ def of_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
     parameters = inspect.signature(function).parameters.values()
     taken = sum(own.kind in ordered and own.default is own.empty for own in parameters)
     if taken > 2 or inspect.isgeneratorfunction(function):
-        raise TypeError("a function that makes data takes (rng, size), (rng) or nothing, and returns one batch")
+        raise TypeError(
+            "a function that makes data takes (rng, size), (rng) or nothing, and returns one batch"
+        )
 
     def call(rng: np.random.Generator, size: int) -> Arrays:
         batch = _named(function(*[rng, size][:taken]))
         if len({own.shape[:1] for own in batch.values()}) > 1 or batch["inputs"].shape[:1] in ((), (0,)):
-            raise ValueError(f"all arrays of a batch must have its samples along their first axis: {_shapes(batch)}")
+            raise ValueError(
+                f"all arrays of a batch must have its samples along their first axis: {_shapes(batch)}"
+            )
         return batch
 
     def part(number: int, count: int) -> Made:
@@ -94,14 +100,20 @@ def of_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
             with _seeded(own := int(rng.integers(2**62))):
                 while sum(len(batch["inputs"]) for batch in batches) < len(indices):
                     batches.append(_native.with_seed(own + len(batches), lambda: call(rng, len(indices))))
-            return {name: np.concatenate([own[name] for own in batches])[: len(indices)] for name in batches[0]}
+            return {
+                name: np.concatenate([own[name] for own in batches])[: len(indices)] for name in batches[0]
+            }
 
         return Made(make, -(-count // size) * size, size)
 
     with _seeded(0):
         size = settings.get("batch") or len(call(np.random.default_rng(0), USUAL_BATCH)["inputs"])
     count = settings.get("limit") or BATCHES_IN_EPOCH * size
-    parts = {"train": part(0, count), "val": part(1, max(count // 10, 1)), "test": part(2, max(count // 10, 1))}
+    parts = {
+        "train": part(0, count),
+        "val": part(1, max(count // 10, 1)),
+        "test": part(2, max(count // 10, 1)),
+    }
     if settings.get("task", parts["train"].task) == "classification":
         parts["train"].count_classes(PROBED, settings.get("ignore_value"))
     return parts
@@ -111,7 +123,9 @@ def _named(made: Any) -> Arrays:
     if isinstance(made, tuple | list) and len(made) not in (1, 2):
         raise TypeError(f"expected (inputs, targets) or a dict that names each part, not {len(made)} parts")
     if not isinstance(made, Mapping):
-        made = dict(zip(["inputs", "targets"], made if isinstance(made, tuple | list) else [made], strict=False))
+        made = dict(
+            zip(["inputs", "targets"], made if isinstance(made, tuple | list) else [made], strict=False)
+        )
     named = {_NAMES.get(name, name): _as_array(own, name) for name, own in made.items()}
     if "inputs" not in named or len(named) < len(made):
         raise ValueError(f'the data must have one part called "inputs" or "x", and has {list(made)}')

@@ -146,7 +146,9 @@ class Model:
         how = {"state": state, "frames": frames, "training": training}
         return self._run(x, None, None, batch, {"timesteps": timesteps} | time, how)[""]
 
-    def step(self, state: Mapping[str, Any] | None, x: Inputs, *, training: bool | None = None) -> tuple[State, Any]:
+    def step(
+        self, state: Mapping[str, Any] | None, x: Inputs, *, training: bool | None = None
+    ) -> tuple[State, Any]:
         """The next state and the output, `[samples, ...]`, after one step with the input `x`.
 
         `None` is the first state, and so is whatever a dict leaves out. The rest is as for a call.
@@ -178,18 +180,28 @@ class Model:
         return {name: seen[name] for name in names or seen}
 
     def _run(
-        self, x: Inputs, layers: list[str] | None, pool: int | None, batch: int | None, time: dict[str, Any], how: dict[str, Any]
+        self,
+        x: Inputs,
+        layers: list[str] | None,
+        pool: int | None,
+        batch: int | None,
+        time: dict[str, Any],
+        how: dict[str, Any],
     ) -> dict[str, Any]:
         if not (self._gives_tensors(x, None) or any(own is not None for own in how.values())):
             inputs, native = self._sources(x), timed(self._native, time)
-            return (native if batch is None else native.batch(whole("batch", batch))).run(inputs, layers, pool)
+            return (native if batch is None else native.batch(whole("batch", batch))).run(
+                inputs, layers, pool
+            )
         if batch is not None or pool is not None:
             raise TypeError("`batch` and `pool` do not go with tensors, `state`, `frames` or `training`")
         self._build_by(x, bool(how["frames"]))
         if layers == [] and not (layers := self._native.splitters()):
             raise ValueError("the model has no splitters; name a position from `summary` in `layers`")
         shown = course(self._native, how["frames"], time)
-        seen, _ = self._show(x, shown, layers or [], time if shown is None else {}, how["state"], how["training"])
+        seen, _ = self._show(
+            x, shown, layers or [], time if shown is None else {}, how["state"], how["training"]
+        )
         return dict(zip(layers, seen[1:], strict=True)) if layers else {"": seen[0]}
 
     def _build_by(self, x: Any, is_film: bool) -> None:
@@ -198,10 +210,18 @@ class Model:
             self._build_for(shape[:1] + shape[1 + is_film :])
 
     def _gives_tensors(self, x: Any, state: Mapping[str, Any] | None) -> bool:
-        return self._is_differentiated or any(isinstance(own, Tensor) for own in [x, *as_state(state).values()])
+        return self._is_differentiated or any(
+            isinstance(own, Tensor) for own in [x, *as_state(state).values()]
+        )
 
     def _show(
-        self, x: Any, shown: str | int | None, layers: list[str], time: dict[str, Any], state: Mapping[str, Any] | None, training: bool | None
+        self,
+        x: Any,
+        shown: str | int | None,
+        layers: list[str],
+        time: dict[str, Any],
+        state: Mapping[str, Any] | None,
+        training: bool | None,
     ) -> tuple[list[Any], State]:
         gives_tensors = self._gives_tensors(x, state)
         self._build_by(x, False)
@@ -380,7 +400,10 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         state = self._state
-        return vars(self) | {"_state": state.to_bytes() if isinstance(state, Native) else state, "_is_differentiated": False}
+        return vars(self) | {
+            "_state": state.to_bytes() if isinstance(state, Native) else state,
+            "_is_differentiated": False,
+        }
 
 
 def _adapted(

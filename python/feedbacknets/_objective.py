@@ -22,12 +22,17 @@ def lent(objective: Callable[..., Any], data: Any) -> tuple[str, Loss]:
     dtypes = {_in_batch(name): dtype_of(own) for name, own in arrays if hasattr(own, "dtype")}
 
     def loss(model: _native.Model, tensors: Named) -> tuple[Tensor, Named]:
-        batch = {name: own if name in ("inputs", "targets") else tensor(own, dtypes.get(name)) for name, own in tensors}
+        batch = {
+            name: own if name in ("inputs", "targets") else tensor(own, dtypes.get(name))
+            for name, own in tensors
+        }
         result = context.copy().run(objective, Model._differentiated(model), batch)
         if isinstance(result, tuple) and (len(result) != 2 or not isinstance(result[1], Mapping)):
             raise TypeError("the objective must give a loss, or a loss and a dict of metrics")
         value, metrics = result if isinstance(result, tuple) else (result, {})
-        return as_result(value, "the objective"), [(str(name), tensor(own, "float32")) for name, own in metrics.items()]
+        return as_result(value, "the objective"), [
+            (str(name), tensor(own, "float32")) for name, own in metrics.items()
+        ]
 
     named = getattr(objective, "func", objective)
     return getattr(named, "__name__", type(named).__name__), loss

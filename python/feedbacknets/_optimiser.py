@@ -18,7 +18,12 @@ class Optimiser:
     """
 
     def __init__(
-        self, rule: str = "adam", lr: float | None = None, *, schedule: Mapping[str, Any] | None = None, **settings: Any
+        self,
+        rule: str = "adam",
+        lr: float | None = None,
+        *,
+        schedule: Mapping[str, Any] | None = None,
+        **settings: Any,
     ) -> None:
         if lr is not None and "rate" in settings:
             raise TypeError("`lr` and `rate` are the same; give one")
@@ -60,7 +65,9 @@ def _pairs(parameters: Any, others: Any) -> list[tuple[Any, Any]]:
     if isinstance(parameters, Model | Tensor):
         return [(parameters, others)]
     if not isinstance(parameters, Mapping | list | tuple):
-        raise TypeError(f"an optimiser changes tensors and models, not {type(parameters).__name__}; see fb.tensor")
+        raise TypeError(
+            f"an optimiser changes tensors and models, not {type(parameters).__name__}; see fb.tensor"
+        )
     keys = list(parameters) if isinstance(parameters, Mapping) else range(len(parameters))
     if not isinstance(others, Mapping | list | tuple) or len(others) != len(keys):
         raise ValueError("the gradients must be arranged as the parameters are")

@@ -24,7 +24,9 @@ def course(native: _native.Model, frames: bool | None, time: Mapping[str, Any]) 
     return FILM if frames else time.get("timesteps") or steps_in_film
 
 
-def prepared(native: _native.Model, x: Any, shown: str | int | None, preprocess: Callable[[Any], Floats]) -> Floats:
+def prepared(
+    native: _native.Model, x: Any, shown: str | int | None, preprocess: Callable[[Any], Floats]
+) -> Floats:
     """`x` as floats. `preprocess` does that for whole samples, as training had them."""
     frame, steps_in_film = native.frame()
     is_film = shown == FILM or shown is None and steps_in_film is not None

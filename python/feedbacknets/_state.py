@@ -20,7 +20,9 @@ class State(dict[str, Any]):
 
     def __init__(self, values: Mapping[str, Any] | None = None, timestep: int | None = None) -> None:
         super().__init__(values or {})
-        self.timestep = whole("timestep", getattr(values, "timestep", 0) if timestep is None else timestep, least=0)
+        self.timestep = whole(
+            "timestep", getattr(values, "timestep", 0) if timestep is None else timestep, least=0
+        )
 
     def map(self, change: Callable[[Any], Any]) -> "State":
         """A state at the same timestep, with `change` applied to each value."""
@@ -60,5 +62,7 @@ def _samples(key: Any) -> Any:
 
 def as_state(state: Mapping[str, Any] | None) -> State:
     if not (state is None or isinstance(state, Mapping)):
-        raise TypeError(f"the state must be None or a dict, not {type(state).__name__}; the call is step(state, x)")
+        raise TypeError(
+            f"the state must be None or a dict, not {type(state).__name__}; the call is step(state, x)"
+        )
     return State(state)

@@ -37,7 +37,9 @@ def tensor(data: Any, dtype: DTypeLike | None = None, device: str | None = None)
         if hasattr(data, "__dlpack__") and not hasattr(data, "__array__"):
             data = np.from_dlpack(data)
         values = as_array(data, "the data", keep_bytes=False)
-        own = Tensor._of(values, as_argument(np.dtype(dtype) if isinstance(dtype, str) else dtype or dtype_of(data)))
+        own = Tensor._of(
+            values, as_argument(np.dtype(dtype) if isinstance(dtype, str) else dtype or dtype_of(data))
+        )
     return own if device is None else own._moved(device)
 
 
@@ -124,7 +126,9 @@ class Methods:
             raise ValueError(f"a tensor of shape {self.shape} is no single value")
         return self.detach().numpy().item()
 
-    def to(self: Any, where: Any = None, *, dtype: DTypeLike | None = None, device: str | None = None) -> Tensor:
+    def to(
+        self: Any, where: Any = None, *, dtype: DTypeLike | None = None, device: str | None = None
+    ) -> Tensor:
         """On another device, or of another `dtype`."""
         is_device = isinstance(where, str) and where not in _STORED_AS.values()
         return tensor(self, dtype if is_device or where is None else where, where if is_device else device)
@@ -207,6 +211,14 @@ def _of_truths(operation: Any) -> Any:
     return checked
 
 
+def _cast_to(dtype: str) -> Any:
+    def cast(self: Tensor) -> Tensor:
+        return ops.cast(self, dtype)
+
+    cast.__doc__ = f"The values as `{dtype}`."
+    return cast
+
+
 _OPERATORS = {
     "pow": ops.pow,
     "mod": ops.remainder,
@@ -219,9 +231,9 @@ _OTHERS: dict[str, Any] = {
     "__abs__": ops.abs,
     "__pos__": Methods.clone,
     "__invert__": _of_truths(ops.logical_not),
-    "float": lambda own: ops.cast(own, "float32"),
-    "long": lambda own: ops.cast(own, "int64"),
-    "bool": lambda own: ops.cast(own, "bool"),
+    "float": _cast_to("float32"),
+    "long": _cast_to("int64"),
+    "bool": _cast_to("bool"),
     "view": ops.reshape,
     "expand": ops.broadcast_to,
     "repeat": ops.tile,

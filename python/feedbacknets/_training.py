@@ -103,7 +103,11 @@ def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings:
     is_section = isinstance(data, Mapping) and not any(
         is_array(own) or is_dataset(own) or name.split("_")[0] in ("x", "y") for name, own in data.items()
     )
-    arrays = None if data is None or is_section else as_data(data, {key: own for key, own in settings.items() if own is not None})
+    arrays = (
+        None
+        if data is None or is_section
+        else as_data(data, {key: own for key, own in settings.items() if own is not None})
+    )
     objective = settings.pop("objective") if callable(settings.get("objective")) else None
     if isinstance(arrays, dict):
         first = first | _implied(arrays, objective is not None)

@@ -4,6 +4,7 @@ Each that starts with an `input` is a method of `Tensor` too. Arrays, lists and 
 """
 
 import ast
+import builtins
 import functools
 import inspect
 import json
@@ -40,7 +41,7 @@ def _batch_norm_in_place(*ordered: Any, **named: Any) -> Any:
     if not own["training"] or running[0] is running[1] is None:
         return _batch_norm(**own)
     y, x = _batch_norm(**own | {"running_mean": None, "running_var": None}), _members["detach"](own["input"])
-    if not all(isinstance(moment, Tensor) and moment.shape == x.shape[1:2] for moment in running):
+    if not builtins.all(isinstance(moment, Tensor) and moment.shape == x.shape[1:2] for moment in running):
         raise TypeError(f"the running mean and variance must be tensors of shape {x.shape[1:2]} to be moved")
     others = [0, *range(2, x.ndim)]
     for moment, seen in zip(running, [x.mean(others), x.var(others)], strict=True):

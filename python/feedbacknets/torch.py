@@ -139,7 +139,14 @@ class Module(torch.nn.Module):
             raise TypeError(f"{name} is {tensor.dtype} on {tensor.device}, and must be float32 on the CPU")
         return tensor
 
-    def forward(self, x: torch.Tensor, *, state: Mapping[str, Any] | None = None, frames: bool | None = None, timesteps: int | None = None) -> torch.Tensor:
+    def forward(
+        self,
+        x: torch.Tensor,
+        *,
+        state: Mapping[str, Any] | None = None,
+        frames: bool | None = None,
+        timesteps: int | None = None,
+    ) -> torch.Tensor:
         """The outputs for a batch of floats, as `[samples, timesteps, ...]`. The rest is as for a call of a `Model`."""
         return self._run_with_hooks(x, [], self._way(state, frames, timesteps))[0][0]
 
@@ -168,10 +175,22 @@ class Module(torch.nn.Module):
         else:
             super().__setattr__(name, value)
 
-    def record(self, x: torch.Tensor, layers: str | int | Sequence[str | int], *, state: Mapping[str, Any] | None = None, frames: bool | None = None, timesteps: int | None = None) -> dict[str, torch.Tensor]:
+    def record(
+        self,
+        x: torch.Tensor,
+        layers: str | int | Sequence[str | int],
+        *,
+        state: Mapping[str, Any] | None = None,
+        frames: bool | None = None,
+        timesteps: int | None = None,
+    ) -> dict[str, torch.Tensor]:
         """As `Model.record`, but with gradients."""
         names = names_of(layers)
-        return dict(zip(names, self._run_with_hooks(x, names, self._way(state, frames, timesteps))[0][1:], strict=True))
+        return dict(
+            zip(
+                names, self._run_with_hooks(x, names, self._way(state, frames, timesteps))[0][1:], strict=True
+            )
+        )
 
     def to_model(self) -> Model:
         """A model with the weights that the module has now, to save or to train further."""
@@ -205,7 +224,9 @@ class Module(torch.nn.Module):
                     raise RuntimeError(f"the layer {name} has no use for its `{leaf}`")
         return parts
 
-    def _run_with_hooks(self, x: torch.Tensor, layers: list[str], way: "_Way") -> tuple[list[torch.Tensor], State]:
+    def _run_with_hooks(
+        self, x: torch.Tensor, layers: list[str], way: "_Way"
+    ) -> tuple[list[torch.Tensor], State]:
         parts = self._parts()
         hooked = {name: part for name, part in parts.items() if part._forward_hooks}
         names = list(dict.fromkeys([*layers, *hooked]))
@@ -291,7 +312,9 @@ class _Call:
         ]
         _take_the_cores()
         way, start = self.way, (list(self.way.state), self.way.state.timestep)
-        pending, outputs, self.parts, self.statistics = _native.Pass.forward(way.model, operands, self.layers, self.seed, way.shown, start)
+        pending, outputs, self.parts, self.statistics = _native.Pass.forward(
+            way.model, operands, self.layers, self.seed, way.shown, start
+        )
         return pending, outputs
 
 

@@ -16,7 +16,7 @@ import feedbacknets as fb
 def example(root, monkeypatch):
     def run(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *arguments])
-        return runpy.run_path(root / f"python/examples/{name}.py")
+        return runpy.run_path(f"{root}/python/examples/{name}.py")
 
     return run
 

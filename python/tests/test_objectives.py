@@ -47,7 +47,9 @@ def test_further_arrays_stay_with_their_samples(data):
     seen = []
 
     def checking(model, batch):
-        seen.append((batch["first"] == batch["inputs"][:, 0]).all() and (batch["label"] == batch["targets"]).all())
+        seen.append(
+            (batch["first"] == batch["inputs"][:, 0]).all() and (batch["label"] == batch["targets"]).all()
+        )
         assert batch["label"].dtype == "int64" and batch["is_large"].dtype == "bool"
         return usual(model, batch)
 

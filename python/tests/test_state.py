@@ -9,7 +9,13 @@ import feedbacknets.torch
 
 FILM = np.random.default_rng(0).normal(size=(4, 5, 3)).astype(np.float32)
 NETS = {
-    "feedback": [fb.Dense(3, 4), fb.Merger("top", fb.Dense(2, 4), fb.add), fb.tanh, fb.Dense(4, 2), fb.Splitter("top")],
+    "feedback": [
+        fb.Dense(3, 4),
+        fb.Merger("top", fb.Dense(2, 4), fb.add),
+        fb.tanh,
+        fb.Dense(4, 2),
+        fb.Splitter("top"),
+    ],
     "delayed": [fb.Merger("top", fb.Dense(2, 3), fb.add, delay=2), fb.Dense(3, 2), fb.Splitter("top")],
     "cell": [fb.LSTMCell(3, 4), fb.Dense(4, 2)],
     "timed": [fb.Merger("top", fb.Onset(2, fb.Dense(2, 3)), fb.add), fb.Dense(3, 2), fb.Splitter("top")],

@@ -1,8 +1,6 @@
 import copy
 import operator
 import pickle
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ import torch
 import feedbacknets as fb
 from feedbacknets import ops
 
-survey = runpy.run_path(Path(__file__).parents[2] / "peers/torch_operations.py")
 VALUES = np.random.default_rng(0).normal(size=(3, 4, 5)).astype(np.float32)
 PLACES, MASK = np.array([2, 0, -1]), VALUES[:, :, 0] > 0
 INDEXES = [
@@ -45,11 +42,11 @@ def converted(index, convert):
     return convert(index) if isinstance(index, np.ndarray) else index
 
 
-@pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("info", survey["operations"](), ids=lambda info: info.full_name)
-def test_an_operation_agrees_with_pytorch_on_its_own_test_inputs(info):
-    results = list(survey["survey"](info))
-    assert results and [(survey["summary"](sample), found) for sample, found in results if found] == []
+def test_the_operations_agree_with_pytorch_on_its_own_test_inputs(root, python):
+    # In a process of its own, since PyTorch's test modules change its global settings.
+    printed = python((root / "peers/torch_operations.py").read_text())
+    agreeing, _, tried, *_ = printed.splitlines()[-1].split()
+    assert int(agreeing) == int(tried) > 2000, printed
 
 
 @pytest.mark.parametrize("index", INDEXES, ids=range(len(INDEXES)))
@@ -82,14 +79,21 @@ def test_operators_give_pytorchs_values_and_types(name):
     for left in operands[:3]:
         for right in operands:
             for order in (1, -1):
-                own, other = ([converted(x, make) for x in (left, right)][::order] for make in (fb.tensor, torch.tensor))
+                own, other = (
+                    [converted(x, make) for x in (left, right)][::order] for make in (fb.tensor, torch.tensor)
+                )
                 assert_same(getattr(operator, name)(*own), getattr(operator, name)(*other))
 
 
 def test_a_tensor_goes_to_and_from_numpy_pytorch_and_pickle():
     for values in (VALUES, PLACES, MASK, np.float32(2), np.zeros((0, 2), np.float32)):
         x = fb.tensor(values)
-        backs = [np.asarray(x), np.from_dlpack(x), torch.from_dlpack(x).numpy(), pickle.loads(pickle.dumps(x))]
+        backs = [
+            np.asarray(x),
+            np.from_dlpack(x),
+            torch.from_dlpack(x).numpy(),
+            pickle.loads(pickle.dumps(x)),
+        ]
         for back in [*backs, fb.tensor(torch.tensor(values))]:
             np.testing.assert_array_equal(np.asarray(back), np.asarray(values), strict=True)
     assert isinstance(VALUES * fb.tensor(2.0), fb.Tensor)
@@ -122,7 +126,9 @@ def test_derivatives_nest_and_take_lists_and_dicts():
     assert fb.grad(lambda x: fb.grad(lambda x: (x**3).sum())(x).square().sum())(x).tolist() == [36, 288]
     assert fb.jacobian(fb.grad(lambda x: x.prod() * x[0]))(x).tolist() == [[4, 2], [2, 0]]
     assert fb.jacobian(lambda x: x[:, None] * x[:1])(x).shape == (2, 1, 2)
-    found = fb.grad(lambda parts, by: (parts["a"][0] * parts["b"] * by).sum(), (0, 1))({"a": [x], "b": 3.0}, x)
+    found = fb.grad(lambda parts, by: (parts["a"][0] * parts["b"] * by).sum(), (0, 1))(
+        {"a": [x], "b": 3.0}, x
+    )
     assert (found[0]["a"][0].tolist(), found[0]["b"].tolist(), found[1].tolist()) == ([3, 6], 5, [3, 6])
 
 
@@ -140,7 +146,10 @@ def test_a_custom_gradient_is_used_at_every_order_and_its_exception_arrives():
 
 def test_an_optimiser_steps_tensors_as_pytorchs_does():
     x, twin = fb.tensor(VALUES), torch.tensor(VALUES, requires_grad=True)
-    own, other = fb.Optimiser("adamw", lr=0.1, weight_decay=0.1), torch.optim.AdamW([twin], 0.1, weight_decay=0.1)
+    own, other = (
+        fb.Optimiser("adamw", lr=0.1, weight_decay=0.1),
+        torch.optim.AdamW([twin], 0.1, weight_decay=0.1),
+    )
     for _ in range(3):
         own.step(x, fb.grad(lambda x: x.sin().sum())(x))
         twin.grad = twin.detach().cos()

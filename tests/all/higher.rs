@@ -45,12 +45,16 @@ fn check_penalty<M: Parameters + Clone>(
         let mut model = model.clone();
         model.update(&mut |name, param| match param.is_statistic() {
             true => param.clone(),
-            false => param.with_value(param.value() + direction(name, param.shape()).to(&x.device()) * distance),
+            false => param.with_value(
+                param.value() + direction(name, param.shape()).to(&x.device()) * distance,
+            ),
         });
         penalty(&model)
     };
     let gradients = gradient(&model, penalty)?;
-    let parts = gradients.iter().map(|(name, own)| (own.to(&Device::cpu()) * direction(name, own.shape())).sum());
+    let parts = gradients
+        .iter()
+        .map(|(name, own)| (own.to(&Device::cpu()) * direction(name, own.shape())).sum());
     let expected = (moved(1e-3)? - moved(-1e-3)?) / 2e-3;
     assert!(expected.abs().item()? > 1e-4, "{name} has no curvature to test");
     assert_close(&parts.reduce(|a, b| a + b).unwrap(), &expected, 2e-2, name);
@@ -65,7 +69,13 @@ fn networks_are_trained_through_their_inputs_gradient(device: &Device) -> Result
         let steps = Unroll::repeat(x, 3).recompute(true);
         Ok(net.run(&steps, &mut Context::testing())?.into_outputs().remove(2))
     })?;
-    let settled = Equilibrium::new(small_net()).tolerance(1e-7);
+    let weak = feedback_chain![
+        Dense::new(3, 4, identity),
+        Merger::new("own", chain![Dense::new(4, 4, tanh), |x: &Tensor| x * 0.2], add),
+        tanh,
+        Splitter::new("own"),
+    ]?;
+    let settled = Equilibrium::new(weak).tolerance(1e-6);
     check_penalty(("equilibrium", settled), &x, |net, x| net.call(x))?;
     let noisy = feedback_chain![
         Merger::new("top", Dense::new(4, 3, identity), gain),
@@ -74,13 +84,19 @@ fn networks_are_trained_through_their_inputs_gradient(device: &Device) -> Result
         Splitter::new("top"),
     ]?;
     check_penalty(("gain and dropout", noisy), &x, last)?;
-    check_penalty(("hgru", HGRUCell::new([3, 3], 2)), &images, |cell, x| Ok(cell.unroll(x, 2)?.remove(1)))?;
+    check_penalty(("hgru", HGRUCell::new([3, 3], 2)), &images, |cell, x| {
+        Ok(cell.unroll(x, 2)?.remove(1))
+    })?;
     let embedding = Embedding::new(5, 3);
     let slopes = gradient(&patterned(embedding).to(device), |layer| {
-        let inner = gradient(layer, |layer| Ok(layer.call(&Tensor::from([[1.0, 1.0]]))?.square().sum()))?;
+        let inner =
+            gradient(layer, |layer| Ok(layer.call(&Tensor::from([[1.0, 1.0]]))?.square().sum()))?;
         Ok(inner["weight"].sum())
     })?;
-    assert_eq!(slopes["weight"].to_vec()?, [[0.0; 3], [4.0; 3], [0.0; 3], [0.0; 3], [0.0; 3]].concat());
+    assert_eq!(
+        slopes["weight"].to_vec()?,
+        [[0.0; 3], [4.0; 3], [0.0; 3], [0.0; 3], [0.0; 3]].concat()
+    );
     Ok(())
 }
 
@@ -118,5 +134,16 @@ fn an_inner_gradient_of_constants_may_go_through_burn() -> Result<()> {
     };
     let inside = gradient(&x, |outer| Ok((outer * slopes()?).sum()))?;
     assert_close(&inside, &slopes()?, 1e-6, "slopes");
+    Ok(())
+}
+
+#[test]
+fn a_backward_rule_may_use_and_differentiate_what_it_captures() -> Result<()> {
+    let slopes = gradient(&Tensor::from([-1.0, 2.0]), |x| {
+        let own = x.clone();
+        let rule = move |given: &Tensor| Ok([given * &own * gradient(&own, |x| (x * &own).sum())?]);
+        Ok(custom_gradient([x], &x.sign(), rule)?.sum())
+    })?;
+    assert_eq!(slopes.to_vec()?, [1.0, 4.0]);
     Ok(())
 }

@@ -4,7 +4,11 @@ use feedbacknets::prelude::*;
 
 use crate::support::*;
 
-on_every_device!(layers_match_pytorch, their_gradients_have_pytorchs_gradients, a_seed_gives_the_same_weights);
+on_every_device!(
+    layers_match_pytorch,
+    their_gradients_have_pytorchs_gradients,
+    a_seed_gives_the_same_weights
+);
 
 fn cases() -> Vec<(&'static str, Box<dyn Layer>)> {
     vec![

@@ -77,7 +77,9 @@ fn weighted(results: &[Tensor], device: &Device) -> Result<Tensor> {
 /// What is wrong with `found`, if anything.
 fn difference(found: Result<Vec<Tensor>>, expected: &Json) -> Option<String> {
     let shown = |all: &[Tensor]| {
-        Vec::from_iter(all.iter().map(|own| (dims(own).to_vec(), own.kind(), own.to_vec().unwrap())))
+        Vec::from_iter(
+            all.iter().map(|own| (dims(own).to_vec(), own.kind(), own.to_vec().unwrap())),
+        )
     };
     let expected = shown(&tensors(&read(expected, &Device::cpu())));
     let found = match found {
@@ -86,11 +88,13 @@ fn difference(found: Result<Vec<Tensor>>, expected: &Json) -> Option<String> {
     };
     let sizes = expected.iter().flat_map(|own| &own.2).filter(|own| own.is_finite());
     let allowed = 1e-4 * sizes.fold(1e-3_f32, |largest, own| largest.max(own.abs()));
-    let is_close = |(a, b): (&f32, &f32)| a == b || (a - b).abs() <= allowed || a.is_nan() && b.is_nan();
+    let is_close =
+        |(a, b): (&f32, &f32)| a == b || (a - b).abs() <= allowed || a.is_nan() && b.is_nan();
     let agrees = found.len() == expected.len()
-        && found.iter().zip(&expected).all(|(a, b)| {
-            (&a.0, a.1) == (&b.0, b.1) && a.2.iter().zip(&b.2).all(is_close)
-        });
+        && found
+            .iter()
+            .zip(&expected)
+            .all(|(a, b)| (&a.0, a.1) == (&b.0, b.1) && a.2.iter().zip(&b.2).all(is_close));
     (!agrees).then(|| format!("{found:?}, not {expected:?}"))
 }
 
@@ -113,7 +117,8 @@ fn values_and_two_derivatives_are_pytorchs(device: &Device) -> Result<()> {
             }
         };
         let total = |at: &Vec<Tensor>| weighted(&call(at)?, device);
-        let curved = |at: &Vec<Tensor>| weighted(&gradient(at, |at| Ok(total(at)?.square()))?, device);
+        let curved =
+            |at: &Vec<Tensor>| weighted(&gradient(at, |at| Ok(total(at)?.square()))?, device);
         for part in ["results", "first", "second"] {
             let Some(expected) = case.get(part) else { continue };
             let found = match part {

@@ -75,7 +75,8 @@ fn on_tape(inputs: &[Tensor], outputs: &[Tensor], backward: Arc<Custom>) -> Resu
     }
     let device = first.device();
     let token = Tensor::full_on([1], 0.0, &device).raw();
-    let [of_inputs, of_outputs] = [inputs, outputs].map(|all| Shared::new(vec![None::<Tensor>; all.len()]));
+    let [of_inputs, of_outputs] =
+        [inputs, outputs].map(|all| Shared::new(vec![None::<Tensor>; all.len()]));
 
     let mut chain: Option<Raw> = None;
     for (index, input) in inputs.iter().enumerate().filter(|(_, input)| is_tracked(&input.stored()))
@@ -137,7 +138,8 @@ pub fn pull_back_all(
     sensitivities: &[Option<Tensor>],
     f: impl FnOnce(&[Tensor]) -> Result<Vec<Tensor>>,
 ) -> Result<Vec<Tensor>> {
-    Ok(super::outermost(&mut at.to_vec(), |at| seeded(f(at)?, sensitivities))?.1)
+    Ok(super::outermost(Tape::for_replay(), &mut at.to_vec(), |at| seeded(f(at)?, sensitivities))?
+        .1)
 }
 
 /// A number whose gradients at the `outputs` are the `sensitivities`, without the products and sums that would make one.

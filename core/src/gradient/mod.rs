@@ -67,7 +67,7 @@ pub fn with_gradient_mut<X: Differentiable, R: IntoTensor>(
 ) -> Result<(Tensor, X::Gradient)> {
     match Tape::going_forward() {
         Some(tape) => inner(&tape, at, f),
-        None => outermost(at, f),
+        None => outermost(Tape::default(), at, f),
     }
 }
 
@@ -104,10 +104,11 @@ fn inner<X: Differentiable, R: IntoTensor>(
 
 /// A gradient by a tape of Burn's, which no other gradient sees through.
 fn outermost<X: Differentiable, R: IntoTensor>(
+    tape: Tape,
     at: &mut X,
     f: impl FnOnce(&mut X) -> R,
 ) -> Result<(Tensor, X::Gradient)> {
-    let recording = Recording::start();
+    let recording = Recording::resume(tape.into());
     let leaves = plant(at, &recording);
     let value = single(f(at), &recording);
     at.replace(&mut |_, tensor| tensor.detach());
@@ -154,12 +155,12 @@ fn hold_statistics(at: &mut impl Differentiable, tape: &Tape) -> Vec<usize> {
 
 /// The gradient of `value` at each of the `leaves`, or what `unreached` gives for one that it does not depend on.
 fn harvest(value: &Tensor, leaves: Named, unreached: fn(&Tensor) -> Option<Tensor>) -> Named {
-    let root = value.raw();
+    let (root, nodes) = (value.raw(), Vec::from_iter(leaves.iter().map(|(_, leaf)| leaf.stored())));
     Tape::turn();
     let mut found =
         Dispatch::is_tracked(&root).then(|| ambient::go_back(|| Dispatch::backward(root)));
-    let gradients = leaves.into_iter().filter_map(|(name, leaf)| {
-        let raw = found.as_mut().and_then(|found| Dispatch::grad_remove(&leaf.stored(), found));
+    let gradients = leaves.into_iter().zip(nodes).filter_map(|((name, leaf), node)| {
+        let raw = found.as_mut().and_then(|found| Dispatch::grad_remove(&node, found));
         let gathered = leaf.uses().take_gradient(leaf.shape()).map(Values::into_raw);
         let parts = raw.into_iter().chain(gathered).map(|raw| Tensor::wrap(raw, leaf.layout()));
         Some((name, parts.reduce(|a, b| a + b).or_else(|| unreached(&leaf))?.marked_like(&leaf)))

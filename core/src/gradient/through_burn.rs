@@ -71,7 +71,9 @@ fn take_back(journal: &Arc<Journal>, y: Tensor) -> Tensor {
     let Some(token) = journal.lent.with(|lent| lent.token.clone()) else { return y };
     let (constant, shared) = (y.detach(), journal.lent.clone());
     let rule: Arc<Custom> = Arc::new(move |given| {
-        shared.with(|lent| lent.results.extend([y.clone()].into_iter().zip(given.into_iter().flatten())));
+        shared.with(|lent| {
+            lent.results.extend([y.clone()].into_iter().zip(given.into_iter().flatten()))
+        });
         Ok(vec![Tensor::scalar(0.0)])
     });
     journal.note(Rule::Custom(rule), vec![token], vec![constant]).remove(0)

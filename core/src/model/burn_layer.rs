@@ -10,7 +10,8 @@ use burn::module::{Module, ModuleMapper, ModuleVisitor, Param as BurnParam, Para
 use feedbacknets_kernels::waiting;
 
 use crate::{
-    Context, Description, Device, Layer, Param, Parameters, Result, Tensor, Walk, WalkMut, gradient::through_burn, pass::tape::Tape, tensor::raw::Raw,
+    Context, Description, Device, Layer, Param, Parameters, Result, Tensor, Walk, WalkMut,
+    gradient::through_burn, pass::tape::Tape, tensor::raw::Raw,
 };
 
 /// Any Burn [`Module`] as a layer, whose parameters train, move and are saved like all others.

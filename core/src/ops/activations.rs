@@ -2,9 +2,12 @@
 
 use super::{
     axes::{among, numbers},
-    expm1, ge, gt, le, r#where,
+    expm1, gt, r#where,
 };
-use crate::{Error, Tensor, primitive::Choose};
+use crate::{
+    Error, Tensor,
+    primitive::{Choose, Unary},
+};
 
 operations! { "Activations";
     /// `max(input, 0)`
@@ -55,8 +58,7 @@ operations! { "Activations";
         if min_val > max_val {
             return Err(Error::invalid(format!("`min_val` {min_val} is above `max_val` {max_val}")));
         }
-        let raised = Choose::filled(&input, &le(&input, min_val)?, min_val as f32)?;
-        Ok(Choose::filled(&raised, &ge(&input, max_val)?, max_val as f32)?.marked_like(&input))
+        Ok(Unary::Inside(min_val as f32, max_val as f32).of(&input).marked_like(&input))
     }
 
     /// `relu6(input + 3) / 6`

@@ -90,7 +90,7 @@ operations! { "Networks";
         input: Tensor, num_groups: i64, weight: Option<Tensor> = None, bias: Option<Tensor> = None, eps: f64 = 1e-5,
     ) -> Tensor {
         let (channels, groups) = (channels(&input)?, count("num_groups", num_groups)?);
-        if groups == 0 || channels % groups != 0 {
+        if groups == 0 || channels % groups != 0 || dims(&input)[1..].contains(&0) {
             return Err(Error::shape(format!("channels for {groups} equal groups"), dims(&input)));
         }
         standardised(&input, (weight, bias, eps), &[channels], |norm| {
@@ -110,14 +110,22 @@ operations! { "Networks";
     }
 
     /// `softmax(query @ key.T * scale) @ value`. An `attn_mask` of truths says which keys count, and one of numbers is added.
-    /// A query that sees no key gives zeros.
+    /// A query that sees no key gives zeros. With `enable_gqa`, neighbouring heads share their keys and values.
     fn scaled_dot_product_attention(
         query: Tensor, key: Tensor, value: Tensor, attn_mask: Option<Tensor> = None, dropout_p: f64 = 0.0,
-        is_causal: bool = false, scale: Option<f64> = None,
+        is_causal: bool = false, scale: Option<f64> = None, enable_gqa: bool = false,
     ) -> Tensor {
         if let Some(wrong) = [&query, &key, &value].into_iter().find(|own| own.rank() < 2) {
             return Err(Error::shape("[..., places, features]", dims(wrong)));
         }
+        let shared = |x: Tensor| match (dims(&query), dims(&x)) {
+            _ if !enable_gqa => Ok(x),
+            (&[.., heads, _, _], &[.., own @ 1..=usize::MAX, _, _]) if heads % own == 0 => {
+                super::repeat_interleave(x, (heads / own) as i64, -3)
+            }
+            (_, own) => Err(Error::shape("heads that divide those of the query", own)),
+        };
+        let (key, value) = (shared(key)?, shared(value)?);
         let scale = scale.unwrap_or((query.shape()[query.rank() - 1] as f64).sqrt().recip());
         let (scaled, turned) = (&query * scale as f32, key.transpose()?);
         // In 16 bits the scores could overflow.

@@ -6,7 +6,7 @@ use burn_einsum::{ELLIPSIS, Equation};
 
 use super::{
     Kind,
-    axes::{exact, reordered, shaped, taken},
+    axes::{among, exact, reordered, shaped, taken},
     broadcast_to, mul, norm, squeeze, sub, sum, transpose, unsqueeze,
 };
 use crate::{
@@ -16,6 +16,12 @@ use crate::{
 
 /// Up to so many differences are held at once for Euclidean distances. Beyond that, a product gives them.
 const MAX_DIFFERENCES: usize = 1 << 22;
+
+const DISTANCE_MODES: [&str; 3] = [
+    "donot_use_mm_for_euclid_dist",
+    "use_mm_for_euclid_dist",
+    "use_mm_for_euclid_dist_if_necessary",
+];
 
 /// A tensor with a label for each axis. Those of an ellipsis come after the letters, counted from its end.
 struct Labelled(Tensor, Vec<usize>);
@@ -142,15 +148,19 @@ operations! { "Products";
         exact(product.arranged(&output)?)
     }
 
-    /// The distance of each row of `x1` from each of `x2`, by the norm of order `p`.
-    fn cdist(x1: Tensor, x2: Tensor, p: f64 = 2.0) -> Tensor {
+    /// The distance of each row of `x1` from each of `x2`, by the norm of order `p`. Many Euclidean ones come from a product, unless the mode is `donot_use_mm_for_euclid_dist`.
+    fn cdist(
+        x1: Tensor, x2: Tensor, p: f64 = 2.0,
+        compute_mode: String = "use_mm_for_euclid_dist_if_necessary",
+    ) -> Tensor {
+        let is_exact = among("mode", &compute_mode, &DISTANCE_MODES)? == DISTANCE_MODES[0];
         let ([.., _, width], [.., rows, other]) = (dims(&x1), dims(&x2)) else {
             return Err(Error::shape("two matrices", dims(if x1.rank() < 2 { &x1 } else { &x2 })));
         };
         if width != other || p < 0.0 {
             return Err(Error::shape(format!("rows of {width} values, and an order of at least 0"), dims(&x2)));
         }
-        if p != 2.0 || x1.len().saturating_mul(*rows) <= MAX_DIFFERENCES {
+        if p != 2.0 || is_exact || x1.len().saturating_mul(*rows) <= MAX_DIFFERENCES {
             return norm(sub(unsqueeze(x1, -2)?, unsqueeze(x2, -3)?)?, p, -1, false);
         }
         // Around their mean, the squares cancel less.

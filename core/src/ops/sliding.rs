@@ -10,7 +10,7 @@ use super::{
 use crate::{
     Error, Result, Tensor, dims,
     fused::{self, Affine, Convolution, Pooling, Slide},
-    primitive::check_room,
+    primitive::{Choose, check_room},
 };
 
 /// The margins of a convolution. A whole number, an array of them, `"same"` and `"valid"` convert to it.
@@ -203,7 +203,12 @@ operations! { "Convolutions and pools";
         batched(&input, 2, |x| {
             let window = pool_window(x, kernel_size, [stride, Some(padding), Some(dilation)], ceil_mode)?;
             let (x, window) = for_maxima(x, window)?;
-            Ok(fused::pool(&x, &window, Pooling::Max)?.marked_like(&input))
+            let largest = |x: &Tensor| fused::pool(x, &window, Pooling::Max);
+            if x.suits_kernels() {
+                return Ok(largest(&x)?.marked_like(&input));
+            }
+            // Burn's pools pass over NaN.
+            Ok(Choose::filled(&largest(&x)?, &largest(&super::isnan(&x)?)?, f32::NAN)?.marked_like(&input))
         })
     }
 

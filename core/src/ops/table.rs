@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::value::{Value, Written};
-use crate::{Error, Result};
+use crate::{Error, Result, Tensor};
 
 /// Declares operations as functions whose arguments may have a default, as in `dim: i64 = -1`.
 macro_rules! operations {
@@ -74,7 +74,7 @@ fn is_usual(name: &str, value: &Value) -> bool {
         ("stable" | "sorted", Value::Bool(_)) => true,
         ("left" | "return_indices", Value::Bool(on)) => *on == (name == "left"),
         ("inplace" | "requires_grad" | "sparse" | "sparse_grad" | "antialias", Value::Bool(on))
-        | ("scale_grad_by_freq" | "enable_gqa" | "pin_memory", Value::Bool(on)) => !on,
+        | ("scale_grad_by_freq" | "pin_memory", Value::Bool(on)) => !on,
         ("p", Value::Text(order)) => order == "fro",
         ("out" | "dtype" | "generator" | "rounding_mode" | "max_norm", Value::None)
         | ("size_average" | "reduce" | "output_size" | "weight", Value::None) => true,
@@ -187,7 +187,11 @@ impl Operation {
         if slots.len() > self.parameters.len() {
             return Err(format!("{} arguments are too many", slots.len()));
         }
+        if let ("var" | "std", [_, Some(Value::Bool(_))]) = (self.name(), &slots[..]) {
+            slots.insert(1, None);
+        }
         slots.resize(self.parameters.len(), None);
+        let mut factor = None;
         for (name, value) in named {
             let place = |name: &str| self.parameters.iter().position(|own| own.name == name);
             let synonym = || place(SYNONYMS.iter().find(|(other, _)| other == name)?.1);
@@ -200,9 +204,17 @@ impl Operation {
                 (None, Some(kind), [Some(Value::Tensor(input)), ..]) if name == "dtype" => {
                     *input = super::cast(&*input, kind).map_err(|error| error.to_string())?;
                 }
+                (None, ..) if name == "alpha" && ["add", "sub"].contains(&self.name()) => {
+                    factor = Some(value.clone());
+                }
                 (None, ..) if is_usual(name, value) => {}
                 (None, ..) => return Err(format!("it does not take `{name}={value}`")),
             }
+        }
+        if let (Some(factor), [_, Some(other)]) = (factor, &mut slots[..]) {
+            let both = Vec::<Tensor>::read(&Value::List(vec![other.clone(), factor]));
+            let both = both.ok_or("`other` and `alpha` must be numbers")?;
+            *other = super::mul(&both[0], &both[1]).map_err(|error| error.to_string())?.into();
         }
         let filled = slots.into_iter().zip(self.parameters).map(|(given, own)| {
             let given = given.filter(|value| own.default.is_none() || !is_usual(own.name, value));

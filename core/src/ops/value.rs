@@ -72,6 +72,7 @@ written! {
     }
     Number, "float" {
         Value::Int(own) => Some(Number(*own as f64, Kind::Places)),
+        Value::Bool(own) => Some(Number(f64::from(*own), Kind::Places)),
         Value::Float(own) => Some(Number(*own, Kind::Numbers)),
         Value::Tensor(own) => constant(own).map(|value| Number(value, own.kind()))
     }

@@ -3,7 +3,7 @@
 use super::{
     Kind,
     axes::{among, exact, numbers, paired, plain_number},
-    gt, isfinite, lt, r#where,
+    isfinite, lt, r#where,
 };
 use crate::{
     Error, Result, Tensor,
@@ -98,16 +98,20 @@ operations! { "Value by value";
         paired([&input, &other], Kind::Truths, |a, b| Ok(-Binary::Maximum.of(-a, -b)?))
     }
 
-    /// Each value raised to `min`, and then lowered to `max`.
+    /// Each value raised to `min`, and then lowered to `max`. A value on a bound has no gradient, or half if that is a tensor.
     fn clamp(input: Tensor, min: Option<Tensor> = None, max: Option<Tensor> = None) -> Tensor {
-        if min.is_none() && max.is_none() {
+        let Some(kind) = min.iter().chain(&max).map(Tensor::kind).max() else {
             return Err(Error::invalid("it needs `min` or `max`"));
-        }
-        let bounded = |x: Tensor, bound: &Tensor, is_past: Tensor| {
-            r#where(super::logical_or(is_past, super::isnan(bound)?)?, bound, x)
         };
-        let x = min.iter().try_fold(input, |x, min| bounded(x.clone(), min, lt(x, min)?))?;
-        max.iter().try_fold(x, |x, max| bounded(x.clone(), max, gt(x, max)?))
+        let number = |bound: &Option<Tensor>, open: f32| {
+            bound.as_ref().map_or(Some(open), plain_number).filter(|own| !own.is_nan())
+        };
+        if let (Some(low), Some(high)) = (number(&min, f32::NEG_INFINITY), number(&max, f32::INFINITY)) {
+            let y = Unary::Inside(low.min(high), high).of(&input);
+            return Ok(y.marked(kind.max(input.kind()), input.is_single()));
+        }
+        let raised = min.iter().try_fold(input, maximum)?;
+        max.iter().try_fold(raised, minimum)
     }
 
     /// The point at the share `weight` of the way from `input` to `end`.

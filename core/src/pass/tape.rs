@@ -25,6 +25,7 @@ pub(crate) struct Tape {
     /// What the gradients that are under way inside this one share.
     journal: Mutex<Weak<Journal>>,
     is_going_back: AtomicBool,
+    is_replay: bool,
 }
 
 /// A running statistic of the model that is being differentiated.
@@ -106,18 +107,24 @@ impl Tape {
         })
     }
 
-    /// Whether operations on a tensor of `tape` are to be recorded.
+    /// Whether operations on a tensor of `tape` are to be recorded. For a backward rule, all is constant.
     pub fn is_recording(tape: &Weak<Self>) -> bool {
-        if tape.strong_count() == 0 {
-            return false;
-        }
-        let is_outer = Self::current().is_some_and(|current| !current.ptr_eq(tape));
-        if is_outer {
+        let Some(tape) = tape.upgrade() else { return false };
+        let is_going_back = tape.is_going_back.load(Ordering::Relaxed);
+        let other = ambient::with(|ambient| {
+            ambient.tapes.last().filter(|own| !Arc::ptr_eq(own, &tape)).map(|own| own.is_replay)
+        });
+        if other.is_some_and(|is_replay| is_replay || !is_going_back) {
             Self::fail(Error::invalid(
                 "a gradient in a backward rule cannot use what is being differentiated; `detach` that",
             ));
         }
-        !is_outer
+        other.is_none() && !is_going_back
+    }
+
+    /// A tape for a part of the forward pass that is taken again. What that captures would lose its gradient.
+    pub fn for_replay() -> Self {
+        Self { is_replay: true, ..Self::default() }
     }
 }
 
@@ -130,10 +137,6 @@ pub fn is_in_inner_gradient() -> bool {
 pub(crate) struct Recording(Arc<Tape>);
 
 impl Recording {
-    pub fn start() -> Self {
-        Self::resume(Arc::default())
-    }
-
     pub fn resume(tape: Arc<Tape>) -> Self {
         ambient::with(|ambient| ambient.tapes.push(tape.clone()));
         Self(tape)

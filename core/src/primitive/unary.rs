@@ -8,7 +8,7 @@ use burn::backend::{
 };
 use feedbacknets_kernels::Activation;
 
-use super::{Back, Binary, Op, WayBack, no_gradient, of_truths, operands, truth_type};
+use super::{Back, Binary, Choose, Op, WayBack, no_gradient, of_truths, operands, truth_type};
 use crate::{
     Result, Tensor,
     fused::{activate, scale},
@@ -37,6 +37,8 @@ pub(crate) enum Unary {
     Power(f32),
     /// Between two finite bounds.
     Clamp(f32, f32),
+    /// Between any two bounds, on which there is no gradient. NaN stays.
+    Inside(f32, f32),
     Sign,
     Floor,
     Ceil,
@@ -81,6 +83,11 @@ impl Op for Unary {
             Self::Clamp(low, high) => x.map_raw(|x| {
                 Dispatch::float_clamp_max(Dispatch::float_clamp_min(x, low.into()), high.into())
             }),
+            Self::Inside(low, high) => {
+                let bound = |value| Tensor::full_on([1], value, &x.device());
+                let raised = Choose::filled(&x, &Binary::Less.of(&x, bound(low))?, low)?;
+                Choose::filled(&raised, &Binary::Less.of(bound(high), &x)?, high)?
+            }
             Self::Sign => x.map_raw(Dispatch::float_sign),
             Self::Floor => x.map_raw(Dispatch::float_floor),
             Self::Ceil => x.map_raw(Dispatch::float_ceil),
@@ -114,6 +121,12 @@ impl Op for Unary {
             Self::Over(number) => gradient / number,
             Self::Power(number) => gradient * x.powf(number - 1.0) * number,
             Self::Clamp(..) => gradient * Binary::Equal.of(x, y)?,
+            Self::Inside(low, high) => {
+                let bound = |value| Tensor::full_on([1], value, &x.device());
+                let is_inside =
+                    Binary::Less.of(bound(low), x)? * Binary::Less.of(x, bound(high))?;
+                Choose::of(&is_inside, gradient, &bound(0.0))?
+            }
             Self::Sign | Self::Floor | Self::Ceil | Self::Round | Self::IsNan => no_gradient(step)?,
         })
     }
@@ -121,7 +134,7 @@ impl Op for Unary {
     fn way_back(&self) -> WayBack {
         match self {
             // The two kinks in the formula of the softplus cancel, but their gradients at zero would not.
-            Self::Expm1 | Self::Softplus => WayBack::Rule,
+            Self::Expm1 | Self::Softplus | Self::Inside(..) => WayBack::Rule,
             Self::Sign | Self::Floor | Self::Ceil | Self::Round | Self::IsNan => WayBack::None,
             _ => WayBack::Own,
         }
