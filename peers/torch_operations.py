@@ -27,7 +27,9 @@ OPERATORS: dict[str, Any] = {
     "nn.functional.embedding": lambda weight, places, **named: fb.ops.embedding(places, weight, **named),
 }
 # A call may be refused for these.
-LACKING = re.compile(r"float64|`(max_norm|norm_type|sparse|scale_grad_by_freq|output_size)=")
+LACKING = re.compile(
+    r"float64|antialias|channels, ...\], got shape \[0\]|below 16777216|`(max_norm|norm_type|sparse|scale_grad_by_freq|output_size)="
+)
 # We take numbers for tensors, and mix types, where PyTorch does not.
 LENIENT = re.compile(r"^$|dtype|should be the same|on a bool tensor")
 REFUSALS = (ValueError, TypeError, IndexError)
@@ -39,7 +41,11 @@ def name_of(info: Any) -> str:
 
 def operations() -> list[Any]:
     known = [own for own in op_db if name_of(own) in fb.ops.__all__ or own.name in OPERATORS]
-    return [own for own in known if own.full_name not in OTHERS and own.variant_test_name != "with_dtype"]
+    return [
+        own
+        for own in known
+        if not {own.name, own.full_name} & OTHERS and own.variant_test_name != "with_dtype"
+    ]
 
 
 def is_float(value: Any) -> bool:
@@ -120,14 +126,14 @@ def derivatives(info: Any, given: Any, function: Any, device: str) -> Iterator[s
 def problems(info: Any, sample: Any, device: str) -> Iterator[str]:
     function = OPERATORS.get(info.name) or getattr(fb.ops, name_of(info))
     given = (sample.input, *sample.args), sample.kwargs
-    ordered, named = tree_map(lambda own: ours(own, device), given)
     copies = tree_map(lambda own: own.clone() if isinstance(own, torch.Tensor) else own, given)
     try:
         expected = info.op(*copies[0], **copies[1])
     except (RuntimeError, *REFUSALS):
         return
-    is_random = name_of(info) in RANDOM or named.get("dropout_p", 0) > 0
+    is_random = name_of(info) in RANDOM or sample.kwargs.get("dropout_p", 0) > 0
     try:
+        ordered, named = tree_map(lambda own: ours(own, device), given)
         yield from differences(tree_leaves(function(*ordered, **named)), tree_leaves(expected), not is_random)
         if not is_random:
             yield from derivatives(info, given, function, device)

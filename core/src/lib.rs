@@ -34,8 +34,8 @@ pub use parameters::{
     check_names, constant, every_use, for_testing, is_inside, lent::is_burn_training, sharing,
 };
 pub use pass::{
-    MultiplyAdds, captured::as_closure, in_context, in_mode, in_running_context, on_own_clock,
-    tape::is_in_inner_gradient, unseeded::reseed, watching,
+    MultiplyAdds, captured::as_closure, evaluating, in_context, in_mode, in_running_context,
+    on_own_clock, tape::is_in_inner_gradient, unseeded::reseed, watching,
 };
 pub use tensor::{dims, is_differentiated};
 pub use unroll::part_of;

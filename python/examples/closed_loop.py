@@ -26,10 +26,10 @@ layers = [
     fb.Splitter("memory"),
     fb.Dense(16, 2),
 ]
-net, optimiser = fb.Model(layers, input_shape=[2], classes=2), fb.Optimiser("adam", lr=0.02)
-for _ in range(150):
+net, optimiser = fb.Model(layers, input_shape=[2], classes=2), fb.Optimiser("adam", lr=0.005)
+for _ in range(200):
     starts = fb.tensor(rng.uniform(-1, 1, (16, 2)))
-    optimiser.step(net, fb.grad(lambda net, starts: sum(episode(net, starts)))(net, starts))
+    optimiser.step(net, fb.grad(lambda net, starts: sum(episode(net, starts)[10:]))(net, starts))
 
 distances = np.sqrt(episode(net, rng.uniform(-1, 1, (100, 2))))
 print(f"the distance falls from {distances[0]:.2f} to {distances[-1]:.2f}")

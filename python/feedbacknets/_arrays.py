@@ -18,6 +18,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float32]
 Named: TypeAlias = dict[str, NDArray[Any] | Table | Made]
 Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any] | Callable[..., Any] | Sized
+_ROLES = {2: ["train", "test"], 3: ["train", "val", "test"]}
 
 
 def is_path(value: object) -> TypeGuard[PathLike]:
@@ -27,7 +28,7 @@ def is_path(value: object) -> TypeGuard[PathLike]:
 def as_array(value: Any, name: str, *, keep_bytes: bool = True) -> NDArray[Any]:
     """`value` as contiguous `float32`, or `uint8` if it is that. Such an array is not copied."""
     if isinstance(value, Tensor):
-        value = value.detach().numpy()
+        value = value.numpy()
     if hasattr(value, "detach"):
         if value.device.type != "cpu":
             raise TypeError(f"{name} is on {value.device}; move it with .cpu()")
@@ -79,20 +80,14 @@ def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> P
         raise TypeError("give the DataLoader's `dataset`, and `batch=`; a run does its own batching")
     if callable(data) and not is_dataset(data):
         return dict(of_function(data, settings))
-    if (
-        is_dataset(data)
-        or isinstance(data, tuple | list)
-        and len(data) in (2, 3)
-        and all(map(is_dataset, data))
-    ):
-        roles = (
-            ["data"]
-            if is_dataset(data)
-            else ["train", "test"]
-            if len(data) == 2
-            else ["train", "val", "test"]
-        )  # type: ignore[arg-type]
-        data = dict(zip(roles, [data] if is_dataset(data) else data, strict=True))  # type: ignore[arg-type]
+    if hasattr(data, "__next__") or any(own.__name__ == "IterableDataset" for own in type(data).__mro__):
+        raise TypeError(
+            "a run cannot resume in a stream; give a Dataset with a length, or a function that makes a batch"
+        )
+    if is_dataset(data):
+        data = {"data": data}
+    elif isinstance(data, tuple | list) and len(data) in _ROLES and all(map(is_dataset, data)):
+        data = dict(zip(_ROLES[len(data)], data, strict=True))
     if isinstance(data, Mapping) and data and all(map(is_dataset, data.values())):
         return {name: of_dataset(own, settings) for name, own in data.items()}
     if isinstance(data, Mapping):
@@ -100,8 +95,7 @@ def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> P
     if not isinstance(data, tuple | list):
         return {"x": as_inputs(data, "the data")}
     if len(data) in (2, 3) and all(_is_pair(part) for part in data):
-        roles = ["train", "test"] if len(data) == 2 else ["train", "val", "test"]
-        parts = zip(roles, data, strict=True)
+        parts = zip(_ROLES[len(data)], data, strict=True)
         return as_data({f"{kind}_{role}": pair[at] for role, pair in parts for at, kind in enumerate("xy")})
     if len(data) != 2:
         raise TypeError("the data must be a path, (x, y), ((x_train, y_train), (x_test, y_test)) or a dict")
@@ -136,3 +130,14 @@ def _is_pair(part: object) -> TypeGuard[tuple[Any, Any]]:
 
 def _has_samples(value: Any) -> bool:
     return len(value.shape) > 0 if hasattr(value, "shape") else isinstance(value, list | tuple | range)
+
+
+def given_arrays(data: Any) -> dict[str, Any]:
+    """The arrays of `data` by name, with the types that they have there."""
+    if isinstance(data, tuple | list) and len(data) in (2, 3):
+        data = dict(zip("xy", data[0] if all(map(_is_pair, data)) else data, strict=False))
+    return (
+        {name: own for name, own in data.items() if hasattr(own, "dtype")}
+        if isinstance(data, Mapping)
+        else {}
+    )

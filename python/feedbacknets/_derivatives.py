@@ -1,10 +1,12 @@
 """Gradients of functions, by tensors and by models."""
 
 import functools
+import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from . import _native, ops
+from ._live import Live, ending, has_raw_arrays
 from ._model import Model
 from ._native import Tensor
 from ._state import State
@@ -29,7 +31,7 @@ class Operands:
     """The tensors and the models in a `tree`, as the library takes them."""
 
     def __init__(self, tree: Any) -> None:
-        self.tree = tree
+        self.tree, self.has_arrays = tree, False
         self.tensors: list[Tensor] = []
         self.models: list[Model] = []
         mapped(tree, self._add)
@@ -42,6 +44,7 @@ class Operands:
             raise TypeError(f"only floats have a gradient, and this is {own.dtype}")
         else:
             self.tensors.append(own.float())
+            self.has_arrays |= own.ndim > 1 and not isinstance(leaf, Tensor)
 
     def with_leaves(self, tensors: Iterable[Any], models: Iterable[Any]) -> Any:
         """The tree with others in the places of its tensors and its models."""
@@ -54,15 +57,21 @@ def _inside(named: Sequence[tuple[str, Tensor]], model: int) -> dict[str, Tensor
     return {name.removeprefix(scope): own for name, own in named if name.startswith(scope)}
 
 
-def _gradient(f: Callable[[Any], Any], at: Any) -> tuple[Tensor, Any]:
+def _gradient(f: Callable[[Any], Any], at: Any, revises: bool = True) -> tuple[Tensor, Any]:
     operands = Operands(at)
+    lives = [Live(model.training) for model in operands.models]
 
     def call(tensors: list[Tensor], models: list[_native.Model]) -> Tensor:
-        return as_result(f(operands.with_leaves(tensors, map(Model._differentiated, models))), "the function")
+        return as_result(f(operands.with_leaves(tensors, map(Model._of, models, lives))), "the function")
 
-    value, gradients, statistics = _native.gradient(operands.tensors, operands.natives, call)
+    token = has_raw_arrays.set(operands.has_arrays)
+    try:
+        with ending(*lives):
+            value, gradients, statistics = _native.gradient(operands.tensors, operands.natives, call)
+    finally:
+        has_raw_arrays.reset(token)
     for number, model in enumerate(operands.models):
-        if revised := _inside(statistics, number):
+        if revises and (revised := _inside(statistics, number)):
             model._state = model._native.with_tensors(revised)
     by_name = dict(gradients)
     of_tensors = (by_name[f"tensors.{number}"] for number in range(len(operands.tensors)))
@@ -149,7 +158,7 @@ def grad(
 def jacobian(f: Callable[..., Any], argnums: int | Sequence[int] = 0) -> Callable[..., Any]:
     """A function that gives the derivative of each value of `f` by each of the argument, with the axes of both in that order.
 
-    It takes a forward and a backward pass for each value of `f`.
+    It takes a forward and a backward pass for each value of `f`, and moves no running statistics.
     """
 
     def derive(own: Callable[[Any], Any], at: Any) -> Any:
@@ -161,7 +170,7 @@ def jacobian(f: Callable[..., Any], argnums: int | Sequence[int] = 0) -> Callabl
             return outputs[0].flatten()[len(rows) : len(rows) + 1].sum()
 
         def add_row() -> bool:
-            rows.append(Operands(_gradient(entry, at)[1]))
+            rows.append(Operands(_gradient(entry, at, revises=False)[1]))
             count, width = outputs[0].numel(), sum(part.numel() for part in rows[0].tensors)
             if count * width > MAX_ENTRIES:
                 raise ValueError(f"a matrix of {count} by {width} is over the limit of {MAX_ENTRIES} entries")
@@ -195,16 +204,21 @@ def custom_gradient(f: Any, output: Any = None, backward: Callable[..., Any] | N
 
     @functools.wraps(f)
     def ruled(*ordered: Any, **named: Any) -> Any:
-        given = [
-            tensor(own) if hasattr(own, "__array__") and hasattr(own, "__len__") else own for own in ordered
-        ]
-        result, inputs = f(*given, **named), []
+        # The gradients are in the order of the parameters, however the call names them.
+        bound = inspect.signature(f).bind(
+            *map(_as_operand, ordered), **{key: _as_operand(own) for key, own in named.items()}
+        )
+        result, inputs = f(*bound.args, **bound.kwargs), list[Tensor]()
         if not isinstance(result, tuple) or len(result) != 2 or not callable(result[1]):
             raise TypeError(f"{f.__name__} must give its result and a backward function")
-        mapped([given, named], lambda own: isinstance(own, Tensor) and inputs.append(own))  # type: ignore[func-returns-value]
+        mapped(bound.arguments, lambda own: isinstance(own, Tensor) and inputs.append(own))  # type: ignore[func-returns-value]
         return _with_rule(inputs, *result)
 
     return ruled
+
+
+def _as_operand(value: Any) -> Any:
+    return tensor(value) if hasattr(value, "__array__") and hasattr(value, "__len__") else value
 
 
 def _with_rule(inputs: list[Tensor], result: Any, backward: Callable[..., Any]) -> Any:

@@ -61,6 +61,8 @@ def of_dataset(dataset: Any, settings: Mapping[str, Any]) -> Made:
     def make(indices: Sequence[int], _: int) -> Arrays:
         samples = [_named(dataset[index]) for index in indices]
         for index, own in zip(indices, samples, strict=True):
+            if not np.isfinite(own["inputs"]).all():
+                raise ValueError(f"sample {index}, counting from 0, holds NaN or infinity")
             if _shapes(own) != _shapes(samples[0]):
                 raise ValueError(
                     f"sample {index} has {_shapes(own)}, and sample {indices[0]} {_shapes(samples[0])}"
@@ -111,7 +113,7 @@ def of_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
     count = settings.get("limit") or BATCHES_IN_EPOCH * size
     parts = {
         "train": part(0, count),
-        "val": part(1, max(count // 10, 1)),
+        "val": part(1, max(int(count * (settings.get("val_fraction") or 0.1)), 1)),
         "test": part(2, max(count // 10, 1)),
     }
     if settings.get("task", parts["train"].task) == "classification":

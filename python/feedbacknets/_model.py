@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_path
 from ._layer import Layer
+from ._live import Live, has_raw_arrays
 from ._messages import warn
 from ._native import Model as Native
 from ._native import Tensor
@@ -58,8 +59,8 @@ class Model:
 
     # Bytes after unpickling, which must not fail in a worker that may not compute.
     _state: Native | bytes | None
-    # Such a model gives tensors for arrays too, since an array would lose the gradient.
-    _is_differentiated = False
+    # A live model gives tensors for arrays too, since an array would lose the gradient.
+    _life: Live | None = None
 
     def __init_subclass__(cls) -> None:
         if hasattr(cls, "forward") and not issubclass(cls, Layer):
@@ -92,19 +93,22 @@ class Model:
         self._state = native.to(device)
 
     @staticmethod
-    def _of(native: Native) -> "Model":
+    def _of(native: Native, live: Live | None = None) -> "Model":
         model = Model.__new__(Model)
-        model._state = native
-        return model
-
-    @staticmethod
-    def _differentiated(native: Native) -> "Model":
-        model = Model._of(native)
-        model._is_differentiated = True
+        model._state, model._life = native, live
         return model
 
     def _with(self, native: Native) -> "Model":
-        return (Model._differentiated if self._is_differentiated else Model._of)(native)
+        return Model._of(native, self._live)
+
+    @property
+    def _live(self) -> Live | None:
+        return None if self._life is None or self._life.is_over else self._life
+
+    @property
+    def training(self) -> bool:
+        """Whether a call is in train mode. It is for the model that an objective gets, except in validation and tests."""
+        return self._live is not None and self._live.is_training
 
     @property
     def _native(self) -> Native:
@@ -140,7 +144,7 @@ class Model:
         `rollout_after`, or `equilibrium` with its settings.
 
         It goes on from a `state` that `step` gave. With `frames`, `x` is `[samples, timesteps, ...]`.
-        The mode is that of a running objective and else test mode, unless `training` says otherwise.
+        `training` chooses the mode, in place of the attribute of that name.
         An `fb.Tensor` is taken as prepared already, and gives a tensor that `fb.grad` sees through.
         """
         how = {"state": state, "frames": frames, "training": training}
@@ -210,7 +214,7 @@ class Model:
             self._build_for(shape[:1] + shape[1 + is_film :])
 
     def _gives_tensors(self, x: Any, state: Mapping[str, Any] | None) -> bool:
-        return self._is_differentiated or any(
+        return self._live is not None or any(
             isinstance(own, Tensor) for own in [x, *as_state(state).values()]
         )
 
@@ -225,6 +229,18 @@ class Model:
     ) -> tuple[list[Any], State]:
         gives_tensors = self._gives_tensors(x, state)
         self._build_by(x, False)
+        live, training = self._live, self.training if training is None else bool(training)
+        if live and training:
+            live.check_thread()
+        if (
+            isinstance(x, Tensor)
+            and x.requires_grad
+            and has_raw_arrays.get()
+            and self._native.standardised(x) is not None
+        ):
+            warn(
+                "the model takes a tensor as standardised already, and the array has become one; pass `model.standardise(x)`"
+            )
         inputs = x if isinstance(x, Tensor) else prepared(self._native, x, shown, self.preprocess)
         seen, after = show(timed(self._native, time), inputs, shown, layers, state, training)
         return (seen, after) if gives_tensors else ([own.numpy() for own in seen], after.map(Tensor.numpy))
@@ -254,6 +270,12 @@ class Model:
         """
         inputs = self._sources(x)
         return self._native.preprocess(inputs)
+
+    def standardise(self, x: Any) -> Tensor:
+        """The floats `x` as the tensor that the model takes for them. That is another only if it was trained with `standardise`."""
+        x, _ = tensor(x, "float32"), has_raw_arrays.set(False)
+        scaled = self._native.standardised(x)
+        return x if scaled is None else scaled
 
     def evaluate(
         self,
@@ -302,6 +324,8 @@ class Model:
 
     def scale(self, link: str | int, factor: float) -> "Model":
         """A model in which the effect of a link, named as for `lesion`, is multiplied by `factor`."""
+        if getattr(factor, "requires_grad", False):
+            raise TypeError("no gradient goes through the `factor` of a link")
         return self._with(self._native.scale_link(str(link), factor))
 
     def to(self, device: str) -> "Model":
@@ -314,6 +338,8 @@ class Model:
 
     def thaw(self, *names: str | int) -> "Model":
         """A model in which these parameters or layers, or all, are trained again."""
+        if self._live:
+            raise ValueError("thaw the model before its gradient is taken")
         return self._frozen(names, False)
 
     def _frozen(self, names: Sequence[str | int], is_frozen: bool) -> "Model":
@@ -334,7 +360,7 @@ class Model:
         """A model with these tensors in the places of some parameters. A gradient goes through to them."""
         given = {name: tensor(own, "float32") for name, own in parameters.items()}
         is_live = any(own.requires_grad for own in given.values())
-        return (Model._differentiated if is_live else self._with)(self._native.with_tensors(given))
+        return Model._of(self._native.with_tensors(given), self._live or (Live() if is_live else None))
 
     def state_dict(self) -> dict[str, Floats]:
         """A copy of each parameter and running statistic, with PyTorch's names and layouts."""
@@ -402,7 +428,7 @@ class Model:
         state = self._state
         return vars(self) | {
             "_state": state.to_bytes() if isinstance(state, Native) else state,
-            "_is_differentiated": False,
+            "_life": None,
         }
 
 

@@ -1,32 +1,40 @@
 """A function as what a run minimises."""
 
 import contextvars
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from . import _native
+from ._arrays import given_arrays
 from ._derivatives import as_result
+from ._live import Live, ending
 from ._model import Model
 from ._native import Tensor
 from ._tensor import dtype_of, tensor
 
 Named: TypeAlias = list[tuple[str, Tensor]]
-Loss: TypeAlias = Callable[[_native.Model, Named], tuple[Tensor, Named]]
+Loss: TypeAlias = Callable[[_native.Model, Named, bool], tuple[Tensor, Named]]
 
 
 def lent(objective: Callable[..., Any], data: Any) -> tuple[str, Loss]:
     """The name that a run keeps, and the function as the library calls it."""
     context = contextvars.copy_context()
-    # The library reads every array as floats.
-    arrays = data.items() if isinstance(data, Mapping) else ()
-    dtypes = {_in_batch(name): dtype_of(own) for name, own in arrays if hasattr(own, "dtype")}
+    # The library reads every array as floats, and gives targets the shape that its losses take.
+    arrays = {_in_batch(name): own for name, own in given_arrays(data).items()}
+    dtypes = {name: dtype_of(own) for name, own in arrays.items() if name != "targets"}
+    shape = tuple(arrays["targets"].shape[1:]) if "targets" in arrays else None
 
-    def loss(model: _native.Model, tensors: Named) -> tuple[Tensor, Named]:
-        batch = {
-            name: own if name in ("inputs", "targets") else tensor(own, dtypes.get(name))
-            for name, own in tensors
-        }
-        result = context.copy().run(objective, Model._differentiated(model), batch)
+    def loss(model: _native.Model, tensors: Named, is_training: bool) -> tuple[Tensor, Named]:
+        batch = {name: own if name == "inputs" else tensor(own, dtypes.get(name)) for name, own in tensors}
+        if (
+            shape is not None
+            and "targets" in batch
+            and math.prod(batch["targets"].shape[1:]) == math.prod(shape) == 1
+        ):
+            batch["targets"] = batch["targets"].reshape(-1, *shape)
+        with ending(live := Live(is_training)):
+            result = context.copy().run(objective, Model._of(model, live), batch)
         if isinstance(result, tuple) and (len(result) != 2 or not isinstance(result[1], Mapping)):
             raise TypeError("the objective must give a loss, or a loss and a dict of metrics")
         value, metrics = result if isinstance(result, tuple) else (result, {})
@@ -39,4 +47,5 @@ def lent(objective: Callable[..., Any], data: Any) -> tuple[str, Loss]:
 
 
 def _in_batch(name: str) -> str:
-    return "_".join(word for word in name.split("_") if word not in ("train", "val", "test"))
+    own = "_".join(word for word in name.split("_") if word not in ("train", "val", "test"))
+    return "targets" if own.lower() in ("y", "labels") else own

@@ -54,7 +54,7 @@ def show(
     shown: str | int | None,
     layers: Sequence[str],
     state: Mapping[str, Any] | None,
-    training: bool | None,
+    training: bool,
 ) -> tuple[list[Tensor], State]:
     """The output and the activity of `layers`, and the state after a step. An array is in the units of the data."""
     start = as_state(state)

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ def tensor(data: Any, dtype: DTypeLike | None = None, device: str | None = None)
     Floats become `float32`, whole numbers `int64` and truth values `bool`, unless `dtype` says otherwise.
     An array is copied.
     """
-    if isinstance(data, list | tuple) and any(isinstance(own, Tensor) for own in data):
+    if isinstance(data, list | tuple) and _holds_tensor(data):
         data = ops.stack(data)
     if isinstance(data, Tensor):
         own = ops.cast(data, data.dtype if dtype is None else dtype)
@@ -43,12 +43,18 @@ def tensor(data: Any, dtype: DTypeLike | None = None, device: str | None = None)
     return own if device is None else own._moved(device)
 
 
+def _holds_tensor(items: Sequence[Any], depth: int = 32) -> bool:
+    kinds = set(map(type, items))
+    rows = [own for own in items if isinstance(own, list | tuple)] if kinds & {list, tuple} and depth else []
+    return Tensor in kinds or any(_holds_tensor(own, depth - 1) for own in rows if own is not items)
+
+
 def dtype_of(data: Any) -> np.dtype[Any]:
     """The type that a tensor of `data` has."""
     if hasattr(data, "is_floating_point"):
         is_truths = str(data.dtype).endswith("bool")
         return np.dtype("float32" if data.is_floating_point() else "bool" if is_truths else "int64")
-    return np.dtype(_STORED_AS[np.asarray(data).dtype.kind])
+    return np.dtype(_STORED_AS.get(np.asarray(data).dtype.kind, "object"))
 
 
 def as_argument(value: Any) -> Any:
@@ -130,7 +136,7 @@ class Methods:
         self: Any, where: Any = None, *, dtype: DTypeLike | None = None, device: str | None = None
     ) -> Tensor:
         """On another device, or of another `dtype`."""
-        is_device = isinstance(where, str) and where not in _STORED_AS.values()
+        is_device = isinstance(where, str) and not where.startswith(("float", "int", "bool"))
         return tensor(self, dtype if is_device or where is None else where, where if is_device else device)
 
     def cpu(self: Any) -> Tensor:
@@ -144,6 +150,10 @@ class Methods:
     def where(self: Any, condition: Any, other: Any) -> Tensor:
         """These values where the `condition` is true, and `other` elsewhere."""
         return ops.where(condition, self, other)
+
+    def backward(self: Any, *_: Any) -> None:
+        """An error, for those who come from PyTorch."""
+        raise TypeError("a tensor keeps no graph; use fb.grad(f)(x), or fb.value_and_grad")
 
     def __array__(self: Any, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from . import _native
-from ._arrays import Data, Named, PathLike, as_data, is_array, is_of_targets, is_path
+from ._arrays import Data, Named, PathLike, as_data, given_arrays, is_array, is_of_targets, is_path
 from ._made import Made, is_dataset
 from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
 from ._objective import Loss, lent
 from ._settings import options, whole
+from ._tensor import dtype_of
 
 
 class Epoch(dict[str, Any]):
@@ -82,14 +83,16 @@ class _Setup:
     threads: int | None
 
 
-def _implied(arrays: Named, has_objective: bool) -> dict[str, Any]:
+def _implied(data: Any, arrays: Named, has_objective: bool) -> dict[str, Any]:
     """The settings that follow from data in memory, unless they are given."""
     if isinstance(made := arrays.get("train"), Made) and made.size > 1:
         return {"batch": made.size}
     plain = {name: own for name, own in arrays.items() if isinstance(own, np.ndarray)}
     targets = [own for name, own in plain.items() if is_of_targets(name)]
-    if has_objective and plain and (not targets or (targets[0] % 1).any()):
-        return {"task": "regression" if targets else "unlabelled"}
+    if has_objective and plain:
+        given = (dtype_of(own) for name, own in given_arrays(data).items() if is_of_targets(name))
+        if not targets or "float32" in given or (targets[0] % 1).any():
+            return {"task": "regression" if targets else "unlabelled"}
     return {}
 
 
@@ -110,7 +113,7 @@ def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings:
     )
     objective = settings.pop("objective") if callable(settings.get("objective")) else None
     if isinstance(arrays, dict):
-        first = first | _implied(arrays, objective is not None)
+        first = first | _implied(data, arrays, objective is not None)
     if not isinstance(arrays, dict):
         first, arrays = first | {"data": data}, None
     keys = settings.pop("set", None) or {}

@@ -28,11 +28,12 @@ def _take_the_cores() -> None:
         _OPENMP_PAUSE(_SOFTLY)
 
 
-def _is_traced(x: Any) -> bool:
+def _refuse_tracing(x: Any) -> None:
     # Each release of PyTorch has only some of these.
     tracers: list[tuple[Any, str]] = [(torch.jit, "is_tracing"), (torch.compiler, "is_exporting")]
     tracers.append((sys.modules.get("torch.fx.experimental.proxy_tensor"), "get_proxy_mode"))
-    return isinstance(x, torch.fx.Proxy) or any(getattr(*tracer, bool)() for tracer in tracers)
+    if isinstance(x, torch.fx.Proxy) or any(getattr(*tracer, bool)() for tracer in tracers):
+        raise RuntimeError("feedbacknets.torch.Module cannot be traced or exported: it runs outside PyTorch")
 
 
 def _values(tensor: torch.Tensor) -> Floats:
@@ -156,6 +157,7 @@ class Module(torch.nn.Module):
         return after, y[:, 0]
 
     def _way(self, state: Mapping[str, Any] | None, frames: bool | None, timesteps: int | None) -> "_Way":
+        _refuse_tracing(frames)
         native, time = self._model._native, {"timesteps": timesteps}
         shown = course(native, frames, time)
         return _Way(timed(native, time) if shown is None else native, shown, as_state(state))
@@ -246,10 +248,7 @@ class Module(torch.nn.Module):
         return [output, *(seen[name] for name in layers)], after
 
     def _run(self, x: torch.Tensor, layers: list[str], way: "_Way") -> tuple[list[torch.Tensor], State]:
-        if _is_traced(x):
-            raise RuntimeError(
-                "feedbacknets.torch.Module cannot be traced or exported: it runs outside PyTorch"
-            )
+        _refuse_tracing(x)
         if not isinstance(x, torch.Tensor) or x.dtype == torch.uint8 or x.is_complex():
             what = x.dtype if isinstance(x, torch.Tensor) else type(x).__name__
             raise TypeError(f"expected a tensor of floats that are scaled for the model, not {what}")

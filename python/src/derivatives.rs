@@ -3,9 +3,9 @@
 use std::sync::{Mutex, PoisonError};
 
 use feedbacknets::{
-    Build, Error, Gradients, Init, Param, Parameters, Result, Rule, TensorMap,
+    Build, Checkpoint, Error, Gradients, Init, Param, Parameters, Result, Rule, TensorMap,
     binding::{self, with_changed_model},
-    with_gradient,
+    identity, with_gradient,
 };
 use pyo3::prelude::*;
 
@@ -154,6 +154,15 @@ impl Optimiser {
             optimiser.step(&mut operands, &Gradients::from(gradients))?;
             operands.given(&models)
         })
+    }
+
+    /// What it remembers, as a checkpoint without weights.
+    fn to_bytes(&self, py: Python) -> PyResult<Vec<u8>> {
+        self.with(py, |own| Checkpoint::new(&identity).with_optimiser(own).to_bytes())
+    }
+
+    fn restore(&self, py: Python, bytes: &[u8]) -> PyResult<()> {
+        self.with(py, |own| Checkpoint::from_bytes(bytes)?.restore(&mut identity, own))
     }
 
     fn rate(&self, py: Python) -> PyResult<Option<f32>> {

@@ -38,8 +38,8 @@ pub fn with_objective(
     name: &str,
     function: Py<PyAny>,
 ) -> Result<Experiment> {
-    binding::lend_objective(experiment, name, move |model, batch| {
-        let given = (Model(model), named(tensors_of(batch)?));
+    binding::lend_objective(experiment, name, move |model, batch, is_training| {
+        let given = (Model(model), named(tensors_of(batch)?), is_training);
         let (loss, metrics): (Py<Tensor>, Tensors) =
             attached(|py| function.call1(py, given)?.extract(py))?;
         let measured = Measured::new(loss.get().get(), batch.len());

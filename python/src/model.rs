@@ -224,7 +224,7 @@ impl Model {
         course: Course,
         layers: Vec<String>,
         start: (Vec<(String, Py<Tensor>)>, usize),
-        is_training: Option<bool>,
+        is_training: bool,
         in_own_units: bool,
     ) -> PyResult<(Vec<Tensor>, derivatives::Named)> {
         let (Course(shown), (state, timestep)) = (course, start);
@@ -241,6 +241,12 @@ impl Model {
         let (shape, timing) = (self.0.task().input_shape(), self.0.task().timing());
         let frame = timing.frame_shape(shape).map_err(crate::calls::exception)?;
         Ok((frame, timing.is_frames().then(|| shape[0])))
+    }
+
+    /// `inputs` after the model's standardising, if it has any.
+    fn standardised(&self, py: Python, inputs: &Tensor) -> PyResult<Option<Tensor>> {
+        let inputs = inputs.get();
+        compute(py, || Ok(binding::standardised(self.0.task(), &inputs)?.map(Tensor::from)))
     }
 
     fn splitters(&self) -> Vec<String> {
@@ -268,7 +274,9 @@ impl Model {
                 }
             }
             model.update(&mut |name, param| match tensors.get(name) {
-                Some(given) => param.with_value(given.get().get().to(param.device())),
+                Some(given) => {
+                    param.with_value(given.get().get().to(param.device())).frozen(param.is_frozen())
+                }
                 None => param.clone(),
             });
             Ok(())

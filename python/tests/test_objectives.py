@@ -1,4 +1,5 @@
 import traceback
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -95,3 +96,33 @@ def test_an_exception_of_the_data_arrives():
 
     with pytest.raises(ZeroDivisionError):
         fb.train(LAYERS, failing, batch=7, **QUIETLY)
+
+
+def test_only_its_own_model_trains_and_each_batch_draws_anew(data):
+    teacher, seen = fb.Model([fb.Dropout(0.5)], input_shape=[6], classes=6), []
+
+    def objective(model, batch):
+        assert (teacher(batch["inputs"])[:, 0] == batch["inputs"]).all()
+        assert model.training or (model(batch["inputs"]) == model(batch["inputs"])).all()
+        assert not model.training or (model(batch["inputs"]) != model(batch["inputs"])).any()
+        seen.append((model.training, len(batch["inputs"]), fb.ops.rand(1).item()))
+        return usual(model, batch)
+
+    run = fb.train([*LAYERS, fb.Dropout(0.5)], data, objective=objective, batch=8, epochs=1, progress=False)
+    assert seen[0][:2] == (True, 8) and not run.model.training
+    assert len({draw for is_training, _, draw in seen if not is_training}) > 1
+
+
+def test_train_mode_on_another_thread_is_refused(data):
+    with ThreadPoolExecutor(1) as pool, pytest.raises(RuntimeError, match="thread"):
+        fb.train(LAYERS, data, objective=lambda *given: pool.submit(usual, *given).result(), **QUIETLY)
+
+
+@pytest.mark.parametrize("shape", [(), (1,), (2,)])
+def test_targets_that_are_floats_keep_their_type_and_shape(data, shape):
+    def objective(model, batch):
+        assert batch["targets"].dtype == "float32" and batch["targets"].shape[1:] == shape
+        return model(batch["inputs"]).square().mean()
+
+    counts = np.random.default_rng(0).poisson(3, (200, *shape)).astype(float)
+    assert fb.train(LAYERS, (data[0], counts), objective=objective, **QUIETLY).test["loss"] > 0

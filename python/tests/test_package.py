@@ -116,7 +116,7 @@ def test_the_example_fine_tunes_a_resnet_and_plots_it(root, monkeypatch):
     assert names["rdms"].get_matrices()[2] == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:`digits` has no effect")
+@pytest.mark.filterwarnings("ignore:`.*digits` has no effect")
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/tensors.md", "docs/own-training.md"])
 def test_the_python_in_the_manual_runs(root, page, monkeypatch):
     train, sweep = fb.train, fb.sweep

@@ -51,6 +51,7 @@ def test_steps_are_the_loop_that_the_weights_say():
         close(found, y)
 
 
+@pytest.mark.filterwarnings("ignore:`timesteps` has no effect")
 @pytest.mark.parametrize("name", NETS)
 def test_steps_films_and_a_carried_state_agree(name):
     model = built(name)
@@ -119,3 +120,34 @@ def test_what_is_frozen_stays_and_what_is_tied_stays_one():
     assert (after["0.weight"] == before["0.weight"]).all() and (after["1.weight"] != before["1.weight"]).all()
     assert (after["2.weight"] == after["1.weight"]).all()
     assert loss(model.freeze()) == {} and "0.weight" in loss(model.thaw())
+    inside = fb.grad(lambda model: model.freeze(1)(FILM[:, 0]).sum())(model.thaw())
+    assert inside["0.weight"].any() and not inside["1.weight"].any()
+
+
+def test_a_pickled_model_and_optimiser_go_on_to_the_same_bits():
+    def trained(model, optimiser):
+        for _ in range(2):
+            optimiser.step(model, fb.grad(lambda model: model(FILM[:, 0]).square().sum())(model))
+        return model, optimiser
+
+    first = trained(built(), fb.Optimiser(schedule={"type": "constant", "warm_up": 10}))
+    copies = pickle.loads(pickle.dumps(first))
+    np.testing.assert_equal(trained(*copies)[0].state_dict(), trained(*first)[0].state_dict())
+
+
+def test_a_gradient_by_the_input_goes_through_the_standardising_or_warns():
+    x, y = FILM.reshape(20, 3) * 10 + 5, np.arange(20) % 2
+    model = fb.train(NETS["feed-forward"], (x, y), epochs=1, standardise=True, progress=False).model
+    slopes = fb.grad(lambda x: model(model.standardise(x)).sum())(x)
+    close(slopes[:, 0], (model(x + [1, 0, 0]) - model(x)).sum((1, 2)))
+    with pytest.warns(UserWarning, match="model.standardise"):
+        fb.grad(lambda x: model(x).sum())(x)
+
+
+@pytest.mark.filterwarnings("ignore:`blank_after` has no effect")
+def test_blanks_go_by_the_timestep_of_the_state():
+    model, x = built(), FILM[:, 0]
+    whole, state = model(x, timesteps=4, blank_after=2), None
+    for at in (1, 2):
+        state = model.step(state, x)[0]
+        close(model(x, timesteps=4 - at, blank_after=2, state=state), whole[:, at:])

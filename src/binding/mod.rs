@@ -24,7 +24,7 @@ pub use feedbacknets_experiment::{
 pub use feedbacknets_feedback::kinds;
 pub use feedbacknets_layers::registry::merge_names;
 pub use foreign_pass::ForeignPass;
-pub use showing::{Seen, Showing, Shown};
+pub use showing::{Seen, Showing, Shown, standardised};
 
 #[cfg(feature = "cli")]
 pub use crate::cli::run_command;

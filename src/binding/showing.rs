@@ -1,10 +1,12 @@
 //! One pass of a model over tensors that another language holds.
 
-use feedbacknets_core::watching;
+use feedbacknets_core::{key, watching};
+use feedbacknets_data::Course;
 use feedbacknets_train::adapt;
 
 use crate::{
-    Cell, Context, Error, ErrorKind, Model, Parameters, Result, State, Task, Tensor, Unroll, record,
+    Cell, Context, Error, ErrorKind, Model, Parameters, Result, State, Task, Tensor, Timing,
+    Unroll, record,
 };
 
 /// What a batch stands for in time.
@@ -52,12 +54,11 @@ impl Showing {
         if inputs.rank() < 2 || inputs.is_empty() {
             return Err(Error::shape("a batch of one or more samples", inputs.shape()));
         }
-        let (schema, mut inputs) = (adapt::known(task).schema, inputs.clone());
-        let frame = task.timing().frame_shape(task.input_shape())?;
-        if let Some(scaling) = schema.input_scaling.as_ref().filter(|_| self.in_own_units) {
-            let [mean, deviation] =
-                scaling.spread_over(&frame)?.map(|own| own.to(&inputs.device()));
-            inputs = inputs.try_sub(&mean)?.try_div(&deviation)?;
+        let (schema, mut timing) = (adapt::known(task).schema, task.timing().for_testing());
+        let scaled = if self.in_own_units { standardised(task, inputs)? } else { None };
+        let mut inputs = scaled.unwrap_or_else(|| inputs.clone());
+        if self.shown == Shown::AsTrained {
+            (timing, inputs) = self.remaining(model, timing, inputs)?;
         }
         // An equilibrium has no state, and the network inside it has.
         let model = &match self.shown {
@@ -65,7 +66,7 @@ impl Showing {
             _ => model.unsettled(),
         };
         let unroll = match self.shown {
-            Shown::AsTrained => task.timing().for_testing().unroll(model, &inputs)?,
+            Shown::AsTrained => timing.unroll(model, &inputs)?,
             Shown::Film => Unroll::frames(&inputs.to(&model.device().unwrap_or_default()))?
                 .without_final_state(),
             Shown::Held(steps) => Unroll::repeat(&inputs, steps).without_final_state(),
@@ -94,6 +95,29 @@ impl Showing {
         Ok(Seen { outputs, state: state.at_timestep(self.state.timestep() + unroll.steps()) })
     }
 
+    /// What is left of a `timing` that shows the `inputs` only at first, once the state's steps are over.
+    fn remaining(&self, model: &Model, timing: Timing, inputs: Tensor) -> Result<(Timing, Tensor)> {
+        if !self.state.is_empty() && model.is_recurrent() != model.unsettled().is_recurrent() {
+            let steps = key("time.timesteps");
+            return Err(Error::invalid(format!(
+                "an equilibrium starts from no state; give {steps} for plain steps"
+            )));
+        }
+        let mut course = Course::of(timing);
+        for shown in course.blank_after.iter_mut().chain(&mut course.rollout_after) {
+            *shown = shown.saturating_sub(self.state.timestep());
+        }
+        match (course.blank_after, course.rollout_after) {
+            (Some(0), None) => {
+                Ok((Course { blank_after: Some(1), ..course }.on(timing), inputs.zeros_like()))
+            }
+            (_, Some(0)) => {
+                Err(Error::invalid("the rollout has begun before this state; go on with `step`"))
+            }
+            _ => Ok((course.on(timing), inputs)),
+        }
+    }
+
     /// `unroll` from the state, which must be one that `model` has for such a batch.
     fn started(&self, model: &Model, unroll: Unroll) -> Result<Unroll> {
         let Some(first) = unroll.input_at(0).filter(|_| !self.state.is_empty()) else {
@@ -114,4 +138,12 @@ impl Showing {
         }
         Ok(unroll.from_state(whole))
     }
+}
+
+/// `inputs` as the model for `task` takes them, if it was trained on standardised ones.
+pub fn standardised(task: &Task, inputs: &Tensor) -> Result<Option<Tensor>> {
+    let Some(scaling) = &adapt::known(task).schema.input_scaling else { return Ok(None) };
+    let frame = task.timing().frame_shape(task.input_shape())?;
+    let [mean, deviation] = scaling.spread_over(&frame)?.map(|own| own.to(&inputs.device()));
+    inputs.try_sub(&mean)?.try_div(&deviation).map(Some)
 }

@@ -55,8 +55,8 @@ operations! { "Activations";
 
     /// Each value moved between `min_val` and `max_val`.
     fn hardtanh(input: Tensor, min_val: f64 = -1.0, max_val: f64 = 1.0) -> Tensor {
-        if min_val > max_val {
-            return Err(Error::invalid(format!("`min_val` {min_val} is above `max_val` {max_val}")));
+        if min_val > max_val || min_val.is_nan() || max_val.is_nan() {
+            return Err(Error::invalid(format!("`min_val` {min_val} must be at most `max_val` {max_val}")));
         }
         Ok(Unary::Inside(min_val as f32, max_val as f32).of(&input).marked_like(&input))
     }

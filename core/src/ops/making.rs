@@ -79,6 +79,7 @@ operations! { "Making";
         if !len.is_finite() || (end - start) * step < 0.0 {
             return Err(Error::invalid(format!("steps of {step} do not lead from {start} to {end}")));
         }
+        let [start, step] = [start, step].map(|own| if kind == Kind::Numbers { own } else { own.trunc() });
         listed((0_u64..).map(|at| start + at as f64 * step), &[len as usize], kind, device)
     }
 
@@ -89,9 +90,11 @@ operations! { "Making";
 
     /// So many numbers at equal distances, of which the first is `start` and the last is `end`.
     fn linspace(start: f64, end: f64, steps: i64, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+        let kind = dtype.unwrap_or(Kind::Numbers);
+        let [start, end] = [start, end].map(|own| if kind == Kind::Numbers { own } else { own.trunc() });
         let (len, distance) = (count("steps", steps)?, (end - start) / (steps.max(2) - 1) as f64);
         let values = (0..len).map(|at| if at > 0 && at + 1 == len { end } else { start + at as f64 * distance });
-        listed(values, &[len], dtype.unwrap_or(Kind::Numbers), device)
+        listed(values, &[len], kind, device)
     }
 
     /// A matrix of `n` rows with ones on its diagonal. It has `m` columns, or as many as rows.

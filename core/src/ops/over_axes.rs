@@ -4,11 +4,11 @@ use super::{
     Kind,
     axes::{axis, exact, narrowed, numbers, reduced, resized},
     choosing::truths,
-    eq, gt, isfinite, logical_not, ne,
+    eq, gt, logical_not, ne,
 };
 use crate::{
     Result, Tensor,
-    primitive::{Along, Choose},
+    primitive::{Along, Choose, Unary},
 };
 
 fn total(x: &Tensor, axis: usize) -> Result<Tensor> {
@@ -103,7 +103,7 @@ operations! { "Over axes";
                 return Ok(x.sum_along(axis)?.log());
             }
             let largest = Along::Largest(axis).of(&x.detach())?;
-            let shift = Choose::filled(&largest, &logical_not(isfinite(&largest)?)?, 0.0)?;
+            let shift = Unary::Inside(f32::MIN, f32::MAX).of(largest);
             Ok((x - &shift).exp().sum_along(axis)?.log() + shift)
         })
     }

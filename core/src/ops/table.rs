@@ -141,7 +141,7 @@ impl Bound {
 impl Operation {
     /// Its name in Python and in the manual.
     pub fn name(&self) -> &'static str {
-        self.identifier.trim_start_matches("r#")
+        self.identifier.strip_prefix("r#").unwrap_or(self.identifier)
     }
 
     /// What it does, in one line.
@@ -172,7 +172,12 @@ impl Operation {
     /// Calls it as Python would, with arguments by position and by name.
     pub fn call(&self, ordered: &[Value], named: &[(String, Value)]) -> Result<Value, Refusal> {
         let attempt = |own: &Self| (own.run)(&mut own.bind(ordered, named)?);
-        let result = attempt(self).or_else(|problem| {
+        let first = match (self.identifier, ordered) {
+            // A tensor with one place could be taken for an axis.
+            ("max" | "min", [_, Value::Tensor(_)]) => self.overloads().next().unwrap_or(self),
+            _ => self,
+        };
+        let result = attempt(first).or_else(|problem| {
             let other = self.overloads().find_map(|other| attempt(other).ok());
             other.ok_or_else(|| Refusal::Arguments(format!("{problem}; the call is {self}")))
         });

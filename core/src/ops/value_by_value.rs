@@ -178,7 +178,7 @@ operations! { "Value by value";
     fn rsqrt(input: Tensor) -> Tensor { reciprocal(sqrt(input)?) }
 
     /// `input * input`
-    fn square(input: Tensor) -> Tensor { mul(&input, &input) }
+    fn square(input: Tensor) -> Tensor { mul(&input, cast(&input, input.kind().max(Kind::Places))?) }
 
     /// `1 / input`
     fn reciprocal(input: Tensor) -> Tensor { numbers(1.0 / &input, &input) }

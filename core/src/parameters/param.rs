@@ -115,10 +115,14 @@ impl Param {
         self.0.is_frozen
     }
 
-    /// This parameter, frozen or thawed.
+    /// This parameter, frozen or thawed. Frozen inside a gradient, it is a constant.
     #[must_use]
     pub fn frozen(&self, is_frozen: bool) -> Self {
-        Self(Arc::new(Inner { is_frozen, ..(*self.0).clone() }))
+        let own = match self.0.value.get().filter(|value| is_frozen && value.is_differentiated()) {
+            Some(value) => self.with_value(value.detach()),
+            None => self.clone(),
+        };
+        Self(Arc::new(Inner { is_frozen, ..Arc::unwrap_or_clone(own.0) }))
     }
 
     /// While an axis is [`AUTO`], gives the error by which [`autosize`](crate::autosize) learns that

@@ -81,6 +81,12 @@ impl Context {
         })
     }
 
+    /// Test mode, with other random numbers for each `batch`. They are never those of a step of training.
+    pub(crate) fn testing_at(batch: u64) -> Self {
+        let mode = Mode { step: u64::MAX - batch, ..Self::testing().mode };
+        Self::new(mode, 0)
+    }
+
     pub(super) fn training_if(mut self, is_training: bool) -> Self {
         self.mode.is_training |= is_training;
         self

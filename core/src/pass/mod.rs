@@ -14,4 +14,4 @@ pub(crate) mod unseeded;
 pub use context::{Context, watching};
 pub use multiply_adds::MultiplyAdds;
 pub use precision::Precision;
-pub use running::{in_context, in_mode, in_running_context, on_own_clock};
+pub use running::{evaluating, in_context, in_mode, in_running_context, on_own_clock};

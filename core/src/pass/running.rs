@@ -59,16 +59,21 @@ pub fn in_context<T>(context: &mut Context, work: impl FnOnce(&mut Context) -> T
     offer(context, false, work)
 }
 
-/// [`on_own_clock`] in the mode that is given, or else in that of what is running, or else in test mode.
-pub fn in_mode<T>(is_training: Option<bool>, steps: impl FnOnce(&mut Context) -> T) -> T {
-    let outer = with(|outer| outer.is_training());
+/// [`on_own_clock`] in the mode that is given.
+pub fn in_mode<T>(is_training: bool, steps: impl FnOnce(&mut Context) -> T) -> T {
+    let is_outermost = with(|_| ()).is_none();
     on_own_clock(false, |context| {
-        let before = context.set_training(is_training.or(outer).unwrap_or(false));
+        let before = context.set_training(is_training);
         let result = offer(context, false, steps);
         context.set_training(before);
-        if outer.is_none() && context.has_penalty() && Tape::current().is_some() {
+        if is_outermost && context.has_penalty() && Tape::current().is_some() {
             doubt("a layer's penalty is added only to the loss of an objective").tell_once();
         }
         result
     })
+}
+
+/// The context for evaluating the `batch` with this number.
+pub fn evaluating(batch: usize) -> Context {
+    Context::testing_at(batch as u64)
 }

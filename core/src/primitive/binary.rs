@@ -172,7 +172,14 @@ impl Op for Choose {
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
-        let [condition, a, b] = spread(operands(inputs), shape).map(|x| x.raw());
+        let all = spread(operands(inputs), shape);
+        if all[0].suits_kernels() {
+            let [condition, a, b] = all.map(|x| x.values(Layout::Plain));
+            let each = condition.iter().zip(a.iter().zip(b.iter()));
+            let chosen = each.map(|(&is_first, (&a, &b))| if is_first == 0.0 { b } else { a });
+            return Ok(Tensor::plain(a.like(chosen.collect()).into_raw()));
+        }
+        let [condition, a, b] = all.map(|x| x.raw());
         let stored_as = truth_type(&condition);
         Ok(Tensor::plain(waiting(|| {
             let is_second = Dispatch::float_equal_elem(condition, 0.0.into(), stored_as);

@@ -37,7 +37,7 @@ pub(crate) enum Unary {
     Power(f32),
     /// Between two finite bounds.
     Clamp(f32, f32),
-    /// Between any two bounds, on which there is no gradient. NaN stays.
+    /// Between two bounds in order, which may be infinite, and on which there is no gradient. NaN stays.
     Inside(f32, f32),
     Sign,
     Floor,
@@ -83,6 +83,11 @@ impl Op for Unary {
             Self::Clamp(low, high) => x.map_raw(|x| {
                 Dispatch::float_clamp_max(Dispatch::float_clamp_min(x, low.into()), high.into())
             }),
+            Self::Inside(low, high) if x.suits_kernels() => {
+                let values = x.values(x.layout());
+                let inside = values.iter().map(|value| value.clamp(low, high));
+                Tensor::wrap(values.like(inside.collect()).into_raw(), x.layout())
+            }
             Self::Inside(low, high) => {
                 let bound = |value| Tensor::full_on([1], value, &x.device());
                 let raised = Choose::filled(&x, &Binary::Less.of(&x, bound(low))?, low)?;

@@ -9,7 +9,7 @@ use crate::{
     Timing, Trained,
 };
 
-type Loss = dyn Fn(Trained, &Batch) -> Result<Measured> + Send + Sync;
+type Loss = dyn Fn(Trained, &Batch, bool) -> Result<Measured> + Send + Sync;
 
 #[derive(Clone)]
 pub(crate) struct Function {
@@ -21,11 +21,11 @@ pub(crate) struct Function {
 #[derive(Clone)]
 pub(crate) struct Fitted(pub Function, pub Task);
 
-/// `experiment` with `loss` as its objective. The run keeps only the `name`, so resuming needs the function again.
+/// `experiment` with `loss` as its objective, which is told whether it trains. The run keeps only the `name`, so resuming needs the function again.
 pub fn lend_objective(
     mut experiment: Experiment,
     name: &str,
-    loss: impl Fn(Trained, &Batch) -> Result<Measured> + Send + Sync + 'static,
+    loss: impl Fn(Trained, &Batch, bool) -> Result<Measured> + Send + Sync + 'static,
 ) -> Result<Experiment> {
     let function = Function { name: name.to_owned(), loss: Arc::new(loss) };
     experiment.tree.root.remove("objective");
@@ -41,8 +41,8 @@ impl Function {
 }
 
 impl Objective for Fitted {
-    fn loss(&self, model: &dyn Cell, batch: &Batch, _: &mut Context) -> Result<Measured> {
-        (self.0.loss)(Trained::new(Model::of(model), self.1.clone()), batch)
+    fn loss(&self, model: &dyn Cell, batch: &Batch, context: &mut Context) -> Result<Measured> {
+        (self.0.loss)(Trained::new(Model::of(model), self.1.clone()), batch, context.is_training())
     }
 
     fn describe(&self) -> Description {

@@ -206,12 +206,17 @@ impl Evaluator {
         let model = &*for_testing(model);
         with_threads(|| {
             let data = Schema::suited(data, model);
-            let mut own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());
-            own.try_for_each(|batch| {
+            let own = data.batches(self.batch)?.skip(ranks.rank()).step_by(ranks.count());
+            own.zip((ranks.rank()..).step_by(ranks.count())).try_for_each(|(batch, number)| {
                 if self.is_stopped.load(Ordering::Relaxed) {
                     return Err(Error::invalid("the evaluation was stopped"));
                 }
-                totals.add(&self.aim.measure(model, &batch?, Context::testing())?)
+                let context = if self.aim.is_function() {
+                    feedbacknets_core::evaluating(number)
+                } else {
+                    Context::testing()
+                };
+                totals.add(&self.aim.measure(model, &batch?, context)?)
             })
         })?;
         Ok(totals)

@@ -82,6 +82,10 @@ impl Aim {
         self.other.is_none()
     }
 
+    pub fn is_function(&self) -> bool {
+        self.other.as_ref().is_some_and(|other| other.describe().kind() == FUNCTION)
+    }
+
     /// How the trained model is shown a sample.
     pub fn timing(&self) -> Timing {
         self.get().timing().for_testing()

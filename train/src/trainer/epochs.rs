@@ -126,8 +126,10 @@ fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
     if trainer.aim.is_usual() {
         Task::of(data, trainer.aim.timing()).check(model)?;
     }
+    // A function may count on the size of its batches.
+    let size = if trainer.aim.is_function() { trainer.batch } else { 2 };
     let first =
-        || data.batches(2)?.augmented(&trainer.augmentation).next().expect("there are samples");
+        || data.batches(size)?.augmented(&trainer.augmentation).next().expect("there are samples");
     let Some(unroll) = trainer.aim.check(model, data, first)? else { return Ok(()) };
     // Batch statistics may refuse a lone sample, and would do so only at the end of an epoch.
     let ranks = trainer.ranks.count();
