@@ -24,8 +24,7 @@ pub fn fit(
 
 fn main() -> Result<()> {
     let x = Rng::new(0).normal([16, 3]);
-    let labels =
-        Vec::from_iter(x.slice(1, 0..1)?.to_vec()?.iter().map(|&own| usize::from(own > 0.0)));
+    let labels = Vec::from_iter((0..16).map(|sample| sample % 2));
     for price in [0.0, 10.0] {
         let net = feedback_chain![
             Dense::new(3, 4, tanh),
@@ -33,7 +32,7 @@ fn main() -> Result<()> {
             Dense::new(4, 2, identity),
             Splitter::new("out"),
         ];
-        let steepness = fit(&mut net?.init(0), (&x, &labels), price, 50)?;
+        let steepness = fit(&mut net?.init(0), (&x, &labels), price, 300)?;
         println!("at a price of {price}, the squared slopes add up to {steepness:.4}");
     }
     Ok(())

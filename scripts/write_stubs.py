@@ -27,6 +27,7 @@ _Layer: TypeAlias = Layer | str | Mapping[str, Any]
 """
 OPERATIONS_HEAD = """\
 # Written by scripts/write_stubs.py.
+# mypy: disable-error-code="overload-overlap"
 import builtins
 from collections.abc import Sequence
 from typing import Any, TypeAlias, overload
@@ -40,6 +41,8 @@ TensorLike: TypeAlias = Tensor | ArrayLike
 
 _facts: list[dict[str, Any]]
 """
+NATIVE_OPERATORS = [side + own for own in ("add", "sub", "mul", "truediv", "matmul") for side in ("", "r")]
+NATIVE_OPERATORS += ["lt", "le", "gt", "ge"]
 # What a class takes besides the settings of its layer.
 OTHER_HINTS = {
     "label": "str | None",
@@ -107,6 +110,10 @@ def operations_stub() -> str:
     of_input = [fact for fact in ops._facts if fact["parameters"][0][0] == "input"]
     methods = [line for fact in of_input for line in function_lines(fact, True)]
     methods += [f"def {name}(self, *operands: Any) -> Tensor: ..." for name in _tensor._OTHERS]
+    methods += [f"def __{name}__(self, other: Any) -> Tensor: ..." for name in NATIVE_OPERATORS]
+    methods += [
+        f"def __{name}__(self, other: Any) -> Tensor: ...  # type: ignore[override]" for name in ("eq", "ne")
+    ]
     # Two methods have the names of types.
     body = re.sub(r"(?<=: )(bool|float)\b", r"builtins.\1", "\n".join(methods))
     return "\n".join([*lines, "", "class _Operations:", textwrap.indent(body, "    "), ""])

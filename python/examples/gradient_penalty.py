@@ -31,5 +31,5 @@ LAYERS = [
 if __name__ == "__main__":
     x = fb.tensor(np.random.default_rng(0).normal(size=(16, 3)))
     for price in (0, 10):
-        steepness = fit(fb.Model(LAYERS, input_shape=[3], classes=2), x, (x[:, 0] > 0).long(), price, 50)
+        steepness = fit(fb.Model(LAYERS, input_shape=[3], classes=2), x, fb.ops.arange(16) % 2, price, 300)
         print(f"at a price of {price}, the squared slopes add up to {steepness:.4f}")

@@ -159,15 +159,15 @@ def _shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
 def _seeded(seed: int) -> Iterator[None]:
     """Lends the global generators of Python, NumPy and PyTorch a seed, so that random transforms resume exactly."""
     torch = getattr(sys.modules.get("torch"), "default_generator", None)
-    before: Any = random.getstate(), np.random.get_state(), torch and torch.get_state()  # noqa: NPY002
+    before: Any = random.getstate(), np.random.get_state(), torch and torch.get_state()
     random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
+    np.random.seed(seed % 2**32)
     if torch:
         torch.manual_seed(seed)
     try:
         yield
     finally:
         random.setstate(before[0])
-        np.random.set_state(before[1])  # noqa: NPY002
+        np.random.set_state(before[1])
         if torch:
             torch.set_state(before[2])

@@ -250,11 +250,8 @@ class Model:
             return list(x) if isinstance(x, list | tuple) else [x]
         if hasattr(x, "to_frame") and all(isinstance(name, str) for name in getattr(x, "index", [0])):
             # A row of a table, whose names count.
-            x = (
-                x.to_frame().T.infer_objects()
-                if self._state is not None and len(x) == self.input_shape[0] > 1
-                else x
-            )  # type: ignore[arg-type]
+            is_row = self._state is not None and np.size(x) == self.input_shape[0] > 1  # type: ignore[arg-type]
+            x = x.to_frame().T.infer_objects() if is_row else x
         pictures = pictures_in(x)
         if pictures and self._state is not None and len(self.input_shape) == 3:
             return [[as_file(own) for own in pictures]]

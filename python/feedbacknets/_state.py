@@ -36,7 +36,7 @@ class State(dict[str, Any]):
         """Another state with these values."""
         return State(self)
 
-    def __or__(self, other: Any) -> "State":
+    def __or__(self, other: Any) -> Any:
         return State(dict(self) | other, self.timestep)
 
     def __getitem__(self, key: Any) -> Any:

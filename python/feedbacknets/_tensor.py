@@ -86,7 +86,7 @@ class Methods:
     @property
     def dtype(self: Any) -> np.dtype[Any]:
         """`float32` for numbers, `int64` for places, and `bool` for truths."""
-        return np.dtype(self._dtype)
+        return np.dtype(str(self._dtype))
 
     @property
     def ndim(self: Any) -> int:

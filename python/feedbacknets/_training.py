@@ -90,7 +90,7 @@ def _implied(data: Any, arrays: Named, has_objective: bool) -> dict[str, Any]:
     plain = {name: own for name, own in arrays.items() if isinstance(own, np.ndarray)}
     targets = [own for name, own in plain.items() if is_of_targets(name)]
     if has_objective and plain:
-        given = (dtype_of(own) for name, own in given_arrays(data).items() if is_of_targets(name))
+        given = (dtype_of(own).name for name, own in given_arrays(data).items() if is_of_targets(name))
         if not targets or "float32" in given or (targets[0] % 1).any():
             return {"task": "regression" if targets else "unlabelled"}
     return {}

@@ -72,9 +72,9 @@ def test_gradients_flow_through_the_state_here_and_in_pytorch(name):
     expected = fb.grad(lambda model: model(FILM, frames=True)[:, -1].square().sum())(model)
     found = fb.grad(lambda model: stepped(model, fb.tensor(FILM))[1][-1].square().sum())(model)
     stepped(module, torch.tensor(FILM))[1][-1].square().sum().backward()
-    for name, parameter in module.named_parameters():
-        close(found[name], expected[name])
-        close(parameter.grad, expected[name])
+    for key, parameter in module.named_parameters():
+        close(found[key], expected[key])
+        close(parameter.grad, expected[key])
     close(module(torch.tensor(FILM), frames=True).detach(), model(FILM, frames=True))
 
 

@@ -73,7 +73,9 @@ def test_assigning_changes_no_other_tensor():
     assert x.tolist() == [[1, 3], [0, 2]] and not values.any() and not any(own.any() for own in others)
 
 
-@pytest.mark.parametrize("name", "add sub mul truediv floordiv mod pow lt le eq ne gt ge".split())
+@pytest.mark.parametrize(
+    "name", ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "lt", "le", "eq", "ne", "gt", "ge"]
+)
 def test_operators_give_pytorchs_values_and_types(name):
     operands = [np.abs(VALUES[0, 0]) + 1, np.arange(1, 6), np.array(2.5, np.float32), 2, 1.5]
     for left in operands[:3]:
