@@ -12,7 +12,7 @@ def episode(net: fb.Model, position: Any) -> list[Any]:
     state, speed, distances = None, 0 * position, []
     for _ in range(20):
         state, force = net.step(state, position)
-        speed = speed + 0.3 * force
+        speed = 0.9 * speed + 0.3 * force
         position = position + 0.3 * speed
         distances.append((position * position).mean())
     return distances
@@ -26,7 +26,7 @@ layers = [
     fb.Splitter("memory"),
     fb.Dense(16, 2),
 ]
-net, optimiser = fb.Model(layers, input_shape=[2], classes=2), fb.Optimiser("adam", lr=0.005)
+net, optimiser = fb.Model(layers, input_shape=[2], classes=2), fb.Optimiser("adam", lr=0.01, clip_norm=1)
 for _ in range(200):
     starts = fb.tensor(rng.uniform(-1, 1, (16, 2)))
     optimiser.step(net, fb.grad(lambda net, starts: sum(episode(net, starts)[10:]))(net, starts))
