@@ -110,6 +110,38 @@ fn a_penalty_on_the_inputs_gradient_trains_as_in_pytorch() -> Result<()> {
     Ok(())
 }
 
+/// Infers causes by descending the error with which they predict the input.
+#[derive(Clone, Parameters)]
+struct PredictiveCoding {
+    predict: Dense,
+}
+
+impl Layer for PredictiveCoding {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        (0..3).try_fold(Tensor::zeros([x.shape()[0], 2]), |causes, _| {
+            let slopes = gradient(&causes, |causes| {
+                Ok((context.apply("predict", &self.predict, causes)? - x).square().sum())
+            })?;
+            Ok(causes - slopes * 0.1)
+        })
+    }
+}
+
+#[test]
+fn a_layer_that_takes_gradients_in_its_forward_pass_is_trained() -> Result<()> {
+    let layer = PredictiveCoding { predict: Dense::new(2, 3, tanh) };
+    let x = pattern("x", &[32, 3]);
+    check_penalty(("predictive coding", layer.clone()), &x, |layer, x| layer.call(x))?;
+
+    let labels = x.slice(1, 0..1)?.to_vec()?.into_iter().map(|own| usize::from(own > 0.0));
+    let (mut model, data) =
+        (patterned(chain![layer]), Dataset::new(&x, &Vec::from_iter(labels))?);
+    let epochs =
+        Trainer::new(Adam::new(0.05)).epochs(30).validation(&data).fit(&mut model, &data)?;
+    assert!(epochs[29].validation.as_ref().unwrap().loss < 0.7 * epochs[0].loss);
+    Ok(())
+}
+
 fn burn_layer() -> impl Layer + Clone {
     let linear = burn::nn::LinearConfig::new(3, 2).init(&(&Device::cpu()).into());
     patterned(BurnLayer::new(linear, |linear, x: burn::Tensor<2>| linear.forward(x).tanh()))

@@ -47,7 +47,8 @@ operations! { "Activations";
     /// `input * tanh(softplus(input))`
     fn mish(input: Tensor) -> Tensor { numbers(&input * input.softplus().tanh(), &input) }
 
-    /// `log(1 + e^(beta * input)) / beta`, or `input` itself where `beta * input` is above `threshold`.
+    /// `log(1 + e^(beta * input)) / beta`, or `input` itself where `beta * input` is above
+    /// `threshold`.
     fn softplus(input: Tensor, beta: f64 = 1.0, threshold: f64 = 20.0) -> Tensor {
         let scaled = &input * beta as f32;
         numbers(r#where(gt(&scaled, threshold)?, &input, scaled.softplus() / beta as f32)?, &input)
@@ -56,7 +57,9 @@ operations! { "Activations";
     /// Each value moved between `min_val` and `max_val`.
     fn hardtanh(input: Tensor, min_val: f64 = -1.0, max_val: f64 = 1.0) -> Tensor {
         if min_val > max_val || min_val.is_nan() || max_val.is_nan() {
-            return Err(Error::invalid(format!("`min_val` {min_val} must be at most `max_val` {max_val}")));
+            return Err(Error::invalid(format!(
+                "`min_val` {min_val} must be at most `max_val` {max_val}"
+            )));
         }
         Ok(Unary::Inside(min_val as f32, max_val as f32).of(&input).marked_like(&input))
     }

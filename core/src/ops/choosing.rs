@@ -70,7 +70,8 @@ operations! { "Choosing";
         let all = [&condition, &input, &other];
         let anchor = all.into_iter().find(|own| !own.device().is_cpu()).unwrap_or(&input);
         // A mask that was made on the CPU goes with any tensor too.
-        let (condition, [a, b]) = (condition.to_again(&anchor.device()), [&input, &other].map(|x| beside(x, anchor)));
+        let (condition, [a, b]) =
+            (condition.to_again(&anchor.device()), [&input, &other].map(|x| beside(x, anchor)));
         let kind = input.kind().max(other.kind());
         Ok(Choose::of(&condition, &a, &b)?.marked(kind, all.into_iter().all(Tensor::is_single)))
     }

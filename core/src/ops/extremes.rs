@@ -80,13 +80,16 @@ operations! { "Extremes";
         Ok(Extremes { values: negated(&values), indices })
     }
 
-    /// The values in order along `dim`, with their places. Equal ones keep their order. A GPU waits.
+    /// The values in order along `dim`, with their places. Equal ones keep their order. A GPU
+    /// waits.
     fn sort(input: Tensor, dim: i64 = -1, descending: bool = false) -> Extremes {
         ranked(&input, dim, descending, None)
     }
 
     /// The `k` largest or smallest values along `dim` in order, with their places. A GPU waits.
-    fn topk(input: Tensor, k: i64, dim: i64 = -1, largest: bool = true, sorted: bool = true) -> Extremes {
+    fn topk(
+        input: Tensor, k: i64, dim: i64 = -1, largest: bool = true, sorted: bool = true,
+    ) -> Extremes {
         // Any order will do if they need not be sorted.
         let (k, _) = (count("k", k)?, sorted);
         if k > input.shape()[axis(&input, dim)?] || k == 0 && input.is_single() {

@@ -36,7 +36,10 @@ fn drawn(
 
 operations! { "Making";
     /// `fill_value` everywhere, whose kind it has.
-    fn full(size: Vec<i64>, fill_value: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn full(
+        size: Vec<i64>, fill_value: Tensor, dtype: Option<Kind> = None,
+        device: Option<Device> = None,
+    ) -> Tensor {
         let (shape, kind) = (counts("size", &size)?, dtype.unwrap_or(fill_value.kind()));
         let (value, device) = (exact(cast(fill_value, kind)?)?, device.unwrap_or_default());
         check_room(&shape)?;
@@ -57,29 +60,47 @@ operations! { "Making";
     }
 
     /// `fill_value` with the shape, the kind and the device of `input`.
-    fn full_like(input: Tensor, fill_value: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
-        full(dims(&input), fill_value, dtype.unwrap_or(input.kind()), device.unwrap_or(input.device()))
+    fn full_like(
+        input: Tensor, fill_value: Tensor, dtype: Option<Kind> = None,
+        device: Option<Device> = None,
+    ) -> Tensor {
+        full(
+            dims(&input),
+            fill_value,
+            dtype.unwrap_or(input.kind()),
+            device.unwrap_or(input.device()),
+        )
     }
 
     /// Zeros like `input`.
-    fn zeros_like(input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn zeros_like(
+        input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None,
+    ) -> Tensor {
         full_like(input, 0, dtype, device)
     }
 
     /// Ones like `input`.
-    fn ones_like(input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn ones_like(
+        input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None,
+    ) -> Tensor {
         full_like(input, 1, dtype, device)
     }
 
     /// From `start` in steps, up to before `end`. They are places if all three are whole numbers.
-    fn arange(start: Number, end: Number, step: Number = 1, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn arange(
+        start: Number, end: Number, step: Number = 1, dtype: Option<Kind> = None,
+        device: Option<Device> = None,
+    ) -> Tensor {
         let kind = dtype.unwrap_or(start.1.max(end.1).max(step.1));
         let (Number(start, _), Number(end, _), Number(step, _)) = (start, end, step);
         let len = ((end - start) / step).ceil();
         if !len.is_finite() || (end - start) * step < 0.0 {
-            return Err(Error::invalid(format!("steps of {step} do not lead from {start} to {end}")));
+            return Err(Error::invalid(format!(
+                "steps of {step} do not lead from {start} to {end}"
+            )));
         }
-        let [start, step] = [start, step].map(|own| if kind == Kind::Numbers { own } else { own.trunc() });
+        let [start, step] =
+            [start, step].map(|own| if kind == Kind::Numbers { own } else { own.trunc() });
         listed((0_u64..).map(|at| start + at as f64 * step), &[len as usize], kind, device)
     }
 
@@ -89,16 +110,22 @@ operations! { "Making";
     }
 
     /// So many numbers at equal distances, of which the first is `start` and the last is `end`.
-    fn linspace(start: f64, end: f64, steps: i64, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn linspace(
+        start: f64, end: f64, steps: i64, dtype: Option<Kind> = None, device: Option<Device> = None,
+    ) -> Tensor {
         let kind = dtype.unwrap_or(Kind::Numbers);
-        let [start, end] = [start, end].map(|own| if kind == Kind::Numbers { own } else { own.trunc() });
+        let [start, end] =
+            [start, end].map(|own| if kind == Kind::Numbers { own } else { own.trunc() });
         let (len, distance) = (count("steps", steps)?, (end - start) / (steps.max(2) - 1) as f64);
-        let values = (0..len).map(|at| if at > 0 && at + 1 == len { end } else { start + at as f64 * distance });
+        let values = (0..len)
+            .map(|at| if at > 0 && at + 1 == len { end } else { start + at as f64 * distance });
         listed(values, &[len], kind, device)
     }
 
     /// A matrix of `n` rows with ones on its diagonal. It has `m` columns, or as many as rows.
-    fn eye(n: i64, m: Option<i64> = None, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn eye(
+        n: i64, m: Option<i64> = None, dtype: Option<Kind> = None, device: Option<Device> = None,
+    ) -> Tensor {
         let shape = [count("n", n)?, count("m", m.unwrap_or(n))?];
         let values = (0..).map(|at: usize| f64::from(at / shape[1] == at % shape[1]));
         listed(values, &shape, dtype.unwrap_or(Kind::Numbers), device)
@@ -115,12 +142,16 @@ operations! { "Making";
     }
 
     /// `rand` with the shape and the device of `input`.
-    fn rand_like(input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn rand_like(
+        input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None,
+    ) -> Tensor {
         rand(dims(&input), dtype, device.unwrap_or(input.device()))
     }
 
     /// `randn` with the shape and the device of `input`.
-    fn randn_like(input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None) -> Tensor {
+    fn randn_like(
+        input: Tensor, dtype: Option<Kind> = None, device: Option<Device> = None,
+    ) -> Tensor {
         randn(dims(&input), dtype, device.unwrap_or(input.device()))
     }
 

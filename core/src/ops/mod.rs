@@ -23,6 +23,7 @@ mod activations;
 mod arguments;
 mod axes;
 mod choosing;
+mod convolutions;
 mod extremes;
 mod indexing;
 mod losses;
@@ -30,7 +31,9 @@ mod making;
 mod networks;
 mod over_axes;
 mod places;
+mod pools;
 mod products;
+mod resizing;
 mod shapes;
 mod sliding;
 pub(crate) mod value;
@@ -39,6 +42,7 @@ mod value_by_value;
 pub use activations::*;
 pub use arguments::Arg;
 pub use choosing::*;
+pub use convolutions::*;
 pub use extremes::*;
 pub use indexing::*;
 pub use losses::*;
@@ -46,15 +50,16 @@ pub use making::*;
 pub use networks::*;
 pub use over_axes::*;
 pub use places::*;
+pub use pools::*;
 pub use products::*;
+pub use resizing::*;
 pub use shapes::*;
-pub use sliding::*;
 pub use value_by_value::*;
 
 pub use crate::tensor::Kind;
 
 /// Every operation, in the order of the manual.
-pub(crate) static FAMILIES: [table::Family; 12] = [
+pub(crate) static FAMILIES: [table::Family; 14] = [
     value_by_value::FAMILY,
     activations::FAMILY,
     choosing::FAMILY,
@@ -64,7 +69,9 @@ pub(crate) static FAMILIES: [table::Family; 12] = [
     places::FAMILY,
     making::FAMILY,
     products::FAMILY,
-    sliding::FAMILY,
+    convolutions::FAMILY,
+    pools::FAMILY,
+    resizing::FAMILY,
     networks::FAMILY,
     losses::FAMILY,
 ];

@@ -39,9 +39,13 @@ fn channels(x: &Tensor) -> Result<usize> {
 operations! { "Networks";
     /// `input @ weight.T + bias`
     fn linear(input: Tensor, weight: Tensor, bias: Option<Tensor> = None) -> Tensor {
-        let is_usual = weight.rank() == 2 && bias.iter().all(|bias| dims(bias) == &weight.shape()[..1]);
+        let is_usual =
+            weight.rank() == 2 && bias.iter().all(|bias| dims(bias) == &weight.shape()[..1]);
         if is_usual && !input.is_single() && !input.is_empty() && !weight.is_empty() {
-            return fused::dense(&input, Affine { weight: &weight, bias: bias.as_ref(), relu: false });
+            return fused::dense(
+                &input,
+                Affine { weight: &weight, bias: bias.as_ref(), relu: false },
+            );
         }
         if weight.rank() > 2 {
             return Err(Error::shape("a weight of outputs by inputs", dims(&weight)));
@@ -49,11 +53,13 @@ operations! { "Networks";
         bias.into_iter().try_fold(matmul(input, transpose(weight, 0, -1)?)?, super::add)
     }
 
-    /// Standardises each channel: in `training` by the batch, and else by the running mean and variance.
-    /// Python moves those by `momentum` in training. Rust takes `None` for them then, since its tensors never change.
+    /// Standardises each channel: in `training` by the batch, and else by the running mean and
+    /// variance. Python moves those by `momentum` in training. Rust takes `None` for them then,
+    /// since its tensors never change.
     fn batch_norm(
-        input: Tensor, running_mean: Option<Tensor>, running_var: Option<Tensor>, weight: Option<Tensor> = None,
-        bias: Option<Tensor> = None, training: bool = false, momentum: f64 = 0.1, eps: f64 = 1e-5,
+        input: Tensor, running_mean: Option<Tensor>, running_var: Option<Tensor>,
+        weight: Option<Tensor> = None, bias: Option<Tensor> = None, training: bool = false,
+        momentum: f64 = 0.1, eps: f64 = 1e-5,
     ) -> Tensor {
         let (shape, _) = ([channels(&input)?], momentum);
         let over = match (&running_mean, &running_var, training) {
@@ -61,12 +67,16 @@ operations! { "Networks";
                 return Err(Error::shape("more than one value for each channel", dims(&input)));
             }
             (None, None, true) => Over::Batch,
-            (Some(mean), Some(variance), false) if dims(mean) == shape && dims(variance) == shape => {
+            (Some(mean), Some(variance), false)
+                if dims(mean) == shape && dims(variance) == shape =>
+            {
                 Over::Given([mean, variance])
             }
-            _ => return Err(Error::invalid(format!(
-                "it takes a running mean and variance of shape {shape:?} in testing, and none in training"
-            ))),
+            _ => {
+                return Err(Error::invalid(format!(
+                    "it takes a running mean and variance of shape {shape:?} in testing, and none in training"
+                )));
+            }
         };
         standardised(&input, (weight, bias, eps), &shape, |norm| {
             Ok(norm.channels(&input, over, &mut Following::default())?.0)
@@ -75,19 +85,22 @@ operations! { "Networks";
 
     /// Standardises each sample over its last axes, which have the `normalized_shape`.
     fn layer_norm(
-        input: Tensor, normalized_shape: Vec<i64>, weight: Option<Tensor> = None, bias: Option<Tensor> = None,
-        eps: f64 = 1e-5,
+        input: Tensor, normalized_shape: Vec<i64>, weight: Option<Tensor> = None,
+        bias: Option<Tensor> = None, eps: f64 = 1e-5,
     ) -> Tensor {
         let shape = counts("normalized_shape", &normalized_shape)?;
         if shape.is_empty() || !dims(&input).ends_with(&shape) {
             return Err(Error::shape(format!("one or more last axes {shape:?}"), dims(&input)));
         }
-        standardised(&input, (weight, bias, eps), &shape, |norm| norm.last_axes(&input, shape.len()))
+        standardised(&input, (weight, bias, eps), &shape, |norm| {
+            norm.last_axes(&input, shape.len())
+        })
     }
 
     /// Standardises each of so many groups of channels, in each sample.
     fn group_norm(
-        input: Tensor, num_groups: i64, weight: Option<Tensor> = None, bias: Option<Tensor> = None, eps: f64 = 1e-5,
+        input: Tensor, num_groups: i64, weight: Option<Tensor> = None, bias: Option<Tensor> = None,
+        eps: f64 = 1e-5,
     ) -> Tensor {
         let (channels, groups) = (channels(&input)?, count("num_groups", num_groups)?);
         if groups == 0 || channels % groups != 0 || dims(&input)[1..].contains(&0) {
@@ -106,14 +119,20 @@ operations! { "Networks";
         if !training || p == 0.0 || input.is_empty() {
             return Ok(input);
         }
-        numbers(&input * rng().mask(input.shape(), p as f32, (1.0 / (1.0 - p)) as f32, &input.device())?, &input)
+        numbers(
+            &input
+                * rng().mask(input.shape(), p as f32, (1.0 / (1.0 - p)) as f32, &input.device())?,
+            &input,
+        )
     }
 
-    /// `softmax(query @ key.T * scale) @ value`. An `attn_mask` of truths says which keys count, and one of numbers is added.
-    /// A query that sees no key gives zeros. With `enable_gqa`, neighbouring heads share their keys and values.
+    /// `softmax(query @ key.T * scale) @ value`. An `attn_mask` of truths says which keys count,
+    /// and one of numbers is added. A query that sees no key gives zeros. With `enable_gqa`,
+    /// neighbouring heads share their keys and values.
     fn scaled_dot_product_attention(
-        query: Tensor, key: Tensor, value: Tensor, attn_mask: Option<Tensor> = None, dropout_p: f64 = 0.0,
-        is_causal: bool = false, scale: Option<f64> = None, enable_gqa: bool = false,
+        query: Tensor, key: Tensor, value: Tensor, attn_mask: Option<Tensor> = None,
+        dropout_p: f64 = 0.0, is_causal: bool = false, scale: Option<f64> = None,
+        enable_gqa: bool = false,
     ) -> Tensor {
         if let Some(wrong) = [&query, &key, &value].into_iter().find(|own| own.rank() < 2) {
             return Err(Error::shape("[..., places, features]", dims(wrong)));
@@ -131,7 +150,9 @@ operations! { "Networks";
         // In 16 bits the scores could overflow.
         let mut scores = crate::Precision::F32.during(|| scaled.matmul(&turned))?;
         let (shape, is_masked) = (scores.shape().to_vec(), attn_mask.is_some());
-        let earlier = is_causal.then(|| tril(ones(&shape[shape.len() - 2..], Kind::Truths, None)?, 0)).transpose()?;
+        let earlier = is_causal
+            .then(|| tril(ones(&shape[shape.len() - 2..], Kind::Truths, None)?, 0))
+            .transpose()?;
         for mask in attn_mask.into_iter().chain(earlier) {
             super::broadcast_to(mask.detach(), &shape[..])?;
             scores = match mask.kind() {

@@ -67,22 +67,26 @@ operations! { "Over axes";
         exact(reduced(&input, (dim, keepdim), summed_kind(&input), product)?)
     }
 
-    /// The variance. Its sum of squares is divided by the count less `correction`, which is 1 unless it is given.
+    /// The variance. Its sum of squares is divided by the count less `correction`, which is 1
+    /// unless it is given.
     fn var(
-        input: Tensor, dim: Option<Vec<i64>> = None, correction: Option<f64> = 1, keepdim: bool = false,
+        input: Tensor, dim: Option<Vec<i64>> = None, correction: Option<f64> = 1,
+        keepdim: bool = false,
     ) -> Tensor {
         reduced(&input, (dim, keepdim), Kind::Numbers, |x, axis| variance(x, axis, correction))
     }
 
     /// The standard deviation, with the arguments of `var`.
     fn std(
-        input: Tensor, dim: Option<Vec<i64>> = None, correction: Option<f64> = 1, keepdim: bool = false,
+        input: Tensor, dim: Option<Vec<i64>> = None, correction: Option<f64> = 1,
+        keepdim: bool = false,
     ) -> Tensor {
         let variance = var(input, dim, correction, keepdim)?;
         numbers(power(&variance, 0.5)?, &variance)
     }
 
-    /// The length of the values as a vector, by the norm of order `p`. Its gradient at zero is zero.
+    /// The length of the values as a vector, by the norm of order `p`. Its gradient at zero is
+    /// zero.
     fn norm(
         input: Tensor, p: Option<f64> = 2, dim: Option<Vec<i64>> = None, keepdim: bool = false,
     ) -> Tensor {

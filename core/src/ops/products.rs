@@ -97,16 +97,20 @@ impl Labelled {
 }
 
 operations! { "Products";
-    /// The matrix product over the last two axes, before which all broadcast. A vector counts as a row or a column.
+    /// The matrix product over the last two axes, before which all broadcast. A vector counts as a
+    /// row or a column.
     fn matmul(input: Tensor, other: Tensor) -> Tensor {
         if input.is_single() || other.is_single() {
             return Err(Error::shape("a vector or a matrix to multiply", &[]));
         }
-        let (kind, [is_row, is_column]) = (input.kind().max(other.kind()), [&input, &other].map(|x| x.rank() == 1));
+        let (kind, [is_row, is_column]) =
+            (input.kind().max(other.kind()), [&input, &other].map(|x| x.rank() == 1));
         let a = if is_row { unsqueeze(&input, 0)? } else { input };
         let b = if is_column { unsqueeze(&other, 1)? } else { other };
         let y = a.matmul(&b)?.marked(kind.max(Kind::Places), false);
-        let lone = Vec::from_iter([(is_row, -2), (is_column, -1)].into_iter().filter(|own| own.0).map(|own| own.1));
+        let lone = Vec::from_iter(
+            [(is_row, -2), (is_column, -1)].into_iter().filter(|own| own.0).map(|own| own.1),
+        );
         exact(if lone.is_empty() { y } else { squeeze(y, lone)? })
     }
 
@@ -120,16 +124,23 @@ operations! { "Products";
 
     /// Products and sums by Einstein's notation, such as `bij,bjk->bik`, from left to right.
     fn einsum(equation: String, operands: Vec<Tensor>) -> Tensor {
-        let parsed = Equation::parse(&equation).map_err(|error| Error::invalid(format!("{equation:?}: {error}")))?;
+        let parsed = Equation::parse(&equation)
+            .map_err(|error| Error::invalid(format!("{equation:?}: {error}")))?;
         if parsed.inputs().len() != operands.len() {
-            return Err(Error::invalid(format!("{equation:?} is not for {} tensors", operands.len())));
+            return Err(Error::invalid(format!(
+                "{equation:?} is not for {} tensors",
+                operands.len()
+            )));
         }
         let (mut all, mut sizes, mut widest) = (Vec::new(), BTreeMap::new(), 0);
         for (written, x) in parsed.inputs().iter().zip(&operands) {
-            let width = (dims(x).len() + 1).saturating_sub(written.len()) * usize::from(written.contains(&ELLIPSIS));
+            let width = (dims(x).len() + 1).saturating_sub(written.len())
+                * usize::from(written.contains(&ELLIPSIS));
             let labels = spelt_out(written, width);
             let misfit = || Error::shape(format!("the axes that {equation:?} gives it"), dims(x));
-            let own = (labels.len() == dims(x).len()).then(|| Labelled::new(x, labels)).ok_or_else(misfit)??;
+            let own = (labels.len() == dims(x).len())
+                .then(|| Labelled::new(x, labels))
+                .ok_or_else(misfit)??;
             for (&label, &size) in own.1.iter().zip(dims(&own.0)) {
                 let known = sizes.entry(label).or_insert(size);
                 *known = broadcast(&[&[*known], &[size]]).map_err(|_| misfit())?[0];
@@ -142,13 +153,16 @@ operations! { "Products";
         }
         let (output, mut product) = (spelt_out(parsed.output(), widest), all.remove(0));
         for (at, next) in all.iter().enumerate() {
-            let needed = Vec::from_iter(all[at + 1..].iter().flat_map(|later| &later.1).chain(&output).copied());
+            let needed = Vec::from_iter(
+                all[at + 1..].iter().flat_map(|later| &later.1).chain(&output).copied(),
+            );
             product = product.times(next, &needed, &sizes)?;
         }
         exact(product.arranged(&output)?)
     }
 
-    /// The distance of each row of `x1` from each of `x2`, by the norm of order `p`. Many Euclidean ones come from a product, unless the mode is `donot_use_mm_for_euclid_dist`.
+    /// The distance of each row of `x1` from each of `x2`, by the norm of order `p`. Many Euclidean
+    /// ones come from a product, unless the mode is `donot_use_mm_for_euclid_dist`.
     fn cdist(
         x1: Tensor, x2: Tensor, p: f64 = 2.0,
         compute_mode: String = "use_mm_for_euclid_dist_if_necessary",
@@ -158,7 +172,10 @@ operations! { "Products";
             return Err(Error::shape("two matrices", dims(if x1.rank() < 2 { &x1 } else { &x2 })));
         };
         if width != other || p < 0.0 {
-            return Err(Error::shape(format!("rows of {width} values, and an order of at least 0"), dims(&x2)));
+            return Err(Error::shape(
+                format!("rows of {width} values, and an order of at least 0"),
+                dims(&x2),
+            ));
         }
         if p != 2.0 || is_exact || x1.len().saturating_mul(*rows) <= MAX_DIFFERENCES {
             return norm(sub(unsqueeze(x1, -2)?, unsqueeze(x2, -3)?)?, p, -1, false);
@@ -172,7 +189,8 @@ operations! { "Products";
         super::masked_fill(super::masked_fill(squares, &is_rounding, 1)?.sqrt(), is_rounding, 0)
     }
 
-    /// The `x` for which `a @ x` is `b`, a matrix or a vector. A singular `a` is an error. A GPU waits.
+    /// The `x` for which `a @ x` is `b`, a matrix or a vector. A singular `a` is an error. A GPU
+    /// waits.
     fn solve(a: Tensor, b: Tensor) -> Tensor {
         let (batch, side) = match dims(&a) {
             [batch @ .., rows, columns] if rows == columns => (batch, *rows),

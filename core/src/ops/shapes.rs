@@ -73,10 +73,12 @@ operations! { "Shapes";
     /// The same values in another `shape`, in which one size may be -1.
     fn reshape(input: Tensor, shape: Vec<i64>) -> Tensor {
         let open = shape.iter().position(|&size| size == -1);
-        let sizes = shape.iter().enumerate().map(|(at, &size)| if Some(at) == open { 1 } else { size });
+        let sizes =
+            shape.iter().enumerate().map(|(at, &size)| if Some(at) == open { 1 } else { size });
         let mut sizes = counts("shape", &Vec::from_iter(sizes))?;
         if let Some(open) = open {
-            let known = checked_len(&sizes).filter(|&len| len > 0 && input.len().is_multiple_of(len));
+            let known =
+                checked_len(&sizes).filter(|&len| len > 0 && input.len().is_multiple_of(len));
             let misfit = || Error::shape(format!("values to reshape to {shape:?}"), dims(&input));
             sizes[open] = input.len() / known.ok_or_else(misfit)?;
         }
@@ -85,7 +87,8 @@ operations! { "Shapes";
 
     /// The axes from `start_dim` to `end_dim` as one.
     fn flatten(input: Tensor, start_dim: i64 = 0, end_dim: i64 = -1) -> Tensor {
-        let (first, last, shape) = (axis(&input, start_dim)?, axis(&input, end_dim)?, input.shape());
+        let (first, last, shape) =
+            (axis(&input, start_dim)?, axis(&input, end_dim)?, input.shape());
         if first > last {
             return Err(Error::invalid(format!("the axis {start_dim} comes after {end_dim}")));
         }
@@ -124,7 +127,8 @@ operations! { "Shapes";
         reordered(&input, &order)
     }
 
-    /// Repeated along its axes of size one, and along new ones in front. A size of -1 stays as it is.
+    /// Repeated along its axes of size one, and along new ones in front. A size of -1 stays as it
+    /// is.
     fn broadcast_to(input: Tensor, shape: Vec<i64>) -> Tensor {
         let (own, mut sizes) = (dims(&input), shape.clone());
         let kept = sizes.iter_mut().rev().zip(own.iter().rev()).filter(|(size, _)| **size == -1);
@@ -150,18 +154,26 @@ operations! { "Shapes";
     /// The `tensors` joined along a new axis.
     fn stack(tensors: Vec<Tensor>, dim: i64 = 0) -> Tensor {
         if let Some(other) = tensors.iter().find(|other| dims(other) != dims(&tensors[0])) {
-            return Err(Error::shape(format!("{:?} like the first", dims(&tensors[0])), dims(other)));
+            return Err(Error::shape(
+                format!("{:?} like the first", dims(&tensors[0])),
+                dims(other),
+            ));
         }
         cat(tensors.iter().map(|part| unsqueeze(part, dim)).collect::<Result<Vec<_>>>()?, dim)
     }
 
     /// Parts along `dim` of these sizes, or all of one size but for a shorter last.
     fn split(input: Tensor, split_size_or_sections: Vec<i64>, dim: i64 = 0) -> Vec<Tensor> {
-        let (axis, sizes) = (real_axis(&input, dim)?, counts("split_size", &split_size_or_sections)?);
+        let (axis, sizes) =
+            (real_axis(&input, dim)?, counts("split_size", &split_size_or_sections)?);
         match (&sizes[..], input.shape()[axis]) {
             ([_], 0) => Ok(vec![input]),
-            (&[each @ (1..)], size) => parts(&input, axis, (0..size).step_by(each).map(|at| each.min(size - at))),
-            (_, size) if sizes.iter().try_fold(size, |left, &own| left.checked_sub(own)) == Some(0) => {
+            (&[each @ (1..)], size) => {
+                parts(&input, axis, (0..size).step_by(each).map(|at| each.min(size - at)))
+            }
+            (_, size)
+                if sizes.iter().try_fold(size, |left, &own| left.checked_sub(own)) == Some(0) =>
+            {
                 parts(&input, axis, sizes)
             }
             _ => Err(Error::shape(format!("an axis {dim} to split into {sizes:?}"), dims(&input))),
@@ -180,7 +192,8 @@ operations! { "Shapes";
     /// Each position along `dim`, without that axis.
     fn unbind(input: Tensor, dim: i64 = 0) -> Vec<Tensor> {
         let axis = real_axis(&input, dim)?;
-        let (before, size, after) = (&input.shape()[..axis], input.shape()[axis], &input.shape()[axis + 1..]);
+        let (before, size, after) =
+            (&input.shape()[..axis], input.shape()[axis], &input.shape()[axis + 1..]);
         let grouped = input.reshape([before.iter().product(), size, after.iter().product()])?;
         let each = match input.is_empty() {
             true => vec![Tensor::full_on([0], 0.0, &input.device()); size],
@@ -197,11 +210,16 @@ operations! { "Shapes";
         in_full(&counts("dims", &dims)?).into_iter().enumerate().try_fold(x, |x, (axis, times)| {
             let size = x.shape()[axis];
             let len = check_room(&[times, size, 2])? / 2;
-            if times == 1 { Ok(x) } else { taken(&x, axis, &Vec::from_iter((0..len).map(|at| at % size))) }
+            if times == 1 {
+                Ok(x)
+            } else {
+                taken(&x, axis, &Vec::from_iter((0..len).map(|at| at % size)))
+            }
         })
     }
 
-    /// Each position along `dim`, or each value, repeated in place. `repeats` is one count, or one for each.
+    /// Each position along `dim`, or each value, repeated in place. `repeats` is one count, or one
+    /// for each.
     fn repeat_interleave(input: Tensor, repeats: Tensor, dim: Option<i64> = None) -> Tensor {
         let x = if dim.is_none() { flatten(&input, 0, -1)? } else { input };
         let (axis, times) = (axis(&x, dim.unwrap_or(0))?, checked(&repeats, MAX_PLACE, false)?);
@@ -211,19 +229,28 @@ operations! { "Shapes";
         }
         let each = (0..size).zip(times.iter().copied().cycle());
         check_room(&[each.clone().map(|(_, times)| times).sum(), 2])?;
-        taken(&x, axis, &Vec::from_iter(each.flat_map(|(at, times)| std::iter::repeat_n(at, times))))
+        taken(
+            &x,
+            axis,
+            &Vec::from_iter(each.flat_map(|(at, times)| std::iter::repeat_n(at, times))),
+        )
     }
 
     /// In reverse order along the axes `dims`.
     fn flip(input: Tensor, dims: Vec<i64>) -> Tensor {
-        let flipped = axes(&input, &dims)?.into_iter().try_fold(input.clone(), |x, axis| x.flip(axis));
+        let flipped =
+            axes(&input, &dims)?.into_iter().try_fold(input.clone(), |x, axis| x.flip(axis));
         Ok(flipped?.marked_like(&input))
     }
 
     /// Moved along each of `dims`, or as one list. What leaves at the end comes in at the start.
     fn roll(input: Tensor, shifts: Vec<i64>, dims: Option<Vec<i64>> = None) -> Tensor {
         let Some(dims) = dims.filter(|given| !given.is_empty()) else {
-            return shaped(&roll(flatten(&input, 0, -1)?, shifts, 0)?, crate::dims(&input), input.kind());
+            return shaped(
+                &roll(flatten(&input, 0, -1)?, shifts, 0)?,
+                crate::dims(&input),
+                input.kind(),
+            );
         };
         if shifts.len() != dims.len() {
             return Err(Error::invalid(format!("the shifts {shifts:?} are not one for each axis")));
@@ -232,14 +259,17 @@ operations! { "Shapes";
             let axis = real_axis(&x, dim)?;
             let size = x.shape()[axis];
             let moved = shift.rem_euclid(size.max(1) as i64) as usize;
-            let ends = [narrowed(&x, axis, size - moved, moved)?, narrowed(&x, axis, 0, size - moved)?];
+            let ends =
+                [narrowed(&x, axis, size - moved, moved)?, narrowed(&x, axis, 0, size - moved)?];
             Ok(Tensor::concat(&ends, axis)?.marked_like(&x))
         })
     }
 
-    /// With margins before and after the last axis, then the one before it, and so on. A negative one crops.
-    /// The `mode` is `constant`, `reflect`, `replicate` or `circular`.
-    fn pad(input: Tensor, pad: Vec<i64>, mode: String = "constant", value: Option<f64> = None) -> Tensor {
+    /// With margins before and after the last axis, then the one before it, and so on. A negative
+    /// one crops. The `mode` is `constant`, `reflect`, `replicate` or `circular`.
+    fn pad(
+        input: Tensor, pad: Vec<i64>, mode: String = "constant", value: Option<f64> = None,
+    ) -> Tensor {
         let mode = among("mode", &mode, &["constant", "reflect", "replicate", "circular"])?;
         let (pairs, rest) = pad.as_chunks();
         if !rest.is_empty() || pairs.len() > dims(&input).len() {
@@ -250,11 +280,13 @@ operations! { "Shapes";
             return Err(Error::invalid(format!("the mode {mode} takes no `value`")));
         }
         let mut each = (0..input.rank()).rev().zip(pairs);
-        let y = each.try_fold(input.clone(), |x, (axis, &ends)| padded(&x, axis, ends, mode, value))?;
+        let y =
+            each.try_fold(input.clone(), |x, (axis, &ends)| padded(&x, axis, ends, mode, value))?;
         Ok(y.marked_like(&input))
     }
 
-    /// Each matrix with zeros above a `diagonal`. The main one is 0, and those above it are positive.
+    /// Each matrix with zeros above a `diagonal`. The main one is 0, and those above it are
+    /// positive.
     fn tril(input: Tensor, diagonal: i64 = 0) -> Tensor { triangle(&input, |own| own > diagonal) }
 
     /// Each matrix with zeros below a `diagonal`.
@@ -262,10 +294,12 @@ operations! { "Shapes";
 
     /// A `diagonal` of a matrix, or the square matrix that has a vector there.
     fn diag(input: Tensor, diagonal: i64 = 0) -> Tensor {
-        let [row, column] = [diagonal.min(0), diagonal.max(0)].map(|own| own.unsigned_abs() as usize);
+        let [row, column] =
+            [diagonal.min(0), diagonal.max(0)].map(|own| own.unsigned_abs() as usize);
         match *dims(&input) {
             [rows, columns] => {
-                let places = (row..rows).zip(column..columns).map(|(row, column)| row * columns + column);
+                let places =
+                    (row..rows).zip(column..columns).map(|(row, column)| row * columns + column);
                 taken(&flatten(input, 0, -1)?, 0, &Vec::from_iter(places))
             }
             [len] => {

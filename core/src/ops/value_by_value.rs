@@ -54,7 +54,8 @@ operations! { "Value by value";
     /// `input / other`, rounded down with the mode `floor` and towards zero with `trunc`.
     fn div_rounded(input: Tensor, other: Tensor, rounding_mode: String) -> Tensor {
         let (input, other) = (input.detach(), other.detach());
-        let (kind, quotient) = (Kind::Places.max(input.kind()).max(other.kind()), div(&input, &other)?);
+        let (kind, quotient) =
+            (Kind::Places.max(input.kind()).max(other.kind()), div(&input, &other)?);
         let whole = if among("rounding mode", &rounding_mode, &["floor", "trunc"])? == "trunc" {
             quotient.sign() * Unary::Floor.of(quotient.abs())
         } else {
@@ -98,7 +99,8 @@ operations! { "Value by value";
         paired([&input, &other], Kind::Truths, |a, b| Ok(-Binary::Maximum.of(-a, -b)?))
     }
 
-    /// Each value raised to `min`, and then lowered to `max`. A value on a bound has no gradient, or half if that is a tensor.
+    /// Each value raised to `min`, and then lowered to `max`. A value on a bound has no gradient,
+    /// or half if that is a tensor.
     fn clamp(input: Tensor, min: Option<Tensor> = None, max: Option<Tensor> = None) -> Tensor {
         let Some(kind) = min.iter().chain(&max).map(Tensor::kind).max() else {
             return Err(Error::invalid("it needs `min` or `max`"));
@@ -106,7 +108,9 @@ operations! { "Value by value";
         let number = |bound: &Option<Tensor>, open: f32| {
             bound.as_ref().map_or(Some(open), plain_number).filter(|own| !own.is_nan())
         };
-        if let (Some(low), Some(high)) = (number(&min, f32::NEG_INFINITY), number(&max, f32::INFINITY)) {
+        if let (Some(low), Some(high)) =
+            (number(&min, f32::NEG_INFINITY), number(&max, f32::INFINITY))
+        {
             let y = Unary::Inside(low.min(high), high).of(&input);
             return Ok(y.marked(kind.max(input.kind()), input.is_single()));
         }
@@ -130,7 +134,8 @@ operations! { "Value by value";
         match dtype {
             _ if dtype >= input.kind() => Ok(input.clone().marked(dtype, input.is_single())),
             Kind::Truths => super::ne(input, 0),
-            _ => div_rounded(&input, 1, "trunc").and_then(|y| exact(y.marked(dtype, input.is_single()))),
+            _ => div_rounded(&input, 1, "trunc")
+                .and_then(|y| exact(y.marked(dtype, input.is_single()))),
         }
     }
 
@@ -178,7 +183,9 @@ operations! { "Value by value";
     fn rsqrt(input: Tensor) -> Tensor { reciprocal(sqrt(input)?) }
 
     /// `input * input`
-    fn square(input: Tensor) -> Tensor { mul(&input, cast(&input, input.kind().max(Kind::Places))?) }
+    fn square(input: Tensor) -> Tensor {
+        mul(&input, cast(&input, input.kind().max(Kind::Places))?)
+    }
 
     /// `1 / input`
     fn reciprocal(input: Tensor) -> Tensor { numbers(1.0 / &input, &input) }
