@@ -134,8 +134,7 @@ fn a_layer_that_takes_gradients_in_its_forward_pass_is_trained() -> Result<()> {
     check_penalty(("predictive coding", layer.clone()), &x, |layer, x| layer.call(x))?;
 
     let labels = x.slice(1, 0..1)?.to_vec()?.into_iter().map(|own| usize::from(own > 0.0));
-    let (mut model, data) =
-        (patterned(chain![layer]), Dataset::new(&x, &Vec::from_iter(labels))?);
+    let (mut model, data) = (patterned(chain![layer]), Dataset::new(&x, &Vec::from_iter(labels))?);
     let epochs =
         Trainer::new(Adam::new(0.05)).epochs(30).validation(&data).fit(&mut model, &data)?;
     assert!(epochs[29].validation.as_ref().unwrap().loss < 0.7 * epochs[0].loss);
