@@ -113,6 +113,10 @@ pub fn quickly<T: Send>(
     work: impl FnOnce() -> Result<T> + Send,
 ) -> PyResult<T> {
     const FEW: usize = 1 << 14;
+    const ON_ONE_THREAD: std::ops::Range<usize> = 1..512;
+    if !ON_ONE_THREAD.contains(&size) {
+        claim_process()?;
+    }
     if size < FEW { caught(work).map_err(exception) } else { here(py, work) }
 }
 

@@ -91,7 +91,7 @@ impl Tensor {
             let (shape, values) = (values.shape().to_vec(), values.into_tensor()?);
             ops::reshape(ops::cast(values, kind)?, &shape[..])
         };
-        quickly(py, 0, made).map(Self::from)
+        quickly(py, 1, made).map(Self::from)
     }
 
     /// A copy of the values as `float32`.

@@ -6,6 +6,7 @@ use super::{Arg, At, Extremes, Kind, Number, Padding};
 use crate::{Device, Tensor, dims};
 
 /// An argument or a result of any type. It prints as Python writes it.
+#[doc(hidden)]
 #[derive(Clone)]
 #[allow(missing_docs, reason = "the variants are named after their types")]
 pub enum Value {
@@ -22,6 +23,7 @@ pub enum Value {
 }
 
 /// A type that a [`Value`] can hold.
+#[doc(hidden)]
 pub trait Written: Sized {
     /// Whether it is a list.
     const IS_LIST: bool = false;
