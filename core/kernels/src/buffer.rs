@@ -27,6 +27,7 @@ pub(crate) fn arbitrary(len: usize) -> Vec<f32> {
 }
 
 /// [`arbitrary`] floats that start on a cache line, so that no vector straddles two.
+#[derive(Default)]
 pub(crate) struct Aligned {
     values: Vec<f32>,
     start: usize,

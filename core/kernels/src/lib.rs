@@ -30,6 +30,7 @@ mod pool;
 mod product;
 mod recurrent;
 mod repeat;
+pub mod replay;
 mod resample;
 mod softmax;
 mod threads;

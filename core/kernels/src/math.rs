@@ -38,6 +38,16 @@ impl<S: Simd> Lanes<S> {
         self.if_below(self.all(0.0), 0.0 - size, size)
     }
 
+    /// `log(1 + e^x)`, by the series of the area tangent.
+    #[inline(always)]
+    pub fn softplus(self) -> Self {
+        const SERIES: [f32; 7] =
+            [2.0, 2.0 / 3.0, 0.4, 2.0 / 7.0, 2.0 / 9.0, 2.0 / 11.0, 2.0 / 13.0];
+        let small = (0.0 - self.abs()).exp();
+        let ratio = small / (small + 2.0);
+        (ratio * ratio).polynomial(SERIES).mul_add(ratio, self.relu())
+    }
+
     /// The normal distribution function, to within 2e-7, and its density.
     ///
     /// This is formula 7.1.26 of Abramowitz and Stegun for the error function.
@@ -73,7 +83,7 @@ impl<S: Simd> Lanes<S> {
 
     /// A polynomial of this vector, whose coefficients start with the constant term.
     #[inline(always)]
-    fn polynomial<const N: usize>(self, coefficients: [f32; N]) -> Self {
+    pub fn polynomial<const N: usize>(self, coefficients: [f32; N]) -> Self {
         let mut sum = self.all(coefficients[N - 1]);
         for index in (0..N - 1).rev() {
             sum = sum.mul_add(self, self.all(coefficients[index]));

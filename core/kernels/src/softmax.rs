@@ -22,15 +22,19 @@ impl Softmax {
         let width = self.width;
         parallel::build_rows(input.len() / width, width, 32, |first, out| {
             for (y, x) in out.chunks_mut(width).zip(input[first * width..].chunks(width)) {
-                let top = largest(x);
-                let [total] = lanewise_sums!(isa, [x], [y], {
-                    y = (x - top).exp();
-                    [y]
-                });
-                let (log, share) = (total.ln(), 1.0 / total);
-                lanewise!(isa, [x], [y], y = if self.is_log { x - top - log } else { y * share });
+                self.row(isa, x, y);
             }
         })
+    }
+
+    pub(crate) fn row(self, isa: Isa, x: &[f32], y: &mut [f32]) {
+        let top = largest(x);
+        let [total] = lanewise_sums!(isa, [x], [y], {
+            y = (x - top).exp();
+            [y]
+        });
+        let (log, share) = (total.ln(), 1.0 / total);
+        lanewise!(isa, [x], [y], y = if self.is_log { x - top - log } else { y * share });
     }
 
     /// The gradient of the input, from the `output` and its `gradient`.

@@ -82,6 +82,12 @@ impl<S: Simd> Lanes<S> {
         Self(self.0, self.0.select_f32s(is_below, then.1, otherwise.1))
     }
 
+    /// `then` where the two are equal, and `otherwise` elsewhere, as for NaN.
+    #[inline(always)]
+    pub fn if_equal(self, other: Self, then: Self, otherwise: Self) -> Self {
+        Self(self.0, self.0.select_f32s(self.0.equal_f32s(self.1, other.1), then.1, otherwise.1))
+    }
+
     /// The larger of the two, or `self` if either is NaN.
     #[inline(always)]
     pub fn at_least(self, other: Self) -> Self {
