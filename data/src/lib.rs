@@ -21,7 +21,7 @@ pub use batch::{
     augment::{doubt_about_axes, identity_of},
     loader::{Share, work_through},
     onehot::one_hot_rows,
-    tensors_of,
+    rows_at, tensors_of,
     timing::Course,
 };
 pub use dataset::checksum_of_others;

@@ -26,7 +26,7 @@ pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, li
 pub use record::{record, record_in_parts};
 pub use recur::Recur;
 pub use splitter::Splitter;
-pub use summary::{Summary, SummaryRow, with_multiply_adds};
+pub use summary::{Summary, SummaryRow, with_multiply_adds, with_replay};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

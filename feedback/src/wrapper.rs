@@ -64,6 +64,10 @@ macro_rules! wrap_cell {
                     self.0.is_recurrent()
                 }
 
+                fn has_pure_steps(&self) -> bool {
+                    self.0.has_pure_steps()
+                }
+
                 fn as_layer(&self) -> Option<&dyn Layer> {
                     self.0.as_layer()
                 }

@@ -59,6 +59,7 @@ mod published;
 mod ranks;
 #[cfg(feature = "cli")]
 mod recording;
+mod replay;
 #[cfg(all(feature = "cli", unix))]
 mod settings;
 mod solvers;

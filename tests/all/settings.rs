@@ -90,6 +90,7 @@ const FREE: &[&str] = &[
     "data.missing",
     "objective.type",
     "time.recompute",
+    "time.replay",
     "train.epochs",
     "train.out",
     "train.resume",

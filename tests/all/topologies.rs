@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use feedbacknets::prelude::*;
+use feedbacknets_core::Replayed;
 use proptest::prelude::*;
 
 use crate::support::*;
@@ -351,6 +352,35 @@ fn check_inner_losses(
         }
     }
     Ok(())
+}
+
+#[test]
+fn replayed_networks_match_a_plain_loop_and_finite_differences() {
+    let holds =
+        prop_oneof![prop::collection::vec(4..9_usize, 2..4), Just(vec![1; 9]), Just(vec![11])];
+    proptest!(seeded(40), |((spec, holds, batch, last_only) in (any_net(1), holds, 1..3_usize, any::<bool>()))| {
+        let (result, replayed) = Replayed::during(|| check(&spec, &holds, batch, last_only, &Device::cpu()));
+        result.unwrap();
+        assert!(replayed.steps >= holds.iter().sum(), "{replayed:?}");
+    });
+}
+
+#[test]
+fn networks_give_the_same_with_replay_as_without() {
+    let cases =
+        (any_net(2), prop::collection::vec(1..9_usize, 8..12), 1..20_usize, any::<[bool; 3]>());
+    proptest!(seeded(100), |((spec, holds, batch, [last_only, is_film, truncates]) in cases)| {
+        let net = patterned(spec.build());
+        let film = pattern("film", &[batch, holds.len(), WIDTH]);
+        let steps = |film: &Tensor| {
+            let frames = Unroll::frames(film).unwrap();
+            let held = holds.iter().enumerate().map(|(at, &steps)| (frames.input_at(at).unwrap(), steps));
+            let unroll = if is_film { frames.clone() } else { held.fold(Unroll::sequence([]), |all, (x, steps)| all.then(&x, steps)) };
+            let unroll = if truncates { unroll.truncate_every(9) } else { unroll };
+            if last_only { unroll.last_only() } else { unroll }
+        };
+        assert!(crate::replay::compare(&net, &film, steps).unwrap().steps > 0);
+    });
 }
 
 on_every_device!(unrolling_matches_a_plain_loop_and_finite_differences);

@@ -18,7 +18,7 @@ impl Tensor {
 
     /// The values of a CPU tensor, with the axes in the order of `layout`.
     pub(crate) fn values(&self, layout: Layout) -> Values {
-        Values::of(self.detach().into_raw(layout))
+        Values::of(self.constant().into_raw(layout))
     }
 
     /// Applies `op` to `[batch, channels, ...]` as a matrix or as images, with the layout that has the channels last.

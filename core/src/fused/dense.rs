@@ -1,7 +1,14 @@
 //! The fully connected map.
 
 use super::{Affine, cpu};
-use crate::{Error, Result, Tensor, cpu::Linear, pass::tally, tensor::Layout};
+use crate::{
+    Error, Result, Tensor,
+    cpu::Linear,
+    pass::tally,
+    primitive::{self, apply},
+    program::trace,
+    tensor::Layout,
+};
 
 /// The shape of [`dense`]'s result.
 pub fn dense_shape(input: &[usize], weight: &[usize]) -> Result<Vec<usize>> {
@@ -21,11 +28,18 @@ pub fn dense(x: &Tensor, affine: Affine) -> Result<Tensor> {
     let (outputs, inputs) = (affine.weight.shape()[0], affine.weight.shape()[1]);
     affine.check(x, outputs)?;
     tally::add(x.len(), outputs);
+    if trace::takes([x, affine.weight]) {
+        let y = apply(
+            primitive::Dense { inputs_first: false },
+            vec![x.clone(), affine.weight.clone()],
+        )?;
+        return Ok(affine.activate(affine.bias.into_iter().fold(y, |y, bias| y + bias)));
+    }
     Dense { rows: x.len() / inputs, inputs, outputs, inputs_first: false }.apply(x, affine, shape)
 }
 
 /// A matrix product whose operands are matrices by their number of values, whatever their shapes.
-pub(super) struct Dense {
+pub(crate) struct Dense {
     pub rows: usize,
     pub inputs: usize,
     pub outputs: usize,

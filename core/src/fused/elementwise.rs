@@ -4,7 +4,7 @@ use burn::backend::{Dispatch, ops::FloatTensorOps};
 use feedbacknets_kernels::{Activation, Arithmetic, Isa};
 
 use super::cpu::{node, unary};
-use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
+use crate::{Error, Result, Tensor, cpu::Values, program::trace, tensor::Layout};
 
 /// The terms that one pass adds.
 const MAX_FUSED: usize = 4;
@@ -15,7 +15,7 @@ pub(crate) fn activate(
     activation: Activation,
     definition: impl FnOnce(&Tensor) -> Tensor,
 ) -> Tensor {
-    if !x.suits_kernels() {
+    if !x.suits_kernels() || trace::takes([x]) {
         return definition(x);
     }
     let values = x.values(x.layout());
@@ -51,6 +51,7 @@ pub(crate) fn suits_arithmetic(a: &Tensor, b: &Tensor) -> bool {
         && a.rank() == b.rank()
         && a.suits_kernels()
         && b.suits_kernels()
+        && !trace::takes([a, b])
 }
 
 /// Runs the kernel of arithmetic on tensors that [suit it](suits_arithmetic), and whose shapes broadcast.
@@ -117,7 +118,10 @@ pub fn sum(terms: &[Tensor], relu: bool) -> Result<Tensor> {
     let (first, others) =
         terms.split_first().ok_or_else(|| Error::invalid("there are no tensors to add"))?;
     let is_like_first = |term: &Tensor| term.shape() == first.shape() && term.suits_kernels();
-    if (2..=MAX_FUSED).contains(&terms.len()) && terms.iter().all(is_like_first) {
+    if (2..=MAX_FUSED).contains(&terms.len())
+        && terms.iter().all(is_like_first)
+        && !trace::takes(terms)
+    {
         return Ok(sum_on_cpu(terms, relu));
     }
     let total = others.iter().try_fold(first.clone(), |total, term| total.try_add(term))?;

@@ -27,6 +27,7 @@ mod window;
 pub use adam::adam;
 pub use attention::Heads;
 pub use conv::Convolution;
+pub(crate) use dense::Dense;
 pub use dense::{dense, dense_shape};
 pub(crate) use elementwise::{activate, arithmetic, scale, suits_arithmetic};
 pub use elementwise::{descend, gain, sum};
@@ -37,12 +38,13 @@ pub use lrn::Normalisation;
 pub use norm::{Over, Standardise};
 pub(crate) use pool::first_largest;
 pub use pool::{Pooling, adaptive_pool, pool, pool_shape};
-pub use recurrent::{gated_sequence, gated_step, unstack};
+pub use recurrent::{gated_sequence, gated_step};
 pub(crate) use resample::resample;
 pub use resample::upsample;
 pub(crate) use window::check as check_slides;
 pub use window::{Slide, spatial};
 
+pub use crate::program::film::unstack;
 use crate::{Error, Result, Tensor};
 
 /// The weight of a layer, and what follows its sum.

@@ -4,7 +4,7 @@ use burn::backend::{Dispatch, ops::ModuleOps};
 use feedbacknets_kernels::{ChannelNorm, Isa, Moments, RowNorm};
 
 use super::{Following, cpu::node};
-use crate::{Result, Tensor, cpu::Values, tensor::Layout};
+use crate::{Result, Tensor, cpu::Values, program::trace, tensor::Layout};
 
 /// `(x - mean) / sqrt(variance + epsilon) * weight + bias`
 #[derive(Clone, Copy)]
@@ -52,7 +52,9 @@ impl Standardise<'_> {
                 return Ok((rest.apply(y)?, moments));
             }
         }
-        if !(x.suits_kernels() && others().all(Tensor::suits_kernels) && are_constants) {
+        let is_traced = given.is_some() && trace::takes([x]);
+        if is_traced || !(x.suits_kernels() && others().all(Tensor::suits_kernels) && are_constants)
+        {
             let (y, moments) = self.channels_by_parts(x, over)?;
             return Ok((following.apply(y)?, moments.map(|moment| moment.detach())));
         }
@@ -72,13 +74,13 @@ impl Standardise<'_> {
         let others = || self.affine.into_iter().flatten();
         others().try_for_each(|other| x.check_same_device(other))?;
         let width = x.shape()[x.rank() - axes..].iter().product();
-        let is_noted = x.is_noted() || others().any(Tensor::is_noted);
-        if x.suits_kernels() && !is_noted {
+        let is_by_parts = x.is_noted() || others().any(Tensor::is_noted) || trace::takes([x]);
+        if x.suits_kernels() && !is_by_parts {
             return Ok(self.rows_on_cpu(x, width));
         }
         let rows = x.reshape([x.len() / width, width])?;
         match self.affine {
-            Some([weight, bias]) if !is_noted => {
+            Some([weight, bias]) if !is_by_parts => {
                 let [weight, bias] = [weight, bias].map(|values| values.reshaped(&[width]).raw());
                 let epsilon = self.epsilon.into();
                 rows.map_plain(|rows| Dispatch::layer_norm(rows, weight, Some(bias), epsilon))

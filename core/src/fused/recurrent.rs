@@ -7,7 +7,7 @@ use crate::{
     Result, Tensor,
     cpu::{Linear, Values, census},
     pass::tally,
-    repeatable_gradients,
+    program::trace,
     tensor::Layout,
 };
 
@@ -21,7 +21,8 @@ pub fn gated_step(
     memory: &Tensor,
 ) -> Result<[Tensor; 2]> {
     [recurrent, memory].into_iter().try_for_each(|other| drive.check_same_device(other))?;
-    let [hidden, cell] = if [drive, recurrent, memory].into_iter().all(Tensor::suits_kernels) {
+    let all = [drive, recurrent, memory];
+    let [hidden, cell] = if all.into_iter().all(Tensor::suits_kernels) && !trace::takes(all) {
         memory.with_channels_last(|shaped, layout| {
             step_on_cpu(gates, [drive, recurrent, memory].map(shaped), layout)
         })?
@@ -145,24 +146,6 @@ pub fn gated_sequence(
     Some(outputs.map(|[all, hidden, cell]| {
         [all, hidden.clone(), if gates == Gates::Lstm { cell } else { hidden }]
     }))
-}
-
-/// The steps of `[batch, time, ...]`.
-///
-/// The gradient of a slice is as large as the whole, so that of all slices would grow with the
-/// square of the time. Here their gradients are joined once.
-pub fn unstack(x: &Tensor) -> Result<Vec<Tensor>> {
-    let (constant, frame, device) =
-        (x.detach(), [&x.shape()[..1], &x.shape()[2..]].concat(), x.device());
-    let frames = (0..x.shape()[1]).map(|step| constant.slice(1, step..step + 1)?.reshape(&frame));
-    let frames = frames.collect::<Result<Vec<_>>>()?;
-    repeatable_gradients(std::slice::from_ref(x), &frames, move |gradients| {
-        let zeros = Tensor::full_on(&frame, 0.0, &device);
-        let gradients = Vec::from_iter(
-            gradients.into_iter().map(|given| given.unwrap_or_else(|| zeros.clone())),
-        );
-        Ok(vec![Tensor::stack(&gradients, 1)?])
-    })
 }
 
 fn zeros_like(values: &Values) -> Values {

@@ -127,6 +127,14 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
         self.as_layer().is_none()
     }
 
+    /// Whether a step depends on nothing but the state, the input and the parameters, and has no other effect.
+    ///
+    /// An unroll then works such a step out once, and replays it without calling [`Cell::advance`] again.
+    /// The default is `false`, which is always safe, or for a layer [`Layer::is_pure`].
+    fn has_pure_steps(&self) -> bool {
+        self.as_layer().is_some_and(Layer::is_pure)
+    }
+
     /// This cell as a layer, if it is one.
     fn as_layer(&self) -> Option<&dyn Layer> {
         None

@@ -38,7 +38,8 @@ impl Reuse {
         is_pure: bool,
         function: impl FnOnce(&Tensor) -> Result<Tensor>,
     ) -> Result<Tensor> {
-        if !(self.is_on && is_pure) {
+        // What stands for the state in a trace must not outlive its step.
+        if !(self.is_on && is_pure) || x.is_looped() {
             return function(x);
         }
         let y =

@@ -9,7 +9,11 @@ use std::{cell::RefCell, mem::swap, sync::Arc};
 use feedbacknets_kernels::{at_wait_depth, wait_depth, waiting};
 
 use super::{running::Running, tape::Tape, unseeded::Unseeded};
-use crate::{Audience, Precision, Traffic, cpu::census::Census};
+use crate::{
+    Audience, Precision, Traffic,
+    cpu::census::Census,
+    program::{Replayed, trace::Tracing},
+};
 
 thread_local! {
     static BY_WAIT_DEPTH: RefCell<Vec<Ambient>> = const { RefCell::new(Vec::new()) };
@@ -30,6 +34,10 @@ pub(crate) struct Ambient {
     pub multiply_adds: u64,
     pub traffic: Traffic,
     pub census: Option<Census>,
+    pub tracing: Option<Tracing>,
+    /// Set inside an unroll that is not to be replayed.
+    pub is_replay_off: bool,
+    pub replayed: Option<Replayed>,
     /// Whether the wait at this depth is a backward pass.
     is_going_back: bool,
 }

@@ -373,13 +373,32 @@ impl Context {
         path
     }
 
+    /// How many activations each watched name has had so far.
+    pub(crate) fn seen_counts(&self) -> BTreeMap<String, usize> {
+        self.seen.iter().map(|(name, seen)| (name.clone(), seen.len())).collect()
+    }
+
+    /// Takes out the activations that have come since there were these `counts`.
+    pub(crate) fn take_seen_since(
+        &mut self,
+        counts: &BTreeMap<String, usize>,
+    ) -> Vec<(String, Tensor)> {
+        let each = self.seen.iter_mut().flat_map(|(name, seen)| {
+            seen.drain(*counts.get(name).unwrap_or(&0)..).map(|own| (name.clone(), own))
+        });
+        each.collect()
+    }
+
+    pub(crate) fn add_seen(&mut self, name: &str, activation: Tensor) {
+        self.seen.entry(name.to_owned()).or_default().push(activation);
+    }
+
     /// Runs `work`, and returns the activations that it has added, by the order of their names, and then its measures.
     pub(crate) fn newly_seen<T>(
         &mut self,
         work: impl FnOnce(&mut Self) -> T,
     ) -> (T, Vec<&mut Tensor>) {
-        let lens = self.seen.iter().map(|(name, seen)| (name.clone(), seen.len()));
-        let (before, measured) = (BTreeMap::from_iter(lens), self.measures.len());
+        let (before, measured) = (self.seen_counts(), self.measures.len());
         let result = work(self);
         let seen = self.seen.iter_mut();
         let seen = seen.flat_map(|(name, seen)| &mut seen[*before.get(name).unwrap_or(&0)..]);

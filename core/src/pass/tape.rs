@@ -12,7 +12,11 @@ use std::{
 };
 
 use super::ambient;
-use crate::{Error, Result, Tensor, primitive::journal::Journal};
+use crate::{
+    Error, Result, Tensor,
+    primitive::journal::Journal,
+    program::{Obstacle, trace::obstruct},
+};
 
 #[derive(Default)]
 pub(crate) struct Tape {
@@ -54,6 +58,7 @@ impl Tape {
 
     /// The journal for a gradient inside this one. It lasts while any of those holds it.
     pub fn journal(&self) -> Arc<Journal> {
+        obstruct(Obstacle::Gradient);
         let mut own = self.journal.lock().unwrap_or_else(PoisonError::into_inner);
         own.upgrade().unwrap_or_else(|| {
             let new = Arc::default();
@@ -138,6 +143,7 @@ pub(crate) struct Recording(Arc<Tape>);
 
 impl Recording {
     pub fn resume(tape: Arc<Tape>) -> Self {
+        obstruct(Obstacle::Gradient);
         ambient::with(|ambient| ambient.tapes.push(tape.clone()));
         Self(tape)
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use burn::backend::{self, Dispatch, TensorMetadata, ops::FloatTensorOps};
 use feedbacknets_kernels::waiting;
 
-use super::{Back, Op, broadcast, operands};
+use super::{Back, Op, WayBack, broadcast, no_gradient, operands};
 use crate::{
     Device, Error, Result, Tensor, Traffic,
     cpu::Values,
@@ -13,6 +13,7 @@ use crate::{
     tensor::{burn_shape, check_axis, checked_len},
 };
 
+#[derive(Clone, PartialEq)]
 pub(crate) struct Reshape(pub Vec<usize>);
 
 impl Op for Reshape {
@@ -36,6 +37,7 @@ impl Op for Reshape {
 }
 
 /// For each axis of the result, the one that it was.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Permute(pub Vec<usize>);
 
 impl Op for Permute {
@@ -58,6 +60,7 @@ impl Op for Permute {
     }
 }
 
+#[derive(Clone, PartialEq)]
 pub(crate) struct Broadcast(pub Vec<usize>);
 
 impl Op for Broadcast {
@@ -86,6 +89,7 @@ impl Op for Broadcast {
     }
 }
 
+#[derive(Clone, PartialEq)]
 pub(crate) struct Flip(pub usize);
 
 impl Op for Flip {
@@ -103,6 +107,7 @@ impl Op for Flip {
 }
 
 /// A range of positions along an axis.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Slice(pub usize, pub Range<usize>);
 
 impl Op for Slice {
@@ -131,6 +136,7 @@ impl Op for Slice {
 }
 
 /// Joins any number of inputs along an axis.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Concat(pub usize);
 
 impl Op for Concat {
@@ -159,6 +165,28 @@ impl Op for Concat {
         let size = |part: &Tensor| part.shape()[self.0];
         let start = step.inputs[..step.by].iter().map(size).sum();
         step.gradient.slice(self.0, start..start + size(&step.inputs[step.by]))
+    }
+}
+
+/// The same values as a constant.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Detach;
+
+impl Op for Detach {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok(inputs[0].to_vec())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        Ok(inputs[0].clone())
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        no_gradient(step)
+    }
+
+    fn way_back(&self) -> WayBack {
+        WayBack::None
     }
 }
 

@@ -31,6 +31,7 @@ pub(crate) enum Binary {
 }
 
 /// The second input where the first is not zero, and else the third.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Choose;
 
 /// The shape that all of `shapes` broadcast to.

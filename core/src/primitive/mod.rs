@@ -10,16 +10,16 @@ mod reduce;
 mod take;
 mod unary;
 
-use std::sync::Arc;
+use std::{any::Any, sync::Arc};
 
-pub(crate) use arrange::{Broadcast, Concat, Flip, Move, Permute, Reshape, Slice};
+pub(crate) use arrange::{Broadcast, Concat, Detach, Flip, Move, Permute, Reshape, Slice};
 pub(crate) use binary::{Binary, Choose, broadcast};
 use burn::{
     backend::{Dispatch, TensorMetadata, get_device_settings, ops::FloatTensorOps},
     tensor::{BoolDType, FloatDType, IntDType},
 };
 use journal::Rule;
-pub(crate) use product::{Matmul, Solve};
+pub(crate) use product::{Dense, Matmul, Solve};
 pub(crate) use reduce::{Along, Ranking, Total};
 pub(crate) use take::{Put, Take};
 pub(crate) use unary::Unary;
@@ -28,6 +28,7 @@ use crate::{
     Error, Result, Tensor,
     fused::backward::attach,
     pass::tape::Tape,
+    program::trace,
     tensor::{checked_len, raw::Raw},
 };
 
@@ -52,6 +53,40 @@ pub(crate) trait Op: Send + Sync + 'static {
         WayBack::Own
     }
 }
+
+/// Declares the operations that a program can hold.
+macro_rules! primitives {
+    ($($op:ident),*) => {
+        /// An [`Op`] as a value that can be compared.
+        #[derive(Clone, PartialEq)]
+        pub(crate) enum Primitive {
+            $($op($op)),*
+        }
+
+        impl Primitive {
+            fn of(op: &dyn Any) -> Option<Self> {
+                None$(.or_else(|| op.downcast_ref().cloned().map(Self::$op)))*
+            }
+
+            pub fn op(&self) -> &dyn Op {
+                match self {
+                    $(Self::$op(op) => op),*
+                }
+            }
+
+            pub fn apply(&self, inputs: Vec<Tensor>) -> Result<Tensor> {
+                match self {
+                    $(Self::$op(op) => apply(Clone::clone(op), inputs)),*
+                }
+            }
+        }
+    };
+}
+
+primitives!(
+    Unary, Binary, Choose, Along, Total, Reshape, Permute, Broadcast, Flip, Slice, Concat, Detach,
+    Matmul, Dense
+);
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum WayBack {
@@ -81,10 +116,16 @@ pub(crate) fn apply(op: impl Op, mut inputs: Vec<Tensor>) -> Result<Tensor> {
     if check_room(&shape)? == 0 || inputs.iter().any(Tensor::is_empty) {
         return Ok(Tensor::full_on(shape, 0.0, &inputs[0].device()));
     }
+    if let Some(op) = trace::is_tracing().then(|| Primitive::of(&op)).flatten() {
+        inputs = match trace::defer(op, inputs, &shape) {
+            Ok(deferred) => return Ok(deferred),
+            Err(inputs) => inputs,
+        };
+    }
     match (op.way_back(), journal::of(&inputs)?) {
         (WayBack::Own, None) => op.evaluate(inputs, &shape),
         (WayBack::None, _) => {
-            inputs.iter_mut().for_each(|input| *input = input.detach());
+            inputs.iter_mut().for_each(|input| *input = input.constant());
             op.evaluate(inputs, &shape)
         }
         (_, None) => by_rule(Arc::new(op), inputs, &shape),
@@ -109,7 +150,7 @@ pub(crate) fn check_room(shape: &[usize]) -> Result<usize> {
 }
 
 fn by_rule(op: Arc<dyn Op>, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
-    let constants = Vec::from_iter(inputs.iter().map(Tensor::detach));
+    let constants = Vec::from_iter(inputs.iter().map(Tensor::constant));
     let output = op.evaluate(constants.clone(), shape)?;
     let (raw, layout) = (output.stored(), output.layout());
     let parents = [0, 1, 2].map(|at| inputs.get(at).map(Tensor::stored));
@@ -129,7 +170,7 @@ fn by_rule(op: Arc<dyn Op>, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tens
 }
 
 /// [`Op::backward`] in the shape of the input.
-fn input_gradient(op: &dyn Op, step: Back) -> Result<Tensor> {
+pub(crate) fn input_gradient(op: &dyn Op, step: Back) -> Result<Tensor> {
     let (mut found, shape) = (op.backward(step)?, step.inputs[step.by].shape());
     let added = found.rank() - shape.len();
     for axis in 0..found.rank() {

@@ -5,9 +5,11 @@ use burn::backend::{Dispatch, ops::FloatTensorOps};
 use super::{Back, Op, WayBack, apply, broadcast, operands};
 use crate::{
     Error, Result, Tensor,
+    fused::{self, Affine},
     pass::{precision::multiplied, tally},
 };
 
+#[derive(Clone, PartialEq)]
 pub(crate) struct Matmul;
 
 impl Op for Matmul {
@@ -31,6 +33,42 @@ impl Op for Matmul {
         match step.by {
             0 => step.gradient.matmul(&step.inputs[1].transpose()?),
             _ => step.inputs[0].transpose()?.matmul(step.gradient),
+        }
+    }
+}
+
+/// The product of the last axis with a weight, which is `[outputs, inputs]` unless the inputs come first.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Dense {
+    pub inputs_first: bool,
+}
+
+impl Op for Dense {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok([&inputs[0][..inputs[0].len() - 1], &[inputs[1][usize::from(self.inputs_first)]]]
+            .concat())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        let ([x, weight], inputs_first) = (operands(inputs), self.inputs_first);
+        let (inputs, outputs) = (x.shape()[x.rank() - 1], shape[shape.len() - 1]);
+        let dense = fused::Dense { rows: x.len() / inputs, inputs, outputs, inputs_first };
+        dense.apply(&x, Affine { weight: &weight, bias: None, relu: false }, shape.to_vec())
+    }
+
+    fn backward(&self, step: Back) -> Result<Tensor> {
+        if step.by == 0 {
+            let turned = Self { inputs_first: !self.inputs_first };
+            return apply(turned, vec![step.gradient.clone(), step.inputs[1].clone()]);
+        }
+        let [x, gradient] = [&step.inputs[0], step.gradient].map(|own| {
+            let columns = own.shape()[own.rank() - 1];
+            own.reshaped(&[own.len() / columns, columns])
+        });
+        if self.inputs_first {
+            x.transpose()?.matmul(&gradient)
+        } else {
+            gradient.transpose()?.matmul(&x)
         }
     }
 }

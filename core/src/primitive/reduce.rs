@@ -20,10 +20,11 @@ use crate::{
 };
 
 /// The sum of all values.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Total;
 
 /// A function of the axis with this number. One that gives a single value keeps the axis with size one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Along {
     Sum(usize),
     /// The largest value, whose first place gets the gradient.

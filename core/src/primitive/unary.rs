@@ -106,6 +106,7 @@ impl Op for Unary {
 
     fn backward(&self, step: Back) -> Result<Tensor> {
         let (x, y, gradient) = (&step.inputs[0], step.output, step.gradient);
+        let zero = || Tensor::full_on([1], 0.0, &x.device());
         Ok(match *self {
             Self::Neg => -gradient,
             Self::Abs => gradient * x.sign(),
@@ -119,18 +120,18 @@ impl Op for Unary {
             Self::Erf => gradient * (-x.square()).exp() * FRAC_2_SQRT_PI,
             Self::Tanh => gradient * (1.0 - y.square()),
             Self::Sigmoid => gradient * y * (1.0 - y),
-            Self::Relu => gradient * y.sign(),
+            Self::Relu => Choose::of(y, gradient, &zero())?,
             Self::Softplus => gradient * x.sigmoid(),
             Self::Plus(_) => gradient.clone(),
             Self::Times(number) => gradient * number,
             Self::Over(number) => gradient / number,
             Self::Power(number) => gradient * x.powf(number - 1.0) * number,
-            Self::Clamp(..) => gradient * Binary::Equal.of(x, y)?,
+            Self::Clamp(..) => Choose::of(&Binary::Equal.of(x, y)?, gradient, &zero())?,
             Self::Inside(low, high) => {
                 let bound = |value| Tensor::full_on([1], value, &x.device());
                 let is_inside =
                     Binary::Less.of(bound(low), x)? * Binary::Less.of(x, bound(high))?;
-                Choose::of(&is_inside, gradient, &bound(0.0))?
+                Choose::of(&is_inside, gradient, &zero())?
             }
             Self::Sign | Self::Floor | Self::Ceil | Self::Round | Self::IsNan => no_gradient(step)?,
         })

@@ -5,7 +5,7 @@ use burn::{
     tensor::{FloatDType, TensorData},
 };
 
-use crate::{Device, Error, Result, Tensor};
+use crate::{Device, Error, Result, Tensor, program::trace};
 
 impl Tensor {
     /// A tensor of `values`, whose last axis varies fastest.
@@ -39,6 +39,11 @@ impl Tensor {
 
     /// `value` everywhere, made directly on `device`.
     pub fn full_on(shape: impl AsRef<[usize]>, value: f32, device: &Device) -> Self {
+        if let Some(deferred) =
+            device.is_cpu().then(|| trace::fill(shape.as_ref(), value)).flatten()
+        {
+            return deferred;
+        }
         Self::plain(Dispatch::float_full(
             burn_shape(shape.as_ref()),
             value.into(),

@@ -28,7 +28,8 @@ use crate::{
     cpu::{Uses, census},
     device::remembered,
     pass::{ambient, tape::Tape},
-    primitive::{Move, apply, journal::Noted},
+    primitive::{Detach, Move, apply, journal::Noted},
+    program::{deferred::Deferred, trace},
     tensor::raw::{Raw, is_tracked, primitive, untracked},
 };
 
@@ -51,11 +52,8 @@ pub struct Tensor(Arc<Inner>);
 
 #[derive(Clone)]
 struct Inner {
-    raw: Raw,
-    layout: Layout,
+    body: Body,
     shape: Vec<usize>,
-    /// `None` for a constant, and for a tensor that the user differentiates with Burn directly.
-    tape: Option<Weak<Tape>>,
     /// The one sample that fills the batch, if that is how this tensor was made.
     sample: Option<Tensor>,
     /// Set under a gradient that is inside another.
@@ -65,6 +63,21 @@ struct Inner {
     is_single: bool,
     /// Made when the CPU kernels first use this tensor as a weight.
     uses: OnceLock<Arc<Uses>>,
+}
+
+#[derive(Clone)]
+enum Body {
+    Stored(Stored),
+    /// It is on the CPU, and is computed when it is first read.
+    Deferred(Arc<Deferred>),
+}
+
+#[derive(Clone)]
+struct Stored {
+    raw: Raw,
+    layout: Layout,
+    /// `None` for a constant, and for a tensor that the user differentiates with Burn directly.
+    tape: Option<Weak<Tape>>,
 }
 
 /// The order of the axes that Burn sees.
@@ -100,7 +113,10 @@ impl Tensor {
 
     /// Where the values are.
     pub fn device(&self) -> Device {
-        Device::of(self.0.raw.device())
+        match &self.0.body {
+            Body::Stored(stored) => Device::of(stored.raw.device()),
+            Body::Deferred(_) => Device::cpu(),
+        }
     }
 
     /// This tensor on `device`.
@@ -142,10 +158,19 @@ impl Tensor {
     #[doc(alias = "stop_gradient", alias = "ignore_derivatives")]
     #[must_use]
     pub fn detach(&self) -> Self {
-        if !is_tracked(&self.0.raw) && self.noted().is_none() {
+        let may_be_tracked = self.deferred().is_some() || is_tracked(&self.body().raw);
+        if may_be_tracked && trace::takes([self]) {
+            return apply(Detach, vec![self.clone()]).expect("any shape will do").marked_like(self);
+        }
+        self.constant()
+    }
+
+    /// [`Tensor::detach`], which is never deferred.
+    pub(crate) fn constant(&self) -> Self {
+        if !is_tracked(&self.body().raw) && self.noted().is_none() {
             return self.clone();
         }
-        Self::wrap(untracked(self.0.raw.clone()), self.layout()).marked_like(self)
+        Self::wrap(untracked(self.body().raw.clone()), self.layout()).marked_like(self)
     }
 
     pub(crate) fn wrap(raw: Raw, layout: Layout) -> Self {
@@ -157,11 +182,17 @@ impl Tensor {
         if ambient::with(|ambient| ambient.census.is_some()) && Device::of(raw.device()).is_cpu() {
             census::note(&primitive::<Flex>(untracked(raw.clone())));
         }
+        Self::of_body(Body::Stored(Stored { raw, layout, tape }), shape)
+    }
+
+    pub(crate) fn of_deferred(deferred: Deferred, shape: Vec<usize>) -> Self {
+        Self::of_body(Body::Deferred(deferred.into()), shape)
+    }
+
+    fn of_body(body: Body, shape: Vec<usize>) -> Self {
         Self(Arc::new(Inner {
-            raw,
-            layout,
+            body,
             shape,
-            tape,
             sample: None,
             noted: None,
             kind: Kind::Numbers,
@@ -174,8 +205,27 @@ impl Tensor {
         Self::wrap(raw, Layout::Plain)
     }
 
+    pub(crate) fn deferred(&self) -> Option<&Arc<Deferred>> {
+        match &self.0.body {
+            Body::Stored(_) => None,
+            Body::Deferred(deferred) => Some(deferred),
+        }
+    }
+
+    /// This tensor, or the one that it stands for if it is deferred.
+    pub(crate) fn computed(&self) -> &Self {
+        self.deferred().map_or(self, |deferred| deferred.value(self.shape()))
+    }
+
+    fn body(&self) -> &Stored {
+        match &self.0.body {
+            Body::Stored(stored) => stored,
+            Body::Deferred(deferred) => deferred.value(self.shape()).body(),
+        }
+    }
+
     pub(crate) fn layout(&self) -> Layout {
-        self.0.layout
+        self.body().layout
     }
 
     /// Burn's tensor, with the axes in the order of [`Tensor::shape`].
@@ -188,10 +238,15 @@ impl Tensor {
         if self.is_noted() {
             Tape::fail(Error::invalid("an operation has no rule for second derivatives"));
         }
-        let (stored, is_over) =
-            (self.layout(), self.0.tape.as_ref().is_some_and(|tape| !Tape::is_recording(tape)));
-        let raw =
-            Arc::try_unwrap(self.0).map_or_else(|shared| shared.raw.clone(), |inner| inner.raw);
+        let is_over = self.body().tape.as_ref().is_some_and(|tape| !Tape::is_recording(tape));
+        let stored = self.layout();
+        let raw = match Arc::try_unwrap(self.0) {
+            Ok(Inner { body: Body::Stored(own), .. }) => own.raw,
+            Ok(Inner { body: Body::Deferred(own), shape, .. }) => {
+                own.value(&shape).body().raw.clone()
+            }
+            Err(shared) => Self(shared).body().raw.clone(),
+        };
         let raw = if is_over { untracked(raw) } else { raw };
         match (stored, layout) {
             (Layout::Plain, Layout::ChannelsLast) => Dispatch::float_permute(raw, &[0, 2, 3, 1]),
@@ -230,7 +285,7 @@ impl Tensor {
     }
 
     pub(crate) fn is_differentiated_by_burn(&self) -> bool {
-        self.0.tape.is_none() && is_tracked(&self.0.raw)
+        self.body().tape.is_none() && is_tracked(&self.body().raw)
     }
 
     /// A tensor of these values that is no [clone](Self::is_clone_of) of any other tensor.
@@ -254,7 +309,7 @@ impl Tensor {
     }
 
     pub(crate) fn uses(&self) -> Arc<Uses> {
-        self.bare().0.uses.get_or_init(Arc::default).clone()
+        self.bare().computed().0.uses.get_or_init(Arc::default).clone()
     }
 
     pub(crate) fn check_same_device(&self, other: &Self) -> Result<()> {

@@ -8,6 +8,7 @@ use crate::{
     primitive::{
         Binary, Broadcast, Choose, Concat, Flip, Op, Permute, Reshape, Slice, Take, Unary, apply,
     },
+    program::film,
 };
 
 impl Tensor {
@@ -118,7 +119,14 @@ impl Tensor {
             check_axis(part.shape(), axis.saturating_sub(1))?;
             part.reshape([&part.shape()[..axis], &[1], &part.shape()[axis..]].concat())
         };
-        Self::concat(&parts.iter().map(with_axis).collect::<Result<Vec<_>>>()?, axis)
+        let mut joined = Vec::new();
+        for run in film::runs(parts) {
+            match (axis == 1).then(|| film::rejoined(run)).flatten() {
+                Some(whole) => joined.push(whole?),
+                None => joined.extend(run.iter().map(with_axis).collect::<Result<Vec<_>>>()?),
+            }
+        }
+        Self::concat(&joined, axis)
     }
 
     /// [`Tensor::reshape`] to a `shape` that is known to hold the same number of values.

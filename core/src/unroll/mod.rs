@@ -7,8 +7,16 @@ use std::ops::Range;
 
 use crate::{
     Cell, Context, Error, Result, State, Tensor, check_stopped, fused,
-    pass::tape::{Tape, is_in_inner_gradient},
+    pass::{
+        ambient,
+        tape::{Tape, is_in_inner_gradient},
+    },
+    program::stepper::Stepper,
 };
+
+/// Takes the step with some number from a state and an input, and gives the next state and any output.
+type Advance<'a> =
+    dyn FnMut(&State, &Tensor, usize, &mut Context) -> Result<(State, Option<Tensor>)> + 'a;
 
 /// The steps for [`Cell::run`] to take: their inputs, where to start and what to keep.
 ///
@@ -32,6 +40,7 @@ pub struct Unroll {
     last_only: bool,
     final_state: bool,
     recompute: bool,
+    replay: bool,
 }
 
 /// What [`Cell::run`] returns.
@@ -62,6 +71,7 @@ impl Unroll {
             last_only: false,
             final_state: true,
             recompute: false,
+            replay: true,
         }
     }
 
@@ -122,6 +132,14 @@ impl Unroll {
         Self { recompute, ..self }
     }
 
+    /// Whether a step may be worked out once and replayed, which is the default.
+    ///
+    /// With `false` every operation runs by itself, also in the unrolls inside this one. The results differ only by rounding.
+    #[must_use]
+    pub fn replay(self, replay: bool) -> Self {
+        Self { replay, ..self }
+    }
+
     /// Keeps only the output of the last step, which spares the work and memory of the others.
     #[must_use]
     pub fn last_only(self) -> Self {
@@ -169,12 +187,28 @@ impl Unroll {
         mut advance: impl FnMut(&State, &Tensor, usize, &mut Context) -> Result<(State, Option<Tensor>)>,
     ) -> Result<Trace> {
         self.check()?;
+        let mut is_off = !self.replay || ambient::with(|ambient| ambient.is_replay_off);
+        let replay = !is_off;
+        ambient::lend(
+            |ambient| &mut ambient.is_replay_off,
+            &mut is_off,
+            |_| self.take(cell, replay, context, &mut advance),
+        )
+    }
+
+    fn take<C: Cell + ?Sized>(
+        &self,
+        cell: &C,
+        replay: bool,
+        context: &mut Context,
+        advance: &mut Advance,
+    ) -> Result<Trace> {
         let (first, steps) = (&self.inputs[0].0, self.steps());
         if self.fed_back > 0 || self.gradient_steps.is_some_and(|last| last < steps) {
             return phases::run(self, cell, context);
         }
         let device = cell.device().unwrap_or_else(|| first.device());
-        let mut state = match self.given_state() {
+        let state = match self.given_state() {
             Some(state) => state.to(&device),
             None => cell.start(first.shape(), &device)?,
         };
@@ -182,25 +216,31 @@ impl Unroll {
         if self.recompute && Tape::current().is_some() && !is_in_inner_gradient() {
             let inputs =
                 self.inputs.iter().map(|(x, held)| (x.to(&device), held.clone())).collect();
-            return recompute::run(&Self { inputs, ..self.clone() }, cell, state, context);
+            return recompute::run(&Self { inputs, replay, ..self.clone() }, cell, state, context);
         }
         let (mut outputs, start, tally) = (Vec::new(), context.timestep(), context.tally.clone());
+        let in_a_row = replay.then_some(steps.min(self.next_cut(0)));
+        let mut stepper = Stepper::new(state, in_a_row, || cell.has_pure_steps(), context);
         for (x, held) in &self.inputs {
             let x = x.to(&device);
             for step in held.clone() {
                 check_stopped()?;
                 if step > 0 && self.truncation.is_some_and(|every| step % every == 0) {
-                    state = state.detach();
+                    stepper.detach();
                 }
-                let (next, y) = match &tally {
-                    Some(tally) => tally.step(|| advance(&state, &x, step, context)),
-                    None => advance(&state, &x, step, context),
-                }?;
-                outputs.extend(y.filter(|_| self.keeps_output(step)));
-                state = next;
+                let mut take = || {
+                    stepper.step(&x, self.keeps_output(step), context, &mut |state, x, context| {
+                        advance(state, x, step, context)
+                    })
+                };
+                outputs.extend(match &tally {
+                    Some(tally) => tally.step(take),
+                    None => take(),
+                }?);
                 context.set_timestep(start + step + 1);
             }
         }
+        let state = stepper.into_state();
         Ok(Trace { outputs, state: if self.final_state { state } else { State::new() } })
     }
 
@@ -249,7 +289,8 @@ pub fn part_of(unroll: &Unroll, steps: Range<usize>, before: Option<Trace>) -> U
     if inputs.is_empty() {
         inputs.extend(output.map(|y| (y, 0..1)));
     }
-    let part = Unroll { inputs, state, last_only: true, ..Unroll::sequence([]) };
+    let part =
+        Unroll { inputs, state, last_only: true, replay: unroll.replay, ..Unroll::sequence([]) };
     Unroll { fed_back: steps.len() - part.shown(), ..part }
 }
 

@@ -43,6 +43,7 @@ struct Stretch<C: ?Sized> {
     /// The steps that each input is held for.
     holds: Vec<Range<usize>>,
     last_only: bool,
+    replay: bool,
     /// The context as it was at the first step, so that random layers draw the same again.
     context: Context,
 }
@@ -67,6 +68,7 @@ impl<C: Cell + ?Sized> Stretch<C> {
                 state_names,
                 holds,
                 last_only: unroll.last_only,
+                replay: unroll.replay,
                 context: context.clone(),
             },
             tensors,
@@ -81,7 +83,13 @@ impl<C: Cell + ?Sized> Stretch<C> {
         let state = self.state_names.iter().zip(&mut tensors).collect();
         let inputs = tensors.zip(self.holds.iter().cloned()).collect();
         cell.run(
-            &Unroll { inputs, state, last_only: self.last_only, ..Unroll::sequence([]) },
+            &Unroll {
+                inputs,
+                state,
+                last_only: self.last_only,
+                replay: self.replay,
+                ..Unroll::sequence([])
+            },
             context,
         )
     }

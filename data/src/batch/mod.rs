@@ -5,7 +5,10 @@ pub mod loader;
 pub mod onehot;
 pub mod timing;
 
-use std::{ops::Index, sync::Arc};
+use std::{
+    ops::{Index, Range},
+    sync::Arc,
+};
 
 use feedbacknets_core::{Device, Error, Result, Tensor, TensorMap};
 
@@ -155,53 +158,75 @@ impl Batch {
     ///
     /// So every loss and measure for rows serves pixels, frames and tokens too.
     pub fn rows(&self, output: &Tensor, step: usize) -> Result<Option<(Tensor, Self)>> {
-        let Some(Placed { grid, outputs, values }) = self.placed.as_deref() else {
-            return Ok(Some((output.clone(), self.clone())));
-        };
-        let shape = [vec![self.len], grid.output_shape(*outputs)].concat();
-        if output.shape() != shape {
-            let expected = format!("an output of {shape:?}, for the targets of each {}", grid.per);
-            return Err(Error::shape(expected, output.shape()));
+        match self.placed {
+            Some(_) => rows_at(self, output, step..step.saturating_add(1)),
+            None => Ok(Some((output.clone(), self.clone()))),
         }
-        let frame = if grid.per == Per::Frame {
-            step + usize::from(self.kind == TargetKind::NextFrame)
-        } else {
-            0
-        };
-        if frame >= grid.frames {
-            return Err(Error::invalid(format!(
-                "there are targets for only {} frames",
-                grid.frames
-            )));
-        }
-        let has_labels = self.kind == TargetKind::Classification;
-        let width = if has_labels { 1 } else { *outputs };
-        let frames = values.chunks(grid.len() * width).skip(frame).step_by(grid.frames);
-        let (mut kept, mut targets) = (Vec::new(), Vec::new());
-        for (place, row) in frames.flat_map(|frame| grid.rows(frame, width)).enumerate() {
-            if !row.clone().any(f32::is_nan) {
-                kept.push(place);
-                targets.extend(row);
-            }
-        }
-        if kept.is_empty() {
-            return Ok(None);
-        }
-
-        let order = Vec::from_iter([0].into_iter().chain(2..shape.len()).chain([1]));
-        let is_in_order = grid.per == Per::Token || *outputs == 1 || shape.len() == 2;
-        let rows = if is_in_order { output.clone() } else { output.permute(order)? };
-        let rows = rows.reshape([self.len * grid.len(), *outputs])?;
-        let rows = if kept.len() < rows.shape()[0] { rows.select(0, &kept)? } else { rows };
-        let batch = Self { len: kept.len(), ..Self::of(self.inputs().clone(), self.kind) };
-        Ok(Some(match has_labels {
-            true => (
-                rows,
-                Self { labels: targets.iter().map(|&label| label as usize).collect(), ..batch },
-            ),
-            false => (rows, batch.with(TARGETS, Tensor::new(targets, [kept.len(), width])?)?),
-        }))
     }
+
+    /// The targets of each sample so many `times` in a row.
+    fn repeated(&self, times: usize) -> Result<Self> {
+        let labels =
+            self.labels.iter().flat_map(|&label| std::iter::repeat_n(label, times)).collect();
+        let (len, device) = (self.len * times, self.device.clone());
+        let batch = Self { labels, len, device, ..Self::of(self.inputs().clone(), self.kind) };
+        let Some(targets) = self.tensors.get(TARGETS) else { return Ok(batch) };
+        let sample = &targets.shape()[1..];
+        let all = targets
+            .reshape([&[self.len, 1], sample].concat())?
+            .broadcast_to([&[self.len, times], sample].concat())?;
+        batch.with(TARGETS, all.reshape([&[len], sample].concat())?)
+    }
+}
+
+/// [`Batch::rows`] for several `steps` at once. The `output` has each sample's steps in a row along its first axis.
+pub fn rows_at(
+    batch: &Batch,
+    output: &Tensor,
+    steps: Range<usize>,
+) -> Result<Option<(Tensor, Batch)>> {
+    let Some(Placed { grid, outputs, values }) = batch.placed.as_deref() else {
+        return Ok(Some((output.clone(), batch.repeated(steps.len())?)));
+    };
+    let shape = [vec![batch.len * steps.len()], grid.output_shape(*outputs)].concat();
+    if output.shape() != shape {
+        let expected = format!("an output of {shape:?}, for the targets of each {}", grid.per);
+        return Err(Error::shape(expected, output.shape()));
+    }
+    let ahead = usize::from(batch.kind == TargetKind::NextFrame);
+    let frame = |step: usize| if grid.per == Per::Frame { step.saturating_add(ahead) } else { 0 };
+    if frame(steps.end - 1) >= grid.frames {
+        return Err(Error::invalid(format!("there are targets for only {} frames", grid.frames)));
+    }
+    let has_labels = batch.kind == TargetKind::Classification;
+    let width = if has_labels { 1 } else { *outputs };
+    let len = grid.len() * width;
+    let frames = values
+        .chunks(len * grid.frames)
+        .flat_map(|sample| steps.clone().map(move |step| &sample[frame(step) * len..][..len]));
+    let (mut kept, mut targets) = (Vec::new(), Vec::new());
+    for (place, row) in frames.flat_map(|frame| grid.rows(frame, width)).enumerate() {
+        if !row.clone().any(f32::is_nan) {
+            kept.push(place);
+            targets.extend(row);
+        }
+    }
+    if kept.is_empty() {
+        return Ok(None);
+    }
+
+    let order = Vec::from_iter([0].into_iter().chain(2..shape.len()).chain([1]));
+    let is_in_order = grid.per == Per::Token || *outputs == 1 || shape.len() == 2;
+    let rows = if is_in_order { output.clone() } else { output.permute(order)? };
+    let rows = rows.reshape([shape[0] * grid.len(), *outputs])?;
+    let rows = if kept.len() < rows.shape()[0] { rows.select(0, &kept)? } else { rows };
+    let batch = Batch { len: kept.len(), ..Batch::of(batch.inputs().clone(), batch.kind) };
+    Ok(Some(match has_labels {
+        true => {
+            (rows, Batch { labels: targets.iter().map(|&label| label as usize).collect(), ..batch })
+        }
+        false => (rows, batch.with(TARGETS, Tensor::new(targets, [kept.len(), width])?)?),
+    }))
 }
 
 /// Panics if there is no such tensor.

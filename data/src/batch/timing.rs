@@ -33,6 +33,7 @@ pub struct Course {
     pub recompute: bool,
     pub gradient_steps: Option<usize>,
     pub fewest_steps: Option<usize>,
+    pub replay: Option<bool>,
 }
 
 impl Course {
@@ -89,6 +90,13 @@ impl Timing {
         self
     }
 
+    /// Turns replay on or off, as [`Unroll::replay`] does.
+    #[must_use]
+    pub fn replay(mut self, replay: bool) -> Self {
+        self.course.replay = Some(replay);
+        self
+    }
+
     /// Takes all but the last `steps` steps without a gradient, as [`Unroll::gradient_steps`] does.
     #[must_use]
     pub fn gradient_steps(mut self, steps: usize) -> Self {
@@ -106,8 +114,8 @@ impl Timing {
     /// Without the settings that only training goes by: truncation, recomputation and drawn steps.
     #[must_use]
     pub fn for_testing(self) -> Self {
-        let Course { blank_after, rollout_after, .. } = self.course;
-        Self { course: Course { blank_after, rollout_after, ..Course::default() }, ..self }
+        let Course { blank_after, rollout_after, replay, .. } = self.course;
+        Self { course: Course { blank_after, rollout_after, replay, ..Course::default() }, ..self }
     }
 
     /// With a number of steps that `rng` draws, if [`Timing::fewest_steps`] is set.
@@ -157,8 +165,9 @@ impl Timing {
         let (batch, (steps, frame)) = (inputs.shape()[0], self.split(&inputs.shape()[1..])?);
         // Without a state, every step would give the same.
         let steps = if model.is_recurrent() || self.steps.is_none() { steps } else { steps.min(1) };
-        let Course { blank_after, rollout_after, truncate, recompute, gradient_steps, .. } =
-            self.course;
+        let Course {
+            blank_after, rollout_after, truncate, recompute, gradient_steps, replay, ..
+        } = self.course;
         let shown = match (blank_after, rollout_after) {
             (Some(_), Some(_)) => {
                 return Err(Error::name(
@@ -187,6 +196,7 @@ impl Timing {
             .into_iter()
             .fold(unroll, Unroll::gradient_steps)
             .recompute(recompute)
+            .replay(replay != Some(false))
             .without_final_state())
     }
 

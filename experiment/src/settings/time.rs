@@ -45,6 +45,7 @@ impl Time {
             gradient_steps,
             fewest_steps,
             recompute,
+            replay,
         } = self.course;
         let counts = [
             ("blank_after", blank_after),
@@ -73,8 +74,11 @@ impl Time {
         }
         let timing = if frames { Timing::frames() } else { Timing::steps(self.timesteps.0) };
         // An equilibrium takes `gradient_steps` among its own settings.
-        let course =
-            if self.equilibrium { Course { recompute, ..Course::default() } } else { self.course };
+        let course = if self.equilibrium {
+            Course { recompute, replay, ..Course::default() }
+        } else {
+            self.course
+        };
         Ok(course.on(timing))
     }
 

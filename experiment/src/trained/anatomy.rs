@@ -2,9 +2,11 @@
 
 use std::collections::{BTreeSet, HashSet};
 
-use feedbacknets_core::{MultiplyAdds, every_use, note::remark};
+use feedbacknets_core::{
+    Context, FEWEST_STEPS, MultiplyAdds, Replayed, every_use, note::remark, part_of,
+};
 use feedbacknets_data::memory;
-use feedbacknets_feedback::with_multiply_adds;
+use feedbacknets_feedback::{with_multiply_adds, with_replay};
 use serde_json::{Value, json};
 
 use crate::{Axes, Cell, Error, Fact, Model, Parameters, Result, Rng, Summary, Timing, Weights};
@@ -33,12 +35,29 @@ pub fn counted(summary: Summary, model: &Model, sample: &[usize], timing: Timing
             .or_else(|_| MultiplyAdds::of(model, &crate::Tensor::zeros(&shape), lay_out))
     };
     match count() {
-        Ok(count) => with_multiply_adds(summary, count),
+        Ok(count) => with_replay(with_multiply_adds(summary, count), traced(model, sample, timing)),
         Err(error) => {
             remark(format!("the multiply-adds are not counted: {error}")).tell();
             summary
         }
     }
+}
+
+/// What becomes of the first steps of a small batch in training.
+fn traced(model: &Model, sample: &[usize], timing: Timing) -> Replayed {
+    const STEPS: usize = 3 * FEWEST_STEPS;
+    let run = || {
+        let unroll = timing.unroll(model, &crate::Tensor::zeros([&[2], sample].concat()))?;
+        if unroll.steps() < FEWEST_STEPS
+            && !model.cell_facts().all().iter().any(|(_, fact)| **fact == Fact::OwnClock)
+        {
+            return Ok(());
+        }
+        let first = part_of(&unroll, 0..unroll.steps().min(STEPS), None);
+        model.run(&first, &mut Context::training(0, 0).rehearsal()).map(drop)
+    };
+    // What is wrong with the model is told when it is trained.
+    Replayed::during::<Result<()>>(run).1
 }
 
 /// The type and settings of each layer that has any, a container before its parts.

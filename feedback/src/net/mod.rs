@@ -20,7 +20,7 @@ use std::{
 pub use element::Element;
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Fact, Facts, Parameters, Result, Reuse, Settings,
-    State, Tensor, Trace, Unroll, Walk, WalkMut, print_as,
+    State, Tensor, Trace, Unroll, Walk, WalkMut, is_tracing, print_as,
 };
 use feedbacknets_layers::slice_range;
 pub use linking::linked;
@@ -243,11 +243,20 @@ impl Cell for FeedbackNet {
                 self.walk(state, x, None, &taps, &mut Reuse::default(), context)
             });
         }
-        let (liveness, all) =
-            (Liveness::of_unroll(self, unroll, &splitters)?, vec![true; self.len() + 1]);
+        let (mut whole, mut of_trace, all) = (None, [None, None], vec![true; self.len() + 1]);
         let mut reuse = context.unwatched(|context| Reuse::new(context));
         unroll.drive(self, context, |state, x, step, context| {
-            let needed = if taps.is_empty() { liveness.at(step) } else { &all };
+            let keeps_output = unroll.keeps_output(step);
+            let needed = match (&mut of_trace[usize::from(keeps_output)], &mut whole) {
+                _ if !taps.is_empty() => &all,
+                // Leaving out more at the last steps would give each a program of its own.
+                (Some(known), _) if is_tracing() => Liveness::at(known, 0),
+                (none, _) if is_tracing() => {
+                    none.insert(Liveness::of_step(self, keeps_output)?).at(0)
+                }
+                (_, Some(known)) => Liveness::at(known, step),
+                (_, none) => none.insert(Liveness::of_unroll(self, unroll, &splitters)?).at(step),
+            };
             self.walk(state, x, Some(needed), &taps, &mut reuse, context)
         })
     }
@@ -270,6 +279,16 @@ impl Cell for FeedbackNet {
     fn cell_facts(&self) -> Facts {
         let elements = self.names.iter().zip(self);
         elements.fold([Fact::Keeps].into(), |facts, (name, element)| element.add_facts(facts, name))
+    }
+
+    fn has_pure_steps(&self) -> bool {
+        self.iter().all(|element| match element {
+            Element::Layer(layer) => layer.is_pure(),
+            Element::Splitter(_) => true,
+            Element::Merger(merger) => merger.is_pure(),
+            Element::Net(net) => net.has_pure_steps(),
+            Element::Cell(cell) => cell.has_pure_steps(),
+        })
     }
 
     fn is_recurrent(&self) -> bool {

@@ -3,11 +3,14 @@
 mod graph;
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     fmt,
 };
 
-use feedbacknets_core::{Cell, Description, Device, Fact, Facts, MultiplyAdds, Parameters, Result};
+use feedbacknets_core::{
+    Cell, Description, Device, FEWEST_STEPS, Fact, Facts, MultiplyAdds, Obstacle, Parameters,
+    Replayed, Result,
+};
 use serde::Serialize;
 
 use crate::{Element, Equilibrium, FeedbackChain, FeedbackNet, Link, Merger, Model};
@@ -38,6 +41,22 @@ pub struct Summary {
     multiply_adds: Option<u64>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     multiply_adds_by_timestep: Vec<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    replay: Option<Replay>,
+}
+
+/// What came of tracing the model's steps.
+#[derive(Clone, Debug, Serialize)]
+struct Replay {
+    replayed: bool,
+    untraced: Vec<Untraced>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+struct Untraced {
+    /// The dotted position, which is empty for the whole model.
+    layer: String,
+    reason: String,
 }
 
 /// One layer, splitter or merger in a [`Summary`].
@@ -114,6 +133,20 @@ pub fn with_multiply_adds(mut summary: Summary, counted: MultiplyAdds) -> Summar
     summary
 }
 
+/// `summary` with what was `found` when its model ran. Unrolls that are too short to replay are not mentioned.
+pub fn with_replay(summary: Summary, found: Replayed) -> Summary {
+    let obstacles =
+        BTreeSet::from_iter(found.obstacles.into_iter().filter(|(_, own)| *own != Obstacle::Few));
+    let untraced = Vec::from_iter(
+        obstacles.into_iter().map(|(layer, reason)| Untraced { layer, reason: reason.to_string() }),
+    );
+    let replayed = found.steps >= FEWEST_STEPS;
+    Summary {
+        replay: (replayed || !untraced.is_empty()).then_some(Replay { replayed, untraced }),
+        ..summary
+    }
+}
+
 impl Summary {
     /// The elements in order, with those of nested networks.
     pub fn rows(&self) -> &[SummaryRow] {
@@ -154,6 +187,7 @@ impl Summary {
             linkable,
             multiply_adds: None,
             multiply_adds_by_timestep: Vec::new(),
+            replay: None,
         })
     }
 }
@@ -256,6 +290,16 @@ impl fmt::Display for Summary {
                 "\nMultiply-adds for a sample: {all} in {} timesteps, of which {first} in the first",
                 steps.len()
             )?,
+        }
+        if let Some(Replay { untraced, .. }) = &self.replay {
+            writeln!(
+                f,
+                "\nTimesteps are {}",
+                if untraced.is_empty() { "replayed." } else { "not all replayed:" }
+            )?;
+            for Untraced { layer, reason } in untraced {
+                writeln!(f, "  {}: {reason}", if layer.is_empty() { "the model" } else { layer })?;
+            }
         }
         // Plain positions are in the table already.
         let shown = HashSet::<_>::from_iter(

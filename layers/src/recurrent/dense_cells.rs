@@ -162,6 +162,10 @@ macro_rules! dense_cell {
                 self.products.shape(input)
             }
 
+            fn has_pure_steps(&self) -> bool {
+                !matches!(self.parts().update, Update::Activation(own) if !own.is_pure())
+            }
+
             fn architecture(&self) -> Description {
                 self.settings().description()
             }

@@ -92,6 +92,7 @@ impl<'a> Trainer<'a> {
         let (mut course, earlier) = (Course::of(timing), Course::of(self.aim.usual.timing));
         course.truncate = course.truncate.or(earlier.truncate);
         course.recompute |= earlier.recompute;
+        course.replay = course.replay.or(earlier.replay);
         self.supervised(|usual| usual.timesteps(course.on(timing)))
     }
 
