@@ -1,7 +1,9 @@
 //! Comparing what a model gives at each step with the targets of a batch.
 
+use std::ops::Range;
+
 use feedbacknets_core::{Result, Tensor};
-use feedbacknets_data::Batch;
+use feedbacknets_data::{Batch, rows_at};
 
 use super::Answer;
 use crate::{Loss, LossAt, loss::Weight};
@@ -13,6 +15,14 @@ pub(super) fn score(
     loss: &Loss,
     at: &LossAt,
 ) -> Result<(Tensor, Weight)> {
+    // What is wrong with an output is better told of a single step.
+    if let Some(steps) = pooled(outputs, loss, at)?
+        && let Ok(Some((rows, targets))) =
+            rows_at(batch, &in_a_row(&outputs[steps.clone()])?, steps.clone())
+        && let Ok(mean) = loss.of(&rows, &targets)
+    {
+        return Ok((mean, Weight(loss.weight(&rows, &targets)?.0 / steps.len() as f64)));
+    }
     let mut steps = Vec::new();
     for (step, share) in
         at.shares(outputs.len())?.into_iter().enumerate().filter(|(_, share)| *share > 0.0)
@@ -40,6 +50,27 @@ pub(super) fn score(
     let first =
         means.next().unwrap_or_else(|| Ok(Tensor::full_on([1], 0.0, &outputs[0].device())))?;
     Ok((means.try_fold(first, |total, mean: Result<_>| total.try_add(&mean?))?, weight))
+}
+
+/// The steps `at`, if one mean over the rows of all their `outputs` is the loss, and is quicker than a mean for each.
+pub(super) fn pooled(outputs: &[Tensor], loss: &Loss, at: &LossAt) -> Result<Option<Range<usize>>> {
+    const FEWEST: usize = 8;
+    /// With more values in a step, copying them together costs more than it saves.
+    const MOST_VALUES: usize = 1 << 14;
+    let shares = at.shares(outputs.len())?;
+    let steps = shares.iter().take_while(|share| **share == 0.0).count()..outputs.len();
+    let (first, is_even) =
+        (&outputs[steps.start], shares[steps.clone()].windows(2).all(|two| two[0] == two[1]));
+    let is_small = first.rank() == 2
+        && first.len() <= MOST_VALUES
+        && outputs.iter().all(|own| own.shape() == first.shape());
+    Ok((is_even && is_small && steps.len() >= FEWEST && !loss.is_own).then_some(steps))
+}
+
+/// The values of some `steps` as one batch, in which those of each sample follow each other.
+pub(super) fn in_a_row(steps: &[Tensor]) -> Result<Tensor> {
+    let shape = steps[0].shape();
+    Tensor::stack(steps, 1)?.reshape([&[shape[0] * steps.len()], &shape[1..]].concat())
 }
 
 /// The last step's answer is the model's, unless each frame has its targets: then those `at` are.

@@ -1,9 +1,11 @@
 //! A loss on any activation.
 
+use std::ops::Range;
+
 use feedbacknets_core::{Build, Context, Description, Error, Result, Tensor, Unroll, print_as};
 use feedbacknets_data::{Batch, TargetKind};
 
-use super::scoring::score;
+use super::scoring::{in_a_row, pooled, score};
 use crate::{
     Loss, LossAt,
     loss::{Takes, Weight},
@@ -129,17 +131,24 @@ impl Term {
                 "its loss is for classes, and so needs `against = \"target\"`",
             ));
         }
-        let mean = self.at.over_steps(own.len(), |step| {
+        let input = |step| {
+            pass.unroll.input_at(step).ok_or_else(|| Error::invalid("a rollout has no `input`"))
+        };
+        let over = |steps: Range<usize>| {
+            let joined =
+                |all: &[Tensor]| if let [one] = all { Ok(one.clone()) } else { in_a_row(all) };
+            let own = joined(&own[steps.clone()])?;
             let other = match &*self.against {
-                ZERO => own[step].zeros_like(),
-                INPUT => pass
-                    .unroll
-                    .input_at(step)
-                    .ok_or_else(|| Error::invalid("a rollout has no `input`"))?,
-                name => seen(name)?[step].clone(),
+                ZERO => own.zeros_like(),
+                INPUT => joined(&steps.map(input).collect::<Result<Vec<_>>>()?)?,
+                name => joined(&seen(name)?[steps])?,
             };
-            loss.of(&own[step], &Batch::with_targets(own[step].clone(), other)?)
-        })?;
+            loss.of(&own, &Batch::with_targets(own.clone(), other)?)
+        };
+        let mean = match pooled(own, &loss, &self.at)?.map(over) {
+            Some(Ok(mean)) => mean,
+            _ => self.at.over_steps(own.len(), |step| over(step..step + 1))?,
+        };
         Ok((mean, Weight(pass.batch.len() as f64)))
     }
 
