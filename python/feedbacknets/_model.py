@@ -16,7 +16,7 @@ from ._native import Tensor
 from ._pictures import as_file, pictures_in
 from ._settings import described, options, plain, whole
 from ._showing import STEP, course, prepared, show
-from ._state import State, as_state
+from ._state import State, as_state, following, is_counted
 from ._tensor import tensor
 
 Inputs: TypeAlias = ArrayLike | PathLike | Sequence[PathLike]
@@ -157,6 +157,10 @@ class Model:
 
         `None` is the first state, and so is whatever a dict leaves out. The rest is as for a call.
         """
+        if not training and self._life is None and isinstance(self._state, Native):
+            start = state if type(state) is State and is_counted(state) else as_state(state)
+            if stepped := self._state.step(x, start, start.timestep):
+                return following(start, stepped[1]), stepped[0]
         (y,), after = self._show(x, STEP, [], {}, state, training)
         return after, y[:, 0]
 

@@ -1,7 +1,7 @@
 """What a network remembers from one step to the next."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -66,3 +66,16 @@ def as_state(state: Mapping[str, Any] | None) -> State:
             f"the state must be None or a dict, not {type(state).__name__}; the call is step(state, x)"
         )
     return State(state)
+
+
+def is_counted(state: State) -> bool:
+    """Whether its timestep, which anyone can set, needs no checking."""
+    return type(state.timestep) is int and 0 <= state.timestep < 2**31
+
+
+def following(before: State, parts: Iterable[tuple[str, Any]]) -> State:
+    """The state with these `parts`, one step after another. It skips the checks of the constructor."""
+    state = State.__new__(State)
+    state.update(parts)
+    state.timestep = before.timestep + 1
+    return state

@@ -43,6 +43,29 @@ impl Numbers {
         &self.shape
     }
 
+    pub fn values(&self) -> &[f32] {
+        &self.values
+    }
+
+    /// The values of `object`, if it is a plain and contiguous array of `float32` or `float64`.
+    pub fn of_floats(object: &Bound<PyAny>) -> Option<Self> {
+        if let Ok(array) = object.cast_exact::<PyArrayDyn<f32>>() {
+            return Some(Self {
+                values: copied(&array.try_readonly().ok()?).ok()?,
+                shape: array.shape().to_vec(),
+            });
+        }
+        let array = object.cast_exact::<PyArrayDyn<f64>>().ok()?.try_readonly().ok()?;
+        let values = copied(&array).ok()?.into_iter().map(|value| value as f32).collect();
+        Some(Self { values, shape: array.shape().to_vec() })
+    }
+
+    /// Without an `axis` of size one.
+    pub fn without_axis(mut self, axis: usize) -> Self {
+        self.shape.remove(axis);
+        self
+    }
+
     pub fn into_tensor(self) -> Result<Tensor> {
         Tensor::new(self.values, self.shape)
     }

@@ -9,6 +9,7 @@ mod lending;
 mod model;
 mod operations;
 mod passes;
+mod stepping;
 mod studies;
 mod tensor;
 mod training;

@@ -6,13 +6,14 @@ use feedbacknets::{
     binding::{self, Named, Showing, Shown, given, with_changed_model},
     prelude::*,
 };
-use pyo3::prelude::*;
+use pyo3::{prelude::*, types::PyDict};
 use serde_json::json;
 
 use crate::{
     arrays::{Data, Numbers},
     calls::{compute, parse, stoppable},
     derivatives,
+    stepping::{self, Stepped},
     tensor::Tensor,
 };
 
@@ -234,6 +235,16 @@ impl Model {
         let run = |context: &mut Context| showing.run(self.0.task(), model, &inputs, context);
         let seen = compute(py, || binding::in_mode(is_training, run))?;
         Ok((seen.outputs.into_iter().map(Tensor::from).collect(), derivatives::named(seen.state)))
+    }
+
+    /// The output and the next state as arrays, if `x` and the `state` are small arrays that need no preparing.
+    fn step(
+        &self,
+        x: &Bound<PyAny>,
+        state: &Bound<PyDict>,
+        timestep: usize,
+    ) -> PyResult<Option<Stepped>> {
+        stepping::step(&self.0, x, state, timestep)
     }
 
     /// The shape of what one step takes, and how many of those make a sample if that is a film.
