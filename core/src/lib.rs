@@ -38,7 +38,12 @@ pub use pass::{
     MultiplyAdds, captured::as_closure, evaluating, in_context, in_mode, in_running_context,
     on_own_clock, tape::is_in_inner_gradient, unseeded::reseed, watching,
 };
-pub use program::{Obstacle, Replayed, stepper::FEWEST_STEPS, trace::is_tracing};
+pub use program::{
+    Obstacle, Replayed,
+    pointwise::{fusing, fusing_step},
+    stepper::FEWEST_STEPS,
+    trace::is_tracing,
+};
 pub use tensor::{dims, is_differentiated};
 pub use unroll::part_of;
 

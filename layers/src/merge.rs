@@ -6,7 +6,7 @@ use dyn_clone::DynClone;
 use feedbacknets_core::{
     Builder, Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters,
     Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, as_closure, check_kept, fused,
-    parameters, read_with, unbuildable,
+    fusing, parameters, read_with, unbuildable,
 };
 
 /// How a `Merger` joins feedback with the forward signal, and a [`Parallel`](crate::Parallel) its branches.
@@ -291,7 +291,7 @@ parameters!(Closure {});
 
 impl Merge for Closure {
     fn merge(&self, x: &Tensor, feedback: &[Tensor], _: &mut Context) -> Result<Tensor> {
-        feedback.iter().try_fold(x.clone(), |x, f| (self.0)(&x, f))
+        fusing(|| feedback.iter().try_fold(x.clone(), |x, f| (self.0)(&x, f)), |y| vec![y])
     }
 
     fn describe(&self) -> Description {

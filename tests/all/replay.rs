@@ -382,3 +382,29 @@ fn a_loss_over_all_steps_is_the_mean_of_those_of_each() -> Result<()> {
     expected_slopes.iter().for_each(|(name, own)| assert_close(&slopes[name], own, 1e-4, name));
     Ok(())
 }
+
+#[test]
+fn operations_on_large_tensors_are_fused_and_give_the_same() -> Result<()> {
+    #[derive(Clone, Parameters)]
+    struct Gating(Param, Param);
+
+    impl Layer for Gating {
+        fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
+            let axis = if x.rank() == 4 { 1 } else { x.rank() - 1 };
+            let [gate, drive] = [0..9, 9..18].map(|half| x.slice(axis, half).unwrap());
+            let shift =
+                self.0.value().reshape(if x.rank() == 4 { &[9, 1, 1][..] } else { &[9] })?;
+            let gated = (gate * self.1.value()).sigmoid() * (drive + shift).tanh();
+            let pool = gated.square().mean_along(axis)? + 0.5;
+            Tensor::concat(&[&gated / pool, gated.detach() * gated.softmax(axis)?], axis)
+        }
+    }
+
+    let layer = Gating(pattern("shift", &[9]).into(), Tensor::scalar(0.7).into());
+    for shape in [&[3, 18, 21, 20][..], &[5, 201, 18], &[1001, 18]] {
+        assert_eq!(compare(&layer, &pattern("x", shape), |x| Unroll::repeat(x, 1))?.fused, 1);
+    }
+    let cell = ConvGRUCell::new([3, 3], 2, 16).init(0);
+    assert!(compare(&cell, &pattern("x", &[2, 3, 2, 16, 17]), frames)?.fused >= 4);
+    Ok(())
+}

@@ -6,7 +6,7 @@ use dyn_clone::DynClone;
 
 use crate::{
     Context, Description, Device, Facts, Layer, Parameters, Result, Reuse, State, Tensor, Trace,
-    Unroll,
+    Unroll, fusing_step,
     parameters::lent::is_burn_training,
     pass::running::{self, offer, on_own_clock},
 };
@@ -52,7 +52,11 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
         _wants_output: bool,
         context: &mut Context,
     ) -> Result<(State, Option<Tensor>)> {
-        let (state, y) = offer(context, true, |context| self.advance(state, x, context))?;
+        let mut advance = || offer(context, true, |context| self.advance(state, x, context));
+        let (state, y) = match self.as_layer() {
+            Some(_) => advance()?,
+            None => fusing_step(advance)?,
+        };
         Ok((state, Some(y)))
     }
 
@@ -149,7 +153,9 @@ impl<L: Layer> Cell for L {
     }
 
     fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {
-        let y = offer(context, false, |context| self.forward(x, context));
+        let y = offer(context, false, |context| {
+            self.forward_fused(x, &mut Default::default(), context)
+        });
         Ok((state.clone(), y.map_err(|error| error.raised_by(self.describe().title()))?))
     }
 

@@ -10,6 +10,7 @@ use dyn_clone::DynClone;
 use crate::{
     Context, Description, Device, Facts, Parameters, Result, Tensor, Walk, WalkMut, functions,
     fused::Following,
+    fusing,
     parameters::lent::is_burn_training,
     pass::{
         captured::as_closure,
@@ -51,7 +52,7 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
         _following: &mut Following,
         context: &mut Context,
     ) -> Result<Tensor> {
-        self.forward(x, context)
+        fusing(|| self.forward(x, context), |y| vec![y])
     }
 
     /// The output for `x`, which is moved to this layer's device, in [`Context::automatic`].
@@ -59,8 +60,10 @@ pub trait Layer: Parameters + DynClone + Any + Send + Sync {
     /// Inside a layer or cell that the library runs, it is [`Layer::forward`] in the context of that one.
     fn call(&self, x: &Tensor) -> Result<Tensor> {
         let x = self.device().map_or_else(|| x.clone(), |device| x.to(&device));
-        in_running_context(is_burn_training(self, &x), |context| self.forward(&x, context))
-            .map_err(|error| error.raised_by(self.describe().title()))
+        in_running_context(is_burn_training(self, &x), |context| {
+            self.forward_fused(&x, &mut Following::default(), context)
+        })
+        .map_err(|error| error.raised_by(self.describe().title()))
     }
 
     /// The shape of the output for an input of this shape on `device`.

@@ -64,7 +64,7 @@ macro_rules! primitives {
         }
 
         impl Primitive {
-            fn of(op: &dyn Any) -> Option<Self> {
+            pub fn of(op: &dyn Any) -> Option<Self> {
                 None$(.or_else(|| op.downcast_ref().cloned().map(Self::$op)))*
             }
 
@@ -116,11 +116,8 @@ pub(crate) fn apply(op: impl Op, mut inputs: Vec<Tensor>) -> Result<Tensor> {
     if check_room(&shape)? == 0 || inputs.iter().any(Tensor::is_empty) {
         return Ok(Tensor::full_on(shape, 0.0, &inputs[0].device()));
     }
-    if let Some(op) = trace::is_tracing().then(|| Primitive::of(&op)).flatten() {
-        inputs = match trace::defer(op, inputs, &shape) {
-            Ok(deferred) => return Ok(deferred),
-            Err(inputs) => inputs,
-        };
+    if let Some(deferred) = trace::defer(&op, &inputs, &shape) {
+        return Ok(deferred);
     }
     match (op.way_back(), journal::of(&inputs)?) {
         (WayBack::Own, None) => op.evaluate(inputs, &shape),

@@ -73,7 +73,16 @@ impl Along {
         apply(self, vec![x.clone()])
     }
 
-    fn axis(self) -> usize {
+    pub fn with_axis(mut self, axis: usize) -> Self {
+        *self.axis_mut() = axis;
+        self
+    }
+
+    fn axis(mut self) -> usize {
+        *self.axis_mut()
+    }
+
+    fn axis_mut(&mut self) -> &mut usize {
         let (Self::Sum(axis)
         | Self::Winner(axis)
         | Self::Largest(axis)

@@ -6,7 +6,7 @@ use super::{
     Program, Source,
     deferred::Recipe,
     split::{Role, Step},
-    trace::{Leaf, traced},
+    trace::{Leaf, Purpose, traced},
 };
 use crate::{
     Result, Tensor,
@@ -35,7 +35,7 @@ impl Step {
         let Program { nodes, results } = &self.program;
         let all = nodes.iter().chain(results.iter().map(|&result| &nodes[result]));
         let symbols = Vec::from_iter(all.map(|node| Recipe::Symbol.tensor(node.shape.clone())));
-        let (Ok(found), None) = traced(None, || self.go_back(&symbols, wanted)) else {
+        let (Ok(found), None) = traced(Purpose::Rules, || self.go_back(&symbols, wanted)) else {
             return None;
         };
         let (program, numbers) = Program::of(&symbols, found.iter().map(|(_, gradient)| gradient));

@@ -2,9 +2,9 @@
 //!
 //! Reading one runs the plain operations behind it, so code that looks at its values gets what it would without a trace.
 
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 
-use super::{Obstacle, film::Film, stretch::Stretch, trace};
+use super::{Obstacle, film::Film, pointwise, stretch::Stretch, trace};
 use crate::{
     Tensor,
     pass::tape::{Recording, Tape},
@@ -23,7 +23,13 @@ pub(crate) struct Deferred {
 }
 
 pub(super) enum Recipe {
-    Apply(Primitive, Vec<Tensor>),
+    Apply {
+        op: Primitive,
+        /// They are let go of once the result is there, or each tensor would hold all those before it.
+        operands: Mutex<Vec<Tensor>>,
+        /// Whether it waits to be fused with its neighbours.
+        is_pointwise: bool,
+    },
     Fill(f32),
     /// The input of a step, wrapped so that reading it shows.
     Input(Tensor),
@@ -38,7 +44,8 @@ pub(super) enum Recipe {
 impl Recipe {
     pub fn tensor(self, shape: Vec<usize>) -> Tensor {
         let (is_looped, depth) = match &self {
-            Self::Apply(_, operands) => {
+            Self::Apply { operands, .. } => {
+                let operands = operands.lock().unwrap_or_else(PoisonError::into_inner);
                 let waiting = operands.iter().filter_map(Tensor::pending);
                 waiting.fold((false, 1), |(is_looped, depth), own| {
                     (is_looped || own.is_looped, depth.max(own.depth + 1))
@@ -57,8 +64,19 @@ impl Deferred {
         self.value.get().is_some()
     }
 
-    /// The tensor of this `shape` that it stands for, which is not deferred.
-    pub fn value(&self, shape: &[usize]) -> &Tensor {
+    pub(super) fn is_pointwise(&self) -> bool {
+        matches!(self.recipe, Recipe::Apply { is_pointwise: true, .. })
+    }
+
+    /// The operands of its operation, if that is still to be done.
+    pub(super) fn operands(&self) -> Option<Vec<Tensor>> {
+        let Recipe::Apply { operands, .. } = &self.recipe else { return None };
+        Some(operands.lock().unwrap_or_else(PoisonError::into_inner).clone())
+            .filter(|all| !all.is_empty())
+    }
+
+    /// What `x`, which is this, stands for. That is not deferred.
+    pub fn value(&self, x: &Tensor) -> &Tensor {
         if let Some(value) = self.value.get() {
             return value;
         }
@@ -66,16 +84,36 @@ impl Deferred {
             trace::obstruct(Obstacle::Reads);
         }
         // Outside the lock: while a kernel waits, this thread may run a job that asks for these values too.
-        let value = trace::suspended(|| {
-            let _until_the_end = self.tape.as_ref().and_then(Weak::upgrade).map(Recording::resume);
-            self.compute(shape).computed().clone()
-        });
-        self.value.get_or_init(|| value)
+        self.set(self.in_own_gradient(|| self.compute(x)))
     }
 
-    fn compute(&self, shape: &[usize]) -> Tensor {
+    /// Runs `work` with nothing deferred, as a part of the gradient in which this was made.
+    pub(super) fn in_own_gradient<R>(&self, work: impl FnOnce() -> R) -> R {
+        trace::suspended(|| {
+            let _until_the_end = self.tape.as_ref().and_then(Weak::upgrade).map(Recording::resume);
+            work()
+        })
+    }
+
+    pub(super) fn set(&self, value: Tensor) -> &Tensor {
+        let value = value.computed().clone();
+        let value = self.value.get_or_init(|| value);
+        if let Recipe::Apply { operands, .. } = &self.recipe {
+            std::mem::take(&mut *operands.lock().unwrap_or_else(PoisonError::into_inner));
+        }
+        value
+    }
+
+    fn compute(&self, x: &Tensor) -> Tensor {
+        let shape = x.shape();
         match &self.recipe {
-            Recipe::Apply(op, operands) => {
+            Recipe::Apply { is_pointwise: true, .. }
+                if let Some(mut fused) = pointwise::in_one_pass(&[x]) =>
+            {
+                fused.remove(0)
+            }
+            Recipe::Apply { op, .. } => {
+                let Some(operands) = self.operands() else { return self.value.wait().clone() };
                 let operands = operands.iter().map(|operand| operand.computed().clone());
                 op.apply(operands.collect()).expect("its shapes were checked when it was deferred")
             }
@@ -92,6 +130,10 @@ impl Tensor {
     /// What stands in for the values, while nothing has read them.
     pub(super) fn pending(&self) -> Option<&Arc<Deferred>> {
         self.deferred().filter(|deferred| !deferred.is_computed())
+    }
+
+    pub(crate) fn waits_for_fusing(&self) -> bool {
+        self.pending().is_some_and(|deferred| deferred.is_pointwise())
     }
 
     /// Whether it stands for something that feeds back, in a step that is being traced.

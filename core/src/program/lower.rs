@@ -26,6 +26,7 @@ pub(super) struct Lowered {
     pub step: Step,
     /// Whether the gradient of each input is wanted.
     wanted: Vec<bool>,
+    /// Without a state, and with any gradient wanted, its first pass goes forward and back.
     pub plan: Plan,
     /// The input that each gradient is for: those that are emitted, those that are summed, and the outer products.
     pub targets: [Vec<usize>; 3],
@@ -84,7 +85,11 @@ impl Lowered {
             true => lowering.list_backward(step, &step.backward(wanted)?, &values)?,
             false => Default::default(),
         };
-        let plan = Plan::new(&lowering.widths, [forward, lowering.listing]);
+        let passes = match step.parts_of_state == 0 && wanted.contains(&true) {
+            true => [lowering.listing.after(forward), Listing::default()],
+            false => [forward, lowering.listing],
+        };
+        let plan = Plan::new(&lowering.widths, passes);
         Some(Self { step: step.clone(), wanted: wanted.to_vec(), plan, targets })
     }
 }

@@ -10,12 +10,14 @@
 //! | `backward.rs` | The backward pass of a step, as another program |
 //! | `lower.rs` | From both programs to the instructions of the kernels |
 //! | `node.rs` | Running those as one node of Burn's graph |
+//! | `pointwise.rs` | Fusing operations on large tensors, outside any loop |
 
 mod backward;
 pub(crate) mod deferred;
 pub(crate) mod film;
 mod lower;
 mod node;
+pub(crate) mod pointwise;
 mod report;
 mod split;
 pub(crate) mod stepper;

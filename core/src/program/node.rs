@@ -89,7 +89,7 @@ impl Step {
         Ok(inputs.into_iter().take(self.parts_of_state).chain(films).flatten().collect())
     }
 
-    fn with_role<'a>(
+    pub(super) fn with_role<'a>(
         &self,
         inputs: &'a [Tensor],
         wanted: Role,

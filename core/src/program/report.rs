@@ -48,6 +48,8 @@ pub struct Replayed {
     pub steps: usize,
     /// The steps for which the model's own code ran, to be traced.
     pub traced: usize,
+    /// The passes over large tensors that did several operations at once.
+    pub fused: usize,
     /// For the last plan's forward and backward pass: the products before the loop, in it and after it, and the fused stages.
     pub stages: [[usize; 4]; 2],
     /// What ended a trace, with the dotted path of the layer that was running.

@@ -87,14 +87,14 @@ pub(super) fn works_by_rows(
         }
 }
 
-fn broadcasts(op: &Primitive) -> bool {
+pub(super) fn broadcasts(op: &Primitive) -> bool {
     matches!(
         op,
         Primitive::Unary(_) | Primitive::Binary(_) | Primitive::Choose(_) | Primitive::Broadcast(_)
     )
 }
 
-fn padded(shape: &[usize], rank: usize) -> Vec<usize> {
+pub(super) fn padded(shape: &[usize], rank: usize) -> Vec<usize> {
     [&vec![1; rank - shape.len()], shape].concat()
 }
 

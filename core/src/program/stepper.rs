@@ -10,7 +10,7 @@ use super::{
     deferred::Recipe,
     film::Film,
     stretch::Stretch,
-    trace::{self, Leaf},
+    trace::{self, Leaf, Purpose},
 };
 use crate::{Context, Result, State, Tensor, ops::Kind, pass::tape::is_in_inner_gradient};
 
@@ -133,7 +133,7 @@ impl Stepper {
             .at_timestep(self.state.timestep());
         let (x, seen) = (self.wrapped(x), context.seen_counts());
         let (result, obstacle) =
-            trace::traced(Some(given[0].shape()[0]), || advance(&state, &x, context));
+            trace::traced(Purpose::Step(given[0].shape()[0]), || advance(&state, &x, context));
         let (next, y) = result?;
         let y = y.filter(|_| wants_output);
 

@@ -1,8 +1,8 @@
 //! Deferring the operations of a step, and listing them as a [`Program`].
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{any::Any, collections::BTreeMap, sync::Arc};
 
-use super::{Obstacle, Program, Source, deferred::Recipe, split::works_by_rows};
+use super::{Obstacle, Program, Source, deferred::Recipe, pointwise, split::works_by_rows};
 use crate::{
     Tensor,
     pass::{ambient, running},
@@ -13,20 +13,30 @@ use crate::{
 /// Reading a deferred tensor goes as deep into the stack as it has operations in a row.
 const MAX_DEPTH: usize = 256;
 
+/// What operations are deferred for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// To replay a step with a batch of this size.
+    Step(usize),
+    /// To list the backward rules of a step, of which none is computed.
+    Rules,
+    /// To take one pass over large tensors.
+    Fusing,
+}
+
 /// A trace that is under way.
 pub(crate) struct Tracing {
-    /// The size of the batch. Without one, any operation is deferred.
-    samples: Option<usize>,
+    purpose: Purpose,
     /// What has ended it, and in which layer.
     obstacle: Option<(String, Obstacle)>,
 }
 
 /// Runs `work` with its operations deferred, until something stands in the way.
 pub(super) fn traced<R>(
-    samples: Option<usize>,
+    purpose: Purpose,
     work: impl FnOnce() -> R,
 ) -> (R, Option<(String, Obstacle)>) {
-    let mut own = Some(Tracing { samples, obstacle: None });
+    let mut own = Some(Tracing { purpose, obstacle: None });
     let result = ambient::lend(|ambient| &mut ambient.tracing, &mut own, |_| work());
     (result, own.and_then(|own| own.obstacle))
 }
@@ -36,26 +46,25 @@ pub(crate) fn suspended<R>(work: impl FnOnce() -> R) -> R {
     ambient::lend(|ambient| &mut ambient.tracing, &mut None, |_| work())
 }
 
-/// The `samples` of the trace, if operations are being deferred.
-fn under_way() -> Option<Option<usize>> {
+/// What operations are being deferred for, if they are.
+pub(super) fn under_way() -> Option<Purpose> {
     ambient::with(|ambient| {
-        Some(ambient.tracing.as_ref().filter(|own| own.obstacle.is_none())?.samples)
+        Some(ambient.tracing.as_ref().filter(|own| own.obstacle.is_none())?.purpose)
     })
 }
 
-/// Whether a step is being traced, so that its operations are deferred.
+/// Whether a step is being traced.
 pub fn is_tracing() -> bool {
-    under_way().is_some()
+    under_way().is_some_and(|purpose| purpose != Purpose::Fusing)
 }
 
 /// Ends the trace, if there is one.
 pub(crate) fn obstruct(obstacle: Obstacle) {
-    if is_tracing() {
-        let found = Some((
-            running::with(|context| context.path().to_owned()).unwrap_or_default(),
-            obstacle,
-        ));
-        ambient::with(|ambient| ambient.tracing.as_mut().map(|own| own.obstacle = found));
+    if under_way().is_some() {
+        let path = running::with(|context| context.path().to_owned()).unwrap_or_default();
+        ambient::with(|ambient| {
+            ambient.tracing.as_mut().map(|own| own.obstacle = Some((path, obstacle)))
+        });
     }
 }
 
@@ -69,37 +78,37 @@ pub(crate) fn takes<'a>(operands: impl IntoIterator<Item = &'a Tensor> + Clone) 
         && (all().any(Tensor::is_looped) || all().all(|own| own.rank() <= 2))
 }
 
-/// The deferred result of `op`, which has this `shape`. If it cannot be deferred, the operands come back.
-pub(crate) fn defer(
-    op: Primitive,
-    operands: Vec<Tensor>,
-    shape: &[usize],
-) -> Result<Tensor, Vec<Tensor>> {
-    let is_view = matches!(op, Primitive::Reshape(_)) && operands[0].suits_kernels();
-    let Some(samples) = under_way().filter(|_| is_view || takes(&operands)) else {
-        return Err(operands);
-    };
-    if let Some(samples) = samples {
-        let each = Vec::from_iter(operands.iter().map(|own| (own.shape(), own.is_looped())));
-        if each.iter().any(|&(_, is_looped)| is_looped)
-            && !works_by_rows(&op, &each, shape, samples)
-        {
-            obstruct(Obstacle::Samples);
-        } else if operands.iter().filter_map(Tensor::pending).any(|own| own.depth >= MAX_DEPTH) {
-            obstruct(Obstacle::Deep);
-        } else {
-            return Ok(Recipe::Apply(op, operands).tensor(shape.to_vec()));
+/// The deferred result of `op`, which has this `shape`, if it is to be deferred.
+pub(crate) fn defer(op: &dyn Any, operands: &[Tensor], shape: &[usize]) -> Option<Tensor> {
+    let (purpose, op) = (under_way()?, Primitive::of(op)?);
+    let depth = || operands.iter().filter_map(Tensor::pending).map(|own| own.depth).max();
+    match purpose {
+        Purpose::Rules => {}
+        Purpose::Fusing => pointwise::takes(&op, operands, shape).then_some(())?,
+        Purpose::Step(samples) => {
+            let is_view = matches!(op, Primitive::Reshape(_)) && operands[0].suits_kernels();
+            (is_view || takes(operands)).then_some(())?;
+            let each = Vec::from_iter(operands.iter().map(|own| (own.shape(), own.is_looped())));
+            let is_looped = each.iter().any(|&(_, is_looped)| is_looped);
+            let mixes_samples = is_looped && !works_by_rows(&op, &each, shape, samples);
+            if mixes_samples || depth() >= Some(MAX_DEPTH) {
+                obstruct(if mixes_samples { Obstacle::Samples } else { Obstacle::Deep });
+                return None;
+            }
         }
-        return Err(operands);
     }
-    Ok(Recipe::Apply(op, operands).tensor(shape.to_vec()))
+    let is_pointwise = purpose == Purpose::Fusing;
+    Some(
+        Recipe::Apply { op, operands: operands.to_vec().into(), is_pointwise }
+            .tensor(shape.to_vec()),
+    )
 }
 
 /// A deferred tensor that is `number` everywhere, if a step is being traced.
 pub(crate) fn fill(shape: &[usize], number: f32) -> Option<Tensor> {
     let is_deferred = match under_way()? {
-        Some(_) => (1..=2).contains(&shape.len()) && !shape.contains(&0),
-        None => true,
+        Purpose::Step(_) => (1..=2).contains(&shape.len()) && !shape.contains(&0),
+        purpose => purpose == Purpose::Rules,
     };
     is_deferred.then(|| Recipe::Fill(number).tensor(shape.to_vec()))
 }
@@ -172,9 +181,11 @@ impl Lister {
         if let Some(&node) = self.known.get(&address(x)) {
             return node;
         }
-        let recipe = x.deferred().map(|own| (&own.recipe, own.is_computed()));
-        let node = match recipe {
-            Some((Recipe::Apply(op, operands), false)) => {
+        let deferred = x.deferred();
+        let node = match deferred.map(|own| &own.recipe) {
+            Some(Recipe::Apply { op, .. })
+                if let Some(operands) = deferred.and_then(|own| own.operands()) =>
+            {
                 let mut operands = Vec::from_iter(operands.iter().map(|own| self.node(own)));
                 // As an input, a number can change without making another program.
                 let op = with_number(op).map_or_else(
@@ -186,9 +197,9 @@ impl Lister {
                 );
                 self.program.push(Source::Apply(op, operands), x.shape())
             }
-            Some((Recipe::Fill(number), _)) => self.leaf(Leaf::Number(*number), x.shape()),
-            Some((Recipe::Input(own), _)) => self.leaf(Leaf::Input(own.clone()), x.shape()),
-            Some((Recipe::Step(film, _), _)) if !film.is_awaited() => {
+            Some(Recipe::Fill(number)) => self.leaf(Leaf::Number(*number), x.shape()),
+            Some(Recipe::Input(own)) => self.leaf(Leaf::Input(own.clone()), x.shape()),
+            Some(Recipe::Step(film, _)) if !film.is_awaited() => {
                 self.leaf(Leaf::Tensor(x.clone()), x.shape())
             }
             _ => self.leaf(Leaf::Tensor(x.computed().clone()), x.shape()),

@@ -159,7 +159,7 @@ impl Tensor {
     #[must_use]
     pub fn detach(&self) -> Self {
         let may_be_tracked = self.deferred().is_some() || is_tracked(&self.body().raw);
-        if may_be_tracked && trace::takes([self]) {
+        if self.waits_for_fusing() || (may_be_tracked && trace::takes([self])) {
             return apply(Detach, vec![self.clone()]).expect("any shape will do").marked_like(self);
         }
         self.constant()
@@ -214,13 +214,13 @@ impl Tensor {
 
     /// This tensor, or the one that it stands for if it is deferred.
     pub(crate) fn computed(&self) -> &Self {
-        self.deferred().map_or(self, |deferred| deferred.value(self.shape()))
+        self.deferred().map_or(self, |deferred| deferred.value(self))
     }
 
     fn body(&self) -> &Stored {
         match &self.0.body {
             Body::Stored(stored) => stored,
-            Body::Deferred(deferred) => deferred.value(self.shape()).body(),
+            Body::Deferred(deferred) => deferred.value(self).body(),
         }
     }
 
@@ -242,9 +242,7 @@ impl Tensor {
         let stored = self.layout();
         let raw = match Arc::try_unwrap(self.0) {
             Ok(Inner { body: Body::Stored(own), .. }) => own.raw,
-            Ok(Inner { body: Body::Deferred(own), shape, .. }) => {
-                own.value(&shape).body().raw.clone()
-            }
+            Ok(inner) => Self(inner.into()).body().raw.clone(),
             Err(shared) => Self(shared).body().raw.clone(),
         };
         let raw = if is_over { untracked(raw) } else { raw };

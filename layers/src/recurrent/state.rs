@@ -65,7 +65,8 @@ macro_rules! stepping {
             _: bool,
             context: &mut Context,
         ) -> Result<(State, Option<Tensor>)> {
-            self.step_with(state, x, reuse, context).map(|(state, y)| (state, Some(y)))
+            feedbacknets_core::fusing_step(|| self.step_with(state, x, reuse, context))
+                .map(|(state, y)| (state, Some(y)))
         }
     };
 }

@@ -1,6 +1,6 @@
 //! The instructions of one step. Each writes a buffer of its own, which is known by its number.
 
-use std::ops::Range;
+use std::{collections::HashSet, ops::Range};
 
 use crate::Dense;
 
@@ -115,4 +115,25 @@ pub struct Listing {
     pub summed: Vec<usize>,
     /// The gradients of weights.
     pub outers: Vec<Outer>,
+}
+
+impl Listing {
+    /// This backward pass, with as much of the `forward` one before it as it reads.
+    #[must_use]
+    pub fn after(self, forward: Self) -> Self {
+        let mut instructions = [forward.instructions, self.instructions].concat();
+        let results =
+            self.emitted.iter().map(|view| view.buffer).chain(self.summed.iter().copied());
+        let mut is_read = HashSet::<_>::from_iter(results);
+        instructions.reverse();
+        instructions.retain(|own| {
+            let is_needed = is_read.contains(&own.target);
+            is_read.extend(own.operands.iter().filter(|_| is_needed).map(|view| view.buffer));
+            is_needed
+        });
+        instructions.reverse();
+        let (numbers, fed) =
+            ([forward.numbers, self.numbers].concat(), [forward.fed, self.fed].concat());
+        Self { instructions, held: forward.held, numbers, fed, ..self }
+    }
 }

@@ -22,7 +22,7 @@ use shard::{Job, Shard};
 use crate::{
     Isa, Weight,
     buffer::arbitrary,
-    parallel::{add_up, shares},
+    parallel::{add_up, pieces, shares},
     threads::{for_each, threads_for},
 };
 
@@ -123,4 +123,42 @@ impl Replay {
             ..all
         }
     }
+}
+
+/// Takes the first pass of a `plan` without a state or products over so many `rows`, of which `fed` has all and `held` one.
+///
+/// It gives what is emitted, and rows that add up to what is summed.
+pub fn tiles(
+    isa: Isa,
+    plan: &Plan,
+    rows: usize,
+    held: &[&[f32]],
+    fed: &[&[f32]],
+) -> (Vec<Vec<f32>>, Vec<Vec<f32>>) {
+    let (listing, threads) = (&plan.passes[0].listing, threads_for(rows * plan.work()));
+    let tile = Shard::tile_of(plan).min(rows);
+    let parts = Vec::from_iter(shares(rows, threads, tile));
+    let mut emitted =
+        Vec::from_iter(listing.emitted.iter().map(|view| arbitrary(rows * view.width)));
+    let sums = listing
+        .summed
+        .iter()
+        .map(|&buffer| arbitrary(parts.len() * tile * plan.buffers[buffer].width));
+    let (mut summed, mut jobs) =
+        (Vec::from_iter(sums), Vec::from_iter(parts.iter().map(|part| (part.clone(), Vec::new()))));
+    for (values, view) in emitted.iter_mut().zip(&listing.emitted) {
+        let lens = jobs.iter_mut().map(|(part, targets)| (targets, part.len() * view.width));
+        pieces(values, lens).for_each(|(targets, own)| targets.push(own));
+    }
+    for values in &mut summed {
+        let len = values.len() / parts.len();
+        jobs.iter_mut()
+            .zip(values.chunks_mut(len))
+            .for_each(|((_, targets), own)| targets.push(own));
+    }
+    let given = Given { carried: &[], held, fed, weights: &[] };
+    for_each(threads, jobs, |(part, targets)| {
+        Shard::new(0..tile, 1).take_tiles(isa, plan, given, part, targets)
+    });
+    (emitted, summed)
 }

@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// The floats of one value in a tile. A dozen such stay in the first-level cache.
-const TILE: usize = 768;
+const TILE: usize = 1024;
 
 /// The rows of a round: enough for a product to run at full speed, and few enough for the second-level cache.
 const ROUND: usize = 96;
@@ -146,12 +146,61 @@ impl Shard {
                 Product { a: a.values, rows: columns, depth, b, write: Write::Add }.write_to(sums);
             }
         }
-        for (&buffer, sums) in listing.summed.iter().zip(summed) {
-            let view = View { buffer, start: 0, width: self.buffers[buffer].width };
-            self.copy_out(view, [0; 4], sums.chunks_mut(view.width));
-        }
+        self.give_sums(&listing.summed, summed);
         for buffer in self.buffers.iter_mut().filter(|buffer| buffer.span == Span::Round as usize) {
             *buffer = Memory::default();
+        }
+    }
+
+    /// The rows of a tile that the widest buffer of `plan` leaves room for.
+    pub fn tile_of(plan: &Plan) -> usize {
+        TILE.div_ceil(plan.buffers.iter().map(|buffer| buffer.width).max().unwrap_or(1))
+    }
+
+    /// Takes the first pass over a `part` of the rows, as many at a time as this has samples. The `targets` are for what is emitted, and then for what is summed.
+    pub fn take_tiles(
+        mut self,
+        isa: Isa,
+        plan: &Plan,
+        given: Given,
+        part: Range<usize>,
+        mut targets: Vec<&mut [f32]>,
+    ) {
+        self.allocate(isa, plan, 0, given);
+        let (pass, listing) = (&plan.passes[0], &plan.passes[0].listing);
+        let (emitted, summed) = targets.split_at_mut(listing.emitted.len());
+        let operands = pass.phases.iter().flatten().flatten().flat_map(|own| &own.operands);
+        let read = Vec::from_iter(operands.chain(&listing.emitted).map(|view| view.buffer));
+        let fed = Vec::from_iter(
+            listing.fed.iter().zip(given.fed).filter(|(buffer, _)| read.contains(buffer)),
+        );
+        for rows in ranges(part.len(), self.rows()) {
+            for &(&buffer, all) in &fed {
+                let width = self.buffers[buffer].width;
+                self.buffers[buffer].write(
+                    [0; 4],
+                    all[(part.start + rows.start) * width..].chunks(width).take(rows.len()),
+                );
+            }
+            pass.phases
+                .iter()
+                .flatten()
+                .for_each(|stage| self.fused(isa, stage, [0; 4], rows.len()));
+            for (view, all) in listing.emitted.iter().zip(emitted.iter_mut()) {
+                self.copy_out(
+                    *view,
+                    [0; 4],
+                    all[rows.start * view.width..rows.end * view.width].chunks_mut(view.width),
+                );
+            }
+        }
+        self.give_sums(&listing.summed, summed);
+    }
+
+    fn give_sums(&self, buffers: &[usize], targets: &mut [&mut [f32]]) {
+        for (&buffer, sums) in buffers.iter().zip(targets) {
+            let view = View { buffer, start: 0, width: self.buffers[buffer].width };
+            self.copy_out(view, [0; 4], sums.chunks_mut(view.width));
         }
     }
 
