@@ -35,8 +35,13 @@ pub use parameters::{
     check_names, constant, every_use, for_testing, is_inside, lent::is_burn_training, sharing,
 };
 pub use pass::{
-    MultiplyAdds, captured::as_closure, evaluating, in_context, in_mode, in_running_context,
-    on_own_clock, tape::is_in_inner_gradient, unseeded::reseed, watching,
+    MultiplyAdds,
+    captured::as_closure,
+    evaluating, in_context, in_mode, in_running_context, on_own_clock,
+    tape::is_in_inner_gradient,
+    trial::{checking_values, is_checking_values, on_trial},
+    unseeded::reseed,
+    watching,
 };
 pub use program::{
     Obstacle, Replayed,
@@ -86,7 +91,10 @@ pub mod api {
             output_size,
         },
         ops,
-        parameters::{AUTO, CustomInit, GivenInit, Init, Loaded, Param, Parameters, Walk, WalkMut},
+        parameters::{
+            AUTO, CustomInit, GivenInit, Init, Loaded, Param, Parameters, Walk, WalkMut,
+            constraint::Constraint,
+        },
         pass::{Context, Precision, unseeded::with_seed},
         random::Rng,
         tensor::{State, Tensor, TensorMap, Weights},

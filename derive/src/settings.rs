@@ -73,7 +73,7 @@ pub fn expand(input: DeriveInput) -> syn::Result<TokenStream> {
 
             fn read_settings(
                 description: &#library::Description,
-                build: fn(&#library::Description) -> #library::Result<::std::boxed::Box<dyn #library::Layer>>,
+                build: fn(&#library::Description) -> #library::Result<::std::boxed::Box<dyn #library::Cell>>,
             ) -> #library::Result<Self> {
                 ::std::result::Result::Ok(Self { #(#reads),* })
             }

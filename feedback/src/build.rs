@@ -3,7 +3,8 @@
 use std::sync::LazyLock;
 
 use feedbacknets_core::{
-    Build, Builder, Cell, Description, Layer, Result, Schema, Setting, Settings, read_with,
+    Build, Builder, Cell, Description, Layer, Result, Schema, Setting, Settings, has_state,
+    read_with,
 };
 use feedbacknets_layers::{
     Chain, Recurrence,
@@ -62,15 +63,12 @@ pub fn kinds() -> impl Iterator<Item = Schema> {
 /// # Ok::<(), Error>(())
 /// ```
 pub fn read_settings<S: Settings>(description: &Description) -> Result<S> {
-    read_with(description, build_layer)
+    read_with(description, build_cell)
 }
 
-/// Builds any layer of the library.
-fn build_layer(description: &Description) -> Result<Box<dyn Layer>> {
-    match Element::build(description)? {
-        Element::Layer(layer) => Ok(layer),
-        _ => Err(registry::has_state(description)),
-    }
+/// Builds any layer or cell of the library.
+fn build_cell(description: &Description) -> Result<Box<dyn Cell>> {
+    Model::build(description).map(|model| model.0)
 }
 
 fn build_net(layers: Vec<Description>, is_tree: bool) -> Result<FeedbackNet> {
@@ -87,9 +85,9 @@ fn build_net(layers: Vec<Description>, is_tree: bool) -> Result<FeedbackNet> {
 impl Build for Element {
     fn build(description: &Description) -> Result<Self> {
         if let Some(kind) = KINDS.iter().find(|kind| kind.name == description.kind()) {
-            return (kind.make)(description, build_layer);
+            return (kind.make)(description, build_cell);
         }
-        Ok(match registry::build_with(description, build_layer)? {
+        Ok(match registry::build_with(description, build_cell)? {
             Built::Layer(layer) => Self::Layer(layer),
             Built::Cell(cell) => Self::of(&*cell),
         })
@@ -103,7 +101,7 @@ impl Build for Model {
             Element::Layer(layer) => Box::new(layer),
             Element::Cell(cell) => cell,
             Element::Splitter(_) | Element::Merger(_) => {
-                return Err(registry::has_state(description));
+                return Err(has_state(description));
             }
         }))
     }

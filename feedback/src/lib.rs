@@ -12,6 +12,7 @@ mod net;
 mod record;
 mod recur;
 mod splitter;
+mod stepped;
 mod summary;
 mod wrapper;
 
@@ -22,7 +23,7 @@ pub use equilibrium::{Equilibrium, Settled, Settling, Solver};
 pub use feedbacknets_core::with_labels;
 pub use merger::Merger;
 pub use model::Model;
-pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, linked};
+pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, inserted, linked};
 pub use record::{record, record_in_parts};
 pub use recur::Recur;
 pub use splitter::Splitter;

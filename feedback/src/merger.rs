@@ -1,12 +1,15 @@
 //! Where feedback from the step before joins the forward signal.
 
 use feedbacknets_core::{
-    Context, Description, Device, Error, Fact, Facts, Init, Layer, Result, Reuse, Settings, State,
-    Tensor, functions::identity, parameters, print_as,
+    Cell, Context, Description, Device, Error, Fact, Facts, Init, Layer, Result, Reuse, Settings,
+    State, Tensor, functions::identity, parameters, print_as,
 };
 use feedbacknets_layers::{Fit, FitSettings, IntoMerge, Joining, Merge, add};
 
-use crate::splitter::{self, misfit};
+use crate::{
+    splitter::{self, misfit},
+    stepped::Stepped,
+};
 
 /// Far above real use; the state holds one tensor for each step of a delay.
 const MAX_DELAY: usize = 10_000;
@@ -44,9 +47,9 @@ pub(crate) struct MergerSettings {
     name: Option<String>,
     /// Several splitters to read, in place of a `name`.
     names: Option<Vec<String>>,
-    /// The layer that the feedback passes through.
+    /// The layer or cell that the feedback passes through.
     #[setting(default = Box::new(identity))]
-    feedback: Box<dyn Layer>,
+    feedback: Box<dyn Cell>,
     #[setting(flatten)]
     fit: FitSettings,
     /// What joins the signal with the feedback.
@@ -69,12 +72,39 @@ impl MergerSettings {
             return Err(Error::invalid("a merger needs one scale for each splitter that it reads"));
         }
         let sources = names.into_iter().zip(scales).map(|(name, scale)| Source { name, scale });
-        Ok(Merger { sources: sources.collect(), delay, feedback, fit: fit.build()?, op })
+        Ok(Merger {
+            sources: sources.collect(),
+            delay,
+            feedback: Stepped::wrap(feedback),
+            fit: fit.build()?,
+            op,
+        })
     }
 }
 
-/// The state before a step, and what has been stored in it so far.
-type States<'a> = [&'a State; 2];
+/// What a merger reads and writes in a step.
+pub(crate) struct States<'a> {
+    /// The state of the network before the step.
+    pub before: &'a State,
+    /// That state with what has been stored in it so far.
+    pub next: &'a mut State,
+    /// The name of the merger, under which its own part stands.
+    pub name: &'a str,
+}
+
+impl States<'_> {
+    /// Takes a `step` from the state of the merger's `part`, and stores the next one.
+    fn advance(
+        &mut self,
+        part: &str,
+        step: impl FnOnce(&State) -> Result<(State, Tensor)>,
+    ) -> Result<Tensor> {
+        let scope = format!("{}.{part}", self.name);
+        let (state, y) = step(&self.before.scope(&scope))?;
+        self.next.insert_scope(&scope, state);
+        Ok(y)
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Source {
@@ -97,6 +127,12 @@ impl Merger {
         let sources =
             names.into_iter().map(|name| Source { name: name.into(), scale: 1.0 }).collect();
         Self { sources, delay: 1, feedback: Box::new(identity), fit: None, op: op.into_merge() }
+    }
+
+    /// Passes the feedback through a `cell`, which takes a step each time, in place of a layer.
+    #[must_use]
+    pub fn through(self, cell: impl Cell) -> Self {
+        Self { feedback: Stepped::wrap(Box::new(cell)), ..self }
     }
 
     /// Reads what was stored `steps` steps ago, where the default is one.
@@ -145,6 +181,11 @@ impl Merger {
                 "`fit` and `replace` take one splitter; give each its own merger",
             ));
         }
+        if self.sources.len() > 1 && self.cell().is_some() {
+            return Err(Error::invalid(
+                "feedback with a state takes one splitter; give each its own merger",
+            ));
+        }
         if self.delay > MAX_DELAY {
             return Err(Error::invalid(format!(
                 "the delay must be from 0 to {MAX_DELAY} steps, not {}",
@@ -152,6 +193,26 @@ impl Merger {
             )));
         }
         Ok(())
+    }
+
+    fn cell(&self) -> Option<&dyn Cell> {
+        self.feedback.downcast_ref::<Stepped>().map(|stepped| &*stepped.0)
+    }
+
+    /// The state of its feedback and its `op` before the first step. The shapes are as for [`Merger::output_shape`].
+    pub(crate) fn start(&self, x: &[usize], states: &[&[usize]], device: &Device) -> Result<State> {
+        let mut state = State::new();
+        if let Some(cell) = self.cell() {
+            state.insert_scope(
+                "feedback",
+                cell.start(states[0], device).map_err(|error| error.within("feedback"))?,
+            );
+        }
+        if Joining::of(&*self.op) == Joining::Unknown {
+            let own = self.op.merge_start(x, &self.signal_shapes(x, states, device)?, device);
+            state.insert_scope("op", own.map_err(|error| error.within("op"))?);
+        }
+        Ok(state)
     }
 
     pub(crate) fn is_pure(&self) -> bool {
@@ -187,13 +248,15 @@ impl Merger {
     pub(crate) fn apply(
         &self,
         x: Option<&Tensor>,
-        states: States,
+        mut states: States,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<Tensor> {
-        let mut signals = self.signals(x, states, reuse, context)?;
+        let mut signals = self.signals(x, &mut states, reuse, context)?;
         match x {
-            Some(x) => context.within("op", |context| self.op.merge(x, &signals, context)),
+            Some(x) => context.within("op", |context| {
+                states.advance("op", |state| self.op.merge_step(state, x, &signals, context))
+            }),
             None => Ok(signals.remove(0)),
         }
     }
@@ -215,11 +278,11 @@ impl Merger {
     pub(crate) fn terms(
         &self,
         x: &Tensor,
-        states: States,
+        mut states: States,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<Vec<Tensor>> {
-        let signals = self.signals(Some(x), states, reuse, context)?;
+        let signals = self.signals(Some(x), &mut states, reuse, context)?;
         let shapes: Vec<_> = signals.iter().map(|signal| signal.shape().to_vec()).collect();
         self.op
             .merged_shape(x.shape(), &shapes, &x.device())
@@ -231,16 +294,17 @@ impl Merger {
     fn signals(
         &self,
         x: Option<&Tensor>,
-        [before, so_far]: States,
+        states: &mut States,
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<Vec<Tensor>> {
         let mut signals = Vec::with_capacity(self.sources.len());
         for Source { name, scale } in &self.sources {
             let previous = match self.delay {
-                0 => splitter::read(so_far, name, 1)?,
-                delay => splitter::read(before, name, delay)?,
-            };
+                0 => splitter::read(states.next, name, 1)?,
+                delay => splitter::read(states.before, name, delay)?,
+            }
+            .clone();
             if let Some(x) = x
                 && x.rank() > 1
                 && previous.rank() > 1
@@ -252,7 +316,17 @@ impl Merger {
                     &[&x.shape()[..1], &previous.shape()[1..]].concat(),
                 ));
             }
-            let mut signal = reuse.apply("feedback", &*self.feedback, previous, context)?;
+            let mut signal = match self.cell() {
+                None => reuse.apply("feedback", &*self.feedback, &previous, context)?,
+                Some(cell) => states.advance("feedback", |state| {
+                    let (state, y) = context.within("feedback", |context| {
+                        cell.advance_planned(state, &previous, reuse, true, context)
+                    })?;
+                    let y = y.expect("the output was wanted");
+                    context.report("feedback", &y);
+                    Ok((state, y))
+                })?,
+            };
             if let Some((fit, x)) = self.fit.as_ref().zip(x) {
                 signal = context.within("fit", |_| fit.apply(&signal, x.shape()))?;
                 context.report("fit", &signal);
@@ -275,13 +349,22 @@ impl Merger {
         states: &[&[usize]],
         device: &Device,
     ) -> Result<Vec<usize>> {
+        let signals = self.signal_shapes(x, states, device)?;
+        self.op.merged_shape(x, &signals, device).map_err(|error| error.within("op"))
+    }
+
+    fn signal_shapes(
+        &self,
+        x: &[usize],
+        states: &[&[usize]],
+        device: &Device,
+    ) -> Result<Vec<Vec<usize>>> {
         let through_feedback = |state: &&[usize]| {
             let signal = self.feedback.shape_as("feedback", state, device)?;
             let Some(fit) = &self.fit else { return Ok(signal) };
             fit.check(&signal, x).map(|()| x.to_vec()).map_err(|error| error.within("fit"))
         };
-        let signals = states.iter().map(through_feedback).collect::<Result<Vec<_>>>()?;
-        self.op.merged_shape(x, &signals, device).map_err(|error| error.within("op"))
+        states.iter().map(through_feedback).collect()
     }
 
     pub(crate) fn describe(&self) -> Description {
@@ -291,7 +374,7 @@ impl Merger {
         let settings = MergerSettings {
             names: name.is_none().then_some(names),
             name,
-            feedback: self.feedback.clone(),
+            feedback: Box::new(self.feedback.clone()),
             fit: FitSettings::of(self.fit.as_ref()),
             op: self.op.clone(),
             delay: self.delay,

@@ -30,6 +30,7 @@ modules! {
     timed,
     repeat,
     recurrent,
+    formula,
 }
 
 pub use api::*;

@@ -7,7 +7,7 @@ use std::{
 
 use feedbacknets_core::{
     Builder, Description, Device, Error, Fact, Facts, Layer, Parameters, Result, Setting, Sizing,
-    Walk, WalkMut, check_names,
+    Walk, WalkMut, built_layer, check_names,
 };
 
 #[derive(Clone, Default)]
@@ -110,7 +110,10 @@ impl Setting for List {
         for (index, part) in description.parts(key)?.into_iter().enumerate() {
             let within = |error: Error| error.within(index);
             let label: Option<String> = part.get_or("label", None).map_err(within)?;
-            list = list.with(label.as_deref(), build(&part.without("label")).map_err(within)?);
+            list = list.with(
+                label.as_deref(),
+                built_layer(&part.without("label"), build).map_err(within)?,
+            );
         }
         list.children().map(drop).and_then(|()| list.check_names()).map(|()| list)
     }

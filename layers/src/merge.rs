@@ -5,8 +5,8 @@ use std::any::{Any, type_name};
 use dyn_clone::DynClone;
 use feedbacknets_core::{
     Builder, Context, Description, Device, Error, Fact, Facts, IntoTensor, Layer, Parameters,
-    Registry, Result, Setting, Settings, Tensor, Walk, WalkMut, as_closure, check_kept, fused,
-    fusing, parameters, read_with, unbuildable,
+    Registry, Result, Setting, Settings, State, Tensor, Walk, WalkMut, as_closure, check_kept,
+    fused, fusing, parameters, read_with, unbuildable,
 };
 
 /// How a `Merger` joins feedback with the forward signal, and a [`Parallel`](crate::Parallel) its branches.
@@ -32,6 +32,27 @@ use feedbacknets_core::{
 pub trait Merge: Parameters + DynClone + Any + Send + Sync {
     /// Joins `x` with the feedback, which has one tensor for each splitter that is read or each further branch.
     fn merge(&self, x: &Tensor, feedback: &[Tensor], context: &mut Context) -> Result<Tensor>;
+
+    /// The state before the first step, for an operation that has one. Only a `Merger` keeps it.
+    fn merge_start(
+        &self,
+        _x: &[usize],
+        _feedback: &[Vec<usize>],
+        _device: &Device,
+    ) -> Result<State> {
+        Ok(State::new())
+    }
+
+    /// [`Merge::merge`] from a `state`, with the next one.
+    fn merge_step(
+        &self,
+        state: &State,
+        x: &Tensor,
+        feedback: &[Tensor],
+        context: &mut Context,
+    ) -> Result<(State, Tensor)> {
+        Ok((state.clone(), self.merge(x, feedback, context)?))
+    }
 
     /// The shape of the result. The default merges zeros in test mode.
     fn merged_shape(
@@ -361,7 +382,7 @@ pub fn function_names() -> impl Iterator<Item = &'static str> {
 }
 
 fn built_in_names() -> impl Iterator<Item = &'static str> {
-    function_names().chain([ConcatThen::KIND])
+    function_names().chain([ConcatThen::KIND, "Formula"])
 }
 
 /// Lets experiment files and checkpoints name your own [`Merge`] as an `op`, as [`register_layer`](crate::register_layer) does for a layer.
@@ -382,6 +403,7 @@ fn build_merge(description: &Description, build: Builder) -> Result<Box<dyn Merg
         None if description.kind() == ConcatThen::KIND => {
             Ok(Box::new(read_with::<ConcatThen>(description, build)?))
         }
+        None if let Some(formula) = crate::formula::build_merge(description, build) => formula,
         None => REGISTERED.build(description).unwrap_or_else(|| {
             Err(unbuildable(
                 description,
@@ -401,7 +423,7 @@ impl Setting for Box<dyn Merge> {
     }
 
     fn type_hint() -> String {
-        "str | Mapping[str, Any]".into()
+        "str | Mapping[str, Any] | Layer | Callable[..., Any]".into()
     }
 }
 

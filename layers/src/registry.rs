@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use feedbacknets_core::{
     Builder, Cell, Description, Error, Layer, Registry, Result, Schema, Settings, check_kept,
-    functions, read_with, unbuildable,
+    functions, has_state, read_with, unbuildable,
 };
 
 pub use crate::merge::function_names as merge_names;
@@ -101,12 +101,12 @@ pub fn register_layer<C: Cell>(
     })
 }
 
-/// Builds any layer of this crate, or one that is registered.
-pub fn build(description: &Description) -> Result<Box<dyn Layer>> {
-    match build_with(description, build)? {
-        Built::Layer(layer) => Ok(layer),
-        Built::Cell(_) => Err(has_state(description)),
-    }
+/// Builds any layer or cell of this crate, or one that is registered.
+pub fn build(description: &Description) -> Result<Box<dyn Cell>> {
+    Ok(match build_with(description, build)? {
+        Built::Layer(layer) => Box::new(layer),
+        Built::Cell(cell) => cell,
+    })
 }
 
 /// Builds a layer or cell of this crate or a registered one, whose sub-layers `build` makes.
@@ -132,13 +132,6 @@ pub fn build_with(description: &Description, build: Builder) -> Result<Built> {
             Err(unbuildable(description, built_in().map(String::from).chain(REGISTERED.kinds())))
         }
     }
-}
-
-/// The error for a `description` of something with a state, where only a layer can stand.
-pub fn has_state(description: &Description) -> Error {
-    let kind = description.kind();
-    let problem = "has a state, so it must stand directly in a FeedbackChain or FeedbackTree";
-    Error::name(kind, format!("a {kind} {problem}"))
 }
 
 /// Refuses a description of another kind than the caller asked for.

@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Builder, Context, Description, Device, Error, Fact, Facts, Layer, Result, Setting, Settings,
-    Tensor, parameters,
+    Tensor, built_layer, parameters,
 };
 
 use crate::{Chain, list::List, registry};
@@ -66,7 +66,7 @@ impl Blueprint {
     }
 
     fn build(&self) -> Result<Box<dyn Layer>> {
-        self.1(&self.0).map_err(|error| error.within("layer"))
+        built_layer(&self.0, self.1).map_err(|error| error.within("layer"))
     }
 
     /// One layer, if so many of them, which the setting `key` asks for, are within the limit.

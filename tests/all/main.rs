@@ -25,6 +25,7 @@ mod feedback;
 #[cfg(feature = "cli")]
 mod finetuning;
 mod flux;
+mod formulas;
 mod fusion;
 #[cfg(all(feature = "cli", any(feature = "wgpu", feature = "gpu")))]
 mod gpu;

@@ -35,7 +35,12 @@ enum Value {
     Number(serde_json::Number),
     Text(String),
     List(Vec<Value>),
-    Part(Description),
+    /// A layer, or with an empty kind a plain table.
+    Part(#[serde(deserialize_with = "with_any_kind")] Description),
+}
+
+fn with_any_kind<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Description, D::Error> {
+    deserializer.deserialize_map(InOrder { needs_kind: false })
 }
 
 /// What can be rebuilt from its [`Description`], with fresh weights.
@@ -187,6 +192,19 @@ impl Description {
         parts.ok_or_else(|| self.error(key, format!("needs a list of layers as `{key}`")))
     }
 
+    /// The table `key`, which has no `type`, as a description with an empty kind. [`Description::with_part`] writes one.
+    pub fn table(&self, key: &str) -> Result<Self> {
+        match self.require(key)? {
+            Value::Part(table) if table.kind.is_empty() => Ok(table.clone()),
+            _ => Err(self.error(key, format!("needs a table of names as `{key}`"))),
+        }
+    }
+
+    /// The names of its settings, in order.
+    pub fn keys(&self) -> impl Iterator<Item = &str> {
+        self.settings.iter().map(|(key, _)| key.as_str())
+    }
+
     /// Refuses any setting but `keys`: ignoring one would build another model than was described.
     pub fn allow(&self, keys: &[&str]) -> Result<()> {
         match self.settings.iter().find(|(key, _)| !keys.contains(&key.as_str())) {
@@ -210,11 +228,18 @@ impl Description {
     }
 
     fn error(&self, key: &str, problem: String) -> Error {
-        Error::name(key, format!("{} {problem}", self.kind))
+        Error::name(
+            key,
+            format!("{} {problem}", if self.kind.is_empty() { "it" } else { &self.kind }),
+        )
     }
 
     fn into_setting(self) -> Value {
-        if self.settings.is_empty() { Value::Text(self.kind) } else { Value::Part(self) }
+        if self.settings.is_empty() && !self.kind.is_empty() {
+            Value::Text(self.kind)
+        } else {
+            Value::Part(self)
+        }
     }
 }
 
@@ -222,7 +247,7 @@ impl Value {
     fn to_part(&self) -> Option<Description> {
         match self {
             Self::Text(kind) => Some(Description::new(kind)),
-            Self::Part(part) => Some(part.clone()),
+            Self::Part(part) if !part.kind.is_empty() => Some(part.clone()),
             _ => None,
         }
     }
@@ -241,13 +266,17 @@ impl Display for Description {
         for (position, (key, setting)) in settings.into_iter().enumerate() {
             f.write_str(if position == 0 { "" } else { ", " })?;
             match setting {
-                Value::List(layers) if key == "layers" => {
+                Value::List(layers) if key == "layers" && !self.kind.is_empty() => {
                     for (index, layer) in layers.iter().enumerate() {
                         write!(f, "\n  {index}: {}", layer.to_string().replace('\n', "\n  "))?;
                     }
                     f.write_str(if layers.is_empty() { "" } else { "\n" })?;
                 }
-                Value::List(_) if key.ends_with("_init") => {
+                Value::List(items)
+                    if key.ends_with("_init")
+                        || (self.kind.is_empty()
+                            && (items.len() > 8 || matches!(items[..], [Value::List(_), ..]))) =>
+                {
                     write!(f, "{}=[...]", key.escape_debug())?
                 }
                 _ => write!(f, "{}={setting}", key.escape_debug())?,
@@ -273,8 +302,9 @@ impl Display for Value {
 
 impl Serialize for Description {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut map = serializer.serialize_map(Some(1 + self.settings.len()))?;
-        map.serialize_entry("type", &self.kind)?;
+        let kind = Some(&self.kind).filter(|kind| !kind.is_empty());
+        let mut map = serializer.serialize_map(Some(kind.iter().len() + self.settings.len()))?;
+        kind.iter().try_for_each(|kind| map.serialize_entry("type", kind))?;
         self.settings.iter().try_for_each(|(key, setting)| map.serialize_entry(key, setting))?;
         map.end()
     }
@@ -282,12 +312,14 @@ impl Serialize for Description {
 
 impl<'de> Deserialize<'de> for Description {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(InOrder)
+        deserializer.deserialize_map(InOrder { needs_kind: true })
     }
 }
 
 /// Reads the settings in the order of the file, which a derived map would lose.
-struct InOrder;
+struct InOrder {
+    needs_kind: bool,
+}
 
 impl<'de> de::Visitor<'de> for InOrder {
     type Value = Description;
@@ -297,7 +329,7 @@ impl<'de> de::Visitor<'de> for InOrder {
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut map: A) -> Result<Description, A::Error> {
-        let (mut kind, mut settings) = (None, Vec::new());
+        let (mut kind, mut settings) = ((!self.needs_kind).then(String::new), Vec::new());
         while let Some(key) = map.next_key::<String>()? {
             if key == "type" {
                 kind = Some(map.next_value()?);

@@ -1,5 +1,6 @@
 //! What a part of a model says about itself, and how it is built again from that.
 
+mod arrays;
 mod description;
 mod facts;
 mod places;
@@ -10,7 +11,7 @@ mod sizing;
 
 pub use feedbacknets_derive::with_labels;
 pub use registry::{Registry, check_kept, unbuildable};
-pub use settings::{Builder, Switch, read_with};
+pub use settings::{Builder, Switch, built_layer, has_state, read_with};
 pub use sizing::Sizing;
 
 pub(crate) mod for_users {

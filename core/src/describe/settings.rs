@@ -1,11 +1,29 @@
 //! A layer's settings as one typed struct, and the types that its fields can have.
 
+use std::any::Any;
+
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Axes, Description, Error, Init, Layer, Result, Schema};
+use crate::{Axes, Cell, Description, Error, Init, Layer, Result, Schema};
 
-/// Builds the sub-layers that a description names.
-pub type Builder = fn(&Description) -> Result<Box<dyn Layer>>;
+/// Builds the sub-layers and cells that a description names.
+pub type Builder = fn(&Description) -> Result<Box<dyn Cell>>;
+
+/// What `build` makes of a `description` that stands where nothing can have a state.
+pub fn built_layer(description: &Description, build: Builder) -> Result<Box<dyn Layer>> {
+    let cell = build(description)?;
+    if cell.downcast_ref::<Box<dyn Layer>>().is_some() {
+        return Ok(*(cell as Box<dyn Any>).downcast().expect("that is its type"));
+    }
+    cell.as_layer().map(dyn_clone::clone_box).ok_or_else(|| has_state(description))
+}
+
+/// The error for a `description` of something with a state, where only a layer can stand.
+pub fn has_state(description: &Description) -> Error {
+    let kind = description.kind();
+    let problem = "has a state, so it must stand directly in a FeedbackChain or FeedbackTree";
+    Error::name(kind, format!("a {kind} {problem}"))
+}
 
 /// The settings of a layer as one struct, which is read from and written to a [`Description`].
 ///
@@ -235,7 +253,7 @@ impl Setting for Init {
 
 impl Setting for Box<dyn Layer> {
     fn read_setting(description: &Description, key: &str, build: Builder) -> Result<Self> {
-        build(&description.part(key)?).map_err(|error| error.within(key))
+        built_layer(&description.part(key)?, build).map_err(|error| error.within(key))
     }
 
     fn write_setting(&self, description: Description, key: &str) -> Description {
@@ -244,6 +262,20 @@ impl Setting for Box<dyn Layer> {
 
     fn type_hint() -> String {
         "Layer".into()
+    }
+}
+
+impl Setting for Box<dyn Cell> {
+    fn read_setting(description: &Description, key: &str, build: Builder) -> Result<Self> {
+        build(&description.part(key)?).map_err(|error| error.within(key))
+    }
+
+    fn write_setting(&self, description: Description, key: &str) -> Description {
+        description.with_part(key, self.architecture())
+    }
+
+    fn type_hint() -> String {
+        Box::<dyn Layer>::type_hint()
     }
 }
 

@@ -73,9 +73,9 @@ pub(super) fn paired(
     Ok(op(beside(a, b), beside(b, a))?.marked(kind, a.is_single() && b.is_single()))
 }
 
-/// `x`, unless it has whole numbers that an `f32` may have rounded. A GPU is not waited for to see that.
+/// `x`, unless it has whole numbers that an `f32` may have rounded. Neither a GPU nor a traced step is waited for to see that.
 pub(super) fn exact(x: Tensor) -> Result<Tensor> {
-    let is_seen = x.kind() == Kind::Places && x.device().is_cpu();
+    let is_seen = x.kind() == Kind::Places && x.device().is_cpu() && !x.is_looped();
     let values = if is_seen { x.to_vec()? } else { Vec::new() };
     match values.iter().find(|value| value.is_nan() || value.abs() >= MAX_PLACE as f32) {
         Some(value) => Err(Error::invalid(format!(

@@ -1,5 +1,6 @@
 //! What can be done with anything that owns parameters.
 
+pub(crate) mod constraint;
 pub(crate) mod holders;
 mod init;
 pub(crate) mod lent;

@@ -5,10 +5,14 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
-use super::lent::Lent;
+use super::{
+    constraint::{Constraint, Fitted},
+    lent::Lent,
+};
 use crate::{
     Device, ErrorKind, Init, Result, Rng, Tensor,
     pass::{captured, unseeded::Unseeded},
+    program::trace::suspended,
 };
 
 /// Stands in place of a layer's input size, for [`autosize`](crate::autosize()) to fill in.
@@ -41,6 +45,7 @@ struct Inner {
     is_frozen: bool,
     is_statistic: bool,
     lent: Option<Lent>,
+    constraint: Option<Arc<Fitted>>,
 }
 
 impl Param {
@@ -61,6 +66,7 @@ impl Param {
             is_frozen: false,
             is_statistic: false,
             lent: None,
+            constraint: None,
         }))
     }
 
@@ -81,7 +87,10 @@ impl Param {
         let (init, rng) =
             self.0.origin.as_ref().expect("a parameter has values or a way to draw them");
         // Outside the lock: while a kernel waits, this thread may run a job that asks for these values too.
-        let drawn = init.draw(&self.0.shape, &mut rng.clone()).to(&self.0.device);
+        let drawn = suspended(|| {
+            let drawn = init.draw(&self.0.shape, &mut rng.clone());
+            self.0.constraint.iter().fold(drawn, |drawn, own| own.first(drawn)).to(&self.0.device)
+        });
         self.0.value.get_or_init(|| drawn)
     }
 
@@ -139,9 +148,29 @@ impl Param {
         Ok(())
     }
 
-    /// This parameter with other values, whose shape and device it takes.
+    /// This parameter with values that keep to `constraint`, from its first ones on.
+    pub fn constrained(&self, constraint: Constraint) -> Result<Self> {
+        let constraint = Some(constraint.fitted(self.shape())?.into());
+        let own = Self(Arc::new(Inner { constraint, ..(*self.0).clone() }));
+        Ok(self.0.value.get().map_or(own.clone(), |value| own.with_value(value.clone())))
+    }
+
+    /// What its values keep to, if anything.
+    pub fn constraint(&self) -> Option<&Constraint> {
+        self.0.constraint.as_ref().map(|fitted| &fitted.constraint)
+    }
+
+    /// This parameter with other values, whose shape and device it takes. They are made to keep to any [constraint](Param::constrained).
     #[must_use]
     pub fn with_value(&self, value: Tensor) -> Self {
+        let is_new = |value: &Tensor| {
+            !value.is_differentiated()
+                && !self.0.value.get().is_some_and(|old| old.shares_values_with(value))
+        };
+        let value = match &self.0.constraint {
+            Some(constraint) if is_new(&value) => constraint.nearest(value),
+            _ => value,
+        };
         let (shape, device) = (value.shape().to_vec(), value.device());
         Self(Arc::new(Inner {
             value: value.into(),
@@ -149,6 +178,7 @@ impl Param {
             device,
             origin: self.0.origin.clone(),
             lent: self.0.lent.as_ref().map(|_| Lent::default()),
+            constraint: self.0.constraint.clone(),
             ..*self.0
         }))
     }
@@ -223,6 +253,7 @@ impl From<Tensor> for Param {
             is_frozen: false,
             is_statistic: false,
             lent: None,
+            constraint: None,
         }))
     }
 }

@@ -38,6 +38,7 @@ pub(crate) struct Ambient {
     /// Set inside an unroll that is not to be replayed.
     pub is_replay_off: bool,
     pub replayed: Option<Replayed>,
+    pub is_checking_values: bool,
     /// Whether the wait at this depth is a backward pass.
     is_going_back: bool,
 }

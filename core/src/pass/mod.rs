@@ -9,6 +9,7 @@ pub(crate) mod precision;
 pub(crate) mod running;
 pub(crate) mod tally;
 pub(crate) mod tape;
+pub(crate) mod trial;
 pub(crate) mod unseeded;
 
 pub use context::{Context, watching};

@@ -11,6 +11,12 @@ impl Tensor {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    /// Whether both are on the CPU, and have their values in the very same memory.
+    pub(crate) fn shares_values_with(&self, other: &Self) -> bool {
+        let start = |x: &Self| x.device().is_cpu().then(|| x.values(x.layout()));
+        start(self).zip(start(other)).is_some_and(|(a, b)| std::ptr::eq(&*a, &*b))
+    }
+
     /// A number that only the clones of this tensor share, while one of them lives.
     pub(crate) fn identity(&self) -> usize {
         Arc::as_ptr(&self.0).addr()

@@ -5,21 +5,50 @@ use std::collections::HashSet;
 use feedbacknets_core::is_inside;
 use feedbacknets_feedback::LINKS;
 
-use crate::{Build, Description, Element, Error, Init, Merger, Model, Param, Parameters, Result};
+use crate::{
+    Build, Description, Element, Error, FeedbackNet, Init, Merger, Model, Param, Parameters, Result,
+};
 
 /// `model` with a link from the place that `merger` names, for samples of which it sees a `frame` at a step.
 pub(crate) fn linked(model: &Model, merger: Merger, to: &str, frame: &[usize]) -> Result<Model> {
+    changed(model, |net| feedbacknets_feedback::linked(net, merger, to, &[&[1], frame].concat()))
+}
+
+/// `model` with an `element` after a place.
+pub(crate) fn inserted(
+    model: &Model,
+    after: &str,
+    element: Element,
+    frame: &[usize],
+) -> Result<Model> {
+    changed(model, |net| {
+        feedbacknets_feedback::inserted(net, after, element, &[&[1], frame].concat())
+    })
+}
+
+fn changed(
+    model: &Model,
+    change: impl FnOnce(&FeedbackNet) -> Result<FeedbackNet>,
+) -> Result<Model> {
     let net = model.to_net().ok_or_else(|| {
         Error::invalid("links can be added only to a chain or a feedback network")
     })?;
-    let mut linked =
-        Model::new(feedbacknets_feedback::linked(&net, merger, to, &[&[1], frame].concat())?);
-    model.device().iter().for_each(|device| linked.move_to(device));
-    Ok(linked)
+    let mut changed = Model::new(change(&net)?);
+    model.device().iter().for_each(|device| changed.move_to(device));
+    Ok(changed)
 }
 
-/// [`linked`] for a table with `from` and `to`, and any of a merger's `op`, `delay` and `feedback`.
+/// [`linked`] for a table with `from` and `to`, and any of a merger's `op`, `delay` and `feedback`, or [`inserted`] for one with `after` and `layer`.
 pub(crate) fn linked_as(model: &Model, link: &Description, frame: &[usize]) -> Result<Model> {
+    if link.has("after") || link.has("layer") {
+        link.allow(&["after", "layer"])?;
+        return inserted(
+            model,
+            &link.get::<String>("after")?,
+            Element::build(&link.part("layer")?)?,
+            frame,
+        );
+    }
     link.allow(&["from", "to", "op", "delay", "feedback"])?;
     let (from, to): (String, String) = (link.get("from")?, link.get("to")?);
     let merger = link.clone().without("from").without("to").with_kind("Merger").with("name", from);

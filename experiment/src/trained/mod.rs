@@ -155,6 +155,12 @@ impl Trained {
         })
     }
 
+    /// With a `layer`, which may have a state, after a place. Its weights are under `links`, and all others keep their names.
+    pub fn insert(self, after: &str, layer: impl Cell) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        Ok(Self { model: finetune::inserted(&self.model, after, layer.into(), &frame)?, ..self })
+    }
+
     /// With a fresh last layer for these `classes`, drawn from `seed`.
     pub fn with_head(self, classes: &[String], seed: u64) -> Result<Self> {
         let mut model = self.model;

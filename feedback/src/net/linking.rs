@@ -1,4 +1,4 @@
-//! Adding a link to a finished network.
+//! Adding a link or a layer to a finished network.
 
 use feedbacknets_core::{
     Axes, Cell, Error, Fact, Facts, Init, Parameters, Result, autosize, is_inside, output_size,
@@ -19,6 +19,24 @@ const INPUT: &str = "input";
 /// The link is sized for an `input` of this shape, and starts with no effect. All else keeps its name.
 pub fn linked(net: &FeedbackNet, merger: Merger, to: &str, input: &[usize]) -> Result<FeedbackNet> {
     autosize(net.add_link(merger, to, input)?, input)
+}
+
+/// `net` with an `element` that takes the output of the place `after`, sized for an `input` of this shape. All else keeps its name.
+pub fn inserted(
+    net: &FeedbackNet,
+    after: &str,
+    element: Element,
+    input: &[usize],
+) -> Result<FeedbackNet> {
+    let mut net = net.opened(|name| after != name && is_inside(after, name));
+    let position = net.before_splitters(net.place(after, "after")?);
+    let label = format!("{LINKS}.after_{}", after.replace('.', "_"));
+    let numbered = (2..).map(|number| format!("{label}_{number}"));
+    let label =
+        [label.clone()].into_iter().chain(numbered).find(|label| !net.names.contains(label));
+    net.elements.insert(position, element);
+    net.names.insert(position, label.expect("there are more numbers than names"));
+    autosize(FeedbackNet::new(net.elements, net.names, net.is_tree)?, input)
 }
 
 impl FeedbackNet {
@@ -72,9 +90,7 @@ impl FeedbackNet {
         let fit = Fit::new(Init::Constant(0.0)).sequences(self.has_sequences());
         merger.fit = Some(fit.between(net.ends(&merger, [source, target], input)?));
 
-        // The splitters at a place store what the links there have made of it.
-        let is_splitter = |index: &usize| matches!(net[*index], Element::Splitter(_));
-        let target = target - (0..target).rev().take_while(is_splitter).count();
+        let target = net.before_splitters(target);
         let label = format!("{LINKS}.{}_to_{}", plain(&from), plain(to));
         let label =
             if merger.delay == 1 { label } else { format!("{label}_after_{}", merger.delay) };
@@ -97,6 +113,16 @@ impl FeedbackNet {
             return Err(Error::name("from", problem));
         }
         Self::new(net.elements, net.names, net.is_tree)
+    }
+
+    /// Where something is added at the place that ends before `position`. The splitters there store what it has made of that.
+    fn before_splitters(&self, position: usize) -> usize {
+        position
+            - self.elements[..position]
+                .iter()
+                .rev()
+                .take_while(|own| matches!(own, Element::Splitter(_)))
+                .count()
     }
 
     /// The axes of what `merger` feeds back from before `source` and of what arrives at `target`, with their number.

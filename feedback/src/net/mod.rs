@@ -23,7 +23,7 @@ use feedbacknets_core::{
     State, Tensor, Trace, Unroll, Walk, WalkMut, is_tracing, print_as,
 };
 use feedbacknets_layers::slice_range;
-pub use linking::linked;
+pub use linking::{inserted, linked};
 pub use links::Link;
 use liveness::Liveness;
 pub use names::LINKS;

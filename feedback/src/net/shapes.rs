@@ -225,7 +225,18 @@ impl FeedbackNet {
                 Element::Cell(cell) => {
                     state.insert_scope(&self.names[index], cell.start(&inputs[index], device)?)
                 }
-                Element::Layer(_) | Element::Merger(_) => {}
+                Element::Merger(merger) => {
+                    let read = merger
+                        .names()
+                        .map(|name| Some(&splitters.get(&self.splitter_position(name)?)?[..]));
+                    if let Some(read) = read.collect::<Option<Vec<_>>>() {
+                        state.insert_scope(
+                            &self.names[index],
+                            merger.start(&inputs[index], &read, device)?,
+                        );
+                    }
+                }
+                Element::Layer(_) => {}
             }
             Ok(())
         })?;

@@ -9,7 +9,7 @@ use feedbacknets_core::{
 };
 
 use super::{Element, FeedbackNet};
-use crate::{Splitter, splitter};
+use crate::{Splitter, merger::States, splitter};
 
 /// The terms whose sum is the signal, which is absent if there are none. In a planned step additions wait
 /// here, so that they and a ReLU after them take one pass over memory.
@@ -108,7 +108,14 @@ impl<'a> Step<'a> {
             match (element, &terms[..]) {
                 (Element::Merger(merger), [x, ..]) if is_planned && merger.adds() => {
                     let more = context.within(name, |context| {
-                        merger.terms(x, [self.state, &self.next], reuse, context).map_err(named)
+                        merger
+                            .terms(
+                                x,
+                                States { before: self.state, next: &mut self.next, name },
+                                reuse,
+                                context,
+                            )
+                            .map_err(named)
                     })?;
                     terms.extend(more);
                 }
@@ -177,7 +184,9 @@ impl<'a> Step<'a> {
                 });
             }
             (Element::Merger(merger), x) if self.runs(index) => {
-                return merger.apply(x.as_ref(), [state, &self.next], reuse, context).map(Some);
+                let states =
+                    States { before: state, next: &mut self.next, name: &net.names[index] };
+                return merger.apply(x.as_ref(), states, reuse, context).map(Some);
             }
             (Element::Net(net), Some(x)) => (net, x),
             (Element::Cell(cell), Some(x)) => (&**cell, x),

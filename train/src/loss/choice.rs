@@ -48,8 +48,17 @@ pub(crate) enum Takes {
     ClassLogits,
 }
 
-const NAMES: [&str; 8] =
-    ["cross_entropy", "binary_cross_entropy", "focal", "hinge", "kl", "mse", "mae", "huber"];
+const NAMES: [&str; 9] = [
+    "cross_entropy",
+    "binary_cross_entropy",
+    "focal",
+    "hinge",
+    "kl",
+    "mse",
+    "mae",
+    "huber",
+    formula::KIND,
+];
 
 impl Loss {
     /// A `function` that gives the mean over a batch. A run is only resumed with a loss of the same `name`.
@@ -63,6 +72,19 @@ impl Loss {
     }
 
     /// One that moves only what it needs of a batch.
+    /// The mean of `y` in a formula, which gets the output as `x`, and the `target`. A checkpoint stores it.
+    ///
+    /// ```
+    /// # use {feedbacknets_core::*, feedbacknets_data::*, feedbacknets_train::*};
+    /// let loss = Loss::formula("y = abs(x - target) ** 3")?;
+    /// let batch = Batch::with_targets(Tensor::zeros([1, 1]), Tensor::ones([1, 1]))?;
+    /// assert_eq!(loss.of(&Tensor::full([1, 1], 3.0), &batch)?.item()?, 8.0);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn formula(text: &str) -> Result<Self> {
+        Self::build(&Description::new(formula::KIND).with("text", text))
+    }
+
     fn built_in(
         name: &str,
         function: impl Fn(&Tensor, &Batch) -> Result<Tensor> + Send + Sync + 'static,
@@ -229,7 +251,10 @@ fn targets(output: &Tensor, batch: &Batch) -> Result<Tensor> {
 /// The `[loss]` table of an experiment file. Each loss for classes takes logits.
 impl Build for Loss {
     fn build(description: &Description) -> Result<Self> {
-        let name = description.clone().without("l1").without("l2");
+        let mut name = description.clone().without("l1").without("l2");
+        if name.kind() == formula::KIND && !name.has("grammar") {
+            name = name.with("grammar", feedbacknets_formula::GRAMMAR);
+        }
         let allow = |keys: &[&str]| description.allow(&[keys, &["l1", "l2"]].concat());
         let number = |key: &str, default: f32| match description.get_or(key, default)? {
             number @ 0.0..f32::INFINITY => Ok(number),
@@ -277,6 +302,14 @@ impl Build for Loss {
                 (
                     &["delta"],
                     Self::of_targets("", move |output, target| huber_loss(output, target, delta)),
+                )
+            }
+            formula::KIND => {
+                let loss =
+                    Self { is_own: true, ..Self::of_targets("", formula::read(description)?) };
+                (
+                    &["text", "logits", "grammar"],
+                    if description.get_or("logits", false)? { loss.of_logits() } else { loss },
                 )
             }
             _ if let Some(own) = REGISTERED.build(&name) => return complete(own?),

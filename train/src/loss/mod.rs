@@ -2,6 +2,7 @@
 
 mod choice;
 mod classes;
+mod formula;
 mod over_time;
 mod values;
 mod weight;

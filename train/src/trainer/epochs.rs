@@ -6,7 +6,8 @@ use std::{
 };
 
 use feedbacknets_core::{
-    Audience, Cell, Context, Error, ErrorKind, Note, Result, is_stopped, outline, with_threads,
+    Audience, Cell, Context, Error, ErrorKind, Note, Result, checking_values, is_stopped, outline,
+    with_threads,
 };
 use feedbacknets_data::{
     Augmentation, Dataset, Schema, Share, checksum_of_others, doubt_about_axes, identity_of,
@@ -231,7 +232,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             return Ok(false);
         }
         let share = batch.as_ref().map_or(0, |batch| batch.len()) as f32 / whole as f32;
-        let own = batch.map(|batch| self.trainer.gradients(self.model, &batch));
+        let own = batch.as_ref().map(|batch| self.trainer.gradients(self.model, batch));
         let own = match own.transpose() {
             Err(_) if is_stopped() => return Ok(false),
             // The user's own code has failed before any update, so the steps so far are kept.
@@ -244,7 +245,17 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         let (loss, weight) = (&measured.loss, measured.weight);
         // Where looking is free, the caller's model is spared the update.
         if loss.device().is_cpu() {
-            check_loss(loss.item()?, self.trainer.steps_taken + 1)?;
+            check_loss(loss.item()?, self.trainer.steps_taken + 1).map_err(|error| {
+                // The same step again, in which a formula names the line where it went wrong.
+                let again = batch
+                    .map(|batch| checking_values(|| self.trainer.gradients(self.model, &batch)));
+                match again {
+                    Some(Err(cause)) if matches!(cause.kind(), ErrorKind::Diverged { .. }) => {
+                        error.context(cause)
+                    }
+                    _ => error,
+                }
+            })?;
         }
         self.trainer.update(self.model, &gradients, weight.0 as f32)?;
         if self.status.ends_accumulation(whole) {
