@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 LIST_OF_OPERATIONS = "## The operations\n"
 HEAD = """\
 # Written by scripts/write_stubs.py.
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, SupportsIndex, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -23,7 +23,7 @@ from ._layer import Layer
 from ._network import Network
 
 _Int: TypeAlias = SupportsIndex | Literal["$classes"]
-_Layer: TypeAlias = Layer | str | Mapping[str, Any]
+_Layer: TypeAlias = Layer | str | Mapping[str, Any] | Callable[..., Any]
 """
 OPERATIONS_HEAD = """\
 # Written by scripts/write_stubs.py.

@@ -59,6 +59,7 @@ pub mod prelude {
     include_str!("../docs/checkpoints.md"),
     include_str!("../docs/equilibria.md"),
     include_str!("../docs/feedback.md"),
+    include_str!("../docs/formulas.md"),
     include_str!("../docs/layers.md"),
     include_str!("../docs/messages.md"),
     include_str!("../docs/models.md"),

@@ -4,7 +4,7 @@ use feedbacknets_core::{Error, Result};
 
 use crate::{
     names::{Declared, Names},
-    syntax::{Expression, Form, Function, Line, Script, Span, Target, mistake, place},
+    syntax::{Expression, Form, Function, Line, Script, Span, Target, located, mistake, place},
     tokens::{Kind, Token, tokens},
     values::Operator,
 };
@@ -63,9 +63,7 @@ impl<'a> Reader<'a> {
     }
 
     pub fn takes(&mut self, sign: &str) -> bool {
-        let is_there = self.token().kind == Kind::Sign && self.word(0) == sign;
-        self.at += usize::from(is_there);
-        is_there
+        self.word(0) == sign && self.takes_kind(Kind::Sign)
     }
 
     pub fn expect(&mut self, sign: &str) -> Result<()> {
@@ -73,9 +71,12 @@ impl<'a> Reader<'a> {
     }
 
     fn takes_kind(&mut self, kind: Kind) -> bool {
-        let is_there = self.token().kind == kind;
-        self.at += usize::from(is_there);
-        is_there
+        // Not as a sum with the comparison, which Rust 1.95 optimises wrongly.
+        if self.token().kind != kind {
+            return false;
+        }
+        self.at += 1;
+        true
     }
 
     pub fn unexpected(&self, expected: &str) -> Error {
@@ -94,7 +95,7 @@ impl<'a> Reader<'a> {
             return Err(self.unexpected("a name"));
         }
         let (name, span) = (self.word(0), self.advance());
-        meaning(self, name).map_err(|error| error.context(place(self.text, &span)))
+        meaning(self, name).map_err(|error| located(error, place(self.text, &span)))
     }
 
     /// Whether a line starts by assigning to `name`.
@@ -174,7 +175,7 @@ impl<'a> Reader<'a> {
             reader.end_of_line()?;
             reader.close_block().map(|()| (lines, result))
         })?;
-        self.names.define(name, function).map_err(|error| error.context(place(self.text, &span)))
+        self.names.define(name, function).map_err(|error| located(error, place(self.text, &span)))
     }
 
     /// Reads parameters up to the sign at their `end`, and then the lines and the result with `body`.
@@ -265,7 +266,7 @@ impl<'a> Reader<'a> {
                 .map(Target::Several),
             Written::Name(span) => {
                 let slot = self.names.assign(&self.text[span.clone()]);
-                slot.map(Target::Name).map_err(|error| error.context(place(self.text, &span)))
+                slot.map(Target::Name).map_err(|error| located(error, place(self.text, &span)))
             }
         }
     }

@@ -6,7 +6,7 @@ use feedbacknets_core::{
 };
 
 use crate::{
-    syntax::{Callee, Expression, Form, Function, Line, Script, Span, Target, place},
+    syntax::{Callee, Expression, Form, Function, Line, Script, Span, Target, located, place},
     values::{self, Operator, items, list, tensor, truth},
 };
 
@@ -97,8 +97,10 @@ impl Outcome<'_> {
             Error::name(name, format!("no line that has run assigns to `{name}`"))
         })?;
         if let Some(span) = self.first_not_finite.as_ref().filter(|_| !is_finite(value)) {
-            return Err(Error::diverged("this is the first value that is not finite")
-                .context(place(&self.script.text, span)));
+            return Err(located(
+                Error::diverged("this is the first value that is not finite"),
+                place(&self.script.text, span),
+            ));
         }
         match value {
             Value::List(_) => Err(Error::name(
@@ -196,7 +198,7 @@ impl Run<'_, '_> {
             [one] => format!(", with shape {one}"),
             [others @ .., last] => format!(", with shapes {} and {last}", others.join(", ")),
         };
-        error.context(format_args!("{}{shapes}", place(&self.outcome.script.text, span)))
+        located(error, format!("{}{shapes}", place(&self.outcome.script.text, span)))
     }
 
     fn truth(&mut self, condition: &Expression) -> Result<bool> {

@@ -2,7 +2,7 @@
 
 use std::{ops::Range, sync::Arc};
 
-use feedbacknets_core::{Error, Operation, Value};
+use feedbacknets_core::{Error, ErrorKind, Operation, Value};
 
 use crate::values::{Builtin, Operator};
 
@@ -114,5 +114,18 @@ pub(crate) fn place(text: &str, span: &Span) -> String {
 
 /// An error about `span` in `text`.
 pub(crate) fn mistake(text: &str, span: &Span, problem: impl std::fmt::Display) -> Error {
-    Error::invalid(problem).context(place(text, span))
+    located(Error::invalid(problem), place(text, span))
+}
+
+/// `error` with a `place` in the formula, which comes after the name of the layer unless the error must stay as it is.
+pub(crate) fn located(error: Error, place: String) -> Error {
+    match error.kind() {
+        _ if error.layer().is_some() => error.context(place),
+        ErrorKind::Name { name, .. } => Error::name(name, format!("{place}: {error}")),
+        ErrorKind::Shape { .. } | ErrorKind::Invalid { .. } => {
+            Error::invalid(format!("{place}: {error}"))
+        }
+        ErrorKind::Diverged { .. } => Error::diverged(format!("{place}: {error}")),
+        _ => error.context(place),
+    }
 }

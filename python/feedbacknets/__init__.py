@@ -10,12 +10,14 @@
 """
 
 from . import _native, layers, ops
+from ._debugging import debug as _debug
 from ._derivatives import custom_gradient, grad, jacobian, value_and_grad
 from ._layer import Layer
 from ._model import Model, load
 from ._native import Tensor
 from ._network import Network
 from ._optimiser import Optimiser
+from ._param import Param
 from ._settings import whole as _whole
 from ._state import State
 from ._studies import compare, report
@@ -30,6 +32,7 @@ __all__ = [
     "Model",
     "Network",
     "Optimiser",
+    "Param",
     "Run",
     "State",
     "Table",
@@ -49,6 +52,7 @@ __all__ = [
     "value_and_grad",
 ]
 __all__ += layers.__all__
+Layer._debug = _debug
 
 
 def set_threads(count: int) -> None:

@@ -11,6 +11,7 @@ from ._model import Model
 from ._native import Tensor
 from ._state import State
 from ._tensor import tensor
+from ._traced import active
 
 MAX_ENTRIES = 2**28
 
@@ -58,6 +59,8 @@ def _inside(named: Sequence[tuple[str, Tensor]], model: int) -> dict[str, Tensor
 
 
 def _gradient(f: Callable[[Any], Any], at: Any, revises: bool = True) -> tuple[Tensor, Any]:
+    if hasattr(trace := active.get(), "gradient"):
+        return trace.gradient(f, at)  # type: ignore[no-any-return]
     operands = Operands(at)
     lives = [Live(model.training) for model in operands.models]
 

@@ -1,7 +1,7 @@
 """A model with its weights."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -302,18 +302,28 @@ class Model:
         self,
         source: str | int,
         target: str | int,
-        op: str = "add",
+        op: str | Layer | Callable[[Any, Any], Any] = "add",
         *,
         delay: int = 1,
-        feedback: Layer | str | None = None,
+        feedback: Layer | str | Callable[[Any], Any] | None = None,
         seed: int = 0,
     ) -> "Model":
         """A model in which what `source` gave `delay` steps ago is merged into the output of `target`.
 
-        Both are among `places`, and `op` is `"add"`, `"subtract"` or `"gain"`. The link fits itself to
-        its target, and has no effect until it is trained. A `feedback` layer, drawn from `seed`, comes first.
+        Both are among `places`, and `op` is `"add"`, `"subtract"`, `"gain"` or your own. The link fits
+        itself to its target, and has no effect until it is trained. A `feedback` layer, drawn from `seed`, comes first.
         """
         link = {"from": str(source), "to": str(target), "op": op, "delay": delay, "feedback": feedback}
+        return self._with(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
+
+    def insert(
+        self, place: str | int, layer: Layer | str | Callable[[Any], Any], *, seed: int = 0
+    ) -> "Model":
+        """A model with a `layer` after one of its `places`. The layer may have a state, and is drawn from `seed`.
+
+        Its parameters are under `links.after_` and the place, and all others keep their names.
+        """
+        link = {"after": str(place), "layer": layer}
         return self._with(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
 
     def lesion(self, links: str | int | Sequence[str | int], *others: str | int) -> "Model":

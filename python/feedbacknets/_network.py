@@ -7,6 +7,7 @@ from typing import Any
 from . import _native
 from ._layer import Layer
 from ._model import Model
+from ._traced import active
 
 
 class Network(Layer, Model):
@@ -31,6 +32,13 @@ class Network(Layer, Model):
         self._wishes: dict[str, Any] = {"classes": classes, "timesteps": timesteps, "seed": seed}
         if input_shape is not None:
             self._build(input_shape)
+
+    def __call__(self, *inputs: Any, **how: Any) -> Any:
+        if active.get() is None or how:
+            return Model.__call__(self, *inputs, **how)
+        return Layer.__call__(self, *inputs)
+
+    __call__.__doc__ = Model.__call__.__doc__
 
     def _build(self, input_shape: Sequence[int]) -> None:
         Model.__init__(self, self.description, input_shape=input_shape, device=self._device, **self._wishes)

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ._param import Param
+from ._tracing import Tracing
+
 LARGEST = 2**63 - 1
 
 
@@ -23,8 +26,12 @@ def whole(name: str, value: Any, least: int = 1, most: int = LARGEST) -> int:
 
 def plain(value: Any, name: str) -> Any:
     """`value` in the types that JSON has. A key whose value is `None` is left out."""
-    if hasattr(value, "description"):
+    if hasattr(type(value), "description") or hasattr(value, "description"):
         return value.description
+    if isinstance(value, Param):
+        return plain(value.settings, name)
+    if callable(value) and not isinstance(value, type) and not hasattr(value, "state_dict"):
+        return plain(Tracing(value, "target" if name == "loss" else "f").table(), name)
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):

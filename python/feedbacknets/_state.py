@@ -1,7 +1,7 @@
 """What a network remembers from one step to the next."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,24 @@ class State(dict[str, Any]):
     """The values of a model's splitters and cells by name, each with the samples along its first axis.
 
     A key that is no name picks samples: `state[:8]` is a state, and `state[is_done] = 0` resets some.
+
+    As an attribute of an `fb.Layer`, an empty one declares a tensor that is zero at first and keeps its
+    value into the next timestep. `shape` is that of one sample's part, where that cannot be worked out.
     """
 
     timestep: int
     """The steps that have led to it."""
 
-    def __init__(self, values: Mapping[str, Any] | None = None, timestep: int | None = None) -> None:
+    def __init__(
+        self,
+        values: Mapping[str, Any] | None = None,
+        timestep: int | None = None,
+        *,
+        shape: Sequence[int] | None = None,
+    ) -> None:
         super().__init__(values or {})
+        if shape is not None:
+            self.shape = [whole("shape", side) for side in np.ravel(shape)]
         self.timestep = whole(
             "timestep", getattr(values, "timestep", 0) if timestep is None else timestep, least=0
         )

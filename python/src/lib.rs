@@ -17,7 +17,7 @@ mod values;
 
 use std::ffi::OsString;
 
-use feedbacknets::{Allocator, Build, Description, Element, binding};
+use feedbacknets::{Allocator, Build, Description, Element, ErrorKind, Loss, binding};
 use pyo3::prelude::*;
 use serde_json::json;
 
@@ -34,7 +34,22 @@ fn registry() -> String {
 #[pyfunction]
 fn check_layer(layer: &str) -> PyResult<()> {
     let layer: Description = calls::parse(layer)?;
-    calls::caught(|| Element::build(&layer.without("label")).map(drop)).map_err(calls::exception)
+    let layer = layer.without("label");
+    let check = || match Element::build(&layer) {
+        // A formula may be meant as an `op` or as a loss.
+        Err(error) if layer.kind() == "Formula" => match error.kind() {
+            ErrorKind::Name { name, .. } if name == "f" || name == "neutral" => Element::build(
+                &Description::new("Merger").with("name", "f").with_part("op", layer.clone()),
+            )
+            .map(drop),
+            ErrorKind::Name { name, .. } if name == "target" || name == "logits" => {
+                Loss::build(&layer).map(drop)
+            }
+            _ => Err(error),
+        },
+        built => built.map(drop),
+    };
+    calls::caught(check).map_err(calls::exception)
 }
 
 #[pyfunction]
@@ -61,7 +76,7 @@ mod native {
         check_layer,
         derivatives::{Optimiser, gradient, reseed, with_rule, with_same_draws, with_seed},
         model::Model,
-        operations::{Operation, operations},
+        operations::{Operation, count_traces, operations},
         passes::Pass,
         registry, run_command, set_threads,
         studies::{compare, report},

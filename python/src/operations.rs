@@ -1,5 +1,7 @@
 //! The members of `fb.ops`.
 
+use std::sync::atomic::{AtomicIsize, Ordering};
+
 use feedbacknets::{
     Ranks,
     binding::{self, Refusal, Value},
@@ -16,6 +18,15 @@ use crate::{
     calls::{compute, quickly},
     values::{Given, result},
 };
+
+/// The functions that are being traced, on all threads.
+static TRACES: AtomicIsize = AtomicIsize::new(0);
+
+/// Tells that a trace begins, with 1, or ends, with -1.
+#[pyfunction]
+pub fn count_traces(change: isize) {
+    TRACES.fetch_add(change, Ordering::Relaxed);
+}
 
 /// An operation, which serves as a function and as a method.
 #[pyclass(frozen, dict, module = "feedbacknets._native")]
@@ -41,6 +52,14 @@ impl Operation {
         named: Option<&Bound<PyDict>>,
     ) -> PyResult<Py<PyAny>> {
         let py = ordered.py();
+        if TRACES.load(Ordering::Relaxed) > 0 {
+            let noted = py
+                .import("feedbacknets._tracing")?
+                .call_method1("operation", (self.own.name(), ordered, named))?;
+            if !noted.is_none() {
+                return Ok(noted.unbind());
+            }
+        }
         let read = |given: Bound<PyAny>| given.extract().map(|Given(value)| value);
         let ordered = ordered.iter().map(read).collect::<PyResult<Vec<_>>>()?;
         let named = named.into_iter().flatten().map(|(name, given)| {

@@ -117,7 +117,16 @@ def test_the_example_fine_tunes_a_resnet_and_plots_it(root, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:`.*digits` has no effect")
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/tensors.md", "docs/own-training.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        *(
+            f"docs/{page}.md"
+            for page in ["python", "tensors", "own-training", "formulas", "invent-a-mechanism"]
+        ),
+    ],
+)
 def test_the_python_in_the_manual_runs(root, page, monkeypatch):
     train, sweep = fb.train, fb.sweep
     few = {"limit": 40, "set": {"data.digits.test_samples": 10}}

@@ -363,6 +363,11 @@ fn constraints_hold_from_the_start_and_through_training() -> Result<()> {
             &[1, 3],
         )
     };
+    assert_eq!(Model::build(&with("{ min = 2 }")?.architecture())?.weights()["0.w"].item()?, 2.0);
+    assert_eq!(
+        Param::from(Tensor::scalar(5.0)).constrained(Constraint::new().max(1.0))?.value().item()?,
+        1.0
+    );
     assert_refused(with("{ init = 2, max = 1 }"), &["`w`", "outside"]);
     assert_refused(with("{ shape = [3], sign = [1, 1] }"), &["`sign`"]);
     assert_refused(with("{ shape = [3], symmetric = true }"), &["square"]);

@@ -117,11 +117,19 @@ impl Dense {
         let jobs =
             shares(self.outputs, threads, 1).map(|outputs| (outputs.start, outputs.len() * rows));
         parallel::build(threads, jobs, |first, out| {
-            let filters = weight.chunks(self.inputs).skip(first);
+            let (filters, len) = (&weight[first * self.inputs..], self.inputs);
             with_simd!(isa, |simd| {
-                for (out, filter) in out.chunks_mut(rows).zip(filters) {
-                    for (out, row) in out.iter_mut().zip(x.chunks(self.inputs)) {
-                        *out = dot(simd, row, filter);
+                for (out, filters) in out.chunks_mut(4 * rows).zip(filters.chunks(4 * len)) {
+                    // A short group repeats its last filter, and drops the repeats.
+                    let filter = |index: usize| &filters[(index * len).min(filters.len() - len)..];
+                    let four = [filter(0), filter(1), filter(2), filter(3)];
+                    for (row, x) in x.chunks(len).enumerate() {
+                        let sums = dots(simd, x, four);
+                        out[row..]
+                            .iter_mut()
+                            .step_by(rows)
+                            .zip(sums)
+                            .for_each(|(out, sum)| *out = sum);
                     }
                 }
             });
@@ -156,19 +164,36 @@ impl Left<'_> {
     }
 }
 
+/// The products of `x` with the starts of four `filters`. Their eight sums hide the latency of each other's additions.
 #[inline(always)]
-fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
-    // Four sums hide the latency of each other's additions.
-    let mut sums = [Lanes::splat(simd, 0.0); 4];
-    let (a, b) = (a.chunks_exact(4 * S::F32_LANES), b.chunks_exact(4 * S::F32_LANES));
-    for (a, b) in a.remainder().chunks(S::F32_LANES).zip(b.remainder().chunks(S::F32_LANES)) {
-        sums[0] = Lanes::load(simd, a).mul_add(Lanes::load(simd, b), sums[0]);
+#[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
+fn dots<S: Simd>(simd: S, x: &[f32], mut filters: [&[f32]; 4]) -> [f32; 4] {
+    let (mut sums, lanes) = ([[Lanes::splat(simd, 0.0); 2]; 4], S::F32_LANES);
+    for filter in &mut filters {
+        *filter = &filter[..x.len()];
     }
-    for (a, b) in a.zip(b) {
-        for (index, sum) in sums.iter_mut().enumerate() {
-            let at = index * S::F32_LANES;
-            *sum = Lanes::load(simd, &a[at..]).mul_add(Lanes::load(simd, &b[at..]), *sum);
+    let mut at = 0;
+    while at + 2 * lanes <= x.len() {
+        for half in 0..2 {
+            let part = at + half * lanes..at + (half + 1) * lanes;
+            let own = Lanes::whole(simd, &x[part.clone()]);
+            for index in 0..4 {
+                sums[index][half] = own
+                    .mul_add(Lanes::whole(simd, &filters[index][part.clone()]), sums[index][half]);
+            }
         }
+        at += 2 * lanes;
     }
-    ((sums[0] + sums[1]) + (sums[2] + sums[3])).sum()
+    while at < x.len() {
+        let own = Lanes::load(simd, &x[at..]);
+        for index in 0..4 {
+            sums[index][0] = own.mul_add(Lanes::load(simd, &filters[index][at..]), sums[index][0]);
+        }
+        at += lanes;
+    }
+    let mut totals = [0.0; 4];
+    for index in 0..4 {
+        totals[index] = (sums[index][0] + sums[index][1]).sum();
+    }
+    totals
 }

@@ -47,6 +47,9 @@ pub(crate) fn node<const N: usize>(
     (output, layout): (Values, Layout),
     rule: impl FnOnce(Values, [bool; N]) -> [Option<Values>; N] + Send + 'static,
 ) -> Tensor {
+    if inputs.iter().flatten().all(|(x, _)| x.is_constant()) {
+        return Tensor::wrap(output.into_raw(), layout);
+    }
     let inputs = inputs.map(|input| input.map(|(x, layout)| x.clone().into_raw(layout)));
     let rule = |gradient, needed| {
         rule(Values::of(gradient), needed).map(|found| found.map(Values::into_raw))
@@ -71,10 +74,13 @@ pub(super) fn nodes<const INPUTS: usize, const OUTPUTS: usize>(
     + Send
     + 'static,
 ) -> Result<[Tensor; OUTPUTS]> {
+    let wrap = move |values: Values| Tensor::wrap(values.into_raw(), layout);
+    if inputs.iter().all(|input| input.is_constant()) {
+        return Ok(outputs.map(wrap));
+    }
     let needed = inputs.map(Tensor::is_differentiated);
     let tracked =
         Vec::from_iter(inputs.into_iter().filter(|input| input.is_differentiated()).cloned());
-    let wrap = move |values: Values| Tensor::wrap(values.into_raw(), layout);
     let outputs = custom_gradients(&tracked, &outputs.map(wrap), move |gradients| {
         let mut gradients =
             gradients.into_iter().map(|given| Some(Values::of(given?.into_raw(layout))));

@@ -150,9 +150,10 @@ impl Param {
 
     /// This parameter with values that keep to `constraint`, from its first ones on.
     pub fn constrained(&self, constraint: Constraint) -> Result<Self> {
-        let constraint = Some(constraint.fitted(self.shape())?.into());
-        let own = Self(Arc::new(Inner { constraint, ..(*self.0).clone() }));
-        Ok(self.0.value.get().map_or(own.clone(), |value| own.with_value(value.clone())))
+        let fitted = Arc::new(constraint.fitted(self.shape())?);
+        let value = self.0.value.get().map(|value| fitted.nearest(value.clone()));
+        let value = value.map_or_else(OnceLock::new, OnceLock::from);
+        Ok(Self(Arc::new(Inner { value, constraint: Some(fitted), ..(*self.0).clone() })))
     }
 
     /// What its values keep to, if anything.

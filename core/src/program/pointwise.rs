@@ -100,12 +100,11 @@ pub(super) fn takes(op: &Primitive, operands: &[Tensor], shape: &[usize]) -> boo
         Some(waiting) if waiting.operands().is_some() || waiting.is_looped => false,
         _ => {
             let own_rows = rows(&padded(own.shape(), rank));
-            own.suits_kernels()
-                && own.repeated_sample().is_none()
+            own.repeated_sample().is_none()
                 && (own_rows == all_rows || own_rows.iter().all(|&size| size == 1))
         }
     };
-    is_by_rows && operands.iter().all(fits)
+    is_by_rows && operands.iter().all(|own| own.suits_kernels() && fits(own))
 }
 
 /// The values of `results` that wait to be fused and have the same rows, unless a single operation gives them.

@@ -165,9 +165,14 @@ impl Tensor {
         self.constant()
     }
 
+    /// Whether it has never been a part of a gradient.
+    pub(crate) fn is_constant(&self) -> bool {
+        !is_tracked(&self.body().raw) && self.noted().is_none()
+    }
+
     /// [`Tensor::detach`], which is never deferred.
     pub(crate) fn constant(&self) -> Self {
-        if !is_tracked(&self.body().raw) && self.noted().is_none() {
+        if self.is_constant() {
             return self.clone();
         }
         Self::wrap(untracked(self.body().raw.clone()), self.layout()).marked_like(self)
@@ -260,7 +265,7 @@ impl Tensor {
 
     /// Whether a gradient can flow back through this tensor.
     pub(crate) fn is_differentiated(&self) -> bool {
-        self.is_noted() || is_tracked(&self.stored())
+        !self.is_constant() && (self.is_noted() || is_tracked(&self.stored()))
     }
 
     pub(crate) fn of_noted(noted: Noted) -> Self {

@@ -198,13 +198,22 @@ impl Setting for Declaration {
             (&AUTO, _) => WrittenSize::Open(Axis::Channels),
             (&size, _) => WrittenSize::Given(size),
         });
-        let table = Description::new("")
-            .with("shape", Vec::from_iter(written))
-            .with("init", self.param.initialiser());
-        all.with_part(
-            name,
-            self.param.constraint().into_iter().fold(table, |table, own| own.write_settings(table)),
-        )
+        let table = Description::new("").with("shape", Vec::from_iter(written));
+        let table =
+            self.param.constraint().into_iter().fold(table, |table, own| own.write_settings(table));
+        let init = self.param.initialiser().map(|init| within_bounds(init.clone(), &table));
+        all.with_part(name, table.with("init", init))
+    }
+}
+
+/// `init`, with a first value that is moved to the nearest bound of `table` if it lies outside.
+fn within_bounds(init: Init, table: &Description) -> Init {
+    let bound = |key, usual| table.get(key).unwrap_or(usual);
+    match init {
+        Init::Constant(first) if !table.has("sign") => {
+            Init::Constant(first.max(bound("min", f32::MIN)).min(bound("max", f32::MAX)))
+        }
+        other => other,
     }
 }
 
@@ -241,9 +250,7 @@ impl Declaration {
         if Constraint::keys().iter().any(|key| table.has(key)) {
             param = param.constrained(Constraint::read_settings(table, build)?)?;
         }
-        let bounds = table.get_or("min", f32::MIN)?..=table.get_or("max", f32::MAX)?;
-        if matches!(init, Init::Constant(first) if table.has("init") && !table.has("sign") && !bounds.contains(&first))
-        {
+        if table.has("init") && within_bounds(init.clone(), table) != init {
             return Err(Error::name("init", "its first value lies outside its bounds"));
         }
         Ok(Self { param, sizes })

@@ -299,8 +299,15 @@ impl Shard {
     fn fused(&mut self, isa: Isa, stage: &Stage, place: Place, rows: usize) {
         with_simd!(isa, |simd| for own in stage {
             let mut out = take(&mut self.buffers[own.target]);
-            let operand = |at: usize| self.read(own.operands[at], place);
-            rows::run(simd, isa, own.work, own.operands.len(), operand, out.rows(place, rows));
+            rows::run(
+                simd,
+                isa,
+                own.work,
+                own.operands.len(),
+                #[inline(always)]
+                |at| self.read(own.operands[at], place),
+                out.rows(place, rows),
+            );
             self.buffers[own.target] = out;
         });
     }
