@@ -19,7 +19,13 @@ ROUNDS, SECONDS, CLASSES = 3, 2, 10
 def reciprocal(torch: Any) -> tuple[Any, Callable[[Any], Any], Any]:
     """The layers, a function that gives the logits of each step, and a batch."""
     nn, elu = torch.nn, torch.nn.functional.elu
-    layers = nn.ModuleList([nn.Conv2d(3, 32, 3, padding=1), nn.Linear(32, CLASSES), *(nn.Conv2d(32, 32, 3, padding=1) for _ in range(4))])
+    layers = nn.ModuleList(
+        [
+            nn.Conv2d(3, 32, 3, padding=1),
+            nn.Linear(32, CLASSES),
+            *(nn.Conv2d(32, 32, 3, padding=1) for _ in range(4)),
+        ]
+    )
     first, last, ch, hh, hc, cc = layers.to(memory_format=torch.channels_last)
 
     def logits(x: Any) -> Any:

@@ -20,5 +20,5 @@ if __name__ == "__main__":
     model = fb.load("hf:timm/resnet18.a1_in1k")
     for place in ["layer1", "layer2", "layer3", "layer4"]:
         model = model.insert(place, Adaptation())
-    picture = np.random.default_rng(0).integers(0, 256, (1, 3, 224, 224), np.uint8)
+    picture = np.random.default_rng(0).integers(0, 256, (1, 3, 256, 320), np.uint8)
     print(model.record(picture, "layer4", timesteps=10)["layer4"].mean((0, 2, 3, 4)))

@@ -24,4 +24,4 @@ top_down = fb.Merger(
 net = [Coder(1, 8), top_down, Coder(8, 16), fb.Splitter("top"), fb.flatten, fb.Dense(outputs="$classes")]
 
 if __name__ == "__main__":
-    print(fb.train(net, "digits", epochs=1, limit=2000).test)
+    print(fb.train(net, "digits", epochs=1, lr=0.003).test)

@@ -32,7 +32,7 @@ def debug(
 ) -> tuple[State, Tensor]:
     """One step. What `state` and `weights` leave out is as in a new model."""
     tensors = [tensor(own, "float32") for own in inputs]
-    merging = [{"type": "Merger", "name": "f", "op": layer}, {"type": "Splitter", "name": "f"}]
+    merging: list[Any] = [{"type": "Merger", "name": "f", "op": layer}, {"type": "Splitter", "name": "f"}]
     layers, scope = ([layer], "0") if len(tensors) == 1 else (merging, "0.op")
     with running(None):
         model = Model(layers, input_shape=tensors[0].shape[1:], device="cpu")

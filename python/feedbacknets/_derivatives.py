@@ -11,9 +11,10 @@ from ._model import Model
 from ._native import Tensor
 from ._state import State
 from ._tensor import tensor
-from ._traced import active
+from ._traced import active, refuse
 
 MAX_ENTRIES = 2**28
+_NO_RULE = "backward rule of its own; write `soft + (hard - soft).detach()`"
 
 
 def mapped(tree: Any, change: Callable[[Any], Any]) -> Any:
@@ -80,6 +81,11 @@ def _gradient(f: Callable[[Any], Any], at: Any, revises: bool = True) -> tuple[T
     of_tensors = (by_name[f"tensors.{number}"] for number in range(len(operands.tensors)))
     of_models = (_inside(gradients, number) for number in range(len(operands.models)))
     return value, operands.with_leaves(of_tensors, of_models)
+
+
+def _refuse_in_trace(problem: str) -> None:
+    if hasattr(active.get(), "gradient"):
+        refuse(f"a formula has no {problem}")
 
 
 def as_result(value: Any, source: str) -> Tensor:
@@ -165,6 +171,7 @@ def jacobian(f: Callable[..., Any], argnums: int | Sequence[int] = 0) -> Callabl
     """
 
     def derive(own: Callable[[Any], Any], at: Any) -> Any:
+        _refuse_in_trace("`jacobian`; take `fb.grad` of a sum")
         rows: list[Operands] = []
         outputs: list[Tensor] = []
 
@@ -201,12 +208,14 @@ def custom_gradient(f: Any, output: Any = None, backward: Callable[..., Any] | N
     `custom_gradient(inputs, output, backward)` does the same for one result that is there already.
     """
     if backward is not None:
+        _refuse_in_trace(_NO_RULE)
         return _with_rule(
             [tensor(own) for own in (f if isinstance(f, list | tuple) else [f])], output, backward
         )
 
     @functools.wraps(f)
     def ruled(*ordered: Any, **named: Any) -> Any:
+        _refuse_in_trace(_NO_RULE)
         # The gradients are in the order of the parameters, however the call names them.
         bound = inspect.signature(f).bind(
             *map(_as_operand, ordered), **{key: _as_operand(own) for key, own in named.items()}

@@ -33,13 +33,12 @@ class Param:
             else shape
         )
         limits = {"min": min, "max": max, "sign": sign, "mask": mask, "spectral_norm": spectral_norm}
-        self.settings: dict[str, Any] = {
-            "shape": sizes,
-            "init": init,
-            "symmetric": symmetric or None,
-        } | limits
+        self.settings: dict[str, Any] = dict(shape=sizes, init=init, symmetric=symmetric or None, **limits)
 
     def __repr__(self) -> str:
-        return (
-            f"Param({', '.join(f'{key}={own!r}' for key, own in self.settings.items() if own is not None)})"
-        )
+        shown = {
+            key: "[...]" if getattr(own, "ndim", 0) else repr(own)
+            for key, own in self.settings.items()
+            if own is not None
+        }
+        return f"Param({', '.join(f'{key}={own}' for key, own in shown.items())})"

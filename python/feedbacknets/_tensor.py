@@ -12,6 +12,7 @@ from . import _native, ops
 from ._arrays import as_array
 from ._native import Tensor
 from ._settings import whole
+from ._traced import Traced
 
 _STORED_AS = {"b": "bool", "i": "int64", "u": "int64", "f": "float32"}
 
@@ -29,6 +30,8 @@ def tensor(data: Any, dtype: DTypeLike | None = None, device: str | None = None)
     Floats become `float32`, whole numbers `int64` and truth values `bool`, unless `dtype` says otherwise.
     An array is copied.
     """
+    if isinstance(data, Traced):
+        return data.to(dtype)  # type: ignore[no-any-return]
     if isinstance(data, list | tuple) and _holds_tensor(data):
         data = ops.stack(data)
     if isinstance(data, Tensor):

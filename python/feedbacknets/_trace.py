@@ -108,6 +108,19 @@ class Trace:
             by_name[0] = str(by_name[0]).removeprefix(", ")
         return self.note([*callee, "(", *self.listed(ordered), *by_name, ")"], effect=effect)
 
+    def operation(
+        self, name: str, ordered: Sequence[Any], named: Mapping[str, Any], is_method: bool = False
+    ) -> Any:
+        """The result of a member of `fb.ops`. That of `chunk` is a tuple, as its length is known."""
+        callee: list[Any] = [(ordered[0], ATOM), f".{name}"] if is_method else [name]
+        result = self.call(callee, ordered[is_method:], named)
+        count = named.get("chunks", ordered[1] if len(ordered) > 1 else None)
+        return (
+            tuple(self.unpack(result, count))
+            if name == "chunk" and type(count) is int and 0 < count <= 64
+            else result
+        )
+
     def call_layer(self, layer: Any, x: Any) -> Traced:
         # One that `forward` makes is another object in each run, so it goes by its turn.
         is_held = id(layer) in self.declarations.wishes

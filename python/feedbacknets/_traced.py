@@ -44,7 +44,7 @@ class Traced:
             refuse(f"a tensor {_NO_VALUES}; use fb.ops")
         if name not in _ALIASES and (name.startswith("_") or not hasattr(_native.Tensor, name)):
             raise AttributeError(f"a tensor has no attribute {name!r}")
-        return lambda *ordered, **named: self._trace.call([(self, ATOM), f".{name}"], ordered, named)
+        return lambda *ordered, **named: self._trace.operation(name, (self, *ordered), named, is_method=True)
 
     def clone(self) -> "Traced":
         return Traced(self._trace, self._node)
@@ -68,22 +68,23 @@ class Traced:
         frame = sys._getframe(1)
         step = next(own for own in dis.get_instructions(frame.f_code) if own.offset == frame.f_lasti)
         if step.opname == "UNPACK_SEQUENCE":
-            return iter(self._trace.unpack(self, step.argval))
+            parts: list[Traced] = list(self._trace.unpack(self, step.argval))
+            return iter(parts)
         if step.opname in ("LIST_EXTEND", "CALL_FUNCTION_EX"):
             return iter([Spread(self._trace, self._node)])
         refuse(
             "a loop cannot go over a tensor or its shape, whose length a formula leaves open; unpack it into names, or loop over a setting"
         )
 
-    def __bool__(self) -> bool:
+    def __bool__(self) -> NoReturn:  # noqa: PLE0304
         refuse(
             f"a branch cannot go by a tensor or its shape, which {_NO_VALUES}; use fb.ops.where(condition, a, b)"
         )
 
-    def __len__(self) -> int:
+    def __len__(self) -> NoReturn:  # noqa: PLE0303
         refuse("`len` would fix a size that a formula leaves open; use `.shape[0]`")
 
-    def __index__(self) -> int:
+    def __index__(self) -> NoReturn:  # noqa: PLE0305
         refuse(f"a tensor or its size {_NO_VALUES}, so it is no plain number; hand it to fb.ops as it is")
 
     __int__ = __float__ = __index__

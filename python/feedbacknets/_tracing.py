@@ -9,13 +9,13 @@ from typing import Any
 from . import _native
 from ._param import Param
 from ._trace import Declarations, Trace
-from ._traced import Traced, active, refuse
+from ._traced import active, refuse
 
 
-def operation(name: str, ordered: Sequence[Any], named: Mapping[str, Any] | None) -> Traced | None:
+def operation(name: str, ordered: Sequence[Any], named: Mapping[str, Any] | None) -> Any:
     """What the members of `fb.ops` call while any thread traces. It gives `None` on the others."""
     trace = active.get()
-    return trace.call([name], ordered, named or {}) if isinstance(trace, Trace) else None
+    return trace.operation(name, ordered, named or {}) if isinstance(trace, Trace) else None
 
 
 @contextmanager

@@ -36,6 +36,7 @@ def test_a_class_becomes_the_lines_that_one_would_write():
     assert text(Adapting(8)) == "y = relu(drive(x) - beta * s)\ns = alpha * s + (1 - alpha) * y\n"
     assert "beta: Param(shape=(8,), init=0.7)" in repr(Adapting(8)) and "    y = relu(" in repr(Adapting(8))
     model = fb.Model([Adapting(8)], input_shape=[4])
+    np.testing.assert_allclose(model(X, timesteps=10, replay=False), model(X, timesteps=10), atol=1e-5)
     weights, s = model.state_dict(), 0
     assert sorted(weights) == ["0.alpha", "0.beta", "0.drive.bias", "0.drive.weight"]
     for t in range(10):
@@ -89,6 +90,7 @@ def long_sum(x):
         ),
         lambda x: (x @ x.T).softmax(dim=-1) @ x,
         lambda x: fb.grad(lambda v: fb.grad(lambda u: (u**3 * x).sum())(v).sum())(x),
+        lambda x: sum(reversed(fb.tensor(x).chunk(2, 1))) * ops.chunk(x, chunks=2, dim=1)[0],
         ops.tanh,
         assigning,
         unpacking,
@@ -143,6 +145,7 @@ def test_layers_nest_and_the_same_forward_runs_on_real_tensors(training):
         (lambda x: sum(row for row in x), "loop"),
         (lambda x: x * x.max().item(), "no values"),
         (lambda x: np.asarray(x), "NumPy"),
+        (lambda x: fb.custom_gradient(x, x.sign(), lambda gradient: gradient), "detach"),
     ],
 )
 def test_what_a_formula_would_freeze_is_an_error_at_the_users_line(function, words):
@@ -225,5 +228,7 @@ def test_a_formula_is_written_as_text_too():
         1.5,
         1.75,
     ]
+    with pytest.warns(UserWarning, match="break its constraint"):
+        fb.Model([merger, fb.Splitter("h")], input_shape=[1]).load_state_dict({"0.op.gain": np.array([2.0])})
     with pytest.raises(ValueError, match='line 1, column 5.*did you mean "relu"'):
         fb.Formula("y = rellu(x)")

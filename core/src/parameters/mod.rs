@@ -22,7 +22,7 @@ use std::{
 
 use dyn_clone::DynClone;
 
-use crate::{Device, Error, Result, Rng, Weights, tensor::checked_len, text::listed};
+use crate::{Device, Error, Result, Rng, Weights, note::doubt, tensor::checked_len, text::listed};
 
 /// Anything that owns parameters: a layer, a network, a struct of them.
 ///
@@ -102,7 +102,11 @@ pub trait Parameters {
         let loaded = compare(self, weights);
         self.update(&mut |name, param| match weights.get(name) {
             Some(value) if value.shape() == param.shape() => {
-                param.with_value(value.detach().to(param.device()))
+                let own = param.with_value(value.detach().to(param.device()));
+                if param.constraint().is_some() && own.value().to_vec().ok() != value.to_vec().ok() {
+                    doubt(format!("the weights for {name} break its constraint, and are moved to the nearest that keep to it")).tell_once();
+                }
+                own
             }
             _ => param.clone(),
         });

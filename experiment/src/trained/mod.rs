@@ -213,7 +213,14 @@ impl Trained {
                 ));
             }
         } else {
-            changes.allow(&["equilibrium", "timesteps", "blank_after", "rollout_after"])?;
+            changes.allow(&[
+                "equilibrium",
+                "timesteps",
+                "blank_after",
+                "rollout_after",
+                "replay",
+            ])?;
+            timing = changes.get_or("replay", None)?.into_iter().fold(timing, Timing::replay);
         }
         let count = |key| changes.get_or::<Option<usize>>(key, None);
         let (steps, blank, rollout) =

@@ -9,7 +9,7 @@ use std::{
 
 use feedbacknets_core::{
     Cell, Description, Device, FEWEST_STEPS, Fact, Facts, MultiplyAdds, Obstacle, Parameters,
-    Replayed, Result,
+    Replayed, Result, text::printable,
 };
 use serde::Serialize;
 
@@ -238,13 +238,23 @@ fn add_rows(
     Ok(())
 }
 
-/// The `whole` text of a layer if it is short, or else one such as `Chain of 4 Conv, 4 relu`.
+/// The `whole` text of a layer if it is short, or else one such as `Chain of 4 Conv, 4 relu`. A formula is shown by its lines.
 fn shown(layer: &Description, whole: &str) -> String {
     fn count(layer: &Description, counts: &mut BTreeMap<String, usize>) {
         match layer.parts("layers") {
             Ok(parts) => parts.iter().for_each(|part| count(part, counts)),
             Err(_) => *counts.entry(layer.title().to_owned()).or_default() += 1,
         }
+    }
+    if let Ok(text) = layer.get::<String>("text") {
+        let lines =
+            Vec::from_iter(text.lines().map(str::trim).filter(|line| !line.is_empty())).join("; ");
+        let start = String::from_iter(lines.chars().take(MAX_SHOWN));
+        return printable(format_args!(
+            "{}: {start}{}",
+            layer.title(),
+            if start == lines { "" } else { " ..." }
+        ));
     }
     let mut counts = BTreeMap::new();
     count(layer, &mut counts);
