@@ -64,8 +64,9 @@ pub(super) fn works_by_rows(
     }
     if broadcasts(op) {
         return operands.iter().all(|&(own, is_inside)| {
-            (own.len() == shape.len() || !is_inside)
-                && [1, width(shape)].contains(&width(&padded(own, shape.len())))
+            let has_all_axes = own.len() == shape.len();
+            let row = if has_all_axes { width(own) } else { own.iter().product() };
+            (has_all_axes || !is_inside) && [1, width(shape)].contains(&row)
         });
     }
     has_rows(first)

@@ -103,6 +103,7 @@ impl Replay {
         let products = plan.passes[pass].products();
         let panels =
             Vec::from_iter(products.map(|(at, dense)| dense.packed(isa, given.weights[at])));
+        self.shards.iter_mut().for_each(|shard| shard.allocate(isa, plan, pass, given));
         let mut jobs = Vec::from_iter(self.shards.iter_mut().map(|shard| (shard, Job::default())));
         for values in all.carried.iter_mut().chain(&mut all.emitted).chain(&mut all.summed) {
             let (each, mut rest) = (values.len() / self.samples, &mut values[..]);
@@ -157,8 +158,11 @@ pub fn tiles(
             .for_each(|((_, targets), own)| targets.push(own));
     }
     let given = Given { carried: &[], held, fed, weights: &[] };
-    for_each(threads, jobs, |(part, targets)| {
-        Shard::new(0..tile, 1).take_tiles(isa, plan, given, part, targets)
+    let mut shards = Vec::from_iter(jobs.iter().map(|_| Shard::new(0..tile, 1)));
+    shards.iter_mut().for_each(|shard| shard.allocate(isa, plan, 0, given));
+    let jobs = Vec::from_iter(shards.iter_mut().zip(jobs));
+    for_each(threads, jobs, |(shard, (part, targets))| {
+        shard.take_tiles(isa, plan, given, part, targets)
     });
     (emitted, summed)
 }

@@ -89,7 +89,6 @@ impl Shard {
         panels: &[Arc<Panels>],
         job: Job,
     ) {
-        self.allocate(isa, plan, pass, given);
         let (listing, is_backward, rows) = (&plan.passes[pass].listing, pass == 1, self.rows());
         let Job { mut by_sample, mut outers } = job;
         let (carried, rest) = by_sample.split_at_mut(listing.carried.len());
@@ -159,14 +158,13 @@ impl Shard {
 
     /// Takes the first pass over a `part` of the rows, as many at a time as this has samples. The `targets` are for what is emitted, and then for what is summed.
     pub fn take_tiles(
-        mut self,
+        &mut self,
         isa: Isa,
         plan: &Plan,
         given: Given,
         part: Range<usize>,
         mut targets: Vec<&mut [f32]>,
     ) {
-        self.allocate(isa, plan, 0, given);
         let (pass, listing) = (&plan.passes[0], &plan.passes[0].listing);
         let (emitted, summed) = targets.split_at_mut(listing.emitted.len());
         let operands = pass.phases.iter().flatten().flatten().flat_map(|own| &own.operands);
@@ -205,7 +203,9 @@ impl Shard {
     }
 
     /// Makes the buffers that a `pass` writes, and fills those that never change.
-    fn allocate(&mut self, isa: Isa, plan: &Plan, pass: usize, given: Given) {
+    ///
+    /// Call it outside a job, where freed blocks are used again and cost no page faults.
+    pub fn allocate(&mut self, isa: Isa, plan: &Plan, pass: usize, given: Given) {
         let (listing, rows) = (&plan.passes[pass].listing, self.rows());
         self.buffers.resize_with(plan.buffers.len(), Memory::default);
         for (own, buffer) in self
