@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use criterion::{Criterion, Throughput};
 use feedbacknets_kernels::{
-    Activation, Attention, ChannelNorm, Conv2d, Dense, Epilogue, Gates, Isa, Lrn, MaxPool2d,
-    Output, Packings, Resample, RowNorm, Softmax, Weight, Window,
+    Activation, Attention, ChannelNorm, Conv, Dense, Epilogue, Gates, Isa, Lrn, MaxPool, Output,
+    Packings, Resample, RowNorm, Softmax, Weight, Window,
 };
 
 #[global_allocator]
@@ -19,7 +19,8 @@ fn values(len: usize) -> Vec<f32> {
 }
 
 fn square(size: usize, stride: usize, padding: usize) -> Window {
-    Window { size: [size; 2], stride: [stride; 2], padding: [padding; 2], dilation: [1; 2] }
+    let (size, stride, padding) = ([1, size, size], [1, stride, stride], [0, padding, padding]);
+    Window { size, stride, padding, dilation: [1; 3] }
 }
 
 fn convolutions(criterion: &mut Criterion, isa: Isa) {
@@ -37,7 +38,7 @@ fn convolutions(criterion: &mut Criterion, isa: Isa) {
         ("pointwise", 8, 28, 256, 64, 1, square(1, 1, 0)),
         ("depthwise", 8, 56, 64, 64, 64, square(3, 1, 1)),
     ] {
-        let conv = Conv2d { image: [side; 2], inputs, outputs, groups, window };
+        let conv = Conv { image: [1, side, side], inputs, outputs, groups, window };
         let [x, w, dy] =
             [batch * conv.input_len(), conv.weight_len(), batch * conv.output_len()].map(values);
         let w = Weight { values: &w, packings: &Packings::default() };
@@ -76,7 +77,7 @@ fn matrices(criterion: &mut Criterion, isa: Isa) {
 
 fn memory_bound(criterion: &mut Criterion, isa: Isa) {
     let x = values(64 * 28 * 28 * 32);
-    let pool = MaxPool2d { batch: 64, image: [28; 2], channels: 32, window: square(2, 2, 0) };
+    let pool = MaxPool::sliding([1, 28, 28], 32, square(2, 2, 0));
     let lrn = Lrn { channels: 32, radius: 2, offset: 1.0, alpha: 1e-4, beta: 0.5 };
     let mut group = criterion.benchmark_group(format!("{}/64x32x28x28", isa.name()));
     group.throughput(Throughput::Elements(x.len() as u64));
@@ -104,7 +105,11 @@ fn memory_bound(criterion: &mut Criterion, isa: Isa) {
         b.iter(|| Gates::Lstm.forward(isa, 32, [&x; 2], &x[..x.len() / 4]))
     });
     let halves = Vec::from_iter((0..14).map(|pixel| vec![(2 * pixel, 0.5), (2 * pixel + 1, 0.5)]));
-    let mean = Resample { image: [28; 2], channels: 32, taps: [halves.clone(), halves] };
+    let mean = Resample {
+        image: [1, 28, 28],
+        channels: 32,
+        taps: [vec![vec![(0, 1.0)]], halves.clone(), halves],
+    };
     group.bench_function("mean pool", |b| b.iter(|| mean.apply(isa, &x)));
     let attention = Attention { length: 98, heads: 4, depth: 32, causal: false, dropout: None };
     group.bench_function("attention", |b| b.iter(|| attention.forward(isa, &x[..42 * 98 * 384])));

@@ -1,4 +1,4 @@
-"""The experiment files of `workloads/` as PyTorch models, with the same parameter names.
+"""The experiment files of `workloads/` and `shapes/` as PyTorch models, with the same parameter names.
 
 `python torch_workload.py FILE MODE SECONDS` times a training step and prints one line of JSON.
 """
@@ -19,6 +19,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 CLASSES = 10
+CHANNELS_LAST = {4: torch.channels_last, 5: torch.channels_last_3d}
 MERGES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
     "add": operator.add,
     "multiply": operator.mul,
@@ -90,9 +91,13 @@ def layer(settings: Settings | str, x: Tensor) -> nn.Module:
     """The layer without a state that `settings` describe, for inputs like `x`."""
     given: Settings = {"type": settings} if isinstance(settings, str) else dict(settings)
     channels, features = x.shape[1], x.shape[-1]
+
+    def spatial(name: str) -> Any:
+        return getattr(nn, f"{name}{x.dim() - 2}d")
+
     match given.pop("type"):
-        case "Conv":
-            return nn.Conv2d(channels, given.pop("outputs"), given.pop("kernel"), **given)
+        case "Conv" | "ConvTranspose" as kind:
+            return spatial(kind)(channels, given.pop("outputs"), given.pop("kernel"), **given)
         case "Dense":
             dense = nn.Linear(features, given["outputs"])
             activation = layer(given.get("activation", "identity"), x)
@@ -116,21 +121,21 @@ def layer(settings: Settings | str, x: Tensor) -> nn.Module:
             both = nn.ModuleList([first, second])
             return Wrapped(lambda own, x: own.inner[0](x) + own.inner[1](x), inner=both)
         case "MaxPool":
-            return nn.MaxPool2d(given.pop("window"), **given)
+            return spatial("MaxPool")(given.pop("window"), **given)
         case "MeanPool":
-            return nn.AvgPool2d(given.pop("window"), **given)
+            return spatial("AvgPool")(given.pop("window"), **given)
         case "Upsample":
             mode = "bilinear" if given.get("linear") else "nearest"
             return nn.Upsample(scale_factor=tuple(given["scale"]), mode=mode)
         case "BatchNorm":
             # Running statistics for each timestep change neither a training step's result nor its work.
-            return nn.BatchNorm2d(channels)
+            return spatial("BatchNorm")(channels)
         case "GroupNorm":
             return nn.GroupNorm(given["groups"], channels)
         case "LayerNorm":
             return nn.LayerNorm(features)
         case "GlobalMeanPool":
-            return nn.AdaptiveAvgPool2d(1)
+            return spatial("AdaptiveAvgPool")(1)
         case function:
             names = {"relu": "ReLU", "gelu": "GELU", "swish": "SiLU"}
             return getattr(nn, names.get(function, function.title()))()
@@ -213,7 +218,7 @@ def expanded(value: Any, constants: Settings) -> Any:
 
 
 def channels_last(x: Tensor) -> Tensor:
-    return x.to(memory_format=torch.channels_last) if x.dim() == 4 else x
+    return x.to(memory_format=CHANNELS_LAST[x.dim()]) if x.dim() in CHANNELS_LAST else x
 
 
 def peak_megabytes() -> float:
@@ -226,7 +231,7 @@ def main(path: str, mode: str, seconds: str) -> None:
     model = Workload(Path(path))
     x, labels = model.random_samples(model.batch)
     if mode != "plain":
-        model, x = model.to(memory_format=torch.channels_last), channels_last(x)
+        model, x = model.to(memory_format=CHANNELS_LAST[max(x.dim(), 4)]), channels_last(x)
     loss = torch.compile(model) if mode == "compiled" else model
     adam = torch.optim.Adam(model.parameters(), fused=True)
     times: list[float] = []

@@ -301,8 +301,12 @@ fn the_estimate_of_memory_counts_what_the_backward_pass_keeps() -> Result<()> {
 
 #[test]
 fn the_workloads_fit_their_shapes() -> Result<()> {
-    let files = Vec::from_iter(fs::read_dir(fixture("../../peers/workloads")).unwrap());
-    assert!(files.len() >= 9);
+    let files = Vec::from_iter(
+        ["../../peers/workloads", "../../peers/shapes"]
+            .iter()
+            .flat_map(|folder| fs::read_dir(fixture(folder)).unwrap()),
+    );
+    assert!(files.len() >= 13);
     for file in files {
         let experiment = Experiment::load(file.unwrap().path())?;
         let StepSize { shape, batch, .. } = StepSize::of(&experiment)?;

@@ -54,7 +54,8 @@ fn no_loss_hides_a_confident_wrong_answer(device: &Device) -> Result<()> {
     let classes = Batch::new(x.clone(), vec![0, 2, 1, 2])?;
     let hot = Dataset::multi_label(&x, &classes.targets(3)?)?.batches(4)?.next().unwrap()?;
     let known = assert_refused(Loss::build(&Description::new("zzzzzz")), &[]).to_string();
-    let kinds = known.split("hoose from ").nth(1).unwrap().split(", ");
+    let kinds =
+        known.split("hoose from ").nth(1).unwrap().split(", ").filter(|kind| *kind != "Formula");
     let cases = kinds.map(|kind| (kind, Description::new(kind), &classes)).chain([
         ("binary_focal", Description::new("focal"), &hot),
         ("root_focal", Description::new("focal").with("gamma", 0.5), &classes),

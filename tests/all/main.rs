@@ -39,6 +39,7 @@ mod images;
 mod inspection;
 #[cfg(feature = "cli")]
 mod knowledge;
+mod large;
 mod layers;
 mod layouts;
 mod losses;

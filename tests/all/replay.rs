@@ -405,8 +405,9 @@ fn operations_on_large_tensors_are_fused_and_give_the_same() -> Result<()> {
         assert_eq!(compare(&layer, &pattern("x", shape), |x| Unroll::repeat(x, 1))?.fused, 1);
     }
     // A gradient inside starts from a tensor that still waits to be fused.
-    let slope =
-        |x: &Tensor| gradient(&(x.sin() * 2.0), |x| Ok((|x: &Tensor| x.tanh() * x).call(x)?.sum()));
+    let slope = |x: &Tensor| {
+        gradient(&(x.sin() * 2.0), |x| Ok(Layer::call(&|x: &Tensor| x.tanh() * x, x)?.sum()))
+    };
     compare(&slope, &pattern("x", &[1001, 18]), |x| Unroll::repeat(x, 1))?;
     let cell = ConvGRUCell::new([3, 3], 2, 16).init(0);
     assert!(compare(&cell, &pattern("x", &[2, 3, 2, 16, 17]), frames)?.fused >= 4);

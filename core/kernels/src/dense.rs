@@ -10,7 +10,7 @@
 use pulp::Simd;
 
 use crate::{
-    Conv2d, Epilogue, Isa, Weight, Window,
+    Conv, Epilogue, Isa, Weight, Window,
     isa::with_simd,
     lanewise::lanewise,
     panels::{Panels, Right},
@@ -67,9 +67,9 @@ impl Dense {
             return self.transposed().weight_gradient(isa, &swapped);
         }
         // Each row is an image of one pixel.
-        let window = Window { size: [1, 1], stride: [1, 1], padding: [0, 0], dilation: [1, 1] };
         let Self { inputs, outputs, .. } = self;
-        Conv2d { image: [1, 1], inputs, outputs, groups: 1, window }.patch_sums(isa, uses)
+        Conv { image: [1; 3], inputs, outputs, groups: 1, window: Window::PIXEL }
+            .patch_sums(isa, uses)
     }
 
     /// [`Dense::forward`] by the path that pays if the weight is used many times.

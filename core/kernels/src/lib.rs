@@ -1,6 +1,6 @@
 //! SIMD CPU kernels over plain slices: the tuned CPU path of `feedbacknets`.
 //!
-//! Images are channels last (`[batch, height, width, channels]`) and weights have PyTorch's
+//! Images are channels last (`[batch, depth, height, width, channels]`) and weights have PyTorch's
 //! layout. Every kernel takes the [`Isa`] to run on and threads through rayon. Results are
 //! bit-identical from run to run at one thread count.
 //!
@@ -23,11 +23,13 @@ mod isa;
 mod lanewise;
 mod lrn;
 mod math;
+mod matmul;
 mod norm;
 mod panels;
 mod parallel;
 mod pool;
 mod product;
+mod rearrange;
 mod recurrent;
 mod repeat;
 pub mod replay;
@@ -43,18 +45,20 @@ pub use activation::Activation;
 pub use adam::{AdamStep, subtract_from};
 #[cfg(feature = "allocator")]
 pub use allocator::Allocator;
-pub use arithmetic::{Arithmetic, accumulate, scale, sum};
+pub use arithmetic::{Arithmetic, accumulate, choose, sum};
 pub use attention::Attention;
-pub use conv::{Conv2d, Output, Path};
+pub use conv::{Conv, Output, Path};
 pub use dense::Dense;
 pub use epilogue::Epilogue;
 pub use isa::Isa;
 pub use lrn::Lrn;
+pub use matmul::Matmul;
 pub use norm::{ChannelNorm, Moments, NormGradients, RowNorm};
 pub use parallel::build_rows;
-pub use pool::MaxPool2d;
+pub use pool::MaxPool;
+pub use rearrange::{Places, copy_view, join};
 pub use recurrent::{Course, Gates, Sequence};
-pub use repeat::{Repeat, channel_sums};
+pub use repeat::{Repeat, Repeated, channel_sums};
 pub use resample::{Resample, Taps};
 pub use softmax::Softmax;
 pub use threads::{at_wait_depth, wait_depth, waiting};

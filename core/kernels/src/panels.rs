@@ -66,6 +66,12 @@ impl<'a> Right<'a> {
         Self { values, tile, columns, row_step, panel_step: tile.width(), is_streamed: false }
     }
 
+    /// Some `columns`, of which the first starts a panel.
+    pub fn part(self, columns: Range<usize>) -> Self {
+        let values = &self.values[columns.start / self.tile.width() * self.panel_step..];
+        Self { values, columns: columns.len(), ..self }
+    }
+
     pub fn without_rows(self, rows: usize) -> Self {
         Self { values: &self.values[rows * self.row_step..], ..self }
     }

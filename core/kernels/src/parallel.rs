@@ -60,8 +60,9 @@ pub fn build_rows(
     work_per_float: usize,
     write: impl Fn(usize, &mut [f32]) + Sync,
 ) -> Vec<f32> {
-    let jobs = ranges(rows, rows_per_job(width)).map(|rows| (rows.start, rows.len() * width));
-    build(threads_for(rows * width * work_per_float), jobs, write)
+    let threads = threads_for(rows * width * work_per_float);
+    let step = rows_per_job(width).min(rows.div_ceil(threads).max(1));
+    build(threads, ranges(rows, step).map(|rows| (rows.start, rows.len() * width)), write)
 }
 
 /// Changes `values` a piece at a time; `change` also gets where its piece starts.

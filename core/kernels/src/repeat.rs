@@ -2,10 +2,14 @@
 
 use crate::{
     Isa,
+    buffer::arbitrary,
     lanewise::{add_to, lanewise_sums},
     parallel::{self, JOB, shares},
     threads::threads_for,
 };
+
+/// Few enough floats to stay in the first-level cache.
+pub(crate) const RUN: usize = 2048;
 
 /// The long array is `[any number, times, inner]`, and the short one lacks the middle axis.
 #[derive(Clone, Copy, Debug)]
@@ -19,19 +23,8 @@ pub struct Repeat {
 impl Repeat {
     /// The long array, from the short `values`.
     pub fn spread(self, values: &[f32]) -> Vec<f32> {
-        let Self { times, inner } = self;
-        if inner == 1 {
-            return parallel::build_rows(values.len(), times, 4, |first, out| {
-                out.chunks_mut(times)
-                    .zip(&values[first..])
-                    .for_each(|(out, &value)| out.fill(value));
-            });
-        }
-        parallel::build_rows(values.len() / inner * times, inner, 4, |first, out| {
-            for (row, out) in (first..).zip(out.chunks_mut(inner)) {
-                out.copy_from_slice(&values[row / times * inner..][..inner]);
-            }
-        })
+        let long = Repeated { values, repeat: self };
+        parallel::build_rows(long.len(), 1, 4, |first, out| long.write(first, out))
     }
 
     /// The short array of sums, from the long `values`.
@@ -58,6 +51,79 @@ impl Repeat {
         let sums = parallel::build(threads, jobs, |rows, out| sum_rows(isa, rows, inner, out));
         if stages == 1 { sums } else { Self { times: stages, inner }.sum(isa, &sums) }
     }
+}
+
+/// A long array that is not written out.
+#[derive(Clone, Copy, Debug)]
+pub struct Repeated<'a> {
+    /// The short array.
+    pub values: &'a [f32],
+    /// How the long one follows from it.
+    pub repeat: Repeat,
+}
+
+impl<'a> From<&'a [f32]> for Repeated<'a> {
+    fn from(values: &'a [f32]) -> Self {
+        Self { values, repeat: Repeat { times: 1, inner: values.len().max(1) } }
+    }
+}
+
+impl Repeated<'_> {
+    fn len(self) -> usize {
+        self.values.len() * self.repeat.times
+    }
+
+    /// Fills `out` with the long array from `first` on.
+    fn write(self, first: usize, mut out: &mut [f32]) {
+        let Repeat { times, inner } = self.repeat;
+        let mut passed = first % (times * inner);
+        for row in self.values[first / (times * inner) * inner..].chunks(inner) {
+            let Some(all) = out
+                .split_off_mut(..out.len().min(times * inner - passed))
+                .filter(|all| !all.is_empty())
+            else {
+                return;
+            };
+            let start = std::mem::take(&mut passed) % inner;
+            if inner == 1 {
+                all.fill(row[0]);
+                continue;
+            }
+            let (head, rest) = all.split_at_mut(all.len().min(inner - start));
+            head.copy_from_slice(&row[start..][..head.len()]);
+            let mut done = rest.len().min(inner);
+            rest[..done].copy_from_slice(&row[..done]);
+            // Doubling takes few copies however short a row is.
+            while done < rest.len() {
+                let more = done.min(rest.len() - done);
+                rest.copy_within(..more, done);
+                done += more;
+            }
+        }
+    }
+}
+
+/// Builds an array as long as the `operands`. `write` gets a run of each, and must replace as many floats.
+pub(crate) fn zip<const N: usize>(
+    operands: [Repeated; N],
+    write: impl Fn([&[f32]; N], &mut [f32]) + Sync,
+) -> Vec<f32> {
+    assert!(operands.iter().all(|own| own.len() == operands[0].len()));
+    parallel::build_rows(operands[0].len(), 1, 8, |first, out| {
+        let mut spread = operands.map(|own| arbitrary(if own.repeat.times > 1 { RUN } else { 0 }));
+        for (at, out) in (first..).step_by(RUN).zip(out.chunks_mut(RUN)) {
+            let mut each = operands.iter();
+            let runs = spread.each_mut().map(|spread| {
+                let own = each.next().expect("there are as many");
+                if spread.is_empty() {
+                    return &own.values[at..];
+                }
+                own.write(at, &mut spread[..out.len()]);
+                spread
+            });
+            write(runs, out);
+        }
+    })
 }
 
 /// The sum of each of the `channels` over all pixels: the gradient of a bias.

@@ -9,33 +9,38 @@ use crate::{
 /// For each new position along an axis, the old ones that it sums, with their weights.
 pub type Taps = Vec<Vec<(usize, f32)>>;
 
-/// A linear map that treats the two axes of an image apart.
+/// A linear map that treats the three axes of an image apart.
 #[derive(Clone, Debug)]
 pub struct Resample {
-    /// The height and width of an input image.
-    pub image: [usize; 2],
+    /// The depth, height and width of an input image.
+    pub image: [usize; 3],
     /// The channels of both input and output.
     pub channels: usize,
-    /// The taps of the rows, and the taps of the columns.
-    pub taps: [Taps; 2],
+    /// The taps of each axis.
+    pub taps: [Taps; 3],
 }
 
 impl Resample {
     /// The new images.
     pub fn apply(&self, isa: Isa, input: &[f32]) -> Vec<f32> {
-        let (Self { image, channels, taps: [down, across] }, isa) =
+        let (Self { image, channels, taps: [deep, down, across] }, isa) =
             (self, isa.fitted_to(self.channels));
-        let (old_row, new_row) = (image[1] * channels, across.len() * channels);
-        let rows = input.len() / (image[0] * old_row) * down.len();
-        let reads = (image[0] * image[1]).div_ceil(down.len() * across.len());
+        let (old_row, new_row) = (image[2] * channels, across.len() * channels);
+        let (old_rows, new_rows) = (image[0] * image[1], deep.len() * down.len());
+        let rows = input.len() / (old_rows * old_row) * new_rows;
+        let reads = (old_rows * image[2]).div_ceil(new_rows * across.len());
         let step = parallel::rows_per_job(reads * new_row);
         let jobs = parallel::ranges(rows, step).map(|rows| (rows.start, rows.len() * new_row));
         parallel::build(threads_for(rows * new_row * reads * 8), jobs, |first, out| {
-            let mut mixed = arbitrary(old_row);
+            let (mut mixed, mut taps) = (arbitrary(old_row), Vec::new());
             with_simd!(isa, |simd| {
                 for (row, out) in (first..).zip(out.chunks_mut(new_row)) {
-                    let source = &input[row / down.len() * image[0] * old_row..];
-                    mix(simd, source, &down[row % down.len()], &mut mixed);
+                    taps.clear();
+                    for (z, share) in &deep[row % new_rows / down.len()] {
+                        let rows = down[row % down.len()].iter();
+                        taps.extend(rows.map(|(y, weight)| (z * image[1] + y, share * weight)));
+                    }
+                    mix(simd, &input[row / new_rows * old_rows * old_row..], &taps, &mut mixed);
                     for (pixel, taps) in out.chunks_mut(*channels).zip(across) {
                         mix(simd, &mixed, taps, pixel);
                     }
@@ -46,7 +51,7 @@ impl Resample {
 
     /// The map that carries a gradient back through this one.
     pub fn transposed(&self) -> Self {
-        let taps = [0, 1].map(|axis| {
+        let taps = [0, 1, 2].map(|axis| {
             let mut taps = vec![Vec::new(); self.image[axis]];
             for (new, olds) in self.taps[axis].iter().enumerate() {
                 olds.iter().for_each(|&(old, weight)| taps[old].push((new, weight)));

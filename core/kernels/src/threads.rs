@@ -18,6 +18,9 @@ use crate::buffer::Aligned;
 /// Below this many multiply-adds, or their like, waking another thread costs more than it saves.
 const WORK_PER_THREAD: usize = 200_000;
 
+/// How long a thread looks for work, or for the end of it, before it sleeps.
+const PATIENCE: Duration = Duration::from_micros(300);
+
 thread_local! {
     static IS_IN_JOB: Cell<bool> = const { Cell::new(false) };
     static WAIT_DEPTH: Cell<usize> = const { Cell::new(0) };
@@ -117,7 +120,27 @@ pub(crate) fn for_each_with_scratch<J: Send>(
             std::iter::from_fn(next).for_each(|job| run(job, scratch));
         }
     };
-    waiting(|| scratches.par_iter_mut().enumerate().with_max_len(1).for_each(work));
+    if rayon::current_thread_index().is_some() {
+        return waiting(|| scratches.par_iter_mut().enumerate().with_max_len(1).for_each(work));
+    }
+    // A caller from outside would sleep while the pool works, and waking it takes as long as a small kernel.
+    let (mut shares, helping) = (scratches.iter_mut().enumerate(), AtomicUsize::new(threads - 1));
+    let (own, work, helping) = (shares.next().expect("there are threads"), &work, &helping);
+    waiting(|| {
+        rayon::in_place_scope(|scope| {
+            for share in shares {
+                scope.spawn(move |_| {
+                    work(share);
+                    helping.fetch_sub(1, Ordering::Relaxed);
+                });
+            }
+            work(own);
+            let start = Instant::now();
+            while helping.load(Ordering::Relaxed) > 0 && start.elapsed() < PATIENCE {
+                thread::yield_now();
+            }
+        });
+    });
 }
 
 /// Marks this thread as running a job, until it is dropped.
@@ -140,7 +163,6 @@ impl Drop for InJob {
 /// Between two kernels a step does some tens of microseconds of bookkeeping. Rayon's threads fall
 /// asleep in that time, and waking them takes as long as a small kernel.
 fn keep_awake() {
-    const PATIENCE: Duration = Duration::from_micros(300);
     /// A thread that was waiting for work of its own must get back to it.
     const LONGEST: Duration = Duration::from_millis(5);
     static AWAKE: AtomicUsize = AtomicUsize::new(0);
@@ -148,10 +170,11 @@ fn keep_awake() {
         static IS_AWAKE: Cell<bool> = const { Cell::new(false) };
     }
 
-    let Some(caller) = rayon::current_thread_index().filter(|_| AWAKE.load(Ordering::Relaxed) == 0)
-    else {
+    if AWAKE.load(Ordering::Relaxed) > 0 {
         return;
-    };
+    }
+    // A caller from outside takes the place of the first thread.
+    let caller = rayon::current_thread_index().unwrap_or(0);
     rayon::spawn_broadcast(move |context| {
         // A second one inside the first would only prolong it.
         if context.index() == caller || IS_AWAKE.replace(true) {

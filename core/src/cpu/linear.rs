@@ -1,13 +1,13 @@
 //! The three kernels of each map that is linear in both its input and its weight.
 
-use feedbacknets_kernels::{Conv2d, Dense, Epilogue, Isa, Output, Weight};
+use feedbacknets_kernels::{Conv, Dense, Epilogue, Isa, Output, Weight};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Linear {
     Dense(Dense),
-    Conv(Conv2d),
+    Conv(Conv),
     /// The transpose of the convolution that maps this one's output back to its input.
-    Transposed(Conv2d),
+    Transposed(Conv),
 }
 
 impl Linear {

@@ -9,7 +9,7 @@ use burn::{
     },
     tensor::TensorData,
 };
-use feedbacknets_kernels::{Activation, Arithmetic, Isa, Repeat, accumulate, transpose, waiting};
+use feedbacknets_kernels::{Activation, Arithmetic, Isa, Repeat, accumulate, copy_view};
 
 use super::census;
 use crate::tensor::raw::{Raw, erase, primitive, untracked};
@@ -28,35 +28,50 @@ impl Values {
         Self(tensor)
     }
 
-    /// The values of `raw`, which are copied only from a view. The usual views, repeats and changes of layout, take all threads.
+    /// The values of `raw`, which are copied only from a view.
     pub fn of(raw: Raw) -> Self {
         let view = primitive::<Flex>(untracked(raw));
         if view.is_contiguous() || view.layout().num_elements() < Self::MANY {
             return Self(view.to_contiguous());
         }
-        let (shape, strides) = (view.shape(), view.layout().strides().to_vec());
-        let part = |shape: Vec<usize>, strides: Vec<isize>| {
-            let layout = Layout::new(shape.into(), strides, view.layout().start_offset());
-            view.clone().with_layout(layout)
-        };
+        let (shape, layout) = (view.shape(), view.layout());
+        let axes = || shape.iter().copied().zip(layout.strides().iter().copied());
         let distinct =
-            shape.iter().zip(&strides).map(|(&size, &stride)| if stride == 0 { 1 } else { size });
-        let distinct = Vec::from_iter(distinct);
+            Vec::from_iter(axes().map(|(size, stride)| if stride == 0 { 1 } else { size }));
         if distinct != shape.to_vec() {
-            return Self::of(erase::<Flex>(part(distinct, strides))).spread_to(&shape);
+            let short =
+                Layout::new(distinct.into(), layout.strides().to_vec(), layout.start_offset());
+            return Self::of(erase::<Flex>(view.clone().with_layout(short))).spread_to(&shape);
         }
-        for turn in 1..shape.len().saturating_sub(1) {
-            let (mut sizes, mut steps) = (shape.to_vec(), strides.clone());
-            sizes[1..].rotate_left(turn);
-            steps[1..].rotate_left(turn);
-            let stored = part(sizes, steps);
-            if stored.is_contiguous() {
-                let [columns, rows] =
-                    [&shape[1..=turn], &shape[turn + 1..]].map(|axes| axes.iter().product());
-                return Self::new(transpose(&Self(stored.to_contiguous()), rows, columns), shape);
+        Self::new(copy_view(view.storage(), layout.start_offset(), axes()), shape.clone())
+    }
+
+    /// The values of matrices, and whether they are those of their transposes, which spares a copy.
+    pub fn of_matrices(raw: Raw) -> (Self, bool) {
+        let view = primitive::<Flex>(untracked(raw));
+        let turned = view.transpose(view.shape().len() - 2, view.shape().len() - 1);
+        let is_turned = turned.is_contiguous() && !view.is_contiguous();
+        (Self::of(erase::<Flex>(if is_turned { turned } else { view })), is_turned)
+    }
+
+    /// `raw` as a constant of another `shape`. If only axes of size one come or go, a view stays a view.
+    pub fn reshaped(raw: Raw, shape: &[usize]) -> Raw {
+        let view = primitive::<Flex>(untracked(raw));
+        let (old, layout) = (view.shape(), view.layout());
+        let mut axes = old.iter().zip(layout.strides()).filter(|(size, _)| **size > 1);
+        let stride = |size: &usize| match size {
+            1 => Some(1),
+            _ => axes.next().filter(|(own, _)| *own == size).map(|(_, stride)| *stride),
+        };
+        let strides = shape.iter().map(stride).collect::<Option<Vec<_>>>();
+        let shape = Shape::from(shape.to_vec());
+        erase::<Flex>(match strides {
+            _ if view.is_contiguous() => view.reshape(shape),
+            Some(strides) => {
+                view.clone().with_layout(Layout::new(shape, strides, layout.start_offset()))
             }
-        }
-        Self(waiting(|| view.to_contiguous()))
+            None => Self::of(erase::<Flex>(view)).0.reshape(shape),
+        })
     }
 
     pub fn shape(&self) -> Shape {
@@ -70,11 +85,22 @@ impl Values {
 
     /// These values repeated along the axes of size one that are larger in `shape`.
     pub fn spread_to(self, shape: &[usize]) -> Self {
-        let Some((axes, times)) = first_repeat(&self.shape(), shape) else { return self };
-        let mut next = self.shape().to_vec();
+        match self.nearly_spread_to(shape) {
+            (values, Repeat { times: 1, .. }) => values,
+            (values, repeat) => Self::new(repeat.spread(&values), shape.to_vec()),
+        }
+    }
+
+    /// [`Values::spread_to`] but for its last repeat, which is left to a kernel.
+    pub fn nearly_spread_to(self, shape: &[usize]) -> (Self, Repeat) {
+        let (mut next, whole) = (self.shape().to_vec(), Repeat { times: 1, inner: self.len() });
+        let Some((axes, times)) = first_repeat(&next, shape) else { return (self, whole) };
         next[axes.clone()].copy_from_slice(&shape[axes.clone()]);
         let repeat = Repeat { times, inner: next[axes.end..].iter().product() };
-        Self::new(repeat.spread(&self), next).spread_to(shape)
+        if next == shape {
+            return (self, repeat);
+        }
+        Self::new(repeat.spread(&self), next).nearly_spread_to(shape)
     }
 
     /// These values summed along the axes that have size one in `shape`.
@@ -90,7 +116,7 @@ impl Values {
     pub fn plus(self, other: Self) -> Self {
         let (mut sums, other) = if self.0.is_unique() { (self, other) } else { (other, self) };
         if !sums.0.is_unique() {
-            return sums.like(Arithmetic::Add.apply(Isa::best(), &sums, &other));
+            return sums.like(Arithmetic::Add.apply(Isa::best(), &*sums, &*other));
         }
         accumulate(Isa::best(), &mut sums, &other);
         sums

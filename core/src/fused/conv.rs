@@ -4,9 +4,10 @@ use burn::backend::{
     Dispatch,
     ops::{ConvOptions, ConvTransposeOptions, ModuleOps},
 };
+use feedbacknets_kernels::Conv;
 
-use super::{Affine, Slide, conv2d::Planar, convolved::convolved, window};
-use crate::{Error, Result, Tensor, pass::tally, primitive::apply};
+use super::{Affine, Slide, convolved::convolved, cpu, dense::Dense, window};
+use crate::{Error, Result, Tensor, cpu::Linear, pass::tally, primitive::apply, tensor::Layout};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]
@@ -72,35 +73,36 @@ impl Convolution {
             ));
         }
         // The whole weight is used once at each place of the side that the kernel does not slide over.
-        let places = if self.transposed.is_some() { x.shape() } else { &shape };
+        let [places, slid_over] =
+            if self.transposed.is_some() { [x.shape(), &shape] } else { [&shape, x.shape()] };
         tally::add(places[0] * places[2..].iter().product::<usize>(), affine.weight.len());
-        let planar = |slides, output| Planar {
-            inputs: self.inputs,
-            outputs: self.outputs,
-            window: window::planar(slides),
-            groups: self.groups,
-            output,
-            transposed: self.transposed.as_deref().map(|extra| match *extra {
-                [columns] => [0, columns],
-                _ => [extra[0], extra[1]],
-            }),
+        let covers = |(slide, &side): (&Slide, &usize)| {
+            (slide.size, slide.padding, slide.dilation) == (side, 0, 1)
         };
-        match self.slides[..] {
-            [along] => {
-                // The kernels read the weight whatever its shape, and keep its packed forms with it.
-                let weight = if x.device().is_cpu() {
-                    affine.weight
-                } else {
-                    &window::as_row(affine.weight)
-                };
-                let affine = Affine { weight, ..affine };
-                planar([Slide::tiling(1), along], [1, shape[2]])
-                    .apply(&window::as_row(x), affine)?
-                    .reshape(shape)
-            }
-            [down, across] => planar([down, across], [shape[2], shape[3]]).apply(x, affine),
-            _ => Ok(affine.activate(self.on_volumes(x, affine))),
+        if self.groups == 1
+            && places[2..].iter().all(|&side| side == 1)
+            && self.slides.iter().zip(&slid_over[2..]).all(covers)
+        {
+            return self.as_matrix_product(x, affine, &shape);
         }
+        if !x.device().is_cpu() {
+            return affine.activate(self.with_burn(x, affine)).reshape(&shape);
+        }
+        let Self { inputs, outputs, groups, .. } = *self;
+        let (image, window) =
+            (window::of_volume(&slid_over[2..], 1), window::for_kernels(&self.slides));
+        let conv = Conv { image, inputs, outputs, groups, window };
+        let linear = match self.transposed {
+            None => Linear::Conv(conv),
+            Some(_) => Linear::Transposed(Conv { inputs: outputs, outputs: inputs, ..conv }),
+        };
+        Ok(cpu::affine(
+            linear,
+            x,
+            affine,
+            Layout::ChannelsLast,
+            Layout::ChannelsLast.arranged(&shape),
+        ))
     }
 
     pub(super) fn weight_shape(&self) -> Vec<usize> {
@@ -133,28 +135,76 @@ impl Convolution {
         }
     }
 
-    /// Convolves volumes with Burn's operation, on every device.
-    fn on_volumes(&self, x: &Tensor, affine: Affine) -> Tensor {
-        let each = |setting: fn(&Slide) -> usize| [0, 1, 2].map(|axis| setting(&self.slides[axis]));
-        let (stride, padding, dilation) =
-            (each(|slide| slide.stride), each(|slide| slide.padding), each(|slide| slide.dilation));
-        match &self.transposed {
-            None => {
-                let options = ConvOptions::new(stride, padding, dilation, self.groups);
-                convolved(x, affine, options, Dispatch::conv3d, Dispatch::conv3d_weight_backward)
-            }
-            Some(extra) => {
-                let extra = [extra[0], extra[1], extra[2]];
-                let options =
-                    ConvTransposeOptions::new(stride, padding, extra, dilation, self.groups);
-                convolved(
-                    x,
-                    affine,
-                    options,
-                    Dispatch::conv_transpose3d,
-                    Dispatch::conv_transpose3d_weight_backward,
-                )
-            }
+    /// A kernel that covers the whole image is a dense layer, whose weight needs no repacking.
+    fn as_matrix_product(&self, x: &Tensor, affine: Affine, shape: &[usize]) -> Result<Tensor> {
+        let (rows, pixels) = (shape[0], shape[2..].iter().product());
+        let outputs = self.outputs * pixels;
+        let for_each_pixel = |bias: &Tensor| {
+            bias.reshape([self.outputs, 1])?
+                .broadcast_to([self.outputs, pixels])?
+                .reshape([outputs])
+        };
+        let bias = affine
+            .bias
+            .map(|bias| if pixels == 1 { Ok(bias.clone()) } else { for_each_pixel(bias) })
+            .transpose()?;
+        let dense = Dense {
+            rows,
+            inputs: x.len() / rows,
+            outputs,
+            inputs_first: self.transposed.is_some(),
+        };
+        dense.apply(x, Affine { bias: bias.as_ref(), ..affine }, shape.to_vec())
+    }
+
+    /// A signal comes back as an image of one row.
+    fn with_burn(&self, x: &Tensor, affine: Affine) -> Tensor {
+        macro_rules! by {
+            ($x:expr, $affine:expr, $plain:ident, $slope:ident, $transpose:ident, $its_slope:ident) => {{
+                let [_, stride, padding, dilation] = window::for_burn(&self.slides);
+                match self
+                    .transposed
+                    .as_ref()
+                    .map(|extra| window::last(window::of_volume(extra, 0)))
+                {
+                    None => {
+                        let options = ConvOptions::new(stride, padding, dilation, self.groups);
+                        convolved($x, $affine, options, Dispatch::$plain, Dispatch::$slope)
+                    }
+                    Some(extra) => {
+                        let options = ConvTransposeOptions::new(
+                            stride,
+                            padding,
+                            extra,
+                            dilation,
+                            self.groups,
+                        );
+                        convolved($x, $affine, options, Dispatch::$transpose, Dispatch::$its_slope)
+                    }
+                }
+            }};
+        }
+        match x.rank() {
+            3 => self.with_burn(
+                &window::as_row(x),
+                Affine { weight: &window::as_row(affine.weight), ..affine },
+            ),
+            4 => by!(
+                x,
+                affine,
+                conv2d,
+                conv2d_weight_backward,
+                conv_transpose2d,
+                conv_transpose2d_weight_backward
+            ),
+            _ => by!(
+                x,
+                affine,
+                conv3d,
+                conv3d_weight_backward,
+                conv_transpose3d,
+                conv_transpose3d_weight_backward
+            ),
         }
     }
 }

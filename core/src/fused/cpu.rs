@@ -20,25 +20,6 @@ impl Tensor {
     pub(crate) fn values(&self, layout: Layout) -> Values {
         Values::of(self.constant().into_raw(layout))
     }
-
-    /// Applies `op` to `[batch, channels, ...]` as a matrix or as images, with the layout that has the channels last.
-    pub(super) fn with_channels_last<const N: usize>(
-        &self,
-        op: impl FnOnce(&dyn Fn(&Self) -> Self, Layout) -> Result<[Self; N]>,
-    ) -> Result<[Self; N]> {
-        match self.rank() {
-            2 => op(&Self::clone, Layout::Plain),
-            4 => op(&Self::clone, Layout::ChannelsLast),
-            _ => {
-                let pixels = self.shape()[2..].iter().product();
-                let results = op(
-                    &|x| x.reshaped(&[x.shape()[0], x.shape()[1], 1, pixels]),
-                    Layout::ChannelsLast,
-                )?;
-                Ok(results.map(|y| y.reshaped(&[&y.shape()[..2], &self.shape()[2..]].concat())))
-            }
-        }
-    }
 }
 
 /// `output` in `layout`, as a node whose backward pass is `rule`. Each input comes with the layout of its gradient.

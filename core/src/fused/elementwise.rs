@@ -1,7 +1,6 @@
 //! Activations, arithmetic on large tensors, and sums with a ReLU in the same pass.
 
-use burn::backend::{Dispatch, ops::FloatTensorOps};
-use feedbacknets_kernels::{Activation, Arithmetic, Isa};
+use feedbacknets_kernels::{Activation, Arithmetic, Isa, Repeated};
 
 use super::cpu::{node, unary};
 use crate::{Error, Result, Tensor, cpu::Values, program::trace, tensor::Layout};
@@ -15,26 +14,28 @@ pub(crate) fn activate(
     activation: Activation,
     definition: impl FnOnce(&Tensor) -> Tensor,
 ) -> Tensor {
-    if !x.suits_kernels() || trace::takes([x]) {
-        return definition(x);
+    if x.suits_kernels() && !trace::takes([x]) {
+        activate_on_cpu(x, activation)
+    } else {
+        definition(x)
     }
-    let values = x.values(x.layout());
-    let y = values.like(activation.forward(Isa::best(), &values));
-    let kept = if activation.keeps_output() { y.clone() } else { values };
-    unary(x, (y, x.layout()), move |gradient| {
-        kept.like(activation.input_gradient(Isa::best(), &kept, &gradient))
-    })
 }
 
-/// `x * factor`
-pub(crate) fn scale(x: Tensor, factor: f32) -> Tensor {
-    if !suits_arithmetic(&x, &x) {
-        return x.map_raw(|x| Dispatch::float_mul_scalar(x, factor.into()));
-    }
-    let scaled = move |values: Values| {
-        values.like(feedbacknets_kernels::scale(Isa::best(), &values, factor))
+pub(crate) fn activate_on_cpu(x: &Tensor, activation: Activation) -> Tensor {
+    let values = x.values(x.layout());
+    let y = values.like(activation.forward(Isa::best(), &values));
+    let kept = match activation {
+        Activation::Plus(_) | Activation::Times(_) | Activation::Over(_) => None,
+        _ => Some(if activation.keeps_output() { y.clone() } else { values }),
     };
-    unary(&x, (scaled(x.values(x.layout())), x.layout()), scaled)
+    unary(x, (y, x.layout()), move |gradient| match activation {
+        Activation::Plus(_) => gradient,
+        _ => gradient.like(activation.input_gradient(
+            Isa::best(),
+            kept.as_ref().unwrap_or(&gradient),
+            &gradient,
+        )),
+    })
 }
 
 /// `x * (1 + f)`, for shapes that broadcast.
@@ -47,14 +48,39 @@ pub fn gain(x: &Tensor, f: &Tensor) -> Result<Tensor> {
 }
 
 pub(crate) fn suits_arithmetic(a: &Tensor, b: &Tensor) -> bool {
-    a.len().max(b.len()) >= Values::MANY
-        && a.rank() == b.rank()
+    a.rank() == b.rank()
+        && a.shape().iter().zip(b.shape()).map(|(a, b)| a.max(b)).product::<usize>() >= Values::MANY
         && a.suits_kernels()
         && b.suits_kernels()
         && !trace::takes([a, b])
 }
 
+/// The values that a `kernel` makes of the `operands`, which broadcast to `shape`.
+fn zipped<const N: usize>(
+    operands: [&Values; N],
+    shape: &[usize],
+    kernel: impl FnOnce([Repeated; N]) -> Vec<f32>,
+) -> Values {
+    let spread = operands.map(|own| own.clone().nearly_spread_to(shape));
+    Values::new(
+        kernel(spread.each_ref().map(|&(ref values, repeat)| Repeated { values, repeat })),
+        shape.to_vec(),
+    )
+}
+
+/// The second of three constants where the first is not zero, and else the third. They broadcast to `shape`.
+pub(crate) fn choose(operands: [Tensor; 3], shape: &[usize]) -> Tensor {
+    let operands = operands.map(|own| own.with_rank(shape.len()));
+    let layout = common_layout(&operands);
+    let (values, kernel) = (operands.map(|own| own.values(layout)), |all: [Repeated; 3]| {
+        feedbacknets_kernels::choose(Isa::best(), all)
+    });
+    Tensor::wrap(zipped(values.each_ref(), &layout.arranged(shape), kernel).into_raw(), layout)
+}
+
 /// Runs the kernel of arithmetic on tensors that [suit it](suits_arithmetic), and whose shapes broadcast.
+///
+/// They must be constants, except in sums, differences, products and quotients.
 pub(crate) fn arithmetic(op: Arithmetic, left: &Tensor, right: &Tensor) -> Tensor {
     let (isa, layout) = (Isa::best(), common_layout([left, right]));
     let operands = [left, right].map(|operand| operand.repeated_sample().unwrap_or(operand));
@@ -62,33 +88,43 @@ pub(crate) fn arithmetic(op: Arithmetic, left: &Tensor, right: &Tensor) -> Tenso
     let shapes = [a.shape(), b.shape()];
     let mut shape = Vec::from_iter(shapes[0].iter().zip(shapes[1].iter()).map(|(a, b)| *a.max(b)));
     shape[0] = left.shape()[0].max(right.shape()[0]);
-    let y = Values::new(
-        op.apply(isa, &a.clone().spread_to(&shape), &b.clone().spread_to(&shape)),
-        shape.clone(),
-    );
-    // In a product, the gradient of each needs the other.
-    let is_product = matches!(op, Arithmetic::Multiply | Arithmetic::Gain);
-    let factors = [(b, left, op), (a, right, Arithmetic::Multiply)]
-        .map(|(other, own, op)| (is_product && own.is_differentiated()).then_some((other, op)));
+    let apply = move |op: Arithmetic, a: &Values, b: &Values| {
+        zipped([a, b], &shape, |[a, b]| op.apply(isa, a, b))
+    };
+    let y = apply(op, &a, &b);
+    // What the gradient of each is multiplied or divided by.
+    let wanted = operands.map(Tensor::is_differentiated);
+    let factors = match op {
+        Arithmetic::Multiply | Arithmetic::Gain => {
+            [wanted[0].then_some((op, b)), wanted[1].then_some((Arithmetic::Multiply, a))]
+        }
+        Arithmetic::Divide => [Some((op, b)), wanted[1].then(|| (Arithmetic::Multiply, y.clone()))],
+        _ => [None, None],
+    };
 
     node(operands.map(|operand| Some((operand, layout))), (y, layout), move |gradient, needed| {
-        [0, 1].map(|side| {
-            let full = match &factors[side] {
-                _ if !needed[side] => return None,
-                Some((other, op)) => {
-                    gradient.like(op.apply(isa, &gradient, &other.clone().spread_to(&shape)))
+        let scaled = |side: usize, gradient: &Values| {
+            factors[side]
+                .as_ref()
+                .map_or_else(|| gradient.clone(), |(op, factor)| apply(*op, gradient, factor))
+        };
+        let is_quotient = op == Arithmetic::Divide;
+        let first = (needed[0] || is_quotient).then(|| scaled(0, &gradient));
+        let second = needed[1].then(|| {
+            let own = scaled(1, first.as_ref().filter(|_| is_quotient).unwrap_or(&gradient))
+                .summed_to(&shapes[1]);
+            match op {
+                Arithmetic::Subtract | Arithmetic::Divide => {
+                    own.like(Activation::Times(-1.0).forward(isa, &own))
                 }
-                None if (op, side) == (Arithmetic::Subtract, 1) => {
-                    gradient.like(feedbacknets_kernels::scale(isa, &gradient, -1.0))
-                }
-                None => gradient.clone(),
-            };
-            Some(full.summed_to(&shapes[side]))
-        })
+                _ => own,
+            }
+        });
+        [first.filter(|_| needed[0]).map(|own| own.summed_to(&shapes[0])), second]
     })
 }
 
-fn common_layout<'a>(tensors: impl IntoIterator<Item = &'a Tensor>) -> Layout {
+pub(crate) fn common_layout<'a>(tensors: impl IntoIterator<Item = &'a Tensor>) -> Layout {
     tensors
         .into_iter()
         .map(Tensor::layout)

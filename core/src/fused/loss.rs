@@ -1,5 +1,7 @@
 //! Losses that are one node of the graph.
 
+use feedbacknets_kernels::{Activation, Isa, Softmax};
+
 use super::cpu::unary;
 use crate::{Error, Result, Tensor, cpu::Values, tensor::Layout};
 
@@ -25,20 +27,18 @@ pub fn cross_entropy(logits: &Tensor, labels: &[usize]) -> Result<Tensor> {
         return Ok(logits.log_softmax(1)?.pick(labels)?.sum() / -(samples as f32));
     }
 
-    let (mut slopes, mut total) = (logits.to_vec()?, 0.0);
-    for (row, &label) in slopes.chunks_mut(classes).zip(labels) {
-        let largest = row.iter().copied().fold(f32::NEG_INFINITY, f32::max);
-        let behind = largest - row[label];
-        row.iter_mut().for_each(|logit| *logit = (*logit - largest).exp());
-        let sum: f32 = row.iter().sum();
-        total += f64::from(behind + sum.ln());
-        row.iter_mut().for_each(|share| *share /= sum);
-        row[label] -= 1.0;
-    }
+    let (isa, softmax) = (Isa::best(), Softmax { width: classes, is_log: true });
+    let logs = softmax.forward(isa, &logits.values(Layout::Plain));
+    let places =
+        Vec::from_iter(labels.iter().enumerate().map(|(row, label)| row * classes + label));
+    let total: f64 = places.iter().map(|&at| 0.0 - f64::from(logs[at])).sum();
     let loss = Values::new(vec![(total / samples as f64) as f32], [1]);
     Ok(unary(logits, (loss, Layout::Plain), move |gradient| {
-        let factor = gradient[0] / samples as f32;
-        slopes.iter_mut().for_each(|slope| *slope *= factor);
-        Values::new(slopes, [samples, classes])
+        let mut slopes = Activation::Exp.forward(isa, &logs);
+        places.iter().for_each(|&at| slopes[at] = logs[at].exp_m1());
+        Values::new(
+            Activation::Times(gradient[0] / samples as f32).forward(isa, &slopes),
+            [samples, classes],
+        )
     }))
 }

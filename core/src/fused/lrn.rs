@@ -61,7 +61,7 @@ impl Normalisation {
     fn across_channels_on_cpu(&self, x: &Tensor) -> Tensor {
         let Self { window, offset, alpha, beta } = *self;
         let lrn = Lrn { channels: x.shape()[1], radius: window[0] / 2, offset, alpha, beta };
-        let layout = if x.rank() == 4 { Layout::ChannelsLast } else { Layout::Plain };
+        let layout = Layout::for_channels(x.rank());
         let values = x.values(layout);
         let y = values.like(lrn.forward(Isa::best(), &values));
         unary(x, (y, layout), move |gradient| {

@@ -58,15 +58,8 @@ impl Standardise<'_> {
             let (y, moments) = self.channels_by_parts(x, over)?;
             return Ok((following.apply(y)?, moments.map(|moment| moment.detach())));
         }
-        let mut moments = None;
-        let [y] = x.with_channels_last(|shaped, layout| {
-            let following =
-                Following { residual: following.residual.as_ref().map(shaped), ..following };
-            let (y, found) = self.channels_on_cpu(&shaped(x), layout, over, following);
-            moments = Some([found.mean, found.variance].map(Tensor::from));
-            Ok([y])
-        })?;
-        Ok((y, moments.expect("the kernel ran")))
+        let (y, moments) = self.channels_on_cpu(x, over, following);
+        Ok((y, [moments.mean, moments.variance].map(Tensor::from)))
     }
 
     /// Standardises over the last `axes` of `x`, which give the shape of the weight and bias.
@@ -128,10 +121,10 @@ impl Standardise<'_> {
     fn channels_on_cpu(
         self,
         input: &Tensor,
-        layout: Layout,
         over: Over,
         following: Following,
     ) -> (Tensor, Moments) {
+        let layout = Layout::for_channels(input.rank());
         let (isa, x, channels) = (Isa::best(), input.values(layout), input.shape()[1]);
         let (sets, groups) = if let Over::Groups(groups) = over {
             (input.shape()[0], groups)

@@ -6,7 +6,7 @@ use burn::{
     backend::{Dispatch, ops::ModuleOps},
     tensor::IntDType,
 };
-use feedbacknets_kernels::{Isa, MaxPool2d, Window};
+use feedbacknets_kernels::{Isa, MaxPool};
 
 use super::{Slide, cpu::unary, resample::resample, window};
 use crate::{
@@ -44,8 +44,17 @@ pub fn pool(x: &Tensor, slides: &[Slide], pooling: Pooling) -> Result<Tensor> {
     let shape = pool_shape(x.shape(), slides)?;
     let planar = |x: &Tensor, slides: [Slide; 2]| match pooling {
         Pooling::Max => largest(x, slides),
-        Pooling::Mean => mean(x, window::planar(slides)),
+        Pooling::Mean => mean(x, &slides),
     };
+    if x.suits_kernels() {
+        let (image, window) = (window::of_volume(&x.shape()[2..], 1), window::for_kernels(slides));
+        return match pooling {
+            Pooling::Max => {
+                Ok(largest_on_cpu(x, MaxPool::sliding(image, shape[1], window), &shape))
+            }
+            Pooling::Mean => mean(x, slides),
+        };
+    }
     match (slides, x.shape()) {
         (&[along], _) => planar(&window::as_row(x), [Slide::tiling(1), along])?.reshape(shape),
         (&[down, across], _) => planar(x, [down, across]),
@@ -87,6 +96,13 @@ pub fn adaptive_pool(x: &Tensor, sides: &[usize], pooling: Pooling) -> Result<Te
             (0..sides.len()).map(|axis| spans(axis).map(evenly).collect()).collect(),
         );
     }
+    if x.suits_kernels() {
+        let spans = Vec::from_iter((0..sides.len()).map(|axis| Vec::from_iter(spans(axis))));
+        let (image, spans) =
+            (window::of_volume(image, 1), window::of_volume(&spans, Vec::from_iter(Some(0..1))));
+        let pool = MaxPool { image, channels: x.shape()[1], spans, dilation: [1; 3] };
+        return Ok(largest_on_cpu(x, pool, &[&x.shape()[..2], sides].concat()));
+    }
     (0..sides.len()).rev().try_fold(x.clone(), |x, axis| {
         let longest = spans(axis).map(|span| span.len()).max().unwrap_or(1);
         // A short span is filled up with its last pixel.
@@ -98,27 +114,25 @@ pub fn adaptive_pool(x: &Tensor, sides: &[usize], pooling: Pooling) -> Result<Te
     })
 }
 
-fn mean(x: &Tensor, window: Window) -> Result<Tensor> {
-    let (Window { size, stride, padding, .. }, image) = (window, [x.shape()[2], x.shape()[3]]);
+fn mean(x: &Tensor, slides: &[Slide]) -> Result<Tensor> {
     if !x.device().is_cpu() && !x.is_noted() {
+        let [size, stride, padding, _] = window::for_burn(slides);
         return Ok(x.map_plain(|x| Dispatch::avg_pool2d(x, size, stride, padding, true, false)));
     }
+    let (window, image) = (window::for_kernels(slides), window::of_volume(&x.shape()[2..], 1));
     let positions = window.positions(image).expect("`pool_shape` checked that it fits");
     let taps = |axis: usize| {
-        let of_position = |position| {
-            window
-                .covered(axis, position, image)
-                .map(|(_, pixel)| (pixel, 1.0 / size[axis] as f32))
-                .collect()
-        };
-        (0..positions[axis]).map(of_position).collect()
+        let share = |(_, pixel)| (pixel, 1.0 / window.size[axis] as f32);
+        (0..positions[axis])
+            .map(|at| window.covered(axis, at, image).map(share).collect())
+            .collect()
     };
-    resample(x, vec![taps(0), taps(1)])
+    resample(x, (3 - slides.len()..3).map(taps).collect())
 }
 
 /// For each position of a window, the place of its first largest value within the channel.
 pub(crate) fn first_largest(x: &Tensor, slides: [Slide; 2]) -> Tensor {
-    let Window { size, stride, padding, dilation } = window::planar(slides);
+    let [size, stride, padding, dilation] = window::for_burn(&slides);
     x.detach().map_plain(|x| {
         let places = IntDType::I32;
         let found =
@@ -135,18 +149,16 @@ fn largest(x: &Tensor, slides: [Slide; 2]) -> Result<Tensor> {
         });
         return Take::each(&planes, 1, &places)?.reshape(winners.shape());
     }
-    let window = window::planar(slides);
-    if !x.device().is_cpu() {
-        let Window { size, stride, padding, dilation } = window;
-        return Ok(x.map_plain(|x| Dispatch::max_pool2d(x, size, stride, padding, dilation, false)));
-    }
-    let (batch, channels, image) = (x.shape()[0], x.shape()[1], [x.shape()[2], x.shape()[3]]);
-    let [height, width] = window.positions(image).expect("`pool_shape` checked that it fits");
-    let pool = MaxPool2d { batch, image, channels, window };
-    let (maxima, winners) = pool.forward(Isa::best(), &x.values(Layout::ChannelsLast));
+    let [size, stride, padding, dilation] = window::for_burn(&slides);
+    Ok(x.map_plain(|x| Dispatch::max_pool2d(x, size, stride, padding, dilation, false)))
+}
+
+fn largest_on_cpu(x: &Tensor, pool: MaxPool, shape: &[usize]) -> Tensor {
+    let layout = Layout::ChannelsLast;
+    let (maxima, winners) = pool.forward(Isa::best(), &x.values(layout));
     census::note_floats(winners.len());
-    let y = Values::new(maxima, [batch, height, width, channels]);
-    Ok(unary(x, (y, Layout::ChannelsLast), move |gradient| {
-        Values::new(pool.input_gradient(&winners, &gradient), [batch, image[0], image[1], channels])
-    }))
+    let stored = layout.arranged(x.shape());
+    unary(x, (Values::new(maxima, layout.arranged(shape)), layout), move |gradient| {
+        Values::new(pool.input_gradient(&winners, &gradient), stored)
+    })
 }

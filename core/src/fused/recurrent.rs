@@ -23,9 +23,7 @@ pub fn gated_step(
     [recurrent, memory].into_iter().try_for_each(|other| drive.check_same_device(other))?;
     let all = [drive, recurrent, memory];
     let [hidden, cell] = if all.into_iter().all(Tensor::suits_kernels) && !trace::takes(all) {
-        memory.with_channels_last(|shaped, layout| {
-            step_on_cpu(gates, [drive, recurrent, memory].map(shaped), layout)
-        })?
+        step_on_cpu(gates, all)?
     } else if gates == Gates::Lstm {
         let [input, forget, candidate, output] = split(&(drive + recurrent))?;
         let cell = forget.sigmoid() * memory + input.sigmoid() * candidate.tanh();
@@ -45,12 +43,13 @@ fn split<const N: usize>(gates: &Tensor) -> Result<[Tensor; N]> {
     Ok(parts.collect::<Result<Vec<_>>>()?.try_into().expect("there are N parts"))
 }
 
-fn step_on_cpu(gates: Gates, inputs: [Tensor; 3], layout: Layout) -> Result<[Tensor; 2]> {
+fn step_on_cpu(gates: Gates, inputs: [&Tensor; 3]) -> Result<[Tensor; 2]> {
+    let layout = Layout::for_channels(inputs[2].rank());
     let (isa, width) = (Isa::best(), inputs[2].shape()[1]);
-    let [drive, recurrent, memory] = inputs.each_ref().map(|input| input.values(layout));
+    let [drive, recurrent, memory] = inputs.map(|input| input.values(layout));
     let [hidden, kept, activations] = gates.forward(isa, width, [&drive, &recurrent], &memory);
     let (kept, mut activations) = (memory.like(kept), drive.like(activations));
-    nodes(inputs.each_ref(), ([memory.like(hidden), kept.clone()], layout), move |given, _| {
+    nodes(inputs, ([memory.like(hidden), kept.clone()], layout), move |given, _| {
         let [of_hidden, mut of_memory] =
             given.map(|given| given.unwrap_or_else(|| zeros_like(&memory)));
         let of_recurrent = gates.backward(

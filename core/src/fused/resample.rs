@@ -40,30 +40,18 @@ pub fn upsample(x: &Tensor, sides: &[usize], linear: bool) -> Result<Tensor> {
 
 /// Each new position along each spatial axis is a weighted sum of old ones.
 pub(crate) fn resample(x: &Tensor, taps: Vec<Taps>) -> Result<Tensor> {
-    match (x.suits_kernels(), <[Taps; 2]>::try_from(taps)) {
-        (true, Ok(taps)) => {
-            let kernel =
-                Resample { image: [x.shape()[2], x.shape()[3]], channels: x.shape()[1], taps };
-            Ok(on_cpu(x, kernel))
-        }
-        (_, taps) => {
-            let taps = taps.map_or_else(|taps| taps, Vec::from);
-            (2..).zip(&taps).try_fold(x.clone(), |x, (axis, taps)| mix(&x, axis, taps))
-        }
+    if !x.suits_kernels() {
+        return (2..).zip(&taps).try_fold(x.clone(), |x, (axis, taps)| mix(&x, axis, taps));
     }
-}
-
-fn on_cpu(x: &Tensor, kernel: Resample) -> Tensor {
-    let (values, [height, width]) =
-        (x.values(Layout::ChannelsLast), kernel.taps.each_ref().map(Vec::len));
-    let y = Values::new(
-        kernel.apply(Isa::best(), &values),
-        [x.shape()[0], height, width, kernel.channels],
-    );
+    let (values, channels) = (x.values(Layout::ChannelsLast), x.shape()[1]);
+    let sizes = [x.shape()[0]].into_iter().chain(taps.iter().map(Vec::len)).chain([channels]);
+    let (sizes, image) = (Vec::from_iter(sizes), window::of_volume(&x.shape()[2..], 1));
+    let kernel = Resample { image, channels, taps: window::of_volume(&taps, vec![vec![(0, 1.0)]]) };
+    let y = Values::new(kernel.apply(Isa::best(), &values), sizes);
     let shape = values.shape();
-    unary(x, (y, Layout::ChannelsLast), move |gradient| {
+    Ok(unary(x, (y, Layout::ChannelsLast), move |gradient| {
         Values::new(kernel.transposed().apply(Isa::best(), &gradient), shape)
-    })
+    }))
 }
 
 /// The definition for one axis.

@@ -93,14 +93,30 @@ pub(super) fn positions(slides: &[Slide], shape: &[usize]) -> Result<Vec<usize>>
     )
 }
 
-/// The window of the kernels, which have two axes and equal margins.
-pub(super) fn planar(slides: [Slide; 2]) -> Window {
+/// One entry for each of three axes. Those that a signal or a picture lacks come first, and are `lacking`.
+pub(super) fn of_volume<T: Clone>(given: &[T], lacking: T) -> [T; 3] {
+    [3, 2, 1].map(|back| given.len().checked_sub(back).map_or(&lacking, |at| &given[at]).clone())
+}
+
+/// The window of the kernels, which have three axes and equal margins.
+pub(super) fn for_kernels(slides: &[Slide]) -> Window {
+    let slides = of_volume(slides, Slide::tiling(1));
     Window {
         size: slides.map(|slide| slide.size),
         stride: slides.map(|slide| slide.stride),
         padding: slides.map(|slide| slide.padding),
         dilation: slides.map(|slide| slide.dilation),
     }
+}
+
+/// The size, stride, padding and dilation along the last `N` axes, as Burn takes them.
+pub(super) fn for_burn<const N: usize>(slides: &[Slide]) -> [[usize; N]; 4] {
+    let Window { size, stride, padding, dilation } = for_kernels(slides);
+    [size, stride, padding, dilation].map(last)
+}
+
+pub(super) fn last<const N: usize>(of_volume: [usize; 3]) -> [usize; N] {
+    std::array::from_fn(|axis| of_volume[3 - N + axis])
 }
 
 /// A signal, or the weight for one, as an image of one row.

@@ -1,13 +1,20 @@
 //! The functions that follow a layer's sum.
 
+use feedbacknets_kernels::Activation;
+
 use super::{
     axes::{among, numbers},
     expm1, gt, r#where,
 };
 use crate::{
     Error, Tensor,
+    fused::activate,
     primitive::{Choose, Unary},
 };
+
+fn hard_gate(x: &Tensor) -> Tensor {
+    Unary::Inside(0.0, 6.0).of(x + 3.0) / 6.0
+}
 
 operations! { "Activations";
     /// `max(input, 0)`
@@ -36,20 +43,29 @@ operations! { "Activations";
         if among("approximation", &approximate, &["none", "tanh"])? == "none" {
             return numbers(input.gelu(), &input);
         }
-        let x = input.clamp(-10.0, 10.0);
-        let inner = (x.square() * 0.044715 + 1.0) * x * (2.0 / std::f32::consts::PI).sqrt();
-        numbers(&input * (inner * 2.0).sigmoid(), &input)
+        let definition = |input: &Tensor| {
+            let x = input.clamp(-10.0, 10.0);
+            let inner = (x.square() * 0.044715 + 1.0) * x * (2.0 / std::f32::consts::PI).sqrt();
+            input * (inner * 2.0).sigmoid()
+        };
+        numbers(activate(&input, Activation::GeluByTanh, definition), &input)
     }
 
     /// `input * sigmoid(input)`
     fn silu(input: Tensor) -> Tensor { numbers(input.swish(), &input) }
 
     /// `input * tanh(softplus(input))`
-    fn mish(input: Tensor) -> Tensor { numbers(&input * input.softplus().tanh(), &input) }
+    fn mish(input: Tensor) -> Tensor {
+        numbers(activate(&input, Activation::Mish, |x| x * x.softplus().tanh()), &input)
+    }
 
     /// `log(1 + e^(beta * input)) / beta`, or `input` itself where `beta * input` is above
     /// `threshold`.
     fn softplus(input: Tensor, beta: f64 = 1.0, threshold: f64 = 20.0) -> Tensor {
+        // From 20 on, the softplus rounds to its argument anyway.
+        if beta == 1.0 && threshold >= 20.0 && input.suits_kernels() {
+            return numbers(input.softplus(), &input);
+        }
         let scaled = &input * beta as f32;
         numbers(r#where(gt(&scaled, threshold)?, &input, scaled.softplus() / beta as f32)?, &input)
     }
@@ -65,8 +81,12 @@ operations! { "Activations";
     }
 
     /// `relu6(input + 3) / 6`
-    fn hardsigmoid(input: Tensor) -> Tensor { numbers(relu6(&input + 3.0)? / 6.0, &input) }
+    fn hardsigmoid(input: Tensor) -> Tensor {
+        numbers(activate(&input, Activation::HardSigmoid, hard_gate), &input)
+    }
 
     /// `input * hardsigmoid(input)`
-    fn hardswish(input: Tensor) -> Tensor { numbers(&input * hardsigmoid(&input)?, &input) }
+    fn hardswish(input: Tensor) -> Tensor {
+        numbers(activate(&input, Activation::HardSwish, |x| x * hard_gate(x)), &input)
+    }
 }

@@ -87,15 +87,29 @@ pub(super) fn exact(x: Tensor) -> Result<Tensor> {
 
 /// The `places` on an axis of this `size`, read on the host. With `wraps`, a negative one counts from the end.
 pub(super) fn checked(places: &Tensor, size: usize, wraps: bool) -> Result<Vec<usize>> {
+    let from_start =
+        |&given: &f32| given as i32 as isize + if given < 0.0 { size as isize } else { 0 };
+    Ok(check(places, size, wraps)?.iter().map(|given| from_start(given) as usize).collect())
+}
+
+/// [`checked`] that leaves the places as they were given.
+pub(super) fn check(places: &Tensor, size: usize, wraps: bool) -> Result<Vec<f32>> {
+    /// Adding it leaves no fraction.
+    const WHOLE: f64 = (3_u64 << 51) as f64;
     if places.kind() == Kind::Truths {
         return Err(Error::invalid("places must be whole numbers, and these are truths"));
     }
-    let place = |given: f32| {
-        let is_whole = given.fract() == 0.0 && given.abs() < MAX_PLACE as f32;
-        let own = wrapped(given as i64, size).filter(|_| is_whole && (wraps || given >= 0.0));
-        own.ok_or_else(|| Error::invalid(format!("there is no place {given} among {size}")))
+    let (values, end) = (places.to_vec()?, size.min(MAX_PLACE) as f32);
+    let least = if wraps { -(size.min(MAX_PLACE - 1) as f32) } else { 0.0 };
+    let is_right = |given: f32| {
+        (given >= least) & (given < end) & (f64::from(given) + WHOLE - WHOLE == f64::from(given))
     };
-    places.to_vec()?.into_iter().map(place).collect()
+    // Without an early end, the first pass runs in vectors.
+    let are_right = values.iter().fold(true, |all, &given| all & is_right(given));
+    match values.iter().take_while(|_| !are_right).find(|&&given| !is_right(given)) {
+        Some(given) => Err(Error::invalid(format!("there is no place {given} among {size}"))),
+        None => Ok(values),
+    }
 }
 
 /// `x` at `places` along `axis`, of which there may be none.
@@ -135,7 +149,10 @@ pub(super) fn reduced(
     let y = if first == last {
         reduce(x, first)?
     } else if last - first + 1 == chosen.len() {
-        reduce(&x.reshape([len(&others[..first]), len(&chosen), len(&others[first..])])?, 1)?
+        reduce(
+            &x.reshape([&x.shape()[..first], &[len(&chosen)], &x.shape()[last + 1..]].concat())?,
+            first,
+        )?
     } else {
         let turned = x.permute([&others[..], &chosen].concat())?;
         reduce(&turned.reshape([len(&others), len(&chosen)])?, 1)?

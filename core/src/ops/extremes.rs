@@ -2,7 +2,7 @@
 
 use super::{
     Kind,
-    axes::{MAX_PLACE, axis, count, narrowed, reduced, shaped},
+    axes::{MAX_PLACE, axis, count, reduced, shaped},
     transpose,
 };
 use crate::{
@@ -39,8 +39,8 @@ fn negated(x: &Tensor) -> Tensor {
 fn ranked(x: &Tensor, dim: i64, is_descending: bool, first: Option<usize>) -> Result<Extremes> {
     let (axis, rows) = (axis(x, dim)?, transpose(x.detach(), dim, -1)?);
     check_places(x, axis)?;
-    let order = transpose(apply(Ranking { is_descending }, vec![rows])?, dim, -1)?;
-    let order = first.map_or(Ok(order.clone()), |len| narrowed(&order, axis, 0, len))?;
+    let count = first.unwrap_or(x.shape()[axis]);
+    let order = transpose(apply(Ranking { is_descending, count }, vec![rows])?, dim, -1)?;
     let values = Take::each(x, axis, &order)?.marked_like(x);
     Ok(Extremes { values, indices: order.marked(Kind::Places, x.is_single()) })
 }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Error, Result, Tensor, dims,
-    fused::{self, Affine, Following, Over, Standardise},
+    fused::{self, Affine, Following, Heads, Over, Standardise},
 };
 
 /// What `op` makes of `x` with a weight and a bias of this `shape`, either of which may be left out.
@@ -145,6 +145,16 @@ operations! { "Networks";
             (_, own) => Err(Error::shape("heads that divide those of the query", own)),
         };
         let (key, value) = (shared(key)?, shared(value)?);
+        let is_alike = |own: &Tensor| own.shape() == query.shape() && own.suits_kernels() && !own.is_looped();
+        if attn_mask.is_none() && dropout_p == 0.0 && [&query, &key, &value].into_iter().all(is_alike) {
+            let (shape, rank) = (query.shape(), query.rank());
+            let (length, depth) = (shape[rank - 2], shape[rank - 1]);
+            let scaled = scale.map_or_else(|| query.clone(), |scale| &query * (scale * (depth as f64).sqrt()) as f32);
+            let all = Tensor::concat(&[scaled, key, value], rank - 1)?;
+            let all = all.reshape([query.len() / (length * depth), length, 3 * depth])?;
+            let y = Heads { count: 1, causal: is_causal }.self_attention(&all, None)?;
+            return shaped(&y, shape, Kind::Numbers);
+        }
         let scale = scale.unwrap_or((query.shape()[query.rank() - 1] as f64).sqrt().recip());
         let (scaled, turned) = (&query * scale as f32, key.transpose()?);
         // In 16 bits the scores could overflow.

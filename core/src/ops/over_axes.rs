@@ -2,7 +2,7 @@
 
 use super::{
     Kind,
-    axes::{axis, exact, narrowed, numbers, reduced, resized},
+    axes::{axis, exact, narrowed, numbers, reduced, resized, shaped},
     choosing::truths,
     eq, gt, logical_not, ne,
 };
@@ -45,6 +45,14 @@ fn product(x: &Tensor, axis: usize) -> Result<Tensor> {
     }
 }
 
+/// The sum over the axes `dim`. That of all values leaves them in the order in which they are stored.
+fn sums(x: &Tensor, dim: Option<Vec<i64>>, keepdim: bool, kind: Kind) -> Result<Tensor> {
+    if dim.is_none() && !keepdim && !x.is_empty() {
+        return shaped(&x.sum(), &[], kind);
+    }
+    reduced(x, (dim, keepdim), kind, total)
+}
+
 fn summed_kind(x: &Tensor) -> Kind {
     x.kind().max(Kind::Places)
 }
@@ -52,14 +60,13 @@ fn summed_kind(x: &Tensor) -> Kind {
 operations! { "Over axes";
     /// The sum over the axes `dim`, or over all. With `keepdim` they stay, with size one.
     fn sum(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
-        exact(reduced(&input, (dim, keepdim), summed_kind(&input), total)?)
+        exact(sums(&input, dim, keepdim, summed_kind(&input))?)
     }
 
     /// The mean.
     fn mean(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
-        reduced(&input, (dim, keepdim), Kind::Numbers, |x, axis| {
-            Ok(total(x, axis)? / x.shape()[axis] as f32)
-        })
+        let sums = sums(&input, dim, keepdim, Kind::Numbers)?;
+        numbers(&sums / (input.len() / sums.len().max(1)) as f32, &sums)
     }
 
     /// The product.

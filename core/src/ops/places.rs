@@ -2,7 +2,7 @@
 
 use super::{
     Kind,
-    axes::{MAX_PLACE, axis, checked, narrowed, shaped, taken},
+    axes::{MAX_PLACE, axis, check, checked, narrowed, shaped, taken},
 };
 use crate::{
     Error, Result, Tensor, dims,
@@ -38,7 +38,7 @@ operations! { "Places";
             );
         }
         let (x, _) =
-            (cut_to(&input, &index, Some(axis))?, checked(&index, input.shape()[axis], false)?);
+            (cut_to(&input, &index, Some(axis))?, check(&index, input.shape()[axis], false)?);
         shaped(&Take::each(&x, axis, &index.to_again(&x.device()))?, dims(&index), input.kind())
     }
 
@@ -50,7 +50,7 @@ operations! { "Places";
             return Ok(input);
         }
         let (size, values) = (input.shape()[axis], cut_to(&src, &index, None)?);
-        cut_to(&input.detach(), &index, Some(axis)).and_then(|_| checked(&index, size, false))?;
+        cut_to(&input.detach(), &index, Some(axis)).and_then(|_| check(&index, size, false))?;
         let sums = Put::each(&values, axis, &index.to_again(&values.device()), size)?;
         let whole = (0..input.rank()).try_fold(sums, |sums, axis| {
             sums.pad(axis, 0, input.shape()[axis] - sums.shape()[axis])

@@ -30,9 +30,12 @@ fn parts(x: &Tensor, axis: usize, sizes: impl IntoIterator<Item = usize>) -> Res
 /// `x` with zeros where `is_cleared` holds for the column less the row.
 fn triangle(x: &Tensor, is_cleared: impl Fn(i64) -> bool) -> Result<Tensor> {
     let &[.., rows, columns] = dims(x) else { return Err(Error::shape("a matrix", dims(x))) };
-    let mask = (0..rows * columns).map(|at| (at % columns) as i64 - (at / columns) as i64);
-    let mask =
-        Tensor::new(Vec::from_iter(mask.map(|own| f32::from(is_cleared(own)))), [rows, columns])?;
+    check_room(&[rows, columns])?;
+    let diagonals = Vec::from_iter(
+        (0..rows + columns).map(|at| f32::from(is_cleared(at as i64 - rows as i64))),
+    );
+    let mask = Vec::from_iter((0..rows).map(|row| &diagonals[rows - row..][..columns])).concat();
+    let mask = Tensor::new(mask, [rows, columns])?;
     masked_fill(x, mask.marked(Kind::Truths, false), 0)
 }
 

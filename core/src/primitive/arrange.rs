@@ -9,7 +9,7 @@ use super::{Back, Op, WayBack, broadcast, no_gradient, operands};
 use crate::{
     Device, Error, Result, Tensor, Traffic,
     cpu::Values,
-    fused::backward::attach,
+    fused::{backward::attach, rearrange},
     tensor::{burn_shape, check_axis, checked_len},
 };
 
@@ -28,6 +28,9 @@ impl Op for Reshape {
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        if rearrange::suits(&inputs[0], inputs[0].len()) {
+            return Ok(rearrange::reshape(&inputs[0], shape));
+        }
         Ok(inputs[0].map_plain(|x| Dispatch::float_reshape(x, burn_shape(shape))))
     }
 
@@ -72,8 +75,7 @@ impl Op for Broadcast {
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
         let [source] = operands(inputs).map(|x| x.with_rank(shape.len()));
-        let (mut stored, layout) = (shape.to_vec(), source.layout());
-        shape.iter().enumerate().for_each(|(axis, &size)| stored[layout.position(axis)] = size);
+        let (stored, layout) = (source.layout().arranged(shape), source.layout());
         let expanded = |x: Tensor| x.map_raw(|x| Dispatch::float_expand(x, burn_shape(&stored)));
         if !source.suits_kernels() {
             return Ok(expanded(source));
@@ -124,10 +126,14 @@ impl Op for Slice {
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
         let (mut slices, Range { start, end }) =
             (vec![backend::Slice::full(); shape.len()], self.1.clone());
-        Ok(inputs[0].map_along(self.0, |x, axis| {
+        let (x, cut) = (&inputs[0], |x, axis: usize| {
             slices[axis] = backend::Slice::new(start as isize, Some(end as isize), 1);
             Dispatch::float_slice(x, &slices)
-        }))
+        });
+        Ok(match rearrange::suits(x, x.len()) {
+            true => rearrange::slice(x, &x.constant().map_along(self.0, cut), self.0, start..end),
+            false => x.map_along(self.0, cut),
+        })
     }
 
     fn backward(&self, step: Back) -> Result<Tensor> {
@@ -155,10 +161,16 @@ impl Op for Concat {
         Ok(shape)
     }
 
-    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        if rearrange::suits(&inputs[0], shape.iter().product()) {
+            return rearrange::concat(&inputs, self.0, shape);
+        }
         let layout = inputs[0].layout();
         let parts = inputs.into_iter().map(|part| part.into_raw(layout)).collect();
-        Ok(Tensor::wrap(waiting(|| Dispatch::float_cat(parts, layout.position(self.0))), layout))
+        Ok(Tensor::wrap(
+            waiting(|| Dispatch::float_cat(parts, layout.position(self.0, shape.len()))),
+            layout,
+        ))
     }
 
     fn backward(&self, step: Back) -> Result<Tensor> {

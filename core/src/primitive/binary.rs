@@ -9,8 +9,8 @@ use feedbacknets_kernels::{Arithmetic, waiting};
 use super::{Back, Op, Unary, WayBack, apply, no_gradient, of_truths, operands, truth_type};
 use crate::{
     Error, Result, Tensor,
-    fused::{arithmetic, suits_arithmetic},
-    tensor::{Layout, raw::Raw},
+    fused::{arithmetic, choose, common_layout, suits_arithmetic},
+    tensor::raw::Raw,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,6 +57,22 @@ impl Binary {
     pub fn of(self, a: impl Into<Tensor>, b: impl Into<Tensor>) -> Result<Tensor> {
         apply(self, vec![a.into(), b.into()])
     }
+
+    pub fn kernel(self) -> Arithmetic {
+        match self {
+            Self::Add => Arithmetic::Add,
+            Self::Sub => Arithmetic::Subtract,
+            Self::Mul => Arithmetic::Multiply,
+            Self::Div => Arithmetic::Divide,
+            Self::Pow => Arithmetic::Power,
+            Self::Atan2 => Arithmetic::Atan2,
+            Self::Remainder => Arithmetic::Remainder,
+            Self::Maximum => Arithmetic::Maximum,
+            Self::Equal => Arithmetic::Equal,
+            Self::Less => Arithmetic::Less,
+            Self::AtMost => Arithmetic::AtMost,
+        }
+    }
 }
 
 impl Choose {
@@ -70,18 +86,9 @@ impl Choose {
     }
 }
 
-/// Burn's `op`, or for large CPU tensors the `kernel`.
-fn zip(
-    [a, b]: [Tensor; 2],
-    kernel: Option<Arithmetic>,
-    op: impl FnOnce(Raw, Raw) -> Raw,
-) -> Tensor {
-    let rank = a.rank().max(b.rank());
-    let (a, b) = (a.with_rank(rank), b.with_rank(rank));
-    if let Some(kernel) = kernel.filter(|_| suits_arithmetic(&a, &b)) {
-        return arithmetic(kernel, &a, &b);
-    }
-    let layout = if a.layout() == b.layout() { a.layout() } else { Layout::ChannelsLast };
+/// Burn's `op` on two tensors of one rank.
+fn zip([a, b]: [Tensor; 2], op: impl FnOnce(Raw, Raw) -> Raw) -> Tensor {
+    let layout = common_layout([&a, &b]);
     let (a, b) = (a.into_raw(layout), b.into_raw(layout));
     Tensor::wrap(waiting(|| op(a, b)), layout)
 }
@@ -100,21 +107,24 @@ impl Op for Binary {
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
-        let both = operands(inputs);
+        let both = operands(inputs).map(|own| own.with_rank(shape.len()));
+        if suits_arithmetic(&both[0], &both[1]) {
+            return Ok(arithmetic(self.kernel(), &both[0], &both[1]));
+        }
         let compare = |both, op: fn(Raw, Raw, BoolDType) -> Raw| {
-            zip(spread(both, shape), None, |a, b| {
+            zip(spread(both, shape), |a, b| {
                 let stored_as = truth_type(&a);
                 of_truths(op(a, b, stored_as))
             })
         };
         Ok(match self {
-            Self::Add => zip(both, Some(Arithmetic::Add), Dispatch::float_add),
-            Self::Sub => zip(both, Some(Arithmetic::Subtract), Dispatch::float_sub),
-            Self::Mul => zip(both, Some(Arithmetic::Multiply), Dispatch::float_mul),
-            Self::Div => zip(both, None, Dispatch::float_div),
-            Self::Pow => zip(spread(both, shape), None, Dispatch::float_powf),
-            Self::Atan2 => zip(spread(both, shape), None, Dispatch::float_atan2),
-            Self::Remainder => zip(spread(both, shape), None, Dispatch::float_remainder),
+            Self::Add => zip(both, Dispatch::float_add),
+            Self::Sub => zip(both, Dispatch::float_sub),
+            Self::Mul => zip(both, Dispatch::float_mul),
+            Self::Div => zip(both, Dispatch::float_div),
+            Self::Pow => zip(spread(both, shape), Dispatch::float_powf),
+            Self::Atan2 => zip(spread(both, shape), Dispatch::float_atan2),
+            Self::Remainder => zip(spread(both, shape), Dispatch::float_remainder),
             Self::Maximum => {
                 let [a, b] = &both;
                 Choose::of(&(Self::Less.of(a, b)? + Unary::IsNan.of(b)), b, a)?
@@ -173,14 +183,10 @@ impl Op for Choose {
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
-        let all = spread(operands(inputs), shape);
-        if all[0].suits_kernels() {
-            let [condition, a, b] = all.map(|x| x.values(Layout::Plain));
-            let each = condition.iter().zip(a.iter().zip(b.iter()));
-            let chosen = each.map(|(&is_first, (&a, &b))| if is_first == 0.0 { b } else { a });
-            return Ok(Tensor::plain(a.like(chosen.collect()).into_raw()));
+        if inputs[0].suits_kernels() {
+            return Ok(choose(operands(inputs), shape));
         }
-        let [condition, a, b] = all.map(|x| x.raw());
+        let [condition, a, b] = spread(operands(inputs), shape).map(|x| x.raw());
         let stored_as = truth_type(&condition);
         Ok(Tensor::plain(waiting(|| {
             let is_second = Dispatch::float_equal_elem(condition, 0.0.into(), stored_as);

@@ -25,6 +25,9 @@ impl Op for Matmul {
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
         tally::add(shape.iter().product(), inputs[0].shape()[inputs[0].rank() - 1]);
+        if let Some(product) = fused::matmul(&inputs[0], &inputs[1], shape) {
+            return product;
+        }
         let both = operands(inputs).map(|x| x.with_rank(shape.len()).raw());
         Ok(Tensor::plain(multiplied(both, None, |a, b, _| Dispatch::float_matmul(a, b))))
     }

@@ -7,7 +7,7 @@ use burn::{
     },
     tensor::IntDType,
 };
-use feedbacknets_kernels::{Isa, Softmax, waiting};
+use feedbacknets_kernels::{Isa, Softmax, build_rows, transpose, waiting};
 
 use super::{
     Back, Binary, Choose, Op, Put, Take, Unary, WayBack, apply, no_gradient, of_places, operands,
@@ -41,6 +41,8 @@ pub(crate) enum Along {
 /// The places along the last axis that would sort it. NaN counts as the largest, and ties keep their order.
 pub(crate) struct Ranking {
     pub is_descending: bool,
+    /// How many of the first are wanted.
+    pub count: usize,
 }
 
 impl Op for Total {
@@ -163,39 +165,62 @@ fn sum(x: &Tensor, axis: usize) -> Tensor {
     }
     let values = x.values(x.layout());
     let (shape, mut short) = (values.shape(), values.shape());
-    short[x.layout().position(axis)] = 1;
+    short[x.layout().position(axis, x.rank())] = 1;
     unary(x, (values.summed_to(&short), x.layout()), move |gradient| gradient.spread_to(&shape))
 }
 
 fn shares(x: &Tensor, axis: usize, is_log: bool) -> Tensor {
     let (kernel, layout) = (Softmax { width: x.shape()[axis], is_log }, x.layout());
-    if !x.suits_kernels() || layout.position(axis) + 1 != x.rank() {
+    if !x.suits_kernels() {
         return x.map_along(axis, if is_log { Dispatch::log_softmax } else { Dispatch::softmax });
     }
     let values = x.values(layout);
-    let y = values.like(kernel.forward(Isa::best(), &values));
-    unary(x, (y.clone(), layout), move |gradient| {
-        y.like(kernel.input_gradient(Isa::best(), &y, &gradient))
+    let inner = values.shape()[layout.position(axis, x.rank()) + 1..].iter().product();
+    // The kernel needs the axis to be the last.
+    let turn = move |values: Values, [rows, columns]: [usize; 2]| {
+        if inner == 1 { values } else { values.like(transpose(&values, rows, columns)) }
+    };
+    let (there, back) = ([kernel.width, inner], [inner, kernel.width]);
+    let y = values.like(kernel.forward(Isa::best(), &turn(values.clone(), there)));
+    unary(x, (turn(y.clone(), back), layout), move |gradient| {
+        turn(y.like(kernel.input_gradient(Isa::best(), &y, &turn(gradient, there))), back)
     })
+}
+
+impl Ranking {
+    /// A number that sorts as `value` does at this `place`, and ends with that.
+    fn key(&self, (place, &value): (u32, &f32)) -> u64 {
+        // Adding zero makes one of the two zeros.
+        let bits = (value + 0.0).to_bits();
+        let rising = if value.is_nan() {
+            u32::MAX
+        } else if value < 0.0 {
+            !bits
+        } else {
+            bits | 1 << 31
+        };
+        u64::from(if self.is_descending { !rising } else { rising }) << 32 | u64::from(place)
+    }
 }
 
 impl Op for Ranking {
     fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
-        Ok(inputs[0].to_vec())
+        Ok([&inputs[0][..inputs[0].len() - 1], &[self.count]].concat())
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
-        let ranked = |row: &[f32]| {
-            let mut places = Vec::from_iter(0..row.len());
-            places.sort_by(|&a, &b| {
-                let [a, b] = if self.is_descending { [row[b], row[a]] } else { [row[a], row[b]] };
-                a.partial_cmp(&b).unwrap_or_else(|| a.is_nan().cmp(&b.is_nan()))
-            });
-            places.into_iter().map(|place| place as f32)
-        };
-        let values = inputs[0].to_vec()?;
-        let places = Vec::from_iter(values.chunks(shape[shape.len() - 1]).flat_map(ranked));
-        Ok(Tensor::new(places, shape)?.to(&inputs[0].device()))
+        let (x, count) = (&inputs[0], self.count);
+        let (values, width) = (x.to_host()?.values(Layout::Plain), x.shape()[x.rank() - 1]);
+        let places = build_rows(values.len() / width, count, 64 * width / count, |first, out| {
+            let mut keys = Vec::new();
+            for (out, row) in out.chunks_mut(count).zip(values[first * width..].chunks(width)) {
+                keys.clear();
+                keys.extend((0..).zip(row).map(|own| self.key(own)));
+                keys.select_nth_unstable(count - 1).0.sort_unstable();
+                out.iter_mut().zip(&keys).for_each(|(place, &key)| *place = key as u32 as f32);
+            }
+        });
+        Ok(Tensor::new(places, shape)?.to(&x.device()))
     }
 
     fn backward(&self, step: Back) -> Result<Tensor> {

@@ -1,16 +1,20 @@
 //! Reading values at places along an axis, and adding values to such places. The callers have checked the places.
 
+use std::sync::Arc;
+
 use burn::{
     backend::{Dispatch, ops::FloatTensorOps, tensor::IndexingUpdateOp},
     tensor::TensorData,
 };
-use feedbacknets_kernels::waiting;
+use feedbacknets_kernels::{Places, waiting};
 
 use super::{Back, Op, WayBack, apply, into_places};
 use crate::{
     Device, Result, Tensor,
+    cpu::Values,
     device::remembered,
-    tensor::{burn_shape, raw::Raw},
+    fused::cpu::unary,
+    tensor::{Layout, burn_shape, raw::Raw},
 };
 
 #[derive(Clone)]
@@ -20,8 +24,14 @@ pub(crate) struct Take {
     is_each: bool,
     /// The number of places along the axis.
     count: usize,
-    /// Burn's tensor of the places, if the host has given them. Otherwise they are the second input.
-    given: Option<Raw>,
+    /// The places, if the host has given them. Otherwise they are the second input.
+    given: Option<Given>,
+}
+
+#[derive(Clone)]
+enum Given {
+    OnCpu(Arc<[u32]>),
+    Elsewhere(Box<Raw>),
 }
 
 /// The reverse of a [`Take`], into zeros of this size along its axis.
@@ -42,15 +52,40 @@ impl Take {
 
     /// For `places` of this `shape`, which has one axis if they are a list.
     pub fn given(axis: usize, places: &[usize], shape: &[usize], device: &Device) -> Self {
-        let (is_each, places) =
-            (shape.len() > 1, Vec::from_iter(places.iter().map(|&at| at as i32)));
-        let data = (!places.is_empty()).then(|| TensorData::new(places, burn_shape(shape)));
-        let given = data.map(|data| remembered(data, &device.0));
-        Self { axis, is_each, count: shape[if is_each { axis } else { 0 }], given }
+        let (is_each, each) = (shape.len() > 1, places.iter());
+        let given = if device.is_cpu() || places.is_empty() {
+            Given::OnCpu(each.map(|&at| at as u32).collect())
+        } else {
+            let data = TensorData::new(each.map(|&at| at as i32).collect(), burn_shape(shape));
+            Given::Elsewhere(remembered(data, &device.0).into())
+        };
+        Self { axis, is_each, count: shape[if is_each { axis } else { 0 }], given: Some(given) }
     }
 
     fn places(&self, inputs: &[Tensor]) -> Raw {
-        self.given.clone().unwrap_or_else(|| into_places(&inputs[1]))
+        match &self.given {
+            Some(Given::Elsewhere(places)) => Raw::clone(places),
+            _ => into_places(&inputs[1]),
+        }
+    }
+
+    /// The first of the `inputs` as a result of this `shape`, which is taken or else put.
+    fn on_cpu(&self, inputs: &[Tensor], shape: &[usize], is_taken: bool) -> Tensor {
+        let x = &inputs[0];
+        let places = match &self.given {
+            Some(Given::OnCpu(places)) => places.clone(),
+            _ => inputs[1].values(Layout::Plain).iter().map(|&place| place as u32).collect(),
+        };
+        let layout = if self.is_each { Layout::Plain } else { x.layout() };
+        let (values, stored) = (x.values(layout), layout.arranged(shape));
+        let (size, count) = (if is_taken { x.shape() } else { shape }[self.axis], self.count);
+        let inner = stored[layout.position(self.axis, shape.len()) + 1..].iter().product();
+        let moved = move |values: &[f32], is_taken: bool| {
+            let places = Places { places: &places, size, count, inner };
+            if is_taken { places.take(values) } else { places.put(values) }
+        };
+        let (y, before) = (Values::new(moved(&values, is_taken), stored), values.shape());
+        unary(x, (y, layout), move |gradient| Values::new(moved(&gradient, !is_taken), before))
     }
 }
 
@@ -76,7 +111,10 @@ impl Op for Take {
         resized(inputs[0], self.axis, self.count)
     }
 
-    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        if inputs[0].suits_kernels() {
+            return Ok(self.on_cpu(&inputs, shape, true));
+        }
         let places = self.places(&inputs);
         Ok(match self.is_each {
             true => inputs[0].map_plain(|x| Dispatch::float_gather(self.axis, x, places)),
@@ -95,6 +133,9 @@ impl Op for Put {
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
+        if inputs[0].suits_kernels() {
+            return Ok(self.0.on_cpu(&inputs, shape, false));
+        }
         let (axis, places, values) = (self.0.axis, self.0.places(&inputs), inputs[0].raw());
         let (zeros, add) =
             (Tensor::full_on(shape, 0.0, &inputs[0].device()).raw(), IndexingUpdateOp::Add);

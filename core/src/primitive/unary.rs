@@ -6,14 +6,10 @@ use burn::backend::{
     Dispatch,
     ops::{ActivationOps, FloatTensorOps},
 };
-use feedbacknets_kernels::Activation;
+use feedbacknets_kernels::{Activation, Isa};
 
 use super::{Back, Binary, Choose, Op, WayBack, no_gradient, of_truths, operands, truth_type};
-use crate::{
-    Result, Tensor,
-    fused::{activate, scale},
-    tensor::raw::Raw,
-};
+use crate::{Result, Tensor, cpu::Values, fused::activate_on_cpu, program::trace};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Unary {
@@ -51,17 +47,25 @@ impl Unary {
     pub fn of(self, x: impl Into<Tensor>) -> Tensor {
         super::apply(self, vec![x.into()]).expect("any shape will do")
     }
-}
 
-impl Op for Unary {
-    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
-        Ok(inputs[0].to_vec())
+    pub fn kernel(self) -> Activation {
+        macro_rules! alike {
+            ($($name:ident $(($($setting:ident),+))?),*) => {
+                match self {
+                    Self::Neg => Activation::Times(-1.0),
+                    $(Self::$name $(($($setting),+))? => Activation::$name $(($($setting),+))?),*
+                }
+            };
+        }
+        alike! {
+            Abs, Exp, Expm1, Log, Log1p, Sqrt, Sin, Cos, Erf, Tanh, Sigmoid, Relu, Softplus, Plus(number), Times(number),
+            Over(number), Power(number), Clamp(low, high), Inside(low, high), Sign, Floor, Ceil, Round, IsNan
+        }
     }
 
-    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
-        let [x] = operands(inputs);
-        let fused = |kernel, op: fn(Raw) -> Raw| activate(&x, kernel, |x| x.clone().map_raw(op));
-        Ok(match *self {
+    /// The definition, for any device.
+    fn by_burn(self, x: Tensor) -> Result<Tensor> {
+        Ok(match self {
             Self::Neg => x.map_raw(Dispatch::float_neg),
             Self::Abs => x.map_raw(Dispatch::float_abs),
             Self::Exp => x.map_raw(Dispatch::float_exp),
@@ -72,22 +76,17 @@ impl Op for Unary {
             Self::Sin => x.map_raw(Dispatch::float_sin),
             Self::Cos => x.map_raw(Dispatch::float_cos),
             Self::Erf => x.map_raw(Dispatch::float_erf),
-            Self::Tanh => fused(Activation::Tanh, Dispatch::float_tanh),
-            Self::Sigmoid => fused(Activation::Sigmoid, Dispatch::sigmoid),
-            Self::Relu => fused(Activation::Relu, Dispatch::relu),
+            Self::Tanh => x.map_raw(Dispatch::float_tanh),
+            Self::Sigmoid => x.map_raw(Dispatch::sigmoid),
+            Self::Relu => x.map_raw(Dispatch::relu),
             Self::Softplus => x.relu() + (-x.abs()).exp().log1p(),
             Self::Plus(number) => x.map_raw(|x| Dispatch::float_add_scalar(x, number.into())),
-            Self::Times(number) => scale(x, number),
+            Self::Times(number) => x.map_raw(|x| Dispatch::float_mul_scalar(x, number.into())),
             Self::Over(number) => x.map_raw(|x| Dispatch::float_div_scalar(x, number.into())),
             Self::Power(number) => x.map_raw(|x| Dispatch::float_powf_scalar(x, number.into())),
             Self::Clamp(low, high) => x.map_raw(|x| {
                 Dispatch::float_clamp_max(Dispatch::float_clamp_min(x, low.into()), high.into())
             }),
-            Self::Inside(low, high) if x.suits_kernels() => {
-                let values = x.values(x.layout());
-                let inside = values.iter().map(|value| value.clamp(low, high));
-                Tensor::wrap(values.like(inside.collect()).into_raw(), x.layout())
-            }
             Self::Inside(low, high) => {
                 let bound = |value| Tensor::full_on([1], value, &x.device());
                 let raised = Choose::filled(&x, &Binary::Less.of(&x, bound(low))?, low)?;
@@ -103,9 +102,35 @@ impl Op for Unary {
             }),
         })
     }
+}
+
+impl Op for Unary {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        Ok(inputs[0].to_vec())
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        let [x] = operands(inputs);
+        // Burn gives the same bits for these, and may reuse the memory.
+        let is_arithmetic =
+            matches!(self, Self::Neg | Self::Plus(_) | Self::Times(_) | Self::Over(_));
+        if !x.suits_kernels() || (is_arithmetic && x.len() < Values::MANY) {
+            return self.by_burn(x);
+        }
+        Ok(activate_on_cpu(&x, self.kernel()))
+    }
 
     fn backward(&self, step: Back) -> Result<Tensor> {
         let (x, y, gradient) = (&step.inputs[0], step.output, step.gradient);
+        let is_plain =
+            |own: &Tensor| own.deferred().is_none() && own.suits_kernels() && own.is_constant();
+        if !trace::is_tracing() && [x, y, gradient].into_iter().all(is_plain) {
+            let (kernel, layout) = (self.kernel(), y.layout());
+            let [kept, gradient] =
+                [if kernel.keeps_output() { y } else { x }, gradient].map(|own| own.values(layout));
+            let found = kernel.input_gradient(Isa::best(), &kept, &gradient);
+            return Ok(Tensor::wrap(kept.like(found).into_raw(), layout));
+        }
         let zero = || Tensor::full_on([1], 0.0, &x.device());
         Ok(match *self {
             Self::Neg => -gradient,

@@ -17,7 +17,7 @@ use super::{
     trace::Leaf,
     width,
 };
-use crate::primitive::{Along, Binary, Primitive, Slice, Unary};
+use crate::primitive::{Along, Primitive, Slice};
 
 /// The plans that a process keeps. The one that was used longest ago gives way.
 const KEPT: usize = 64;
@@ -182,7 +182,7 @@ impl Lowering {
         columns: usize,
     ) -> Option<View> {
         let (first, shape) = operands[0];
-        let (work, more) = match *op {
+        let work = match *op {
             Primitive::Reshape(_) | Primitive::Detach(_) | Primitive::Broadcast(_) => {
                 return self.rows(first, columns);
             }
@@ -202,22 +202,17 @@ impl Lowering {
                 };
                 return Some(self.add(Work::Product(weight, dense), vec![x], columns));
             }
-            Primitive::Concat(_) => (Work::Join, None),
-            Primitive::Along(Along::Sum(_)) => (Work::Sum, None),
-            Primitive::Along(Along::Largest(_)) => (Work::Largest, None),
-            Primitive::Along(Along::Softmax(_)) => (Work::Softmax(false), None),
-            Primitive::Along(Along::LogSoftmax(_)) => (Work::Softmax(true), None),
-            Primitive::Unary(Unary::Power(2.0)) => (Work::Each(Function::Mul), Some(first)),
-            Primitive::Unary(op) => {
-                let (function, number) = of_unary(op);
-                (Work::Each(function), number.map(Operand::Number))
-            }
-            Primitive::Binary(op) => (Work::Each(of_binary(op)), None),
-            Primitive::Choose(_) => (Work::Each(Function::Choose), None),
+            Primitive::Concat(_) => Work::Join,
+            Primitive::Along(Along::Sum(_)) => Work::Sum,
+            Primitive::Along(Along::Largest(_)) => Work::Largest,
+            Primitive::Along(Along::Softmax(_)) => Work::Softmax(false),
+            Primitive::Along(Along::LogSoftmax(_)) => Work::Softmax(true),
+            Primitive::Unary(op) => Work::Each(Function::Unary(op.kernel())),
+            Primitive::Binary(op) => Work::Each(Function::Binary(op.kernel())),
+            Primitive::Choose(_) => Work::Each(Function::Choose),
             _ => return None,
         };
-        let all = operands.iter().copied().chain(more.map(|more| (more, shape)));
-        let views = all.map(|(own, shape)| {
+        let views = operands.iter().map(|&(own, shape)| {
             self.rows(own, if let Work::Each(_) = work { columns } else { width(shape) })
         });
         let views = views.collect::<Option<_>>()?;
@@ -253,55 +248,5 @@ impl Lowering {
     fn buffer(&mut self, width: usize) -> View {
         self.widths.push(width);
         View { buffer: self.widths.len() - 1, start: 0, width }
-    }
-}
-
-/// The function, with its second operand if it has one.
-fn of_unary(op: Unary) -> (Function, Option<f32>) {
-    let function = match op {
-        Unary::Plus(number) => return (Function::Add, Some(number)),
-        Unary::Times(number) => return (Function::Mul, Some(number)),
-        Unary::Over(number) => return (Function::Div, Some(number)),
-        Unary::Power(number) => return (Function::Scalar(f32::powf), Some(number)),
-        Unary::Neg => Function::Neg,
-        Unary::Abs => Function::Abs,
-        Unary::Exp => Function::Exp,
-        Unary::Sqrt => Function::Sqrt,
-        Unary::Erf => Function::Erf,
-        Unary::Tanh => Function::Tanh,
-        Unary::Sigmoid => Function::Sigmoid,
-        Unary::Relu => Function::Relu,
-        Unary::Softplus => Function::Softplus,
-        Unary::Sign => Function::Sign,
-        Unary::Clamp(low, high) | Unary::Inside(low, high) => Function::Clamp(low, high),
-        Unary::Expm1 => Function::Scalar(|x, _| x.exp_m1()),
-        Unary::Log => Function::Scalar(|x, _| x.ln()),
-        Unary::Log1p => Function::Scalar(|x, _| x.ln_1p()),
-        Unary::Sin => Function::Scalar(|x, _| x.sin()),
-        Unary::Cos => Function::Scalar(|x, _| x.cos()),
-        Unary::Floor => Function::Scalar(|x, _| x.floor()),
-        Unary::Ceil => Function::Scalar(|x, _| x.ceil()),
-        Unary::Round => Function::Scalar(|x, _| x.round_ties_even()),
-        Unary::IsNan => Function::Scalar(|x, _| x.is_nan().into()),
-    };
-    (function, None)
-}
-
-fn of_binary(op: Binary) -> Function {
-    match op {
-        Binary::Add => Function::Add,
-        Binary::Sub => Function::Sub,
-        Binary::Mul => Function::Mul,
-        Binary::Div => Function::Div,
-        Binary::Maximum => Function::Maximum,
-        Binary::Equal => Function::Equal,
-        Binary::Less => Function::Less,
-        Binary::AtMost => Function::Scalar(|a, b| (a <= b).into()),
-        Binary::Pow => Function::Scalar(f32::powf),
-        Binary::Atan2 => Function::Scalar(f32::atan2),
-        Binary::Remainder => Function::Scalar(|a, b| match a % b {
-            rest if rest != 0.0 && (rest < 0.0) != (b < 0.0) => rest + b,
-            rest => rest,
-        }),
     }
 }

@@ -100,7 +100,10 @@ pub(super) fn takes(op: &Primitive, operands: &[Tensor], shape: &[usize]) -> boo
         Some(waiting) if waiting.operands().is_some() || waiting.is_looped => false,
         _ => {
             let own_rows = rows(&padded(own.shape(), rank));
-            own.repeated_sample().is_none()
+            // The rows of a signal or a volume would have to be turned.
+            let is_turned = rank != 4 && own.deferred().is_none() && own.layout() != Layout::Plain;
+            !is_turned
+                && own.repeated_sample().is_none()
                 && (own_rows == all_rows || own_rows.iter().all(|&size| size == 1))
         }
     };

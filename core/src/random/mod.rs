@@ -3,7 +3,7 @@
 #[cfg(feature = "cube")]
 mod on_gpu;
 
-use std::{f32::consts::TAU, iter, ops::Range};
+use std::{f32::consts::TAU, ops::Range};
 
 use rand_chacha::{
     ChaCha8Rng,
@@ -68,12 +68,12 @@ impl Rng {
 
     /// A tensor of numbers drawn evenly from `range`.
     pub fn uniform(&mut self, shape: impl AsRef<[usize]>, range: Range<f32>) -> Tensor {
-        fill(shape.as_ref(), || self.between(range.clone()))
+        self.fill(shape.as_ref(), 1, |own| own.between(range.clone()))
     }
 
     /// A tensor of normal numbers with mean zero and variance one.
     pub fn normal(&mut self, shape: impl AsRef<[usize]>) -> Tensor {
-        fill(shape.as_ref(), || self.gaussian())
+        self.fill(shape.as_ref(), 2, Self::gaussian)
     }
 
     /// [`Rng::normal`] on `device`. A GPU draws the same numbers itself, up to rounding, so nothing is uploaded.
@@ -100,7 +100,7 @@ impl Rng {
 
     /// A dropout mask on `device`: zero with this `probability`, and `otherwise` elsewhere.
     ///
-    /// It draws what [`Rng::uniform`] would, but on all threads, or on a GPU without an upload.
+    /// It draws what [`Rng::uniform`] would, and on a GPU without an upload.
     ///
     /// ```
     /// # use feedbacknets_core::*;
@@ -122,18 +122,29 @@ impl Rng {
                 units.zeros_like().to_burn::<1>()?.mask_fill(is_kept, otherwise.min(f32::MAX));
             return Tensor::from(mask).reshape(shape);
         }
-        let start = self.generator().get_word_pos();
-        let values =
-            feedbacknets_kernels::build_rows(shape.iter().product(), 1, 64, |first, values| {
-                let mut own = self.clone();
-                // A draw takes two of the generator's words.
-                own.generator().set_word_pos(start + 2 * first as u128);
-                values.fill_with(|| f32::from(own.between(0.0..1.0) >= probability));
-                values
-                    .iter_mut()
-                    .for_each(|value| *value = if *value == 0.0 { 0.0 } else { otherwise });
-            });
-        Ok(Tensor::from_values(values, shape).to(device))
+        let both = [0.0, otherwise];
+        Ok(self
+            .fill(shape, 1, |own| both[usize::from(own.between(0.0..1.0) >= probability)])
+            .to(device))
+    }
+
+    /// A tensor of what `draw` gives in turn, on all threads. Each value takes so many `draws` of 64 bits.
+    fn fill(
+        &mut self,
+        shape: &[usize],
+        draws: usize,
+        draw: impl Fn(&mut Self) -> f32 + Sync,
+    ) -> Tensor {
+        let (start, len) = (self.generator().get_word_pos(), shape.iter().product());
+        // A draw takes two of the generator's words.
+        let position = |value: usize| start + (2 * draws * value) as u128;
+        let values = feedbacknets_kernels::build_rows(len, 1, 64 * draws, |first, values| {
+            let mut own = self.clone();
+            own.generator().set_word_pos(position(first));
+            values.fill_with(|| draw(&mut own));
+        });
+        self.generator().set_word_pos(position(len));
+        Tensor::from_values(values, shape)
     }
 
     /// The next `count` draws from 0 to 1, if `device` is a GPU.
@@ -159,10 +170,6 @@ impl Rng {
     pub(crate) fn key(&self) -> u64 {
         self.key
     }
-}
-
-fn fill(shape: &[usize], draw: impl FnMut() -> f32) -> Tensor {
-    Tensor::from_values(iter::repeat_with(draw).take(shape.iter().product()).collect(), shape)
 }
 
 /// The step of SplitMix64. Written out because a seed must mean the same in every release.

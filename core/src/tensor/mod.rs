@@ -66,6 +66,7 @@ struct Inner {
 }
 
 #[derive(Clone)]
+#[allow(clippy::large_enum_variant, reason = "a box would cost each tensor an allocation")]
 enum Body {
     Stored(Stored),
     /// It is on the CPU, and is computed when it is first read.
@@ -244,18 +245,19 @@ impl Tensor {
             Tape::fail(Error::invalid("an operation has no rule for second derivatives"));
         }
         let is_over = self.body().tape.as_ref().is_some_and(|tape| !Tape::is_recording(tape));
-        let stored = self.layout();
+        let (stored, rank) = (self.layout(), self.rank());
         let raw = match Arc::try_unwrap(self.0) {
             Ok(Inner { body: Body::Stored(own), .. }) => own.raw,
             Ok(inner) => Self(inner.into()).body().raw.clone(),
             Err(shared) => Self(shared).body().raw.clone(),
         };
         let raw = if is_over { untracked(raw) } else { raw };
-        match (stored, layout) {
-            (Layout::Plain, Layout::ChannelsLast) => Dispatch::float_permute(raw, &[0, 2, 3, 1]),
-            (Layout::ChannelsLast, Layout::Plain) => Dispatch::float_permute(raw, &[0, 3, 1, 2]),
-            _ => raw,
+        if stored == layout {
+            return raw;
         }
+        let order =
+            layout.arranged(&Vec::from_iter((0..rank).map(|axis| stored.position(axis, rank))));
+        Dispatch::float_permute(raw, &order)
     }
 
     /// Burn's tensor in whichever layout it is stored.
@@ -340,16 +342,31 @@ impl Tensor {
 
     /// Applies an operation of Burn's that keeps the rank to the place where `axis` is stored.
     pub(crate) fn map_along(&self, axis: usize, op: impl FnOnce(Raw, usize) -> Raw) -> Self {
-        self.clone().map_raw(|raw| op(raw, self.layout().position(axis)))
+        self.clone().map_raw(|raw| op(raw, self.layout().position(axis, self.rank())))
     }
 }
 
 impl Layout {
-    pub fn position(self, axis: usize) -> usize {
-        match self {
-            Self::Plain => axis,
-            Self::ChannelsLast => [0, 3, 1, 2][axis],
+    /// The layout that has the channels of `[batch, channels, ...]` last.
+    pub fn for_channels(rank: usize) -> Self {
+        if rank > 2 { Self::ChannelsLast } else { Self::Plain }
+    }
+
+    pub fn position(self, axis: usize, rank: usize) -> usize {
+        match (self, axis) {
+            (Self::Plain, _) | (_, 0) => axis,
+            (Self::ChannelsLast, 1) => rank - 1,
+            (Self::ChannelsLast, _) => axis - 1,
         }
+    }
+
+    /// One entry for each axis, in the order of this layout.
+    pub fn arranged(self, by_axis: &[usize]) -> Vec<usize> {
+        let mut stored = by_axis.to_vec();
+        if self == Self::ChannelsLast {
+            stored[1..].rotate_left(1);
+        }
+        stored
     }
 }
 

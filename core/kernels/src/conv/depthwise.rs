@@ -5,7 +5,7 @@
 
 use pulp::Simd;
 
-use super::{block::Patches, shape::Conv2d};
+use super::{block::Patches, shape::Conv};
 use crate::{
     Epilogue, Isa, Window,
     isa::with_simd,
@@ -16,7 +16,7 @@ use crate::{
 /// The sums that are made side by side.
 const SUMS: usize = 9;
 
-impl Conv2d {
+impl Conv {
     pub(super) fn depthwise_forward(
         &self,
         isa: Isa,
@@ -67,8 +67,8 @@ impl Conv2d {
         if let Some(mirrored) = self.mirrored() {
             return mirrored.depthwise_forward(isa, gradient, &turned, epilogue);
         }
-        let image = [0, 1].map(|axis| self.image[axis] + self.window.extent()[axis] - 1);
-        let window = Window { stride: [1, 1], padding: [0, 0], ..self.window };
+        let image = [0, 1, 2].map(|axis| self.image[axis] + self.window.extent()[axis] - 1);
+        let window = Window { stride: [1; 3], padding: [0; 3], ..self.window };
         Self { image, window, ..*self }.depthwise_forward(
             isa,
             &self.spaced_out(gradient, image),
@@ -111,21 +111,27 @@ impl Conv2d {
     }
 
     /// Images of zeros, with each pixel of `gradient` at the last tap of its window.
-    fn spaced_out(&self, gradient: &[f32], [height, width]: [usize; 2]) -> Vec<f32> {
+    fn spaced_out(&self, gradient: &[f32], sides: [usize; 3]) -> Vec<f32> {
         let (Window { stride, padding, .. }, channels) = (self.window, self.groups);
-        let place = |axis: usize, position: usize| {
-            let at = (position * stride[axis] + self.window.extent()[axis] - 1)
-                .checked_sub(padding[axis])?;
-            (at < [height, width][axis]).then_some(at)
-        };
-        let columns = self.output_image()[1];
-        let images =
-            gradient.chunks(self.output_len()).map(|image| (image, height * width * channels));
+        let output = self.output_image();
+        let places = [0, 1, 2].map(|axis| {
+            let place = |position: usize| {
+                (position * stride[axis] + self.window.extent()[axis] - 1)
+                    .checked_sub(padding[axis])
+            };
+            Vec::from_iter((0..output[axis]).map(|at| place(at).filter(|&at| at < sides[axis])))
+        });
+        let len = sides.iter().product::<usize>() * channels;
+        let images = gradient.chunks(self.output_len()).map(|image| (image, len));
         parallel::build(self.threads(images.len()), images, |image, out| {
             out.fill(0.0);
-            for (index, pixel) in image.chunks(channels).enumerate() {
-                if let (Some(y), Some(x)) = (place(0, index / columns), place(1, index % columns)) {
-                    out[(y * width + x) * channels..][..channels].copy_from_slice(pixel);
+            for (index, row) in image.chunks(output[2] * channels).enumerate() {
+                let (z, y) = (places[0][index / output[1]], places[1][index % output[1]]);
+                for (pixel, &x) in row.chunks(channels).zip(&places[2]) {
+                    if let (Some(z), Some(y), Some(x)) = (z, y, x) {
+                        let at = (z * sides[1] + y) * sides[2] + x;
+                        out[at * channels..][..channels].copy_from_slice(pixel);
+                    }
                 }
             }
         })

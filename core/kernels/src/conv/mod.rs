@@ -1,4 +1,4 @@
-//! Two-dimensional cross-correlation and its two gradients, for any stride, padding, dilation and
+//! Cross-correlation in up to three dimensions and its two gradients, for any stride, padding, dilation and
 //! grouping. A transposed convolution is the same three with the roles of the images swapped.
 
 mod block;
@@ -10,7 +10,7 @@ mod sparse;
 mod weight_gradient;
 mod winograd;
 
-pub use shape::{Conv2d, Output};
+pub use shape::{Conv, Output};
 use sparse::{Side, Sparse};
 
 use crate::{Isa, Weight, parallel};
@@ -18,9 +18,9 @@ use crate::{Isa, Weight, parallel};
 /// A way to compute a convolution. The first that fits is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Path {
-    /// For gradients where an image is mostly zeros, with a small weight, one group and no dilation.
+    /// For gradients where an image is mostly zeros, with a small weight, one slice, one group and no dilation.
     Sparse,
-    /// For 3x3 and 5x5 with stride one, 16 or more channels on both sides, and enough pixels.
+    /// For kernels of 3 or 5 along a signal or both sides of a slice, with stride one, 16 or more channels on both sides, and enough pixels.
     Winograd,
     /// For one input and one output in each of 4 or more groups.
     Depthwise,
@@ -28,7 +28,7 @@ pub enum Path {
     Direct,
 }
 
-impl Conv2d {
+impl Conv {
     /// The convolution of a batch of `input` images with `weight`.
     pub fn forward(&self, isa: Isa, input: &[f32], weight: Weight, output: Output) -> Vec<f32> {
         assert!(

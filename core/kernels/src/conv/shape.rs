@@ -22,11 +22,11 @@ impl<'a> Output<'a> {
     }
 }
 
-/// The shape of a convolution, for any number of images. Its weight is `[outputs, inputs / groups, height, width]`.
+/// The shape of a convolution, for any number of images. Its weight is `[outputs, inputs / groups, depth, height, width]`.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Conv2d {
-    /// The height and width of an input image.
-    pub image: [usize; 2],
+pub struct Conv {
+    /// The depth, height and width of an input image.
+    pub image: [usize; 3],
     /// The input channels.
     pub inputs: usize,
     /// The output channels.
@@ -37,15 +37,15 @@ pub struct Conv2d {
     pub window: Window,
 }
 
-impl Conv2d {
-    /// The height and width of an output image.
-    pub fn output_image(&self) -> [usize; 2] {
+impl Conv {
+    /// The depth, height and width of an output image.
+    pub fn output_image(&self) -> [usize; 3] {
         self.window.positions(self.image).expect("the kernel fits the image")
     }
 
     /// The floats in an input image.
     pub fn input_len(&self) -> usize {
-        self.image[0] * self.image[1] * self.inputs
+        self.image.iter().product::<usize>() * self.inputs
     }
 
     /// The floats in an output image.
@@ -89,17 +89,17 @@ impl Conv2d {
     }
 
     /// What tells one packing of the weight from another.
-    pub(super) fn packing_key(&self) -> [usize; 7] {
-        let Window { size: [height, width], stride, dilation, .. } = self.window;
-        [self.outputs, self.groups, height, width, stride[0], dilation[0], dilation[1]]
+    pub(super) fn packing_key(&self) -> [usize; 8] {
+        let Window { size: [depth, height, width], stride, dilation, .. } = self.window;
+        [self.outputs, self.groups, depth, height, width, stride[1], dilation[1], dilation[2]]
     }
 
     /// The convolution that gives this one's input gradient when the kernel is turned round, if there is one.
     pub(super) fn mirrored(&self) -> Option<Self> {
         let margin =
             |axis: usize| (self.window.extent()[axis] - 1).checked_sub(self.window.padding[axis]);
-        let window = Window { padding: [margin(0)?, margin(1)?], ..self.window };
+        let window = Window { padding: [margin(0)?, margin(1)?, margin(2)?], ..self.window };
         let (image, inputs, outputs) = (self.output_image(), self.outputs, self.inputs);
-        (window.stride == [1, 1]).then_some(Self { image, inputs, outputs, window, ..*self })
+        (window.stride == [1; 3]).then_some(Self { image, inputs, outputs, window, ..*self })
     }
 }

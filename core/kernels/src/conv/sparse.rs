@@ -7,7 +7,7 @@
 
 use pulp::Simd;
 
-use super::shape::Conv2d;
+use super::shape::Conv;
 use crate::{Isa, isa::with_simd, parallel, vector::Lanes};
 
 /// A larger weight would not stay in cache, and each thread needs a copy of its gradient.
@@ -21,7 +21,7 @@ pub(super) enum Side {
 }
 
 impl Side {
-    pub fn image_len(self, conv: &Conv2d) -> usize {
+    pub fn image_len(self, conv: &Conv) -> usize {
         if self == Self::Input { conv.input_len() } else { conv.output_len() }
     }
 }
@@ -35,7 +35,7 @@ struct Span {
 }
 
 pub(super) struct Sparse {
-    conv: Conv2d,
+    conv: Conv,
     side: Side,
     /// The channels of the sparse image and of the dense one.
     channels: [usize; 2],
@@ -47,8 +47,13 @@ pub(super) struct Sparse {
 
 impl Sparse {
     /// Whether `values`, the images on `side`, have few enough that are not zero.
-    pub fn pays(conv: &Conv2d, isa: Isa, side: Side, values: &[f32]) -> bool {
-        if conv.groups != 1 || conv.window.dilation != [1, 1] || conv.weight_len() > MAX_WEIGHT {
+    pub fn pays(conv: &Conv, isa: Isa, side: Side, values: &[f32]) -> bool {
+        let is_plain = conv.groups == 1 && conv.window.dilation == [1; 3];
+        if !is_plain
+            || conv.image[0] != 1
+            || !conv.window.ignores(0)
+            || conv.weight_len() > MAX_WEIGHT
+        {
             return false;
         }
         let batch = values.len() / side.image_len(conv);
@@ -74,9 +79,9 @@ impl Sparse {
         cost < dense
     }
 
-    pub fn new(conv: &Conv2d, side: Side) -> Self {
+    pub fn new(conv: &Conv, side: Side) -> Self {
         let (window, output) = (conv.window, conv.output_image());
-        let taps = [0, 1].map(|axis| {
+        let taps = [1, 2].map(|axis| {
             let mut taps = Vec::from_iter(0..window.size[axis]);
             if side == Side::Input {
                 // One input pixel meets every `stride`-th tap, the last at the first output pixel.
@@ -84,7 +89,7 @@ impl Sparse {
             }
             taps
         });
-        let spans = [0, 1].map(|axis| {
+        let spans = [1, 2].map(|axis| {
             let mut spans = vec![
                 Span::default();
                 if side == Side::Input { conv.image[axis] } else { output[axis] }
@@ -94,7 +99,7 @@ impl Sparse {
                     let (sparse, pixel) =
                         if side == Side::Input { (pixel, position) } else { (position, pixel) };
                     if spans[sparse].count == 0 {
-                        let weight = taps[axis]
+                        let weight = taps[axis - 1]
                             .iter()
                             .position(|&other| other == tap)
                             .expect("all taps are listed");
@@ -105,11 +110,11 @@ impl Sparse {
             }
             spans
         });
-        let (channels, dense_image) = match side {
+        let (channels, [_, height, width]) = match side {
             Side::Input => ([conv.inputs, conv.outputs], output),
             Side::Output => ([conv.outputs, conv.inputs], conv.image),
         };
-        Self { conv: *conv, side, channels, dense_image, taps, spans }
+        Self { conv: *conv, side, channels, dense_image: [height, width], taps, spans }
     }
 
     /// The other images, from the sparse `values`.

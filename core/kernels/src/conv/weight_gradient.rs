@@ -1,6 +1,6 @@
 //! The weight gradient: the weights of a filter are the rows of a product, and pixels its depth.
 
-use super::shape::Conv2d;
+use super::shape::Conv;
 use crate::{
     Epilogue, Isa,
     panels::Panels,
@@ -12,7 +12,7 @@ use crate::{
 /// The fewest rows that pay for a thread's own packing of the output's gradient.
 const LEAST_ROWS: usize = 128;
 
-impl Conv2d {
+impl Conv {
     pub(super) fn direct_weight_gradient(&self, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
         let (taps, channels) = (self.window.taps(), self.group_inputs());
         let shape = [self.filter_len(), self.outputs];

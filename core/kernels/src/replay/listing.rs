@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, ops::Range};
 
-use crate::Dense;
+use crate::{Activation, Arithmetic, Dense};
 
 /// Some adjacent columns of a buffer.
 #[derive(Clone, Copy, Debug)]
@@ -24,34 +24,13 @@ impl View {
 
 /// A function of one value from each of its operands, which have the width of the result.
 #[derive(Clone, Copy, Debug)]
-#[expect(missing_docs, reason = "most are named as in mathematics")]
 pub enum Function {
-    Neg,
-    Abs,
-    Exp,
-    Sqrt,
-    Erf,
-    Tanh,
-    Sigmoid,
-    Relu,
-    Softplus,
-    Sign,
-    /// Between two bounds. NaN stays.
-    Clamp(f32, f32),
-    Add,
-    Sub,
-    Mul,
-    Div,
-    /// NaN if either is.
-    Maximum,
-    /// One or zero.
-    Equal,
-    /// One or zero.
-    Less,
+    /// Of one operand.
+    Unary(Activation),
+    /// Of two.
+    Binary(Arithmetic),
     /// The second operand where the first is not zero, and else the third.
     Choose,
-    /// Any other, which runs without vectors. With one operand, it gets that twice.
-    Scalar(fn(f32, f32) -> f32),
 }
 
 /// What an instruction does to each row of its operands.

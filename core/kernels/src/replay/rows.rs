@@ -3,12 +3,10 @@
 //! Rows are a whole number of vectors apart, and whole vectors are read and written. What lies beyond
 //! the last column may be anything, and never reaches another column.
 
-use std::f32::consts::{FRAC_2_SQRT_PI, SQRT_2};
-
 use pulp::Simd;
 
 use super::{Function, Work};
-use crate::{Isa, Softmax, vector::Lanes};
+use crate::{Activation, Arithmetic, Isa, Softmax, vector::Lanes};
 
 /// Rows of `width` floats that start `stride` apart.
 #[derive(Clone, Copy)]
@@ -42,48 +40,20 @@ pub(super) fn run<'a, S: Simd>(
             each(simd, operands, out, #[inline(always)] |[$($name),*], _old| { $(let $old = _old;)? $body })
         }};
     }
-    let function = match work {
-        Work::Each(Function::Scalar(_)) => return by_row(isa, work, count, &operand, out),
-        Work::Each(function) => function,
-        Work::Accumulate => return each!(|x; sum| sum + x),
-        _ => return by_row(isa, work, count, &operand, out),
-    };
-    let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
-    match function {
-        Function::Neg => each!(|x| x * -1.0),
-        Function::Abs => each!(|x| x.abs()),
-        // The root stays within the range of `exp`, and its square overflows where it should.
-        Function::Exp => each!(|x| {
-            let root = (x * 0.5).exp();
-            root * root
-        }),
-        Function::Sqrt => each!(|x| x.sqrt()),
-        Function::Erf => each!(|x| {
-            let near_zero = (x * x).polynomial([1.0, -1.0 / 3.0, 0.1, -1.0 / 42.0, 1.0 / 216.0]);
-            let further = (x * SQRT_2).normal()[0] * 2.0 - 1.0;
-            x.abs().if_below(x.all(0.35), near_zero * x * FRAC_2_SQRT_PI, further)
-        }),
-        Function::Tanh => each!(|x| x.tanh()),
-        Function::Sigmoid => each!(|x| x.sigmoid()),
-        Function::Relu => each!(|x| x.relu()),
-        Function::Softplus => each!(|x| x.softplus()),
-        Function::Sign => each!(|x| zero.if_below(x, one, x.if_below(zero, zero - one, x))),
-        Function::Clamp(low, high) => {
-            each!(|x| x.all(high).if_below(
-                x.at_least(x.all(low)),
-                x.all(high),
-                x.at_least(x.all(low))
-            ))
+    // The commonest are written out here, since a call would cost more than a short row.
+    match work {
+        Work::Accumulate => each!(|x; sum| sum + x),
+        Work::Each(Function::Unary(Activation::Tanh)) => each!(|x| x.tanh()),
+        Work::Each(Function::Unary(Activation::Sigmoid)) => each!(|x| x.sigmoid()),
+        Work::Each(Function::Unary(Activation::Relu)) => each!(|x| x.relu()),
+        Work::Each(Function::Unary(Activation::Times(number))) => each!(|x| x * number),
+        Work::Each(Function::Binary(Arithmetic::Add)) => each!(|a, b| a + b),
+        Work::Each(Function::Binary(Arithmetic::Subtract)) => each!(|a, b| a - b),
+        Work::Each(Function::Binary(Arithmetic::Multiply)) => each!(|a, b| a * b),
+        Work::Each(Function::Choose) => {
+            each!(|condition, a, b| condition.if_equal(a.all(0.0), b, a))
         }
-        Function::Add => each!(|a, b| a + b),
-        Function::Sub => each!(|a, b| a - b),
-        Function::Mul => each!(|a, b| a * b),
-        Function::Div => each!(|a, b| a / b),
-        Function::Maximum => each!(|a, b| b.if_equal(b, a.at_least(b), b)),
-        Function::Equal => each!(|a, b| a.if_equal(b, one, zero)),
-        Function::Less => each!(|a, b| a.if_below(b, one, zero)),
-        Function::Choose => each!(|condition, a, b| condition.if_equal(zero, b, a)),
-        Function::Scalar(_) => unreachable!("it goes row by row"),
+        _ => by_row(isa, work, count, &operand, out),
     }
 }
 
@@ -141,13 +111,18 @@ fn by_row<'a>(
         return;
     }
     let (first, last) = (operand(0), operand(count - 1));
-    for (row, whole) in out.values.chunks_mut(out.stride).enumerate() {
-        let (x, y) = (first.row(row), &mut whole[..out.width]);
+    // Without gaps, all rows are one.
+    let is_flat = matches!(work, Work::Each(_))
+        && out.stride < out.width + isa.lanes()
+        && [first.stride, last.stride] == [out.stride; 2];
+    let (width, stride) =
+        if is_flat { (out.values.len(), out.values.len()) } else { (out.width, out.stride) };
+    for (row, whole) in out.values.chunks_mut(stride).enumerate() {
+        let [a, b] = [first, last].map(|own| &own.values[row * own.stride..]);
+        let (x, y) = (first.row(row), &mut whole[..width]);
         match work {
-            Work::Each(Function::Scalar(function)) => {
-                let pairs = x.iter().zip(last.row(row));
-                y.iter_mut().zip(pairs).for_each(|(y, (&a, &b))| *y = function(a, b));
-            }
+            Work::Each(Function::Unary(function)) => function.write(isa, a, y),
+            Work::Each(Function::Binary(function)) => function.write(isa, a, b, y),
             Work::Spread => y.fill(x[0]),
             Work::Sum => [y[0]] = crate::lanewise::lanewise_sums!(isa, [x], [], [x]),
             Work::Largest => {

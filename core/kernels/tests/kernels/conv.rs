@@ -1,39 +1,35 @@
-use feedbacknets_kernels::{Conv2d, Epilogue, Isa, Output, Packings, Path, Weight, Window};
+use feedbacknets_kernels::{Conv, Epilogue, Isa, Output, Packings, Path, Weight, Window};
 use proptest::prelude::*;
 
-use crate::{assert_near, assert_same, on_threads, seeded, values, with_weight};
+use crate::{assert_near, assert_same, coordinates, on_threads, seeded, values, with_weight};
 
 /// Calls `term` with the input, weight and output index of every product in the definition.
-fn for_each_term(conv: &Conv2d, batch: usize, mut term: impl FnMut(usize, usize, usize)) {
+fn for_each_term(conv: &Conv, batch: usize, mut term: impl FnMut(usize, usize, usize)) {
     let Window { size, stride, padding, dilation } = conv.window;
-    let [height, width] = conv.output_image();
     let (inputs, outputs) = (conv.inputs / conv.groups, conv.outputs / conv.groups);
-    let source = |axis: usize, position: usize, tap: usize| {
-        (position * stride[axis] + tap * dilation[axis])
-            .checked_sub(padding[axis])
-            .filter(|&at| at < conv.image[axis])
-    };
-    for pixel in 0..batch * height * width {
-        for tap in 0..size[0] * size[1] {
-            let y = source(0, pixel / width % height, tap / size[1]);
-            let (Some(y), Some(x)) = (y, source(1, pixel % width, tap % size[1])) else { continue };
-            let read =
-                ((pixel / (height * width) * conv.image[0] + y) * conv.image[1] + x) * conv.inputs;
-            for output in 0..conv.outputs {
-                for input in 0..inputs {
-                    let weight = (output * inputs + input) * size[0] * size[1] + tap;
-                    term(
-                        read + output / outputs * inputs + input,
-                        weight,
-                        pixel * conv.outputs + output,
-                    );
-                }
+    let (sides, taps) = (conv.output_image(), size.iter().product::<usize>());
+    let pixels = sides.iter().product::<usize>();
+    for (pixel, tap) in (0..batch * pixels * taps).map(|at| (at / taps, at % taps)) {
+        let (position, place) = (coordinates(pixel, sides), coordinates(tap, size));
+        let read = (0..3).try_fold(pixel / pixels, |read, axis| {
+            let at = (position[axis] * stride[axis] + place[axis] * dilation[axis])
+                .checked_sub(padding[axis])?;
+            (at < conv.image[axis]).then_some(read * conv.image[axis] + at)
+        });
+        let Some(read) = read else { continue };
+        for output in 0..conv.outputs {
+            for input in 0..inputs {
+                term(
+                    read * conv.inputs + output / outputs * inputs + input,
+                    (output * inputs + input) * taps + tap,
+                    pixel * conv.outputs + output,
+                );
             }
         }
     }
 }
 
-fn check((conv, batch): (Conv2d, usize), seed: u64, relu: bool, poison: bool) {
+fn check((conv, batch): (Conv, usize), seed: u64, relu: bool, poison: bool) {
     let mut x = values(batch * conv.input_len(), seed);
     let mut dy = values(batch * conv.output_len(), seed + 1);
     let w = values(conv.weight_len(), seed + 2);
@@ -63,7 +59,7 @@ fn check((conv, batch): (Conv2d, usize), seed: u64, relu: bool, poison: bool) {
     // One for all, so that a packing that is taken for another would show.
     let w = Weight { values: &w, packings: &Packings::default() };
     // F(2, 5) has factors that are no powers of two, so even sums of quarters are rounded.
-    let is_exact = conv.window.size != [5, 5] || conv.inputs.min(conv.outputs) < 16;
+    let is_exact = !conv.window.size[1..].contains(&5) || conv.inputs.min(conv.outputs) < 16;
     let assert_output = if is_exact { assert_same } else { assert_near };
     let (images, others) = (batch / 2, [&x, &finite_dy]);
     let halves = [conv.input_len(), conv.output_len()].map(|len| images * len);
@@ -93,40 +89,62 @@ fn check((conv, batch): (Conv2d, usize), seed: u64, relu: bool, poison: bool) {
     }
 }
 
-fn assert_path((conv, batch): (Conv2d, usize), path: Path) {
+fn assert_path((conv, batch): (Conv, usize), path: Path) {
     let [x, dy] = [conv.input_len(), conv.output_len()].map(|len| values(batch * len, 1));
     assert_eq!(conv.gradient_paths(Isa::best(), &x, &dy), [path; 2], "{conv:?}");
 }
 
-fn square(
+/// A convolution that treats its last so many `axes` alike, and has no others.
+fn alike(
+    axes: usize,
     side: usize,
     [inputs, outputs]: [usize; 2],
     [size, stride, padding]: [usize; 3],
-) -> Conv2d {
-    let window =
-        Window { size: [size; 2], stride: [stride; 2], padding: [padding; 2], dilation: [1; 2] };
-    Conv2d { image: [side; 2], inputs, outputs, groups: 1, window }
+) -> Conv {
+    let along = |own: usize, lacking: usize| {
+        [0, 1, 2].map(|axis| if axis + axes < 3 { lacking } else { own })
+    };
+    let window = Window {
+        size: along(size, 1),
+        stride: along(stride, 1),
+        padding: along(padding, 0),
+        dilation: [1; 3],
+    };
+    Conv { image: along(side, 1), inputs, outputs, groups: 1, window }
+}
+
+fn square(side: usize, channels: [usize; 2], settings: [usize; 3]) -> Conv {
+    alike(2, side, channels, settings)
+}
+
+/// `conv` without its first so many `axes`.
+fn without(mut conv: Conv, axes: usize) -> Conv {
+    let Window { size, stride, padding, dilation } = &mut conv.window;
+    [&mut conv.image, size, stride, dilation].into_iter().for_each(|own| own[..axes].fill(1));
+    padding[..axes].fill(0);
+    conv
 }
 
 prop_compose! {
     fn any_conv()(
         batch in 1..5_usize,
-        image in [1..12_usize, 1..12],
+        lacking in 0..3_usize,
+        image in [1..6_usize, 1..12, 1..12],
         (inputs, outputs) in prop_oneof![(1..8_usize, 1..8_usize), (1..4_usize, 1..70_usize), (1..40_usize, 1..4_usize)],
         groups in prop_oneof![3 => Just(1_usize), 1 => 2..4_usize],
-        size in [1..6_usize, 1..6],
-        stride in [1..4_usize, 1..4],
-        padding in prop_oneof![Just([0, 0]), [0..4_usize, 0..4]],
-        dilation in prop_oneof![Just([1, 1]), [1..4_usize, 1..4]],
-    ) -> (Conv2d, usize) {
+        size in [1..4_usize, 1..6, 1..6],
+        stride in [1..4_usize, 1..4, 1..4],
+        padding in prop_oneof![Just([0; 3]), [0..3_usize, 0..4, 0..4]],
+        dilation in prop_oneof![Just([1; 3]), [1..3_usize, 1..4, 1..4]],
+    ) -> (Conv, usize) {
         let window = Window { size, stride, padding, dilation };
-        let image = [0, 1].map(|axis| image[axis].max(window.extent()[axis].saturating_sub(2 * padding[axis])));
-        (Conv2d { image, inputs: inputs * groups, outputs: outputs * groups, groups, window }, batch)
+        let image = [0, 1, 2].map(|axis| image[axis].max(window.extent()[axis].saturating_sub(2 * padding[axis])));
+        (without(Conv { image, inputs: inputs * groups, outputs: outputs * groups, groups, window }, lacking), batch)
     }
 }
 
 proptest! {
-    #![proptest_config(seeded(400))]
+    #![proptest_config(seeded(600))]
 
     #[test]
     fn random_shapes_match_the_definition(conv in any_conv(), seed in 0..1000_u64, relu: bool, poison: bool) {
@@ -135,28 +153,34 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(seeded(30))]
+    #![proptest_config(seeded(60))]
 
     #[test]
     fn winograd_shapes_match_the_definition(
-        image in [8..24_usize, 8..24],
-        size in prop_oneof![2 => Just(3), 1 => Just(5)],
+        lacking in 0..3_usize,
+        image in [1..4_usize, 8..14, 8..20],
+        slices in 1..4_usize,
+        (size, is_square) in (prop_oneof![2 => Just(3), 1 => Just(5)], prop::bool::weighted(0.8)),
+        dilation in prop_oneof![2 => Just([1; 3]), 1 => [1..3_usize, 1..3, 1..4]],
         inputs in 16..40_usize,
-        outputs in 16..70_usize,
-        padding in [0..3_usize, 0..3],
+        outputs in 16..50_usize,
+        padding in [0..3_usize, 0..3, 0..3],
         relu: bool,
         poison: bool,
     ) {
-        let window = Window { size: [size; 2], stride: [1, 1], padding, dilation: [1, 1] };
-        let batch = 256_usize.div_ceil(window.positions(image).unwrap().iter().product());
-        let case = (Conv2d { image, inputs, outputs, groups: 1, window }, batch);
+        let size = [slices, size, if is_square || lacking == 2 { size } else { 1 }];
+        let padding = [0, 1, 2].map(|axis| padding[axis].min(size[axis] - 1));
+        let window = Window { size, stride: [1; 3], padding, dilation };
+        let image = [0, 1, 2].map(|axis| (image[axis] * dilation[axis]).max(window.extent()[axis]));
+        let conv = without(Conv { image, inputs, outputs, groups: 1, window }, lacking);
+        let case = (conv, 256_usize.div_ceil(conv.output_image().iter().product()));
         assert_path(case, Path::Winograd);
         check(case, 501, relu, poison);
     }
 
     #[test]
     fn depthwise_shapes_match_the_definition((conv, batch) in any_conv(), groups in 4..40_usize, relu: bool, poison: bool) {
-        let case = (Conv2d { inputs: groups, outputs: groups, groups, ..conv }, batch);
+        let case = (Conv { inputs: groups, outputs: groups, groups, ..conv }, batch);
         assert_path(case, Path::Depthwise);
         check(case, 3, relu, poison);
     }
@@ -167,7 +191,7 @@ proptest! {
 fn gradients_that_are_mostly_zero_match_the_definition() {
     let taken = std::cell::RefCell::new(std::collections::HashMap::<_, usize>::new());
     proptest!(seeded(300), |((conv, batch) in any_conv(), kept in 0..30_usize, side in 0..2_usize)| {
-        let conv = Conv2d { window: Window { dilation: [1, 1], ..conv.window }, groups: 1, ..conv };
+        let conv = without(Conv { window: Window { dilation: [1; 3], ..conv.window }, groups: 1, ..conv }, 1);
         let (mut x, mut dy, w) = (values(batch * conv.input_len(), 1), values(batch * conv.output_len(), 2), values(conv.weight_len(), 3));
         let sparse = if side == 0 { &mut x } else { &mut dy };
         sparse.iter_mut().enumerate().filter(|(index, _)| index * 7919 % 211 > kept).for_each(|(_, value)| *value = 0.0);
@@ -240,7 +264,16 @@ fn shapes_that_are_cut_into_blocks_match_at_any_thread_count() {
         (square(50, [5, 24], [5, 2, 0]), 1),
         (square(28, [6, 16], [10, 2, 0]), 13),
         (square(5, [16, 40], [5, 1, 0]), 37),
-        (Conv2d { groups: 20, ..square(40, [20, 20], [5, 2, 2]) }, 5),
+        (Conv { groups: 20, ..square(40, [20, 20], [5, 2, 2]) }, 5),
+        (alike(1, 3000, [17, 20], [3, 1, 1]), 1),
+        (alike(1, 2500, [5, 24], [7, 2, 3]), 1),
+        (alike(1, 1300, [9, 30], [2, 3, 0]), 2),
+        (alike(1, 100, [60, 70], [9, 1, 8]), 1),
+        (Conv { groups: 20, ..alike(1, 2500, [20, 20], [9, 1, 4]) }, 1),
+        (square(3, [40, 390], [3, 1, 1]), 2),
+        (square(7, [200, 401], [1, 2, 0]), 1),
+        (alike(3, 10, [17, 16], [3, 1, 1]), 2),
+        (alike(3, 17, [3, 16], [3, 2, 1]), 2),
     ];
     for threads in [1, 3, 16] {
         cases.iter().for_each(|&case| on_threads(threads, || check(case, 7, true, false)));

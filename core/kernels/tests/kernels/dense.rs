@@ -50,3 +50,23 @@ fn a_weight_is_packed_once() {
     packings.clear();
     assert_eq!(sum_with(2.0), 16.0);
 }
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    #[test]
+    fn products_of_pairs_match_the_definition(pairs in 1..5_usize, sizes in [1..90_usize, 1..70, 1..70], turned: [bool; 2]) {
+        let [rows, depth, columns] = sizes;
+        let (a, b) = (values(pairs * rows * depth, 1), values(pairs * depth * columns, 2));
+        let entry = |at: usize| {
+            let (pair, row, column) = (at / (rows * columns), at / columns % rows, at % columns);
+            let left = |k: usize| a[pair * rows * depth + if turned[0] { k * rows + row } else { row * depth + k }];
+            let right = |k: usize| b[pair * depth * columns + if turned[1] { column * depth + k } else { k * columns + column }];
+            (0..depth).map(|k| left(k) * right(k)).sum::<f32>()
+        };
+        let expected = Vec::from_iter((0..pairs * rows * columns).map(entry));
+        for isa in Isa::available() {
+            assert_same(&feedbacknets_kernels::Matmul { sizes, turned }.apply(isa, &a, &b), &expected, isa.name());
+        }
+    }
+}

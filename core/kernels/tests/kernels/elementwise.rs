@@ -1,6 +1,7 @@
+use std::f64::consts::{FRAC_PI_2, SQRT_2};
+
 use feedbacknets_kernels::{
-    Activation, AdamStep, Arithmetic, Isa, Softmax, accumulate, channel_sums, scale, subtract_from,
-    sum,
+    Activation, AdamStep, Arithmetic, Isa, Softmax, accumulate, channel_sums, subtract_from, sum,
 };
 use proptest::prelude::*;
 
@@ -35,11 +36,11 @@ proptest! {
         let (a, b) = (values(len, 1), values(len, 2));
         let each = |op: fn(f32, f32) -> f32| Vec::from_iter(a.iter().zip(&b).map(|(&a, &b)| op(a, b)));
         for isa in Isa::available() {
-            assert_same(&Arithmetic::Add.apply(isa, &a, &b), &each(|a, b| a + b), "add");
-            assert_same(&Arithmetic::Subtract.apply(isa, &a, &b), &each(|a, b| a - b), "subtract");
-            assert_same(&Arithmetic::Multiply.apply(isa, &a, &b), &each(|a, b| a * b), "multiply");
-            assert_same(&Arithmetic::Gain.apply(isa, &a, &b), &each(|a, b| a + a * b), "gain");
-            assert_same(&scale(isa, &a, -3.0), &each(|a, _| -3.0 * a), "scale");
+            assert_same(&Arithmetic::Add.apply(isa, &a[..], &b[..]), &each(|a, b| a + b), "add");
+            assert_same(&Arithmetic::Subtract.apply(isa, &a[..], &b[..]), &each(|a, b| a - b), "subtract");
+            assert_same(&Arithmetic::Multiply.apply(isa, &a[..], &b[..]), &each(|a, b| a * b), "multiply");
+            assert_same(&Arithmetic::Gain.apply(isa, &a[..], &b[..]), &each(|a, b| a + a * b), "gain");
+            assert_same(&Activation::Times(-3.0).forward(isa, &a), &each(|a, _| -3.0 * a), "scale");
             let mut sums = a.clone();
             accumulate(isa, &mut sums, &b);
             assert_same(&sums, &each(|a, b| a + b), "accumulate");
@@ -140,11 +141,17 @@ fn the_other_activations_match_their_definitions() {
         (-700..700).map(|step| step as f32 / 64.0 + 0.001).chain([-1e4, -100.0, 100.0, 1e4]),
     );
     type Definition = fn(f64) -> f64;
-    let definitions: [(Activation, Definition); 4] = [
+    let definitions: [(Activation, Definition); 8] = [
         (Activation::LeakyRelu(0.25), |x| if x > 0.0 { x } else { x / 4.0 }),
         (Activation::Elu, |x| if x > 0.0 { x } else { x.exp_m1() }),
         (Activation::Swish, |x| x / (1.0 + (-x).exp())),
         (Activation::Gelu, |x| x * normal(x)),
+        (Activation::GeluByTanh, |x| {
+            x * (1.0 + ((x + 0.044715 * x.powi(3)) / FRAC_PI_2.sqrt()).tanh()) / 2.0
+        }),
+        (Activation::Mish, |x| x * x.exp().ln_1p().tanh()),
+        (Activation::HardSwish, |x| x * (x + 3.0).clamp(0.0, 6.0) / 6.0),
+        (Activation::Erf, |x| 2.0 * normal(x * SQRT_2) - 1.0),
     ];
     for (activation, definition) in definitions {
         for isa in Isa::available() {

@@ -4,6 +4,7 @@ mod attention;
 mod conv;
 mod dense;
 mod elementwise;
+mod functions;
 mod lrn;
 mod norm;
 mod pool;
@@ -62,6 +63,11 @@ fn assert_near(got: &[f32], expected: &[f32], what: &str) {
 /// Calls `test` with a weight of these `values` that has not been packed yet.
 fn with_weight<R>(values: &[f32], test: impl FnOnce(Weight) -> R) -> R {
     test(Weight { values, packings: &Packings::default() })
+}
+
+/// The place of a `pixel`, which is numbered through a batch, within an image of these `sides`.
+fn coordinates(pixel: usize, [depth, height, width]: [usize; 3]) -> [usize; 3] {
+    [pixel / (height * width) % depth, pixel / width % height, pixel % width]
 }
 
 fn on_threads(count: usize, test: impl FnOnce() + Send) {

@@ -3,15 +3,15 @@
 use super::{
     filters,
     rounds::{TILE_UNIT, multiply, rounds, within_memory},
-    scheme::Scheme,
+    scheme::Tiling,
     tiles::Tiles,
 };
 use crate::{
     Epilogue, Isa, Weight,
     buffer::arbitrary,
-    conv::shape::Conv2d,
+    conv::shape::Conv,
     parallel::{pieces, shares},
-    product::{Product, Row, Write, offsets},
+    product::{Product, Row, Write},
     threads::for_each_with_scratch,
     vector::LINE,
 };
@@ -20,17 +20,17 @@ use crate::{
 const MAX_SHARED_ROUND: usize = 1 << 23;
 
 /// If `is_mirrored`, `weight` is that of the convolution whose input gradient `conv` gives.
-pub(super) fn convolve<W: Scheme>(
-    conv: &Conv2d,
+pub(super) fn convolve<W: Tiling>(
+    conv: &Conv,
     isa: Isa,
     input: &[f32],
     weight: Weight,
     epilogue: Epilogue,
     is_mirrored: bool,
 ) -> Vec<f32> {
-    let key = [conv.inputs, W::TAPS, W::OUT, is_mirrored.into()];
+    let key = [conv.inputs, conv.outputs, W::TAPS[0], W::TAPS[1], W::OUT[0], is_mirrored.into()];
     let filters = weight.packed(isa, "Winograd", &key, || {
-        filters::pack::<W>(isa, weight.values, [conv.inputs, conv.outputs], is_mirrored)
+        filters::pack::<W>(isa, weight.values, conv, is_mirrored)
     });
     let ([from, to], batch) = (Tiles::<W>::of(conv), input.len() / conv.input_len());
     let (count, across, threads) = (from.count_in(input), to.count[1], conv.threads(batch));
@@ -46,7 +46,7 @@ pub(super) fn convolve<W: Scheme>(
     };
     let products_len = |tiles: usize| W::PRODUCTS * (tiles * to.width() + LINE);
     let scratch_len = round * from.len() + products_len(round);
-    let (rows, depth) = (Row::evenly(round, from.len(), to.width()), &offsets(conv.inputs, 1));
+    let (rows, depth) = (Row::evenly(round, from.len(), to.width()), &from.in_order_of_weights());
 
     let mut output = arbitrary(batch * conv.output_len());
     let threads = within_memory(threads, scratch_len, input.len() + output.len());
@@ -68,7 +68,7 @@ pub(super) fn convolve<W: Scheme>(
                 let wanted = [&*out, from.part_of(input, tiles.end..tiles.end + round)];
                 multiply::<W>(
                     products,
-                    [tiles.len(), conv.inputs, to.width()],
+                    [tiles.len(), depth.len(), to.width()],
                     wanted,
                     |index, share| {
                         let (a, rows) = (

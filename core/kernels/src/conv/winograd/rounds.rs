@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::scheme::Scheme;
+use super::scheme::Tiling;
 use crate::{
     parallel::{pieces, shares},
     product::Product,
@@ -26,7 +26,7 @@ pub(super) fn rounds(tiles: Range<usize>, most: usize) -> impl Iterator<Item = R
 /// of one and some of its rows.
 ///
 /// They touch no image, so meanwhile they fetch the two that are `wanted` next.
-pub(super) fn multiply<'a, W: Scheme>(
+pub(super) fn multiply<'a, W: Tiling>(
     out: &mut [f32],
     [rows, depth, width]: [usize; 3],
     wanted: [&[f32]; 2],

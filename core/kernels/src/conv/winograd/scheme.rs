@@ -1,4 +1,4 @@
-//! The one-dimensional transforms of Winograd's minimal filtering, and how they apply to a square.
+//! The one-dimensional transforms of Winograd's minimal filtering, and how they apply to a tile.
 
 use pulp::Simd;
 
@@ -18,8 +18,6 @@ pub(super) trait Scheme {
     const TAPS: usize;
     const OUT: usize;
     const IN: usize = Self::TAPS + Self::OUT - 1;
-    /// The multiplications of a square tile.
-    const PRODUCTS: usize = Self::IN * Self::IN;
 
     #[inline(always)]
     fn input<S: Simd>([a, b, c, d, e, f]: Line<S>) -> Line<S> {
@@ -59,6 +57,25 @@ pub(super) trait Scheme {
     }
 }
 
+/// The schemes along the two axes of a tile.
+pub(super) trait Tiling {
+    type Down: Scheme;
+    type Across: Scheme;
+    const TAPS: [usize; 2] = [Self::Down::TAPS, Self::Across::TAPS];
+    const OUT: [usize; 2] = [Self::Down::OUT, Self::Across::OUT];
+    const IN: [usize; 2] = [Self::Down::IN, Self::Across::IN];
+    /// The multiplications of a tile.
+    const PRODUCTS: usize = Self::IN[0] * Self::IN[1];
+}
+
+impl<Down: Scheme, Across: Scheme> Tiling for (Down, Across) {
+    type Down = Down;
+    type Across = Across;
+}
+
+/// F(1, 1) leaves its axis alone.
+pub(super) struct OneOfOne;
+
 /// F(2, 3) only adds and halves, so it rounds no worse than the direct sum. It serves activations only.
 pub(super) struct TwoOfThree;
 
@@ -67,6 +84,22 @@ pub(super) struct FourOfThree;
 
 /// F(2, 5) rounds about one and a half times worse than the direct sum. It serves both.
 pub(super) struct TwoOfFive;
+
+macro_rules! unchanged {
+    ($($transform:ident),*) => {$(
+        #[inline(always)]
+        fn $transform<S: Simd>(line: Line<S>) -> Line<S> {
+            line
+        }
+    )*};
+}
+
+impl Scheme for OneOfOne {
+    const TAPS: usize = 1;
+    const OUT: usize = 1;
+
+    unchanged!(input, filter, output, output_gradient, filter_gradient);
+}
 
 impl Scheme for TwoOfThree {
     const TAPS: usize = 3;
@@ -139,27 +172,27 @@ fn scaled<S: Simd>([a, b, c, d, e, f]: Line<S>) -> Line<S> {
     [a * (1.0 / (p * q)), b * near, c * near, d * far, e * far, f]
 }
 
-/// Applies `transform` along the `from` rows that `load` gives, and then along the columns. Each
-/// of the `to` by `to` results goes to `store`.
+/// Applies a `transform` of the `tiling` along the rows that `load` gives, and then along the columns.
+/// Each result goes to `store`. `from` and `to` name the tiling's sizes before and after.
 macro_rules! both_axes {
-    ($simd:expr, $transform:expr, [$from:expr, $to:expr], |$y:ident, $x:ident| $load:expr, |$value:ident| $store:expr) => {
+    ($simd:expr, $tiling:ident::$transform:ident, [$from:ident, $to:ident], |$y:ident, $x:ident| $load:expr, |$value:ident| $store:expr) => {
         let zero = $crate::vector::Lanes::splat($simd, 0.0);
         let mut columns = [[zero; 6]; 6];
-        $crate::vector::unrolled!($from, |$y| {
+        $crate::vector::unrolled!($tiling::$from[0], |$y| {
             let mut row = [zero; 6];
             #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
-            for $x in 0..$from {
+            for $x in 0..$tiling::$from[1] {
                 row[$x] = $load;
             }
-            let row = $transform(row);
+            let row = $tiling::Across::$transform(row);
             for (column, value) in columns.iter_mut().zip(row) {
                 column[$y] = value;
             }
         });
-        $crate::vector::unrolled!($to, |$x| {
-            let column = $transform(columns[$x]);
+        $crate::vector::unrolled!($tiling::$to[1], |$x| {
+            let column = $tiling::Down::$transform(columns[$x]);
             #[allow(clippy::needless_range_loop, reason = "loops over constants are unrolled")]
-            for $y in 0..$to {
+            for $y in 0..$tiling::$to[0] {
                 let $value = column[$y];
                 $store;
             }

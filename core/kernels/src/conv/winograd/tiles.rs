@@ -6,10 +6,10 @@ use std::{marker::PhantomData, ops::Range};
 
 use pulp::Simd;
 
-use super::scheme::{Scheme, both_axes};
+use super::scheme::{Scheme, Tiling, both_axes};
 use crate::{
-    Epilogue, Isa,
-    conv::shape::Conv2d,
+    Epilogue, Isa, Window,
+    conv::shape::Conv,
     isa::with_simd,
     parallel::{pieces, ranges, shares},
     threads::{for_each, threads_for},
@@ -20,41 +20,62 @@ use crate::{
 const WORK: usize = 32;
 
 /// The tiles that cover the outputs of a batch, numbered row by row, as one side of the convolution sees them.
+///
+/// With a dilation tiles interleave, and a row of them is all those in one band of pixels.
 pub(super) struct Tiles<W> {
-    scheme: PhantomData<fn() -> W>,
-    /// The tiles down and across an image.
+    tiling: PhantomData<fn() -> W>,
+    /// The rows of tiles in a slice, and the tiles in a row.
     pub count: [usize; 2],
-    image: [usize; 2],
-    padding: [usize; 2],
+    /// The first pixel of each tile in a row.
+    corners: Vec<[usize; 2]>,
+    /// The slices of an output image.
+    slices: usize,
+    image: [usize; 3],
+    window: Window,
     channels: usize,
 }
 
-impl<W: Scheme> Tiles<W> {
+impl<W: Tiling> Tiles<W> {
     /// The tiles of the input of `conv`, and the tiles of its output.
-    pub fn of(conv: &Conv2d) -> [Self; 2] {
-        let (scheme, output) = (PhantomData, conv.output_image());
-        let count = output.map(|side| side.div_ceil(W::OUT));
-        [
-            Self {
-                scheme,
-                count,
-                image: conv.image,
-                padding: conv.window.padding,
-                channels: conv.inputs,
-            },
-            Self { scheme, count, image: output, padding: [0, 0], channels: conv.outputs },
-        ]
+    pub fn of(conv: &Conv) -> [Self; 2] {
+        let output @ [slices, height, width] = conv.output_image();
+        // Along an axis with one tap, a dilation means nothing.
+        let dilation =
+            [0, 1, 2].map(|at| if conv.window.size[at] > 1 { conv.window.dilation[at] } else { 1 });
+        let [_, down, across] = dilation;
+        let columns = (0..width).step_by(W::OUT[1] * across).flat_map(|x| x..width.min(x + across));
+        let corners = Vec::from_iter((0..down).flat_map(|y| columns.clone().map(move |x| [y, x])));
+        let count = [height.div_ceil(W::OUT[0] * down), corners.len()];
+        let sides = [(conv.image, conv.window, conv.inputs), (output, Window::PIXEL, conv.outputs)];
+        sides.map(|(image, window, channels)| {
+            let (window, corners) = (Window { dilation, ..window }, corners.clone());
+            Self { tiling: PhantomData, count, corners, slices, image, window, channels }
+        })
     }
 
     /// The tiles of these `images`.
     pub fn count_in(&self, images: &[f32]) -> usize {
-        images.len() / (self.image[0] * self.image[1] * self.channels)
-            * self.count[0]
-            * self.count[1]
+        let batch = images.len() / (self.image.iter().product::<usize>() * self.channels);
+        batch * self.slices * self.count[0] * self.count[1]
     }
 
-    /// The floats of one product of a tile: whole vectors on any instruction set.
+    /// The floats of one product of a tile: for each slice of the kernel, whole vectors on any instruction set.
     pub fn width(&self) -> usize {
+        self.window.size[0] * self.slice_width()
+    }
+
+    /// Those up to the last channel.
+    pub fn used_width(&self) -> usize {
+        self.width() - self.slice_width() + self.channels
+    }
+
+    /// Where each slice of each channel is in a product.
+    pub fn in_order_of_weights(&self) -> Vec<usize> {
+        let slices = (0..self.width()).step_by(self.slice_width());
+        (0..self.channels).flat_map(|channel| slices.clone().map(move |at| at + channel)).collect()
+    }
+
+    fn slice_width(&self) -> usize {
         self.channels.next_multiple_of(LINE)
     }
 
@@ -65,8 +86,8 @@ impl<W: Scheme> Tiles<W> {
 
     /// Where a row of tiles starts in the batch.
     pub fn row_start(&self, row: usize) -> usize {
-        let y = (row % self.count[0] * W::OUT).min(self.image[0]);
-        (row / self.count[0] * self.image[0] + y) * self.image[1] * self.channels
+        let y = (row % self.count[0] * W::OUT[0] * self.window.dilation[1]).min(self.image[1]);
+        (row / self.count[0] * self.image[1] + y) * self.image[2] * self.channels
     }
 
     /// The rows of tiles that hold `tiles`.
@@ -115,12 +136,12 @@ impl<W: Scheme> Tiles<W> {
         for_each(threads, pieces(out, jobs), |((own, start), out)| {
             with_simd!(isa, |simd| {
                 for tile in own {
-                    let (products, corner) =
+                    let (products, (slice, corner)) =
                         (&products[(tile - tiles.start) * self.width()..], self.corner(tile));
                     let mut pixels = [[None; 6]; 6];
-                    for (y, row) in pixels.iter_mut().enumerate().take(W::OUT) {
-                        for (x, pixel) in row.iter_mut().enumerate().take(W::OUT) {
-                            *pixel = self.offset(corner, y, x).map(|offset| offset - start);
+                    for (y, row) in pixels.iter_mut().enumerate().take(W::OUT[0]) {
+                        for (x, pixel) in row.iter_mut().enumerate().take(W::OUT[1]) {
+                            *pixel = self.offset(slice, corner, y, x).map(|offset| offset - start);
                         }
                     }
                     for channel in (0..self.channels).step_by(lanes(simd)) {
@@ -133,8 +154,8 @@ impl<W: Scheme> Tiles<W> {
                         both_axes!(
                             simd,
                             W::output,
-                            [W::IN, W::OUT],
-                            |y, x| Lanes::whole(simd, &products[(y * W::IN + x) * step..]),
+                            [IN, OUT],
+                            |y, x| Lanes::whole(simd, &products[(y * W::IN[1] + x) * step..]),
                             |sum| if let Some(offset) = pixels[y][x] {
                                 let pixel = &mut out[offset..][channel..self.channels];
                                 if epilogue.relu { (sum + bias).relu() } else { sum + bias }
@@ -169,62 +190,81 @@ impl<W: Scheme> Tiles<W> {
         tiles: Range<usize>,
         out: &mut [f32],
     ) {
-        let (width, side) = (self.width(), if IS_GRADIENT { W::OUT } else { W::IN });
+        let (width, sides) = (self.slice_width(), if IS_GRADIENT { W::OUT } else { W::IN });
         // Whole vectors would reach past the end of the last pixel, so that is read from a copy.
         let (mut spare, last) = (vec![0.0; 2 * width], images.len() - self.channels);
         spare[width..][..self.channels].copy_from_slice(&images[last..]);
         let (zeros, copy) = spare.split_at(width);
-        let vectors = width / S::F32_LANES;
+        let (taps, vectors) = (self.window.size[0], width / S::F32_LANES);
+        // Spare lanes between two slices are multiplied, and leftovers there could be slow subnormal numbers.
+        let filled = if taps > 1 { vectors } else { self.channels.div_ceil(S::F32_LANES) };
         for (tile, out) in tiles.zip(out.chunks_exact_mut(self.len())) {
-            let (corner, mut pixels) = (self.corner(tile), [[zeros.as_ptr(); 6]; 6]);
-            for y in 0..side {
-                for x in 0..side {
-                    if let Some(offset) = self.offset(corner, y, x) {
-                        pixels[y][x] =
-                            if offset == last { copy } else { &images[offset..][..width] }.as_ptr();
+            let (out, (slice, corner)) = (S::as_mut_simd_f32s(out).0, self.corner(tile));
+            let (image, position) = if self.slices == 1 {
+                (slice, 0)
+            } else {
+                (slice / self.slices, slice % self.slices)
+            };
+            for tap in 0..taps {
+                let mut pixels = [[zeros.as_ptr(); 6]; 6];
+                if let Some(z) = self.window.pixel(0, position, tap, self.image) {
+                    for y in 0..sides[0] {
+                        for x in 0..sides[1] {
+                            if let Some(at) = self.offset(image * self.image[0] + z, corner, y, x) {
+                                pixels[y][x] =
+                                    if at == last { copy } else { &images[at..][..width] }.as_ptr();
+                            }
+                        }
                     }
                 }
-            }
-            let out = &mut S::as_mut_simd_f32s(out).0[..W::PRODUCTS * vectors];
-            for vector in 0..self.channels.div_ceil(S::F32_LANES) {
-                both_axes!(
-                    simd,
-                    transform::<W, S, IS_GRADIENT>,
-                    [if IS_GRADIENT { W::OUT } else { W::IN }, W::IN],
-                    // SAFETY: each pointer is that of a slice of `width` floats, which are `vectors` vectors.
-                    |y, x| Lanes(simd, unsafe {
-                        pixels[y][x].cast::<S::f32s>().add(vector).read_unaligned()
-                    }),
-                    // SAFETY: `out` has `vectors` vectors for each product.
-                    |product| unsafe {
-                        *out.get_unchecked_mut((y * W::IN + x) * vectors + vector) = product.1
-                    }
-                );
+                let step = taps * vectors;
+                let out = &mut out[tap * vectors..][..(W::PRODUCTS - 1) * step + vectors];
+                macro_rules! enter {
+                    ($transform:ident, $from:ident) => {
+                        for vector in 0..filled {
+                            both_axes!(
+                                simd,
+                                W::$transform,
+                                [$from, IN],
+                                // SAFETY: each pointer is that of a slice of `width` floats, which are `vectors` vectors.
+                                |y, x| Lanes(simd, unsafe {
+                                    pixels[y][x].cast::<S::f32s>().add(vector).read_unaligned()
+                                }),
+                                // SAFETY: `out` has `vectors` vectors at each `step`, one for each product.
+                                |product| unsafe {
+                                    *out.get_unchecked_mut((y * W::IN[1] + x) * step + vector) = product.1
+                                }
+                            );
+                        }
+                    };
+                }
+                if IS_GRADIENT {
+                    enter!(output_gradient, OUT);
+                } else {
+                    enter!(input, IN);
+                }
             }
         }
     }
 
-    /// The image of a tile, and the row and column of its first pixel. One before the image has wrapped around.
+    /// The output slice of a tile, and the row and column of its first pixel. One before the image has wrapped around.
     #[inline(always)]
-    fn corner(&self, tile: usize) -> [usize; 3] {
-        let (row, column) = (tile / self.count[1], tile % self.count[1]);
-        let [y, x] = [row % self.count[0], column].map(|index| index * W::OUT);
-        [row / self.count[0], y.wrapping_sub(self.padding[0]), x.wrapping_sub(self.padding[1])]
+    fn corner(&self, tile: usize) -> (usize, [usize; 2]) {
+        let (row, [y, x]) = (tile / self.count[1], self.corners[tile % self.count[1]]);
+        let y = row % self.count[0] * W::OUT[0] * self.window.dilation[1] + y;
+        let [_, top, left] = self.window.padding;
+        (row / self.count[0], [y.wrapping_sub(top), x.wrapping_sub(left)])
     }
 
-    /// Where a pixel of a tile starts, if it lies in the image.
+    /// Where a pixel of a tile starts in a `slice` of the batch, if it lies in the image.
     #[inline(always)]
-    fn offset(&self, [image, top, left]: [usize; 3], y: usize, x: usize) -> Option<usize> {
-        let ([height, width], y, x) = (self.image, top.wrapping_add(y), left.wrapping_add(x));
+    fn offset(&self, slice: usize, [top, left]: [usize; 2], y: usize, x: usize) -> Option<usize> {
+        let ([_, height, width], [_, down, across]) = (self.image, self.window.dilation);
+        let (y, x) = (top.wrapping_add(y * down), left.wrapping_add(x * across));
         if y < height && x < width {
-            Some(((image * height + y) * width + x) * self.channels)
+            Some(((slice * height + y) * width + x) * self.channels)
         } else {
             None
         }
     }
-}
-
-#[inline(always)]
-fn transform<W: Scheme, S: Simd, const IS_GRADIENT: bool>(line: [Lanes<S>; 6]) -> [Lanes<S>; 6] {
-    if IS_GRADIENT { W::output_gradient(line) } else { W::input(line) }
 }

@@ -3,13 +3,13 @@
 use super::{
     filters,
     rounds::{TILE_UNIT, multiply, rounds, within_memory},
-    scheme::Scheme,
+    scheme::Tiling,
     tiles::Tiles,
 };
 use crate::{
     Isa,
     buffer::arbitrary,
-    conv::shape::Conv2d,
+    conv::shape::Conv,
     panels::Right,
     parallel::{self, pieces, shares},
     product::{Product, Row, Write, offsets},
@@ -23,11 +23,7 @@ const OWN_SUMS: usize = 700_000;
 const SHARED_ROUND: usize = 1 << 21;
 
 /// Summed over pairs of an input and the gradient of its output.
-pub(super) fn weight_gradient<W: Scheme>(
-    conv: &Conv2d,
-    isa: Isa,
-    uses: &[[&[f32]; 2]],
-) -> Vec<f32> {
+pub(super) fn weight_gradient<W: Tiling>(conv: &Conv, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
     let ([from, to], threads) = (Tiles::<W>::of(conv), conv.threads(conv.images_in(uses)));
     let counts = Vec::from_iter(uses.iter().map(|[input, _]| from.count_in(input)));
     let (count, tile_len) = (counts.iter().sum::<usize>(), from.len() + to.len());
@@ -75,7 +71,7 @@ pub(super) fn weight_gradient<W: Scheme>(
                         let b = Right::in_place(
                             isa,
                             &x[index * from.width()..],
-                            conv.inputs,
+                            from.used_width(),
                             from.len(),
                         );
                         Product { a, rows, depth: &depth[..tiles.len()], b, write }
@@ -86,5 +82,5 @@ pub(super) fn weight_gradient<W: Scheme>(
         },
     );
     let sums = parallel::add_up(isa, sums, len);
-    filters::unpack::<W>(isa, &sums, [conv.inputs, conv.outputs], from.width())
+    filters::unpack::<W>(isa, &sums, conv, from.width())
 }

@@ -1,6 +1,6 @@
-//! Functions of a vector that need the exponential. NaN stays NaN in all of them.
+//! The exponential, and the functions that are made of it.
 
-use std::f32::consts::{FRAC_1_SQRT_2, LOG2_E};
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, SQRT_2};
 
 use pulp::Simd;
 
@@ -9,12 +9,22 @@ use crate::vector::Lanes;
 /// Within this bound `e^x` is a normal number.
 const MAX_EXPONENT: f32 = 87.0;
 
+/// Adding it rounds to a whole number, whose biased exponent then stands in the lowest bits.
+const ROUNDER: f32 = 1.5 * (1 << 23) as f32 + 127.0;
+
 impl<S: Simd> Lanes<S> {
     /// `e^x` to within a few units in the last place, for `x` up to 87. Below -87 it is zero.
     #[inline(always)]
     pub fn exp(self) -> Self {
         let (power, rest) = self.exp_parts();
         self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), power.mul_add(rest, power))
+    }
+
+    /// [`Lanes::exp`] for any `x`. The root stays within its range, and its square overflows where it should.
+    #[inline(always)]
+    pub fn exp_of_any(self) -> Self {
+        let root = (self * 0.5).exp();
+        root * root
     }
 
     /// `e^x - 1`, as exact for small `x`.
@@ -62,32 +72,44 @@ impl<S: Simd> Lanes<S> {
         [self.if_below(self.all(0.0), tail, 1.0 - tail), bell * FRAC_1_SQRT_2PI]
     }
 
+    #[inline(always)]
+    pub fn erf(self) -> Self {
+        const TAYLOR: [f32; 11] = {
+            let (mut terms, mut factor, mut at) = ([0.0; 11], FRAC_2_SQRT_PI, 0);
+            while at < 11 {
+                terms[at] = factor / (2 * at + 1) as f32;
+                (factor, at) = (-factor / (at + 1) as f32, at + 1);
+            }
+            terms
+        };
+        let further = (self * SQRT_2).normal()[0] * 2.0 - 1.0;
+        self.abs().if_below(self.all(1.0), (self * self).polynomial(TAYLOR) * self, further)
+    }
+
     /// `e^x` as `power * (1 + rest)`, where `power` is a power of two. Beyond ±87, `x` counts as that.
     #[inline(always)]
     fn exp_parts(self) -> (Self, Self) {
-        /// Adding it rounds to a whole number, whose biased exponent then stands in the lowest bits.
-        const ROUNDER: f32 = 1.5 * (1 << 23) as f32 + 127.0;
         /// ln 2 in two parts, of which the first times any exponent is exact.
         const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
         const TAYLOR: [f32; 6] =
             [1.0 / 2.0, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0];
-        let (simd, most) = (self.0, self.all(MAX_EXPONENT));
+        let most = self.all(MAX_EXPONENT);
         let x = most.if_below(self, most, self).at_least(self.all(-MAX_EXPONENT));
         let shifted = self.all(ROUNDER).plus(LOG2_E, x);
         let exponent = shifted - ROUNDER;
         let r = x.plus(-LN_2[0], exponent).plus(-LN_2[1], exponent);
-        let power =
-            simd.wrapping_dyn_shl_u32s(simd.transmute_u32s_f32s(shifted.1), simd.splat_u32s(23));
-        (Self(simd, simd.transmute_f32s_u32s(power)), (r * r).mul_add(r.polynomial(TAYLOR), r))
+        (shifted.lowest_bits_as_exponent(), (r * r).mul_add(r.polynomial(TAYLOR), r))
     }
 
-    /// A polynomial of this vector, whose coefficients start with the constant term.
+    /// Two to the power of a whole number from -126 to 127.
     #[inline(always)]
-    pub fn polynomial<const N: usize>(self, coefficients: [f32; N]) -> Self {
-        let mut sum = self.all(coefficients[N - 1]);
-        for index in (0..N - 1).rev() {
-            sum = sum.mul_add(self, self.all(coefficients[index]));
-        }
-        sum
+    pub(super) fn two_to_the(self) -> Self {
+        (self + ROUNDER).lowest_bits_as_exponent()
+    }
+
+    #[inline(always)]
+    fn lowest_bits_as_exponent(self) -> Self {
+        let (simd, bits) = (self.0, self.0.transmute_u32s_f32s(self.1));
+        Self(simd, simd.transmute_f32s_u32s(simd.wrapping_dyn_shl_u32s(bits, simd.splat_u32s(23))))
     }
 }
