@@ -31,7 +31,7 @@ def operands(case: Case) -> dict[str, Any]:
         "p": lambda: rng.random(shape, np.float32) + 0.5,
         "w": lambda: rng.standard_normal(case.other, np.float32),
         "m": lambda: rng.random(shape) < 0.5,
-        "i": lambda: rng.integers(shape[-1], size=case.other or shape),
+        "i": lambda: rng.integers(min(shape[1:] or shape), size=case.other or shape),
     }
     return {name: make() for name, make in makers.items() if re.search(rf"\b{name}\b", case.call)}
 

@@ -203,7 +203,7 @@ CASES: dict[str, list[Case]] = {
         *calls("x.argmax(1); x.argmin(0); m.any(1); m.all(0)", MATRIX, has_gradient=False),
     ],
     "Shapes and places": [
-        *calls("F.cat([x, y], 1); F.stack([x, y], 1); x[:, 3:20] * 2; x.flip(1); x.roll(3, 1)", *BOTH),
+        *calls("F.cat([x, y], 1); F.stack([x, y], 1); x[:, 3:20] * 2; x.flip(1) * 2; x.roll(3, 1)", *BOTH),
         *calls(
             "x.flatten(1) * 2; F.pad(x, (1, 1, 1, 1)); F.pad(x, (1, 1, 1, 1), 'reflect')",
             IMAGES,

@@ -1,24 +1,28 @@
 //! Self-attention, one head of one sample at a time.
 //!
-//! Scores exist only for a block of queries, and the backward pass computes them again, so memory
-//! grows with the length and not with its square. They are stored with a row for each key: then
-//! the softmax runs down the rows, with a query in each lane.
+//! Scores exist only for a block of queries and keys, which stays in cache, and the backward pass computes
+//! them again. So memory grows with the length and not with its square. They are stored with a row for
+//! each key: then the softmax runs down the rows, with a query in each lane.
 
 use std::ops::Range;
+
+use pulp::Simd;
 
 use crate::{
     Isa,
     buffer::arbitrary,
+    isa::with_simd,
     lanewise::{lanewise, lanewise_sums},
-    panels::Panels,
+    panels::{Panels, Right},
     parallel::{self, shares},
     product::{Product, Row, Write, offsets},
     threads::{for_each_with_scratch, threads_for},
-    vector::LINE,
+    vector::{LINE, Lanes},
 };
 
-/// The most queries in a block.
+/// The most queries and keys in a block.
 const QUERIES: usize = 96;
+const KEYS: usize = 120;
 
 /// `softmax(q k' / sqrt(depth)) v`, from `[batch, length, 3, heads, depth]` to `[batch, length, heads, depth]`.
 #[derive(Clone, Copy, Debug)]
@@ -38,48 +42,69 @@ pub struct Attention<'a> {
 /// A matrix of one head, with the distances between its rows and between the values in a row.
 type View<'a> = (&'a [f32], [usize; 2]);
 
+/// Some queries of a head, which is numbered through the batch, and some keys that they see.
+struct Block {
+    head: usize,
+    queries: Range<usize>,
+    keys: Range<usize>,
+}
+
 impl Attention<'_> {
     /// The output, and the logarithm of each softmax's divisor as `[batch, heads, queries]`.
     pub fn forward(&self, isa: Isa, input: &[f32]) -> [Vec<f32>; 2] {
-        let (Self { length, depth, .. }, count) = (*self, self.head_count(input));
+        let (Self { length, depth, .. }, count, scale) =
+            (*self, self.head_count(input), self.scale());
         let (mut output, mut divisors) =
             (arbitrary(count * length * depth), arbitrary(count * length));
         let jobs = output.chunks_mut(length * depth).zip(divisors.chunks_mut(length)).enumerate();
         for_each_with_scratch(
             self.threads(input),
             jobs,
-            length * QUERIES,
+            KEYS * QUERIES,
             |(head, (output, divisors)), scratch| {
-                let [queries, keys, values] = self.parts(input, head);
-                let values = Panels::from_rows(isa, values.0, [length, depth], values.1[0]);
-                for block in self.blocks() {
-                    let scores = self.scores(isa, queries, keys, &block, scratch);
-                    let (width, scale) = (block.len().next_multiple_of(LINE), self.scale());
-                    let (top, total) =
-                        (&mut [f32::NEG_INFINITY; QUERIES][..width], &mut [0.0; QUERIES][..width]);
-                    for score in scores.chunks(width) {
-                        lanewise!(isa, [score], [top], top = top.at_least(score));
-                    }
-                    for score in scores.chunks_mut(width) {
-                        lanewise!(isa, [top], [score, total], {
-                            score = ((score - top) * scale).exp();
-                            total = total + score;
-                        });
-                    }
-                    self.drop_out(head, &block, scores);
-                    let output = &mut output[block.start * depth..block.end * depth];
-                    multiply(
-                        (scores, [1, width]),
-                        [block.len(), scores.len() / width],
-                        &values,
-                        output,
-                        depth,
-                        Write::STORE,
+                let ([queries, keys, values], step) =
+                    (self.parts(input, head), 3 * self.heads * depth);
+                let values = Panels::from_rows(isa, values, [length, depth], step);
+                for own in self.query_blocks() {
+                    let (count, width) = (own.len(), own.len().next_multiple_of(LINE));
+                    let asking = Panels::from_columns(
+                        isa,
+                        &queries[own.start * step..],
+                        [depth, count],
+                        step,
                     );
+                    let output = &mut output[own.start * depth..own.end * depth];
+                    let mut running = [[f32::MIN; QUERIES], [0.0; QUERIES], [0.0; QUERIES]];
+                    for block in self.blocks(head, &own) {
+                        let scores = self.scores(keys, &asking, &block, scratch);
+                        with_simd!(isa, |simd| exponentials(
+                            simd,
+                            scores,
+                            width,
+                            scale,
+                            &mut running
+                        ));
+                        self.drop_out(&block, scores);
+                        let write = if block.keys.start == 0 { Write::STORE } else { Write::Add };
+                        for (y, &factor) in output.chunks_mut(depth).zip(&running[2]) {
+                            if block.keys.start > 0 && factor != 1.0 {
+                                lanewise!(isa, [], [y], y = y * factor);
+                            }
+                        }
+                        let values = values.matrix(0).without_rows(block.keys.start);
+                        multiply(
+                            (scores, [1, width]),
+                            [count, block.keys.len()],
+                            values,
+                            (output, depth),
+                            write,
+                        );
+                    }
+                    let [top, total, _] = running;
                     for (index, y) in output.chunks_mut(depth).enumerate() {
                         let share = 1.0 / total[index];
                         lanewise!(isa, [], [y], y = y * share);
-                        divisors[block.start + index] = top[index] * scale + total[index].ln();
+                        divisors[own.start + index] = top[index] * scale + total[index].ln();
                     }
                 }
             },
@@ -101,71 +126,68 @@ impl Attention<'_> {
         for_each_with_scratch(
             self.threads(input),
             jobs,
-            2 * length * QUERIES,
+            2 * KEYS * QUERIES,
             |(head, (out, divisors)), scratch| {
                 let ([queries, keys, values], step) = (self.parts(input, head), heads * depth);
-                let (of_queries, out) = out.split_at_mut(length * depth);
                 out.fill(0.0);
+                let (of_queries, out) = out.split_at_mut(length * depth);
                 let (of_keys, of_values) = out.split_at_mut(length * depth);
-                let all_keys = Panels::from_rows(isa, keys.0, [length, depth], 3 * step);
-                let (scratch, slopes) = scratch.split_at_mut(length * QUERIES);
-                for block in self.blocks() {
-                    let weights = self.scores(isa, queries, keys, &block, scratch);
-                    let (count, width) = (block.len(), block.len().next_multiple_of(LINE));
-                    let (seen, slopes) = (weights.len() / width, &mut slopes[..weights.len()]);
-                    let first = (head / heads * length + block.start) * step + head % heads * depth;
+                let all_keys = Panels::from_rows(isa, keys, [length, depth], 3 * step);
+                let (scratch, spare) = scratch.split_at_mut(KEYS * QUERIES);
+                for own in self.query_blocks() {
+                    let (count, width) = (own.len(), own.len().next_multiple_of(LINE));
+                    let first = (head / heads * length + own.start) * step + head % heads * depth;
                     let (y, dy) = (&output[first..], &gradient[first..]);
-                    let (divisor, along) =
-                        (&mut [0.0; QUERIES][..width], &mut [0.0; QUERIES][..width]);
-                    divisor[..count].copy_from_slice(&divisors[block.clone()]);
+                    let [mut divisor, mut along] = [[0.0; QUERIES]; 2];
+                    divisor[..count].copy_from_slice(&divisors[own.clone()]);
                     for (along, (y, dy)) in
                         along[..count].iter_mut().zip(y.chunks(step).zip(dy.chunks(step)))
                     {
                         let y = &y[..depth];
                         [*along] = lanewise_sums!(isa, [y, dy], [], [y * dy]);
                     }
-                    self.times_columns(isa, values, (dy, step), count, slopes);
-                    self.drop_out(head, &block, slopes);
-                    for (weight, slope) in weights.chunks_mut(width).zip(slopes.chunks_mut(width)) {
-                        lanewise!(isa, [divisor, along], [weight, slope], {
-                            weight = (weight * scale - divisor).exp();
-                            slope = weight * (slope - along) * scale;
-                        });
-                    }
-                    self.drop_out(head, &block, weights);
+                    let both = [(&queries[own.start * 3 * step..], 3 * step), (dy, step)];
+                    let [asking, dy] = both
+                        .map(|(rows, step)| Panels::from_columns(isa, rows, [depth, count], step));
+                    let [query_rows, dy_rows] =
+                        both.map(|(rows, step)| Panels::from_rows(isa, rows, [count, depth], step));
+                    for block in self.blocks(head, &own) {
+                        let (weights, seen) =
+                            (self.scores(keys, &asking, &block, scratch), block.keys.len());
+                        let slopes = self.times_columns(values, &dy, &block, spare);
+                        self.drop_out(&block, slopes);
+                        with_simd!(isa, |simd| through_softmax(
+                            simd,
+                            [weights, slopes],
+                            width,
+                            scale,
+                            [&divisor, &along]
+                        ));
+                        self.drop_out(&block, weights);
 
-                    let dy = Panels::from_rows(isa, dy, [count, depth], step);
-                    multiply(
-                        (weights, [width, 1]),
-                        [seen, count],
-                        &dy,
-                        of_values,
-                        depth,
-                        Write::Add,
-                    );
-                    let asking = Panels::from_rows(
-                        isa,
-                        &queries.0[block.start * 3 * step..],
-                        [count, depth],
-                        3 * step,
-                    );
-                    multiply(
-                        (slopes, [width, 1]),
-                        [seen, count],
-                        &asking,
-                        of_keys,
-                        depth,
-                        Write::Add,
-                    );
-                    let of_queries = &mut of_queries[block.start * depth..block.end * depth];
-                    multiply(
-                        (slopes, [1, width]),
-                        [count, seen],
-                        &all_keys,
-                        of_queries,
-                        depth,
-                        Write::STORE,
-                    );
+                        for (a, b, sums) in [
+                            (&*weights, &dy_rows, &mut *of_values),
+                            (&*slopes, &query_rows, &mut *of_keys),
+                        ] {
+                            let sums = &mut sums[block.keys.start * depth..block.keys.end * depth];
+                            multiply(
+                                (a, [width, 1]),
+                                [seen, count],
+                                b.matrix(0),
+                                (sums, depth),
+                                Write::Add,
+                            );
+                        }
+                        let keys = all_keys.matrix(0).without_rows(block.keys.start);
+                        let sums = &mut of_queries[own.start * depth..own.end * depth];
+                        multiply(
+                            (slopes, [1, width]),
+                            [count, seen],
+                            keys,
+                            (sums, depth),
+                            Write::Add,
+                        );
+                    }
                 }
             },
         );
@@ -184,70 +206,74 @@ impl Attention<'_> {
         1.0 / (self.depth as f32).sqrt()
     }
 
-    fn blocks(&self) -> impl Iterator<Item = Range<usize>> {
+    fn query_blocks(&self) -> impl Iterator<Item = Range<usize>> {
         shares(self.length, self.length.div_ceil(QUERIES), LINE)
     }
 
-    /// The queries, keys and values of a head, which is numbered through the batch.
-    fn parts<'a>(&self, input: &'a [f32], head: usize) -> [View<'a>; 3] {
-        let step = self.heads * self.depth;
-        let first = head / self.heads * self.length * 3 * step + head % self.heads * self.depth;
-        [0, 1, 2].map(|part| (&input[first + part * step..], [3 * step, 1]))
+    fn blocks(&self, head: usize, queries: &Range<usize>) -> impl Iterator<Item = Block> {
+        let seen = if self.causal { queries.end } else { self.length };
+        shares(seen, seen.div_ceil(KEYS), 24).map(move |keys| Block {
+            head,
+            queries: queries.clone(),
+            keys,
+        })
     }
 
-    /// The products of each key that a `block` of queries can see with each of those.
+    /// The queries, keys and values of a head.
+    fn parts<'a>(&self, input: &'a [f32], head: usize) -> [&'a [f32]; 3] {
+        let step = self.heads * self.depth;
+        let first = head / self.heads * self.length * 3 * step + head % self.heads * self.depth;
+        [0, 1, 2].map(|part| &input[first + part * step..])
+    }
+
+    /// The products of each key of a `block` with each of its queries, which are `asking`.
     fn scores<'a>(
         &self,
-        isa: Isa,
-        queries: View,
-        keys: View,
-        block: &Range<usize>,
+        keys: &[f32],
+        asking: &Panels,
+        block: &Block,
         scratch: &'a mut [f32],
     ) -> &'a mut [f32] {
-        let (seen, width) =
-            (if self.causal { block.end } else { self.length }, block.len().next_multiple_of(LINE));
-        let (scores, step) = (&mut scratch[..seen * width], queries.1[0]);
-        self.times_columns(
-            isa,
-            keys,
-            (&queries.0[block.start * step..], step),
-            block.len(),
-            scores,
-        );
+        let scores = self.times_columns(keys, asking, block, scratch);
         if self.causal {
-            for (earlier, row) in scores.chunks_mut(width).skip(block.start).enumerate() {
-                row[..earlier].fill(f32::NEG_INFINITY);
+            for (key, row) in block.keys.clone().zip(scores.chunks_mut(block.width())) {
+                row[..key.saturating_sub(block.queries.start)].fill(f32::NEG_INFINITY);
             }
         }
         scores
     }
 
-    /// Fills `out` with the products of the rows of `left` and `count` others, in rows of whole cache lines.
-    fn times_columns(
+    /// The products of the keys or values of a `block` with a column for each of its queries.
+    fn times_columns<'a>(
         &self,
-        isa: Isa,
-        left: View,
-        (others, step): (&[f32], usize),
-        count: usize,
-        out: &mut [f32],
-    ) {
-        let (b, width) = (
-            Panels::from_columns(isa, others, [self.depth, count], step),
-            count.next_multiple_of(LINE),
-        );
-        // Narrow vectors leave the end of a line unwritten, where leftovers could be slow subnormal numbers.
-        if isa.fitted_to(count).lanes() < LINE {
+        rows: &[f32],
+        columns: &Panels,
+        block: &Block,
+        scratch: &'a mut [f32],
+    ) -> &'a mut [f32] {
+        let (step, width) = (3 * self.heads * self.depth, block.width());
+        let out = &mut scratch[..block.keys.len() * width];
+        // The end of a row may stay unwritten, where leftovers could be slow subnormal numbers.
+        if block.queries.len() < width {
             out.fill(0.0);
         }
-        multiply(left, [out.len() / width, self.depth], &b, out, width, Write::STORE);
+        let left = (&rows[block.keys.start * step..], [step, 1]);
+        multiply(
+            left,
+            [block.keys.len(), self.depth],
+            columns.matrix(0),
+            (out, width),
+            Write::STORE,
+        );
+        out
     }
 
-    fn drop_out(&self, head: usize, block: &Range<usize>, weights: &mut [f32]) {
+    fn drop_out(&self, block: &Block, weights: &mut [f32]) {
         let Some(factors) = self.dropout else { return };
-        let factors = &factors[(head * self.length + block.start) * self.length..];
-        for (key, row) in weights.chunks_mut(block.len().next_multiple_of(LINE)).enumerate() {
+        let factors = &factors[(block.head * self.length + block.queries.start) * self.length..];
+        for (key, row) in block.keys.clone().zip(weights.chunks_mut(block.width())) {
             let column = factors[key..].iter().step_by(self.length);
-            row[..block.len()]
+            row[..block.queries.len()]
                 .iter_mut()
                 .zip(column)
                 .for_each(|(weight, factor)| *weight *= factor);
@@ -273,15 +299,74 @@ impl Attention<'_> {
     }
 }
 
+impl Block {
+    /// The floats in a row of its scores: whole cache lines.
+    fn width(&self) -> usize {
+        self.queries.len().next_multiple_of(LINE)
+    }
+}
+
+/// Replaces `scores` by their exponentials, relative to the largest score of each query so far.
+///
+/// `running` has that largest score, the sum of the exponentials, and the factor by which the earlier ones have just shrunk.
+#[inline(always)]
+fn exponentials<S: Simd>(
+    simd: S,
+    scores: &mut [f32],
+    width: usize,
+    scale: f32,
+    running: &mut [[f32; QUERIES]; 3],
+) {
+    for at in (0..width).step_by(S::F32_LANES) {
+        let before = Lanes::whole(simd, &running[0][at..]);
+        let (mut top, mut sum) = (before, before.all(0.0));
+        // What this makes of NaN does not matter, since its exponential is NaN anyway.
+        for row in scores.chunks_exact(width) {
+            top.1 = simd.max_f32s(Lanes::whole(simd, &row[at..]).1, top.1);
+        }
+        for row in scores.chunks_exact_mut(width) {
+            let weight = ((Lanes::whole(simd, &row[at..]) - top) * scale).exp_of_negative();
+            weight.store(&mut row[at..][..S::F32_LANES]);
+            sum = sum + weight;
+        }
+        let factor = ((before - top) * scale).exp();
+        let total = Lanes::whole(simd, &running[1][at..]).mul_add(factor, sum);
+        for (own, found) in running.iter_mut().zip([top, total, factor]) {
+            found.store(&mut own[at..]);
+        }
+    }
+}
+
+/// Replaces scores by their weights, and the gradients of those by the gradients of the scores.
+#[inline(always)]
+fn through_softmax<S: Simd>(
+    simd: S,
+    [scores, slopes]: [&mut [f32]; 2],
+    width: usize,
+    scale: f32,
+    [divisors, along]: [&[f32]; 2],
+) {
+    for at in (0..width).step_by(S::F32_LANES) {
+        let (divisor, along) =
+            (Lanes::whole(simd, &divisors[at..]), Lanes::whole(simd, &along[at..]));
+        for (scores, slopes) in scores.chunks_exact_mut(width).zip(slopes.chunks_exact_mut(width)) {
+            let (score, slope) =
+                (&mut scores[at..][..S::F32_LANES], &mut slopes[at..][..S::F32_LANES]);
+            let weight = (Lanes::whole(simd, score) * scale - divisor).exp_of_negative();
+            weight.store(score);
+            (weight * (Lanes::whole(simd, slope) - along) * scale).store(slope);
+        }
+    }
+}
+
 /// Writes `rows` rows of `a`, of `depth` values each, times `b` to rows of `out` that are `step` apart.
 fn multiply(
     (a, steps): View,
     [rows, depth]: [usize; 2],
-    b: &Panels,
-    out: &mut [f32],
-    step: usize,
+    b: Right,
+    (out, step): (&mut [f32], usize),
     write: Write,
 ) {
     let (rows, depth) = (&Row::evenly(rows, steps[0], step), &offsets(depth, steps[1]));
-    Product { a, rows, depth, b: b.matrix(0), write }.write_to(out);
+    Product { a, rows, depth, b, write }.write_to(out);
 }

@@ -73,6 +73,20 @@ pub(crate) fn run<S: Simd, const READ: usize, const CHANGED: usize, const SUMS: 
         };
     }
     let mut at = 0;
+    // A loop that only sums would wait for each addition, so four sets of sums take turns.
+    if const { CHANGED == 0 } && len >= 8 * S::F32_LANES {
+        let mut sets = [sums; 4];
+        while at + 4 * S::F32_LANES <= len {
+            for set in &mut sets {
+                sums = *set;
+                step!(at..at + S::F32_LANES, |term| term);
+                (*set, at) = (sums, at + S::F32_LANES);
+            }
+        }
+        for index in 0..SUMS {
+            sums[index] = (sets[0][index] + sets[1][index]) + (sets[2][index] + sets[3][index]);
+        }
+    }
     while at + S::F32_LANES <= len {
         step!(at..at + S::F32_LANES, |term| term);
         at += S::F32_LANES;

@@ -184,12 +184,12 @@ impl<S: Simd, const VECTORS: usize> Block<'_, S, VECTORS> {
         let simd = self.start[0].0;
         // A short tile repeats its first row, and drops the repeats.
         let mut sources = [self.a.as_ptr().wrapping_add(rows[0].source); ROWS];
-        for (source, row) in sources.iter_mut().zip(rows) {
-            *source = self.a.as_ptr().wrapping_add(row.source);
-            for at in (0..VECTORS * S::F32_LANES).step_by(LINE) {
-                prefetch(out.as_ptr().wrapping_add(row.target + at));
+        unrolled!(ROWS, |row| if let Some(&Row { source, target }) = rows.get(row) {
+            sources[row] = self.a.as_ptr().wrapping_add(source);
+            for line in 0..(VECTORS * S::F32_LANES).div_ceil(LINE) {
+                prefetch(out.as_ptr().wrapping_add(target + line * LINE));
             }
-        }
+        });
         let (mut sums, mut b) = ([self.start; ROWS], self.b.as_ptr());
         let (mut ahead, ahead_step) =
             if ahead.is_empty() { (b, 0) } else { (ahead.as_ptr(), LINE) };

@@ -184,7 +184,7 @@ operations! { "Value by value";
 
     /// `input * input`
     fn square(input: Tensor) -> Tensor {
-        mul(&input, cast(&input, input.kind().max(Kind::Places))?)
+        exact(input.square().marked(input.kind().max(Kind::Places), input.is_single()))
     }
 
     /// `1 / input`

@@ -4,7 +4,7 @@ use std::f32::consts::FRAC_1_SQRT_2;
 
 use feedbacknets_kernels::Activation;
 
-use crate::{Tensor, fused::activate, primitive::Unary};
+use crate::{Tensor, cpu::Values, fused::activate, primitive::Unary};
 
 macro_rules! elementwise {
     ($($(#[$doc:meta])* $name:ident => $op:ident;)*) => {$(
@@ -81,7 +81,12 @@ impl Tensor {
     /// `x * x`
     #[must_use]
     pub fn square(&self) -> Self {
-        self * self
+        // As a product it has two gradients to add, but is quicker to start.
+        if self.len() >= Values::MANY && self.suits_kernels() {
+            self.powf(2.0)
+        } else {
+            self * self
+        }
     }
 
     /// `x` to the power of `exponent`.

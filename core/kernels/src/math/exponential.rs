@@ -16,7 +16,14 @@ impl<S: Simd> Lanes<S> {
     /// `e^x` to within a few units in the last place, for `x` up to 87. Below -87 it is zero.
     #[inline(always)]
     pub fn exp(self) -> Self {
-        let (power, rest) = self.exp_parts();
+        let most = self.all(MAX_EXPONENT);
+        most.if_below(self, most, self).exp_of_negative()
+    }
+
+    /// [`Lanes::exp`] for an `x` that is known not to be far above zero.
+    #[inline(always)]
+    pub fn exp_of_negative(self) -> Self {
+        let (power, rest) = self.unbounded_exp_parts();
         self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), power.mul_add(rest, power))
     }
 
@@ -89,15 +96,18 @@ impl<S: Simd> Lanes<S> {
     /// `e^x` as `power * (1 + rest)`, where `power` is a power of two. Beyond ±87, `x` counts as that.
     #[inline(always)]
     fn exp_parts(self) -> (Self, Self) {
+        self.clamp(-MAX_EXPONENT, MAX_EXPONENT).unbounded_exp_parts()
+    }
+
+    #[inline(always)]
+    fn unbounded_exp_parts(self) -> (Self, Self) {
         /// ln 2 in two parts, of which the first times any exponent is exact.
         const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
         const TAYLOR: [f32; 6] =
             [1.0 / 2.0, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0];
-        let most = self.all(MAX_EXPONENT);
-        let x = most.if_below(self, most, self).at_least(self.all(-MAX_EXPONENT));
-        let shifted = self.all(ROUNDER).plus(LOG2_E, x);
+        let shifted = self.all(ROUNDER).plus(LOG2_E, self);
         let exponent = shifted - ROUNDER;
-        let r = x.plus(-LN_2[0], exponent).plus(-LN_2[1], exponent);
+        let r = self.plus(-LN_2[0], exponent).plus(-LN_2[1], exponent);
         (shifted.lowest_bits_as_exponent(), (r * r).mul_add(r.polynomial(TAYLOR), r))
     }
 

@@ -38,7 +38,7 @@ proptest! {
 
     #[test]
     fn attention_matches_the_definition(
-        (batch, length, heads) in prop_oneof![4 => (1..4_usize, 1..30_usize, 1..4_usize), 1 => (Just(1), 90..200_usize, 1..3_usize)],
+        (batch, length, heads) in prop_oneof![4 => (1..4_usize, 1..30_usize, 1..4_usize), 1 => (Just(1), 90..270_usize, 1..3_usize)],
         depth in 1..21_usize,
         causal: bool,
         has_dropout: bool,

@@ -74,7 +74,10 @@ fn functions_of_one_value_match_over_the_whole_range() {
 #[test]
 fn functions_of_two_values_match_over_the_whole_range() {
     type Definition = fn(f64, f64) -> f64;
-    let definitions: [(Arithmetic, Definition); 7] = [
+    let definitions: [(Arithmetic, Definition); 8] = [
+        (Arithmetic::Remainder, |a, b| {
+            if a % b != 0.0 && (a % b < 0.0) != (b < 0.0) { a % b + b } else { a % b }
+        }),
         (Arithmetic::Power, f64::powf),
         (Arithmetic::Atan2, f64::atan2),
         (Arithmetic::Divide, |a, b| a / b),
