@@ -60,10 +60,14 @@ def ours(case: Case, arrays: dict[str, Any]) -> Work:
         results[:] = [y.detach()]
         return fb.custom_gradient([y], zero, lambda _: results)
 
-    if not case.has_gradient:
-        return lambda: [eval(call, tensors | {"F": fb.ops})]
+    def work() -> list[Any]:
+        if not case.has_gradient:
+            return [eval(call, tensors | {"F": fb.ops})]
+        found = gradient(leaves)
+        return [*results, *found.values()]
+
     gradient = fb.grad(loss)
-    return lambda: (lambda found: [*results, *found.values()])(gradient(leaves))
+    return work
 
 
 def theirs(case: Case, arrays: dict[str, Any], channels_last: bool) -> Work:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import wraps
 from typing import Any
 
 from . import _native
@@ -33,12 +34,11 @@ class Network(Layer, Model):
         if input_shape is not None:
             self._build(input_shape)
 
+    @wraps(Model.__call__)
     def __call__(self, *inputs: Any, **how: Any) -> Any:
         if active.get() is None or how:
             return Model.__call__(self, *inputs, **how)
         return Layer.__call__(self, *inputs)
-
-    __call__.__doc__ = Model.__call__.__doc__
 
     def _build(self, input_shape: Sequence[int]) -> None:
         Model.__init__(self, self.description, input_shape=input_shape, device=self._device, **self._wishes)

@@ -30,6 +30,8 @@ def plain(value: Any, name: str) -> Any:
         return value.description
     if isinstance(value, Param):
         return plain(value.settings, name)
+    if isinstance(value, np.ufunc):
+        raise TypeError(f"{name} cannot be NumPy's {value.__name__}, which has no gradient; use fb.ops")
     if callable(value) and not isinstance(value, type) and not hasattr(value, "state_dict"):
         return plain(Tracing(value, "target" if name == "loss" else "f").table(), name)
     if isinstance(value, os.PathLike):

@@ -1,5 +1,5 @@
 # Written by scripts/write_stubs.py.
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, SupportsIndex, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from ._layer import Layer
 from ._network import Network
 
 _Int: TypeAlias = SupportsIndex | Literal["$classes"]
-_Layer: TypeAlias = Layer | str | Mapping[str, Any]
+_Layer: TypeAlias = Layer | str | Mapping[str, Any] | Callable[..., Any]
 
 __all__ = [
     "Dense",
@@ -54,6 +54,7 @@ __all__ = [
     "ConvLSTMCell",
     "ConvGRUCell",
     "HGRUCell",
+    "Formula",
     "Recurrence",
     "Equilibrium",
     "Splitter",
@@ -614,7 +615,7 @@ class SkipConnection(Layer):
     def __init__(
         self,
         layer: _Layer | None = ...,
-        op: str | Mapping[str, Any] | None = ...,
+        op: str | Mapping[str, Any] | _Layer | Callable[..., Any] | None = ...,
         *,
         label: str | None = ...,
     ) -> None: ...
@@ -630,7 +631,7 @@ class Parallel(Layer):
 
     def __init__(
         self,
-        op: str | Mapping[str, Any] | None = ...,
+        op: str | Mapping[str, Any] | _Layer | Callable[..., Any] | None = ...,
         layers: Sequence[_Layer] | None = ...,
         *,
         label: str | None = ...,
@@ -934,6 +935,35 @@ class HGRUCell(Layer):
         label: str | None = ...,
     ) -> None: ...
 
+class Formula(Layer):
+    """Runs your own [equations](formulas.md), in which `x` is the input and `y` the output.
+
+    Shapes: Whatever its lines take to whatever they give.
+
+    - `text`: The lines, in Python's syntax. Required.
+    - `layers`: The layers and cells that the lines call, by their names.
+    - `params`: The parameters by their names: each a first value, or a table with a `shape`, an `init`
+      and any constraints.
+    - `constants`: The numbers and arrays that training leaves alone, by their names.
+    - `state`: The names that keep their values into the next timestep, or a table with the shape of
+      each.
+    - `neutral`: As an `op`, the feedback that has no effect. Default: `0.0`.
+    - `grammar`: The version of the language that the lines are written in. Default: `1`.
+    """
+
+    def __init__(
+        self,
+        text: str | None = ...,
+        *,
+        layers: Mapping[str, _Layer] | None = ...,
+        params: Mapping[str, Any] | None = ...,
+        constants: Mapping[str, ArrayLike] | None = ...,
+        state: Sequence[str] | Mapping[str, Sequence[_Int] | bool] | None = ...,
+        neutral: float | None = ...,
+        grammar: _Int | None = ...,
+        label: str | None = ...,
+    ) -> None: ...
+
 class Recurrence(Layer):
     """Runs any cell or feedback network along a sequence.
 
@@ -1015,7 +1045,7 @@ class Merger(Layer):
     Shapes: The signal's shape to the output of `op`.
 
     - `name`: The splitter that it reads.
-    - `feedback`: The layer that the feedback passes through. Default: `'identity'`.
+    - `feedback`: The layer or cell that the feedback passes through. Default: `'identity'`.
     - `op`: What joins the signal with the feedback. Default: `'add'`.
     - `names`: Several splitters to read, in place of a `name`.
     - `fit`: Resamples and projects the feedback to the signal's shape. A list states the channels of
@@ -1031,7 +1061,7 @@ class Merger(Layer):
         self,
         name: str | None = ...,
         feedback: _Layer | None = ...,
-        op: str | Mapping[str, Any] | None = ...,
+        op: str | Mapping[str, Any] | _Layer | Callable[..., Any] | None = ...,
         *,
         names: Sequence[str] | None = ...,
         fit: bool | Sequence[_Int] | None = ...,
