@@ -10,7 +10,7 @@ use feedbacknets_core::{
     functions::relu, fused::Following, parameters, read_with,
 };
 
-use crate::{list::List, registry, slice_range};
+use crate::{BatchNorm, Conv, list::List, registry, slice_range};
 
 /// Applies its layers in order.
 ///
@@ -108,6 +108,20 @@ impl Build for Chain {
     }
 }
 
+type Children<'a> = &'a [(&'a str, &'a dyn Layer)];
+
+/// Offers `run` a ReLU that comes first among the `later` layers, or at the end what is `following`. Gives the layers that are left.
+fn offering<'a, E>(
+    later: Children<'a>,
+    following: &mut Following,
+    run: impl FnOnce(&mut Following) -> Result<Tensor, E>,
+) -> Result<(Tensor, Children<'a>), E> {
+    let Some((_, next)) = later.first() else { return Ok((run(following)?, later)) };
+    let mut own = Following::relu(next.is(relu));
+    let y = run(&mut own)?;
+    Ok((y, &later[usize::from(next.is(relu) && !own.relu)..]))
+}
+
 impl Layer for Chain {
     fusing!();
 
@@ -117,15 +131,24 @@ impl Layer for Chain {
         following: &mut Following,
         context: &mut Context,
     ) -> Result<Tensor> {
-        let (mut x, mut children) = (x.clone(), self.layers.children()?.peekable());
-        while let Some((name, layer)) = children.next() {
-            let Some((_, next)) = children.peek() else {
-                return context.apply_fused(name, layer, &x, following);
+        let (mut x, children) = (x.clone(), Vec::from_iter(self.layers.children()?));
+        let mut rest = &children[..];
+        while let [(name, layer), others @ ..] = rest {
+            let pair = layer
+                .downcast_ref::<Conv>()
+                .zip(others.first().and_then(|(_, next)| next.downcast_ref::<BatchNorm>()));
+            let normalised = pair.and_then(|(conv, norm)| {
+                offering(&others[1..], following, |own| {
+                    conv.normalised(&x, norm, own, context).ok_or(())
+                })
+                .ok()
+            });
+            (x, rest) = match normalised {
+                Some(done) => done,
+                None => {
+                    offering(others, following, |own| context.apply_fused(name, *layer, &x, own))?
+                }
             };
-            let offered = next.is(relu);
-            let mut own = Following::relu(offered);
-            x = context.apply_fused(name, layer, &x, &mut own)?;
-            children.next_if(|_| offered && !own.relu);
         }
         Ok(x)
     }

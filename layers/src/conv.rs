@@ -9,7 +9,7 @@ use feedbacknets_core::{
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    PerAxis,
+    BatchNorm, PerAxis,
     sizes::Sides,
     weighted::{WeightSettings, Weighted, weighted_layer},
 };
@@ -175,6 +175,22 @@ macro_rules! convolution {
 
 convolution!(Conv, transposed: false, same: "ceil(n / stride)");
 convolution!(ConvTranspose, transposed: true, same: "n * stride");
+
+impl Conv {
+    /// This layer, a `norm` and what is `following` in one pass, if they can be.
+    pub(crate) fn normalised(
+        &self,
+        x: &Tensor,
+        norm: &BatchNorm,
+        following: &mut Following,
+        context: &Context,
+    ) -> Option<Tensor> {
+        (x.device().is_cpu() && !context.is_watching()).then_some(())?;
+        let convolution = self.geometry.resolve(&self.weighted, x.shape()).ok()?;
+        let (norm, given) = norm.fixed(&convolution.output_shape(x.shape()).ok()?, context)?;
+        convolution.normalised((x, self.weighted.plain()?), (norm, given.each_ref()), following)
+    }
+}
 
 #[derive(Clone, Settings)]
 struct Geometry {

@@ -118,6 +118,13 @@ impl Weighted {
         }
     }
 
+    /// Its weight and bias as they are, if no more than a ReLU follows.
+    pub fn plain(&self) -> Option<Affine<'_>> {
+        let (relu, bias) = (self.activation.is(relu), self.bias.as_ref().map(Param::value));
+        let is_plain = self.lengths.is_none() && (relu || self.activation.is(identity));
+        is_plain.then(|| Affine { weight: self.weight.value(), bias, relu })
+    }
+
     pub fn output_shape(&self, before_activation: &[usize], device: &Device) -> Result<Vec<usize>> {
         let shape = self.shape_of_lengths();
         self.lengths.iter().try_for_each(|lengths| lengths.check_sized(shape[0], &shape))?;

@@ -125,6 +125,37 @@ fn sequences_and_attention_match_the_plain_way(device: &Device) -> Result<()> {
 }
 
 #[test]
+fn an_answer_with_its_norms_folded_in_has_the_same_bits() -> Result<()> {
+    let pair = |conv: Conv, channels| chain![conv, BatchNorm::new(channels)];
+    let wide = |inputs| Conv::new([3, 3], inputs, 17, identity).padding(1);
+    let nets = [
+        (
+            chain![
+                wide(3),
+                BatchNorm::new(17),
+                relu,
+                SkipConnection::new(pair(wide(17), 17), add),
+                relu
+            ],
+            &[3, 3, 37, 35][..],
+        ),
+        (chain![Conv::new([3], 5, 5, relu).groups(5), BatchNorm::new(5), tanh], &[2, 5, 3000]),
+        (chain![pair(Conv::new([1, 1], 300, 270, identity), 270), relu], &[1, 300, 5, 4]),
+        (chain![pair(Conv::new([2, 3, 3], 2, 7, identity).stride(2), 7), relu], &[2, 2, 9, 8, 11]),
+    ];
+    for (net, shape) in nets {
+        let (mut net, x, mut watching) = (patterned(net), pattern("x", shape), Context::testing());
+        net.update(&mut |name, param| match name.ends_with("running_var") {
+            true => param.with_value(param.value().abs() + 0.5),
+            false => param.clone(),
+        });
+        watching.watch("0");
+        assert!(net.call(&x)?.to_vec()? == net.forward(&x, &mut watching)?.to_vec()?, "{net}");
+    }
+    Ok(())
+}
+
+#[test]
 fn a_sequence_layer_equals_its_cell_step_by_step_from_any_state() -> Result<()> {
     fn check<C: Cell + Clone>(cell: C, names: &[&str]) -> Result<()> {
         let layer = Recurrence::of(patterned(cell));

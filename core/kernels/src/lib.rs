@@ -53,7 +53,7 @@ pub use epilogue::Epilogue;
 pub use isa::Isa;
 pub use lrn::Lrn;
 pub use matmul::Matmul;
-pub use norm::{ChannelNorm, Moments, NormGradients, RowNorm};
+pub use norm::{ChannelNorm, FixedNorm, Moments, NormGradients, RowNorm};
 pub use parallel::build_rows;
 pub use pool::MaxPool;
 pub use rearrange::{Places, copy_view, join};

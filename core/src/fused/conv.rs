@@ -4,10 +4,18 @@ use burn::backend::{
     Dispatch,
     ops::{ConvOptions, ConvTransposeOptions, ModuleOps},
 };
-use feedbacknets_kernels::Conv;
+use feedbacknets_kernels::{Conv, Epilogue, Isa, Output};
 
-use super::{Affine, Slide, convolved::convolved, cpu, dense::Dense, window};
-use crate::{Error, Result, Tensor, cpu::Linear, pass::tally, primitive::apply, tensor::Layout};
+use super::{
+    Affine, Following, Slide, Standardise, convolved::convolved, cpu, dense::Dense, window,
+};
+use crate::{
+    Error, Result, Tensor,
+    cpu::{Linear, Values},
+    pass::tally,
+    primitive::apply,
+    tensor::Layout,
+};
 
 /// The settings of a cross-correlation, or of its transpose.
 #[derive(Clone, Debug, PartialEq)]
@@ -49,14 +57,7 @@ impl Convolution {
 
     /// Convolves `x` with a weight in PyTorch's layout.
     pub fn apply(&self, x: &Tensor, affine: Affine) -> Result<Tensor> {
-        let shape = self.output_shape(x.shape())?;
-        affine.check(x, self.outputs)?;
-        if affine.weight.shape() != self.weight_shape() {
-            return Err(Error::shape(
-                format!("a weight of shape {:?}", self.weight_shape()),
-                affine.weight.shape(),
-            ));
-        }
+        let shape = self.checked(x, affine)?;
         if let Some(axis) = self.slides.iter().position(|slide| slide.extra_padding > 0) {
             let mut even = self.clone();
             let extra = std::mem::take(&mut even.slides[axis].extra_padding);
@@ -88,13 +89,12 @@ impl Convolution {
         if !x.device().is_cpu() {
             return affine.activate(self.with_burn(x, affine)).reshape(&shape);
         }
-        let Self { inputs, outputs, groups, .. } = *self;
-        let (image, window) =
-            (window::of_volume(&slid_over[2..], 1), window::for_kernels(&self.slides));
-        let conv = Conv { image, inputs, outputs, groups, window };
+        let conv = self.kernel(slid_over);
         let linear = match self.transposed {
             None => Linear::Conv(conv),
-            Some(_) => Linear::Transposed(Conv { inputs: outputs, outputs: inputs, ..conv }),
+            Some(_) => {
+                Linear::Transposed(Conv { inputs: conv.outputs, outputs: conv.inputs, ..conv })
+            }
         };
         Ok(cpu::affine(
             linear,
@@ -103,6 +103,62 @@ impl Convolution {
             Layout::ChannelsLast,
             Layout::ChannelsLast.arranged(&shape),
         ))
+    }
+
+    /// [`Convolution::apply`], a `norm` by a `given` mean and variance, and what is `following`, in one pass.
+    ///
+    /// It gives `None` and takes nothing where that cannot be done: off the CPU, in a gradient, or after a mistake.
+    pub fn normalised(
+        &self,
+        (x, affine): (&Tensor, Affine),
+        (norm, given): (Standardise, [&Tensor; 2]),
+        following: &mut Following,
+    ) -> Option<Tensor> {
+        let (shape, layout) = (self.checked(x, affine).ok()?, Layout::ChannelsLast);
+        let of_norm = || given.into_iter().chain(norm.affine.into_iter().flatten());
+        let all =
+            || of_norm().chain([x, affine.weight]).chain(affine.bias).chain(&following.residual);
+        let suits = self.transposed.is_none()
+            && self.slides.iter().all(|slide| slide.extra_padding == 0)
+            && shape[2..].iter().any(|&side| side > 1)
+            && of_norm().all(|own| own.len() == self.outputs)
+            && following.residual.iter().all(|residual| residual.shape() == shape)
+            && all().all(|own| own.suits_kernels() && !own.is_differentiated());
+        let Following { residual, relu } = suits.then(|| std::mem::take(following))?;
+
+        tally::add(shape[0] * shape[2..].iter().product::<usize>(), affine.weight.len());
+        let residual = residual.map(|residual| residual.values(layout));
+        let norm = norm.fixed(given, residual.as_deref(), relu);
+        let (weight, uses) = (affine.weight.values(Layout::Plain), affine.weight.uses());
+        let bias = affine.bias.map(|bias| bias.values(Layout::Plain));
+        let output =
+            Output::Normalised(Epilogue { bias: bias.as_deref(), relu: affine.relu }, &norm);
+        let y = self.kernel(x.shape()).forward(
+            Isa::best(),
+            &x.values(layout),
+            uses.weight(&weight),
+            output,
+        );
+        Some(Tensor::wrap(Values::new(y, layout.arranged(&shape)).into_raw(), layout))
+    }
+
+    /// The shape of the result, if all operands fit.
+    fn checked(&self, x: &Tensor, affine: Affine) -> Result<Vec<usize>> {
+        let shape = self.output_shape(x.shape())?;
+        affine.check(x, self.outputs)?;
+        if affine.weight.shape() != self.weight_shape() {
+            return Err(Error::shape(
+                format!("a weight of shape {:?}", self.weight_shape()),
+                affine.weight.shape(),
+            ));
+        }
+        Ok(shape)
+    }
+
+    fn kernel(&self, slid_over: &[usize]) -> Conv {
+        let (&Self { inputs, outputs, groups, .. }, window) =
+            (self, window::for_kernels(&self.slides));
+        Conv { image: window::of_volume(&slid_over[2..], 1), inputs, outputs, groups, window }
     }
 
     pub(super) fn weight_shape(&self) -> Vec<usize> {

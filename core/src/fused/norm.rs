@@ -1,7 +1,7 @@
 //! Bringing values to mean zero and variance one. The callers have checked the shapes.
 
 use burn::backend::{Dispatch, ops::ModuleOps};
-use feedbacknets_kernels::{ChannelNorm, Isa, Moments, RowNorm};
+use feedbacknets_kernels::{ChannelNorm, FixedNorm, Isa, Moments, RowNorm};
 
 use super::{Following, cpu::node};
 use crate::{Result, Tensor, cpu::Values, program::trace, tensor::Layout};
@@ -138,10 +138,7 @@ impl Standardise<'_> {
             epsilon: self.epsilon,
         };
         let moments = match over {
-            Over::Given(given) => {
-                let [mean, variance] = given.map(|moment| moment.values(Layout::Plain).to_vec());
-                Moments { mean, variance, are_fixed: true }
-            }
+            Over::Given(given) => fixed_moments(given),
             _ => norm.moments(isa, &x),
         };
         let ([weight, bias], Following { residual, relu }) =
@@ -166,6 +163,19 @@ impl Standardise<'_> {
             [x.like(dx), weight.like(of_weight), bias.like(of_bias), gradient].map(Some)
         });
         (y, found)
+    }
+
+    /// What a convolution needs to apply this itself, with a `given` mean and variance for each channel.
+    pub(super) fn fixed<'a>(
+        self,
+        given: [&Tensor; 2],
+        residual: Option<&'a [f32]>,
+        relu: bool,
+    ) -> FixedNorm<'a> {
+        let channels = given[0].len();
+        let norm = ChannelNorm { pixels: 1, channels, groups: channels, epsilon: self.epsilon };
+        let [weight, bias] = self.affine_values(channels);
+        FixedNorm::new(norm, &fixed_moments(given), [&weight, &bias], residual, relu)
     }
 
     fn rows_on_cpu(self, input: &Tensor, width: usize) -> Tensor {
@@ -194,4 +204,9 @@ impl Standardise<'_> {
     fn affine_inputs(&self) -> [Option<(&Tensor, Layout)>; 2] {
         [0, 1].map(|index| Some((self.affine?[index], Layout::Plain)))
     }
+}
+
+fn fixed_moments(given: [&Tensor; 2]) -> Moments {
+    let [mean, variance] = given.map(|moment| moment.values(Layout::Plain).to_vec());
+    Moments { mean, variance, are_fixed: true }
 }

@@ -3,7 +3,7 @@
 use feedbacknets_core::{
     AUTO, Axes, Context, Description, Device, Error, Fact, Facts, Layer, Param, Parameters, Result,
     Settings, Tensor, Walk, WalkMut,
-    fused::{Following, Over},
+    fused::{Following, Over, Standardise},
 };
 
 use super::{NormSettings, Standardiser, standardising};
@@ -112,6 +112,25 @@ impl BatchNorm {
         Ok([(mean * &chosen).sum_along(0)?, (variance * chosen).sum_along(0)?])
     }
 
+    /// What it does to an input of this `shape`, if that is to standardise by its running statistics.
+    pub(crate) fn fixed(
+        &self,
+        shape: &[usize],
+        context: &Context,
+    ) -> Option<(Standardise<'_>, [Tensor; 2])> {
+        self.is_fixed(context).then_some(())?;
+        self.output_shape(shape, &Device::cpu()).ok()?;
+        Some((self.standardiser.op(), self.statistics(self.row(context)).ok()?))
+    }
+
+    fn is_fixed(&self, context: &Context) -> bool {
+        !context.is_training() || self.running_mean.is_frozen()
+    }
+
+    fn row(&self, context: &Context) -> usize {
+        context.timestep().min(self.timesteps - 1)
+    }
+
     fn revise(
         &self,
         statistic: &Param,
@@ -140,8 +159,8 @@ impl Layer for BatchNorm {
         context: &mut Context,
     ) -> Result<Tensor> {
         self.output_shape(x.shape(), &x.device())?;
-        let (row, op) = (context.timestep().min(self.timesteps - 1), self.standardiser.op());
-        if !context.is_training() || self.running_mean.is_frozen() {
+        let (row, op) = (self.row(context), self.standardiser.op());
+        if self.is_fixed(context) {
             let [mean, variance] = self.statistics(row)?;
             return Ok(op.channels(x, Over::Given([&mean, &variance]), following)?.0);
         }

@@ -2,8 +2,9 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use super::shape::Conv;
+use super::shape::{Conv, Output};
 use crate::{
+    Isa,
     parallel::{self, ranges, shares},
     vector::LINE,
 };
@@ -75,7 +76,9 @@ impl Conv {
     /// Builds the output for a batch of `input` images; `write` gets the patches of some of its pixels.
     pub(super) fn build_output(
         &self,
+        isa: Isa,
         input: &[f32],
+        output: Output,
         write: impl Fn(&Patches, &mut [f32]) + Sync,
     ) -> Vec<f32> {
         /// Few enough that a block's input and output stay in the second-level cache.
@@ -84,7 +87,10 @@ impl Conv {
         let threads = self.threads(batch);
         let blocks = self.output_blocks(batch, PIXELS, threads);
         let jobs = blocks.iter().map(|block| (block, block.pixels() * self.outputs));
-        parallel::build(threads, jobs, |block, out| write(&self.patches(input, block), out))
+        parallel::build(threads, jobs, |block, out| {
+            write(&self.patches(input, block), out);
+            output.finish(isa, block.first_pixel(self.output_image()) * self.outputs, out);
+        })
     }
 
     /// The blocks of all `uses`, each with its input and the gradient from its first pixel on.

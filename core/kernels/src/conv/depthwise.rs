@@ -5,7 +5,10 @@
 
 use pulp::Simd;
 
-use super::{block::Patches, shape::Conv};
+use super::{
+    block::Patches,
+    shape::{Conv, Output},
+};
 use crate::{
     Epilogue, Isa, Window,
     isa::with_simd,
@@ -22,12 +25,12 @@ impl Conv {
         isa: Isa,
         input: &[f32],
         weight: &[f32],
-        epilogue: Epilogue,
+        output: Output,
     ) -> Vec<f32> {
-        let channels = self.groups;
+        let (channels, epilogue) = (self.groups, output.epilogue());
         let (weight, taps) =
             (transpose(weight, channels, self.window.taps()), self.patch_offsets());
-        self.build_output(input, |Patches { values, corners }, out| {
+        self.build_output(isa, input, output, |Patches { values, corners }, out| {
             with_simd!(isa.fitted_to(channels), |simd| {
                 for (corners, out) in corners.chunks(SUMS).zip(out.chunks_mut(SUMS * channels)) {
                     for channel in (0..channels).step_by(lanes(simd)) {
@@ -62,10 +65,11 @@ impl Conv {
         weight: &[f32],
         epilogue: Epilogue,
     ) -> Vec<f32> {
+        let output = Output::Activations(epilogue);
         let filters = weight.chunks(self.window.taps());
         let turned = Vec::from_iter(filters.flat_map(|filter| filter.iter().rev().copied()));
         if let Some(mirrored) = self.mirrored() {
-            return mirrored.depthwise_forward(isa, gradient, &turned, epilogue);
+            return mirrored.depthwise_forward(isa, gradient, &turned, output);
         }
         let image = [0, 1, 2].map(|axis| self.image[axis] + self.window.extent()[axis] - 1);
         let window = Window { stride: [1; 3], padding: [0; 3], ..self.window };
@@ -73,7 +77,7 @@ impl Conv {
             isa,
             &self.spaced_out(gradient, image),
             &turned,
-            epilogue,
+            output,
         )
     }
 

@@ -1,6 +1,9 @@
 //! The forward pass: output pixels are the rows of a product, and a patch is its depth.
 
-use super::{block::Block, shape::Conv};
+use super::{
+    block::Block,
+    shape::{Conv, Output},
+};
 use crate::{
     Epilogue, Isa, Weight, join,
     panels::{Panels, Right},
@@ -17,8 +20,9 @@ impl Conv {
         isa: Isa,
         input: &[f32],
         weight: Weight,
-        epilogue: Epilogue,
+        output: Output,
     ) -> Vec<f32> {
+        let epilogue = output.epilogue();
         let filters = weight
             .packed(isa, "forward", &self.packing_key(), || self.pack_filters(isa, weight.values));
         let (depth, batch) = (&self.patch_offsets(), input.len() / self.input_len());
@@ -29,9 +33,11 @@ impl Conv {
             && self.groups == 1
             && self.outputs >= 2 * threads * filters.matrix(0).tile.width()
         {
-            return self.forward_by_channels(input, depth, filters.matrix(0), epilogue);
+            let mut values = self.forward_by_channels(input, depth, filters.matrix(0), epilogue);
+            output.finish(isa, 0, &mut values);
+            return values;
         }
-        self.build_output(input, |patches, out| {
+        self.build_output(isa, input, output, |patches, out| {
             let rows: Vec<_> = (patches.corners.iter().enumerate())
                 .map(|(pixel, &source)| Row { source, target: pixel * self.outputs })
                 .collect();

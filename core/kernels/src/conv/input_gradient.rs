@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::{block::Block, shape::Conv};
 use crate::{
-    Epilogue, Isa, Weight,
+    Dense, Epilogue, Isa, Weight,
     panels::{Panels, Tile},
     parallel,
     product::{Product, Row, Write},
@@ -36,6 +36,10 @@ impl Conv {
         weight: Weight,
         epilogue: Epilogue,
     ) -> Vec<f32> {
+        if self.groups == 1 && (0..3).all(|axis| self.window.ignores(axis)) {
+            let dense = Dense { inputs: self.outputs, outputs: self.inputs, inputs_first: true };
+            return dense.forward_packed(isa, gradient, weight, epilogue);
+        }
         // Kernel rows that reach the same image row become neighbours.
         let mut kernel_rows: Vec<_> = (0..self.window.size[1]).collect();
         kernel_rows.sort_by_key(|row| row * self.window.dilation[1] % self.window.stride[1]);

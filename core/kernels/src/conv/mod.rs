@@ -38,8 +38,8 @@ impl Conv {
         match self.path(isa, Side::Input, input, output) {
             Path::Sparse => Sparse::new(self, Side::Input).spread(isa, input, weight.values),
             Path::Winograd => self.winograd_forward(isa, input, weight, output),
-            Path::Depthwise => self.depthwise_forward(isa, input, weight.values, output.epilogue()),
-            Path::Direct => self.direct_forward(isa, input, weight, output.epilogue()),
+            Path::Depthwise => self.depthwise_forward(isa, input, weight.values, output),
+            Path::Direct => self.direct_forward(isa, input, weight, output),
         }
     }
 

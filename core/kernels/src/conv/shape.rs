@@ -1,6 +1,6 @@
 //! What a convolution is asked for, and the sizes that follow.
 
-use crate::{Epilogue, Window, threads::threads_for};
+use crate::{Epilogue, FixedNorm, Isa, Window, threads::threads_for};
 
 /// What the result of a kernel is. Either of two kernels can make either, because a transposed
 /// convolution swaps them.
@@ -9,6 +9,8 @@ pub enum Output<'a> {
     /// The output of a layer. It is about as exact as a direct sum, and no pixel outside a window
     /// touches its rounding, so a blank region stays exactly blank.
     Activations(Epilogue<'a>),
+    /// Activations that then go through a norm. Only [`Conv::forward`] makes them.
+    Normalised(Epilogue<'a>, &'a FixedNorm<'a>),
     /// A gradient, which may be off by about 1e-5 of its largest value.
     Gradient,
 }
@@ -16,8 +18,15 @@ pub enum Output<'a> {
 impl<'a> Output<'a> {
     pub(super) fn epilogue(self) -> Epilogue<'a> {
         match self {
-            Self::Activations(epilogue) => epilogue,
+            Self::Activations(epilogue) | Self::Normalised(epilogue, _) => epilogue,
             Self::Gradient => Epilogue::default(),
+        }
+    }
+
+    /// Does what comes after the epilogue to whole pixels, which are the result from float `first` on.
+    pub(super) fn finish(self, isa: Isa, first: usize, values: &mut [f32]) {
+        if let Self::Normalised(_, norm) = self {
+            norm.apply(isa, first, values);
         }
     }
 }

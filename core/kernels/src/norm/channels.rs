@@ -287,15 +287,26 @@ impl ChannelNorm {
         weight: &[f32],
         bias: &[f32],
     ) -> [Vec<f32>; 3] {
+        self.channel_factors(block.set, moments, [weight, bias])
+            .map(|values| self.widened(block, &values))
+    }
+
+    /// The mean, the factor and the bias of each channel of a `set`.
+    pub(super) fn channel_factors(
+        &self,
+        set: usize,
+        moments: &Moments,
+        [weight, bias]: [&[f32]; 2],
+    ) -> [Vec<f32>; 3] {
         let (size, mut mean, mut factor) =
             (self.channels / self.groups, weight.to_vec(), weight.to_vec());
         for (group, (mean, factor)) in
-            (block.set * self.groups..).zip(mean.chunks_mut(size).zip(factor.chunks_mut(size)))
+            (set * self.groups..).zip(mean.chunks_mut(size).zip(factor.chunks_mut(size)))
         {
             let scale = self.scale(moments, group);
             mean.fill(moments.mean[group]);
             factor.iter_mut().for_each(|weight| *weight *= scale);
         }
-        [&mean, &factor, bias].map(|values| self.widened(block, values))
+        [mean, factor, bias.to_vec()]
     }
 }

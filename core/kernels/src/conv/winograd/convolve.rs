@@ -7,9 +7,9 @@ use super::{
     tiles::Tiles,
 };
 use crate::{
-    Epilogue, Isa, Weight,
+    Isa, Weight,
     buffer::arbitrary,
-    conv::shape::Conv,
+    conv::shape::{Conv, Output},
     parallel::{pieces, shares},
     product::{Product, Row, Write},
     threads::for_each_with_scratch,
@@ -25,7 +25,7 @@ pub(super) fn convolve<W: Tiling>(
     isa: Isa,
     input: &[f32],
     weight: Weight,
-    epilogue: Epilogue,
+    result: Output,
     is_mirrored: bool,
 ) -> Vec<f32> {
     let key = [conv.inputs, conv.outputs, W::TAPS[0], W::TAPS[1], W::OUT[0], is_mirrored.into()];
@@ -78,8 +78,9 @@ pub(super) fn convolve<W: Tiling>(
                         Product { a, rows, depth, b: filters.matrix(index), write: Write::STORE }
                     },
                 );
-                to.leave(isa, products, tiles, epilogue, out);
+                to.leave(isa, products, tiles, result.epilogue(), out);
             }
+            result.finish(isa, to.row_start(block.start), out);
         },
     );
     output

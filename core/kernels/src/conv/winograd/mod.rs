@@ -85,13 +85,13 @@ impl Conv {
     ) -> Vec<f32> {
         let own = self.upright();
         let convolve = match (own.window.size, output) {
-            ([_, 3, 1], Output::Activations(_)) => convolve::<(TwoOfThree, OneOfOne)>,
             ([_, 3, 1], Output::Gradient) => convolve::<(FourOfThree, OneOfOne)>,
-            ([_, 3, _], Output::Activations(_)) => convolve::<(TwoOfThree, TwoOfThree)>,
+            ([_, 3, 1], _) => convolve::<(TwoOfThree, OneOfOne)>,
             ([_, 3, _], Output::Gradient) => convolve::<(FourOfThree, FourOfThree)>,
+            ([_, 3, _], _) => convolve::<(TwoOfThree, TwoOfThree)>,
             ([_, _, 1], _) => convolve::<(TwoOfFive, OneOfOne)>,
             _ => convolve::<(TwoOfFive, TwoOfFive)>,
         };
-        convolve(&own, isa, input, weight, output.epilogue(), is_mirrored)
+        convolve(&own, isa, input, weight, output, is_mirrored)
     }
 }
