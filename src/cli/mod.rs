@@ -95,10 +95,12 @@ pub fn run_command(words: Vec<OsString>) -> u8 {
     });
     cli.global.program =
         words.first().map(|word| word.to_string_lossy().into()).unwrap_or_default();
-    cli.run().unwrap_or_else(|error| {
+    let code = cli.run().unwrap_or_else(|error| {
         say(format_args!("error: {error}"));
         1
-    })
+    });
+    feedbacknets_core::finish_queued_work();
+    code
 }
 
 impl Cli {

@@ -145,6 +145,15 @@ impl Device {
     }
 }
 
+/// Waits for the work that is queued on any GPU. A driver that is still at work when the process ends can crash it.
+pub fn finish_queued_work() {
+    #[cfg(feature = "cube")]
+    for device in cube::opened().into_iter().map(Device) {
+        // A fault has been told where it mattered.
+        _ = device.guarded(|| device.synchronize());
+    }
+}
+
 /// The share by which products of `f32` on `device` may round their factors. Recent cards of NVIDIA keep 11 bits, as TF32.
 #[cfg_attr(not(feature = "cube"), allow(unused_variables))]
 pub fn product_rounding(device: &Device) -> f32 {
