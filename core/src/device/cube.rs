@@ -2,7 +2,7 @@
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{
-    Arc, Mutex, Once, PoisonError,
+    Arc, Once,
     atomic::{AtomicU64, Ordering},
 };
 
@@ -19,8 +19,6 @@ use cubecl_environment::stream::{StreamPolicy, set_policy};
 
 use super::{info::DeviceMemory, tuning};
 use crate::messages::error::panic_text;
-
-static OPENED: Mutex<Vec<DispatchDevice>> = Mutex::new(Vec::new());
 
 /// Configures CubeCL, before a card is opened. The settings of a `cubecl.toml` still count.
 pub(super) fn prepare() {
@@ -50,12 +48,6 @@ pub(super) fn tried(device: &burn::tensor::Device) -> Result<DispatchDevice, Str
     tried
         .unwrap_or_else(|cause| Err(panic_text(&*cause).trim().into()))
         .map(|()| device.as_dispatch().clone())
-        .inspect(|own| OPENED.lock().unwrap_or_else(PoisonError::into_inner).push(own.clone()))
-}
-
-/// The cards that this process has opened.
-pub(super) fn opened() -> Vec<DispatchDevice> {
-    OPENED.lock().unwrap_or_else(PoisonError::into_inner).clone()
 }
 
 pub(super) fn has_tf32(device: &DispatchDevice) -> bool {

@@ -147,8 +147,9 @@ impl Device {
 
 /// Waits for the work that is queued on any GPU. A driver that is still at work when the process ends can crash it.
 pub fn finish_queued_work() {
-    #[cfg(feature = "cube")]
-    for device in cube::opened().into_iter().map(Device) {
+    // Looking for cards now would load a driver that nothing has asked for.
+    let Some(cards) = std::sync::LazyLock::get(&CARDS) else { return };
+    for device in cards.iter().filter_map(|card| card.opened()).map(Device) {
         // A fault has been told where it mattered.
         _ = device.guarded(|| device.synchronize());
     }

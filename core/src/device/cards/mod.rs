@@ -51,6 +51,11 @@ pub(super) static CARDS: LazyLock<Vec<Card>> = LazyLock::new(|| {
 });
 
 impl Card {
+    /// Its device, if this process has opened it.
+    pub fn opened(&self) -> Option<DispatchDevice> {
+        self.opened.get()?.clone().ok()
+    }
+
     pub fn open(&self) -> Result<DispatchDevice> {
         self.opened.get_or_init(&self.start).clone().map_err(|reason| {
             let DeviceInfo { name, description, .. } = &self.info;
