@@ -104,12 +104,12 @@ pub(super) fn check(places: &Tensor, size: usize, wraps: bool) -> Result<Vec<f32
     let is_right = |given: f32| {
         (given >= least) & (given < end) & (f64::from(given) + WHOLE - WHOLE == f64::from(given))
     };
-    // Without an early end, the first pass runs in vectors.
-    let are_right = values.iter().fold(true, |all, &given| all & is_right(given));
-    match values.iter().take_while(|_| !are_right).find(|&&given| !is_right(given)) {
-        Some(given) => Err(Error::invalid(format!("there is no place {given} among {size}"))),
-        None => Ok(values),
+    // Without an early end, this pass runs in vectors.
+    if values.iter().fold(true, |all, &given| all & is_right(given)) {
+        return Ok(values);
     }
+    let given = values.iter().find(|&&given| !is_right(given)).expect("not all are right");
+    Err(Error::invalid(format!("there is no place {given} among {size}")))
 }
 
 /// `x` at `places` along `axis`, of which there may be none.
