@@ -185,10 +185,12 @@ impl Conv {
         following: &mut Following,
         context: &Context,
     ) -> Option<Tensor> {
-        (x.device().is_cpu() && !context.is_watching()).then_some(())?;
+        let affine = self.weighted.plain()?;
+        let is_constant = ![x, affine.weight].into_iter().any(feedbacknets_core::is_differentiated);
+        (x.device().is_cpu() && is_constant && !context.is_watching()).then_some(())?;
         let convolution = self.geometry.resolve(&self.weighted, x.shape()).ok()?;
         let (norm, given) = norm.fixed(&convolution.output_shape(x.shape()).ok()?, context)?;
-        convolution.normalised((x, self.weighted.plain()?), (norm, given.each_ref()), following)
+        convolution.normalised((x, affine), (norm, given.each_ref()), following)
     }
 }
 

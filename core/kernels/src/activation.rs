@@ -9,10 +9,25 @@ use crate::{Isa, lanewise::lanewise, parallel};
 const CUBIC: [f32; 2] = [SQRT_2 * FRAC_2_SQRT_PI, 0.044715 * SQRT_2 * FRAC_2_SQRT_PI];
 
 /// What a gradient is computed from.
-#[derive(PartialEq)]
-enum Kept {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kept {
+    /// The input of the function.
     Input,
+    /// Its output.
     Output,
+    /// Neither, so any values will do.
+    Nothing,
+}
+
+impl Kept {
+    /// The one of the two that is needed.
+    pub fn of<T>(self, input: T, output: T) -> Option<T> {
+        match self {
+            Self::Input => Some(input),
+            Self::Output => Some(output),
+            Self::Nothing => None,
+        }
+    }
 }
 
 /// Each line has a function, what its gradient needs, and that gradient from the output's.
@@ -26,10 +41,10 @@ macro_rules! activations {
         }
 
         impl Activation {
-            /// Whether the gradient follows from the output. If not, it needs the input.
-            pub fn keeps_output(self) -> bool {
+            /// What its gradient is computed from.
+            pub fn kept(self) -> Kept {
                 match self {
-                    $(Self::$name { .. } => Kept::$needs == Kept::Output),*
+                    $(Self::$name { .. } => Kept::$needs),*
                 }
             }
 
@@ -104,11 +119,13 @@ activations! {
     /// Between two bounds. A value on a bound has no gradient.
     Inside(low: f32, high: f32): |x| x.clamp(low, high), Input |x, dy| x.if_inside(low, high, dy);
     /// `x` plus this number.
-    Plus(number: f32): |x| x + number, Input |x, dy| dy;
+    Plus(number: f32): |x| x + number, Nothing |x, dy| dy;
     /// `x` times this number.
-    Times(number: f32): |x| x * number, Input |x, dy| dy * number;
+    Times(number: f32): |x| x * number, Nothing |x, dy| dy * number;
     /// `x` over this number.
-    Over(number: f32): |x| x / number, Input |x, dy| dy / number;
+    Over(number: f32): |x| x / number, Nothing |x, dy| dy / number;
+    /// `x * x`
+    Square: |x| x * x, Input |x, dy| dy * x * 2.0;
     /// `x` to this power.
     Power(exponent: f32): |x| x.power(exponent), Input |x, dy| dy * x.power(exponent - 1.0) * exponent;
     /// `|x|`
@@ -131,15 +148,15 @@ activations! {
     /// The error function.
     Erf: |x| x.erf(), Input |x, dy| dy * (x * x * -1.0).exp() * FRAC_2_SQRT_PI;
     /// -1, 0 or 1.
-    Sign: |x| x.sign(), Input |x, dy| dy.all(0.0);
+    Sign: |x| x.sign(), Nothing |x, dy| dy.all(0.0);
     /// The next whole number downwards.
-    Floor: |x| x.if_below(x.round(), x.round() - 1.0, x.round()), Input |x, dy| dy.all(0.0);
+    Floor: |x| x.if_below(x.round(), x.round() - 1.0, x.round()), Nothing |x, dy| dy.all(0.0);
     /// The next whole number upwards.
-    Ceil: |x| x.round().if_below(x, x.round() + 1.0, x.round()).with_sign_of(x), Input |x, dy| dy.all(0.0);
+    Ceil: |x| x.round().if_below(x, x.round() + 1.0, x.round()).with_sign_of(x), Nothing |x, dy| dy.all(0.0);
     /// The nearest whole number, and from a half the even one.
-    Round: |x| x.round(), Input |x, dy| dy.all(0.0);
+    Round: |x| x.round(), Nothing |x, dy| dy.all(0.0);
     /// One for NaN, and else zero.
-    IsNan: |x| x.if_equal(x, x.all(0.0), x.all(1.0)), Input |x, dy| dy.all(0.0);
+    IsNan: |x| x.if_equal(x, x.all(0.0), x.all(1.0)), Nothing |x, dy| dy.all(0.0);
 }
 
 impl Activation {

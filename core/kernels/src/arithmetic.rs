@@ -65,21 +65,9 @@ impl Arithmetic {
                 [y],
                 y = a.if_below(b, a.all(1.0), a.if_equal(b, a.all(1.0), a.all(0.0)))
             ),
-            Self::Remainder => {
-                y.iter_mut().zip(a.iter().zip(b)).for_each(|(y, (&a, &b))| *y = remainder(a, b))
-            }
+            Self::Remainder => lanewise!(isa, [a, b], [y], y = a.remainder(b)),
         }
     }
-}
-
-fn remainder(a: f32, b: f32) -> f32 {
-    /// Adding it leaves no fraction.
-    const WHOLE: f64 = (3_u64 << 51) as f64;
-    let [a, b] = [a, b].map(f64::from);
-    // A small quotient times the divisor is exact in `f64`, and much quicker to find than `%`.
-    let is_small = (a / b).abs() < 1e8 && b.is_finite();
-    let rest = if is_small { a - (a / b + WHOLE - WHOLE) * b } else { a % b };
-    (rest + [0.0, b][usize::from(rest * b < 0.0)]) as f32
 }
 
 /// The second operand where the first is not zero, and else the third.

@@ -4,7 +4,7 @@
 //! them again. So memory grows with the length and not with its square. They are stored with a row for
 //! each key: then the softmax runs down the rows, with a query in each lane.
 
-use std::ops::Range;
+use std::{f32::consts::LOG2_E, ops::Range};
 
 use pulp::Simd;
 
@@ -325,7 +325,8 @@ fn exponentials<S: Simd>(
             top.1 = simd.max_f32s(Lanes::whole(simd, &row[at..]).1, top.1);
         }
         for row in scores.chunks_exact_mut(width) {
-            let weight = ((Lanes::whole(simd, &row[at..]) - top) * scale).exp_of_negative();
+            let weight =
+                ((Lanes::whole(simd, &row[at..]) - top) * (scale * LOG2_E)).exp2_of_negative();
             weight.store(&mut row[at..][..S::F32_LANES]);
             sum = sum + weight;
         }
@@ -347,12 +348,12 @@ fn through_softmax<S: Simd>(
     [divisors, along]: [&[f32]; 2],
 ) {
     for at in (0..width).step_by(S::F32_LANES) {
-        let (divisor, along) =
-            (Lanes::whole(simd, &divisors[at..]), Lanes::whole(simd, &along[at..]));
+        let (lowered, along) =
+            (Lanes::whole(simd, &divisors[at..]) * -LOG2_E, Lanes::whole(simd, &along[at..]));
         for (scores, slopes) in scores.chunks_exact_mut(width).zip(slopes.chunks_exact_mut(width)) {
             let (score, slope) =
                 (&mut scores[at..][..S::F32_LANES], &mut slopes[at..][..S::F32_LANES]);
-            let weight = (Lanes::whole(simd, score) * scale - divisor).exp_of_negative();
+            let weight = lowered.plus(scale * LOG2_E, Lanes::whole(simd, score)).exp2_of_negative();
             weight.store(score);
             (weight * (Lanes::whole(simd, slope) - along) * scale).store(slope);
         }

@@ -6,8 +6,15 @@ use crate::{Isa, vector::Lanes};
 
 /// Runs `body` for each vector of the slices named in the two lists, of which it may change the second.
 ///
+/// Code that is compiled for one instruction set already gives `in simd` in place of an [`Isa`].
 /// Inside `body` each name stands for a [`Lanes`]. The first slice that is changed sets the length.
 macro_rules! lanewise {
+    (in $simd:expr, $read:tt, $changed:tt, $body:expr) => {{
+        let [] = $crate::lanewise::lanewise_sums!(in $simd, $read, $changed, {
+            $body;
+            []
+        });
+    }};
     ($isa:expr, $read:tt, $changed:tt, $body:expr) => {{
         let [] = $crate::lanewise::lanewise_sums!($isa, $read, $changed, {
             $body;
@@ -19,9 +26,9 @@ pub(crate) use lanewise;
 
 /// [`lanewise`] for a `body` that gives an array of vectors. The result is the sum of each over all lanes.
 macro_rules! lanewise_sums {
-    ($isa:expr, [$($read:ident),* $(,)?], [$($changed:ident),* $(,)?], $body:expr) => {
-        $crate::isa::with_simd!($isa, |simd| $crate::lanewise::run(
-            simd,
+    (in $simd:expr, [$($read:ident),* $(,)?], [$($changed:ident),* $(,)?], $body:expr) => {
+        $crate::lanewise::run(
+            $simd,
             [$(&$read[..]),*],
             [$(&mut $changed[..]),*],
             #[inline(always)]
@@ -30,7 +37,10 @@ macro_rules! lanewise_sums {
                 let terms = $body;
                 ([$($changed),*], terms)
             },
-        ))
+        )
+    };
+    ($isa:expr, $read:tt, $changed:tt, $body:expr) => {
+        $crate::isa::with_simd!($isa, |simd| $crate::lanewise::lanewise_sums!(in simd, $read, $changed, $body))
     };
 }
 pub(crate) use lanewise_sums;

@@ -34,6 +34,7 @@ mod recurrent;
 mod repeat;
 pub mod replay;
 mod resample;
+mod scan;
 mod softmax;
 mod threads;
 mod transpose;
@@ -41,7 +42,7 @@ mod vector;
 mod weight;
 mod window;
 
-pub use activation::Activation;
+pub use activation::{Activation, Kept};
 pub use adam::{AdamStep, subtract_from};
 #[cfg(feature = "allocator")]
 pub use allocator::Allocator;
@@ -56,7 +57,7 @@ pub use matmul::Matmul;
 pub use norm::{ChannelNorm, FixedNorm, Moments, NormGradients, RowNorm};
 pub use parallel::build_rows;
 pub use pool::MaxPool;
-pub use rearrange::{Places, copy_view, join};
+pub use rearrange::{Places, as_places, copy_view, join};
 pub use recurrent::{Course, Gates, Sequence};
 pub use repeat::{Repeat, Repeated, channel_sums};
 pub use resample::{Resample, Taps};

@@ -1,5 +1,7 @@
 //! Copying values into another order: out of a view, side by side, and from or to given places.
 
+use std::ops::Range;
+
 use crate::{
     parallel::{self, ranges},
     threads::threads_for,
@@ -47,6 +49,10 @@ pub fn copy_view(
                 let first = first + index * down;
                 match across {
                     1 => out.copy_from_slice(&values[first as usize..][..columns]),
+                    -1 => out
+                        .iter_mut()
+                        .zip(values[..=first as usize].iter().rev())
+                        .for_each(|(out, value)| *out = *value),
                     _ => (0..)
                         .zip(out)
                         .for_each(|(at, out)| *out = values[(first + at * across) as usize]),
@@ -96,16 +102,17 @@ pub struct Places<'a> {
 impl Places<'_> {
     /// The `values` at these places.
     pub fn take(self, values: &[f32]) -> Vec<f32> {
-        let Self { size, count, inner, .. } = self;
+        let (Self { size, count, inner, .. }, runs) = (self, self.runs());
         let (rows, len) = (values.len() / (size * inner) * count, size * inner);
         parallel::build_rows(rows, inner, 8, |mut row, mut out| {
             while !out.is_empty() {
                 let part = out
                     .split_off_mut(..out.len().min((count - row % count) * inner))
                     .expect("it fits");
-                let (source, places) = (&values[row / count * len..][..len], self.after(row));
-                row += part.len() / inner;
-                self.pair(places, part.len(), |from, to, run| match run {
+                let (source, rows) =
+                    (&values[row / count * len..][..len], row..row + part.len() / inner);
+                row = rows.end;
+                self.pair(rows, runs.as_deref(), |from, to, run| match run {
                     1 => part[to] = source[from],
                     _ => part[to..][..run].copy_from_slice(&source[from..][..run]),
                 });
@@ -115,13 +122,14 @@ impl Places<'_> {
 
     /// Zeros, to which the `values` are added at these places.
     pub fn put(self, values: &[f32]) -> Vec<f32> {
-        let Self { size, count, inner, .. } = self;
+        let (Self { size, count, inner, .. }, runs) = (self, self.runs());
         let len = count * inner;
         parallel::build_rows(values.len() / len, size * inner, 8, |first, out| {
             for (outer, sums) in (first..).zip(out.chunks_mut(size * inner)) {
-                let source = &values[outer * len..][..len];
+                let (source, rows) =
+                    (&values[outer * len..][..len], outer * count..(outer + 1) * count);
                 sums.fill(0.0);
-                self.pair(self.after(outer * count), len, |to, from, run| match run {
+                self.pair(rows, runs.as_deref(), |to, from, run| match run {
                     1 => sums[to] += source[from],
                     _ => sums[to..][..run]
                         .iter_mut()
@@ -136,24 +144,44 @@ impl Places<'_> {
         self.places.len() == self.count
     }
 
-    /// The places from a `row` of what is taken on.
-    fn after(&self, row: usize) -> &[u32] {
-        &self.places[if self.is_list() { row % self.count } else { row * self.inner }..]
+    /// For each entry of a list, how many from there on are consecutive places, if those are many on average.
+    fn runs(&self) -> Option<Vec<usize>> {
+        let pairs = || self.places.windows(2).map(|pair| pair[0] + 1 == pair[1]);
+        let has_few_breaks = || pairs().filter(|follows| !follows).count() < self.count / 8;
+        let mut runs = (self.is_list() && has_few_breaks()).then(|| vec![1; self.count])?;
+        pairs()
+            .enumerate()
+            .rev()
+            .for_each(|(at, follows)| runs[at] += usize::from(follows) * runs[at + 1]);
+        Some(runs)
     }
 
-    /// Calls `pair` with each run of `len` taken values: its start among all, its start among those, and its length.
+    /// Calls `pair` with each run of the values that some `rows` take from one array: its start in that, its start
+    /// among the rows, and its length.
     #[inline(always)]
-    fn pair(&self, places: &[u32], len: usize, mut pair: impl FnMut(usize, usize, usize)) {
-        let inner = self.inner;
-        if inner == 1 {
-            (0..len).zip(places).for_each(|(at, &place)| pair(place as usize, at, 1));
+    fn pair(
+        &self,
+        rows: Range<usize>,
+        runs: Option<&[usize]>,
+        mut pair: impl FnMut(usize, usize, usize),
+    ) {
+        let (inner, first) = (self.inner, rows.start % self.count);
+        let places = &self.places[if self.is_list() { first } else { rows.start * inner }..];
+        if let Some(runs) = runs {
+            let mut at = 0;
+            while at < rows.len() {
+                let run = runs[first + at].min(rows.len() - at);
+                pair(places[at] as usize * inner, at * inner, run * inner);
+                at += run;
+            }
+        } else if inner == 1 {
+            (0..rows.len()).zip(places).for_each(|(at, &place)| pair(place as usize, at, 1));
         } else if self.is_list() {
-            (0..len)
-                .step_by(inner)
+            (0..rows.len())
                 .zip(places)
-                .for_each(|(at, &place)| pair(place as usize * inner, at, inner));
+                .for_each(|(at, &place)| pair(place as usize * inner, at * inner, inner));
         } else {
-            for at in (0..len).step_by(inner) {
+            for at in (0..rows.len() * inner).step_by(inner) {
                 let row = (0..inner).zip(&places[at..]);
                 row.for_each(|(column, &place)| {
                     pair(place as usize * inner + column, at + column, 1)
@@ -161,4 +189,19 @@ impl Places<'_> {
             }
         }
     }
+}
+
+/// Whole `numbers` from 0 to below 2^24, as places.
+pub fn as_places(numbers: &[f32]) -> Vec<u32> {
+    /// From here to twice as much, an `f32`'s lowest bits count in ones. Unlike `as`, reading them runs in vectors.
+    const WHOLE: f32 = (1 << 23) as f32;
+    let place = |number: f32| match number < WHOLE {
+        true => (number + WHOLE).to_bits().wrapping_sub(WHOLE.to_bits()),
+        false => number.to_bits().wrapping_sub(WHOLE.to_bits() - (1 << 23)),
+    };
+    bytemuck::cast_vec(parallel::build_rows(numbers.len(), 1, 8, |first, out| {
+        out.iter_mut()
+            .zip(&numbers[first..])
+            .for_each(|(out, &own)| *out = f32::from_bits(place(own)));
+    }))
 }

@@ -58,14 +58,20 @@ impl<S: Simd> Lanes<S> {
         Self(self.0, self.0.and_f32s(self.1, Self::load(self.0, mask).1))
     }
 
+    /// Whether [`Lanes::mul_add`] rounds only once.
+    #[inline(always)]
+    pub fn fuses() -> bool {
+        // pulp's portable vectors would call the C library's `fmaf` for each lane.
+        TypeId::of::<S>() != TypeId::of::<pulp::Scalar128b>()
+    }
+
     /// `self * factor + term`, fused only where the hardware does that.
     #[inline(always)]
     pub fn mul_add(self, factor: Self, term: Self) -> Self {
-        // pulp's portable vectors would call the C library's `fmaf` for each lane.
-        if TypeId::of::<S>() == TypeId::of::<pulp::Scalar128b>() {
-            self * factor + term
-        } else {
+        if Self::fuses() {
             Self(self.0, self.0.mul_add_e_f32s(self.1, factor.1, term.1))
+        } else {
+            self * factor + term
         }
     }
 

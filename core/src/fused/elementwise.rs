@@ -24,18 +24,17 @@ pub(crate) fn activate(
 pub(crate) fn activate_on_cpu(x: &Tensor, activation: Activation) -> Tensor {
     let values = x.values(x.layout());
     let y = values.like(activation.forward(Isa::best(), &values));
-    let kept = match activation {
-        Activation::Plus(_) | Activation::Times(_) | Activation::Over(_) => None,
-        _ => Some(if activation.keeps_output() { y.clone() } else { values }),
-    };
-    unary(x, (y, x.layout()), move |gradient| match activation {
-        Activation::Plus(_) => gradient,
-        _ => gradient.like(activation.input_gradient(
-            Isa::best(),
-            kept.as_ref().unwrap_or(&gradient),
-            &gradient,
-        )),
-    })
+    let kept = activation.kept().of(values, y.clone());
+    unary(x, (y, x.layout()), move |gradient| before(activation, kept, gradient))
+}
+
+/// The `gradient` carried back through an `activation`, of which this was `kept`.
+pub(crate) fn before(activation: Activation, kept: Option<Values>, gradient: Values) -> Values {
+    if matches!(activation, Activation::Plus(_)) {
+        return gradient;
+    }
+    let kept = kept.as_ref().unwrap_or(&gradient);
+    gradient.like(activation.input_gradient(Isa::best(), kept, &gradient))
 }
 
 /// `x * (1 + f)`, for shapes that broadcast.

@@ -31,7 +31,7 @@ pub use conv::Convolution;
 pub(crate) use dense::Dense;
 pub use dense::{dense, dense_shape};
 pub(crate) use elementwise::{
-    activate, activate_on_cpu, arithmetic, choose, common_layout, suits_arithmetic,
+    activate, activate_on_cpu, arithmetic, before, choose, common_layout, suits_arithmetic,
 };
 pub use elementwise::{descend, gain, sum};
 pub use feedbacknets_kernels::{AdamStep, Gates};

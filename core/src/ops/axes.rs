@@ -1,9 +1,14 @@
 //! What the operations share: PyTorch's axes, kinds and single numbers, over the methods of `Tensor`.
 
+use feedbacknets_kernels::build_rows;
+
 use super::Kind;
 use crate::{
-    Error, Result, Tensor, dims,
+    Error, Result, Tensor,
+    cpu::Values,
+    dims,
     primitive::{Slice, Take, apply},
+    tensor::Layout,
 };
 
 /// The largest whole number up to which an `f32` holds every one.
@@ -93,23 +98,33 @@ pub(super) fn checked(places: &Tensor, size: usize, wraps: bool) -> Result<Vec<u
 }
 
 /// [`checked`] that leaves the places as they were given.
-pub(super) fn check(places: &Tensor, size: usize, wraps: bool) -> Result<Vec<f32>> {
-    /// Adding it leaves no fraction.
-    const WHOLE: f64 = (3_u64 << 51) as f64;
+pub(super) fn check(places: &Tensor, size: usize, wraps: bool) -> Result<Values> {
+    /// Adding it to a size leaves no fraction. From there on, no `f32` has one.
+    const WHOLE: f32 = (1 << 23) as f32;
+    const RUN: usize = 1 << 12;
     if places.kind() == Kind::Truths {
         return Err(Error::invalid("places must be whole numbers, and these are truths"));
     }
-    let (values, end) = (places.to_vec()?, size.min(MAX_PLACE) as f32);
+    let (values, end) = (places.to_host()?.values(Layout::Plain), size.min(MAX_PLACE) as f32);
     let least = if wraps { -(size.min(MAX_PLACE - 1) as f32) } else { 0.0 };
     let is_right = |given: f32| {
-        (given >= least) & (given < end) & (f64::from(given) + WHOLE - WHOLE == f64::from(given))
+        let size = given.abs().min(WHOLE);
+        (given >= least) & (given < end) & (size + WHOLE - WHOLE == size)
     };
     // Without an early end, this pass runs in vectors.
-    if values.iter().fold(true, |all, &given| all & is_right(given)) {
-        return Ok(values);
+    let faults = build_rows(values.len().div_ceil(RUN), 1, 8 * RUN, |first, faults| {
+        for (fault, run) in faults.iter_mut().zip(values.chunks(RUN).skip(first)) {
+            *fault = run.iter().map(|&given| u32::from(!is_right(given))).sum::<u32>() as f32;
+        }
+    });
+    let wrong = faults
+        .iter()
+        .any(|&count| count > 0.0)
+        .then(|| values.iter().find(|&&given| !is_right(given)));
+    match wrong.flatten() {
+        Some(given) => Err(Error::invalid(format!("there is no place {given} among {size}"))),
+        None => Ok(values.clone()),
     }
-    let given = values.iter().find(|&&given| !is_right(given)).expect("not all are right");
-    Err(Error::invalid(format!("there is no place {given} among {size}")))
 }
 
 /// `x` at `places` along `axis`, of which there may be none.

@@ -4,7 +4,7 @@ use super::{
     Kind,
     axes::{axis, exact, narrowed, numbers, reduced, resized, shaped},
     choosing::truths,
-    eq, gt, logical_not, ne,
+    eq, gt, logical_not, ne, transpose,
 };
 use crate::{
     Result, Tensor,
@@ -28,20 +28,34 @@ fn variance(x: &Tensor, axis: usize, correction: Option<f64>) -> Result<Tensor> 
     Ok(total(&(x - x.mean_along(axis)?).square(), axis)? / count as f32)
 }
 
-fn ones_along(x: &Tensor, axis: usize, size: usize) -> Tensor {
-    Tensor::full_on(resized(x.shape(), axis, size), 1.0, &x.device())
+fn ones(x: &Tensor, size: usize) -> Tensor {
+    Tensor::full_on(resized(x.shape(), 0, size), 1.0, &x.device())
+}
+
+/// What `work` makes of `x` with `axis` as the first, along which a slice is one run of memory.
+fn in_front(x: &Tensor, axis: usize, work: fn(&Tensor) -> Result<Tensor>) -> Result<Tensor> {
+    let turned = transpose(x, 0, axis)?;
+    let runs = turned.reshape([turned.len()])?.reshape(turned.shape())?;
+    transpose(work(&runs)?, 0, axis)
+}
+
+/// Each round doubles the number of factors that a place has.
+fn running_product(x: &Tensor) -> Result<Tensor> {
+    let size = x.shape()[0];
+    let mut reaches = (0..usize::BITS).map(|round| 1 << round).take_while(|&reach| reach < size);
+    reaches.try_fold(x.clone(), |x, reach| {
+        Ok(Tensor::concat(&[ones(&x, reach), narrowed(&x, 0, 0, size - reach)?], 0)? * x)
+    })
 }
 
 /// By halves, so that the gradient needs no division and is right at a zero.
-fn product(x: &Tensor, axis: usize) -> Result<Tensor> {
-    match x.shape()[axis] {
-        0 => Ok(ones_along(x, axis, 1)),
+fn product(x: &Tensor) -> Result<Tensor> {
+    let (size, part) = (x.shape()[0], |start, len| narrowed(x, 0, start, len));
+    match size {
+        0 => Ok(ones(x, 1)),
         1 => Ok(x.clone()),
-        size => {
-            let part = |start, len| narrowed(x, axis, start, len);
-            let pairs = part(0, size / 2)? * part(size / 2, size / 2)?;
-            product(&Tensor::concat(&[pairs, part(size / 2 * 2, size % 2)?], axis)?, axis)
-        }
+        _ if size.is_multiple_of(2) => product(&(part(0, size / 2)? * part(size / 2, size / 2)?)),
+        _ => Ok(product(&part(0, size - 1)?)? * part(size - 1, 1)?),
     }
 }
 
@@ -71,7 +85,7 @@ operations! { "Over axes";
 
     /// The product.
     fn prod(input: Tensor, dim: Option<Vec<i64>> = None, keepdim: bool = false) -> Tensor {
-        exact(reduced(&input, (dim, keepdim), summed_kind(&input), product)?)
+        exact(reduced(&input, (dim, keepdim), summed_kind(&input), |x, axis| in_front(x, axis, product))?)
     }
 
     /// The variance. Its sum of squares is divided by the count less `correction`, which is 1
@@ -140,13 +154,7 @@ operations! { "Over axes";
 
     /// The product so far at each place along `dim`.
     fn cumprod(input: Tensor, dim: i64) -> Tensor {
-        let (axis, mut x) = (axis(&input, dim)?, input.clone());
-        let size = x.shape()[axis];
-        // Each round doubles the number of factors that a place has.
-        for reach in (0..usize::BITS).map(|round| 1 << round).take_while(|&reach| reach < size) {
-            let earlier = [ones_along(&x, axis, reach), narrowed(&x, axis, 0, size - reach)?];
-            x = Tensor::concat(&earlier, axis)? * x;
-        }
+        let x = in_front(&input, axis(&input, dim)?, running_product)?;
         exact(x.marked(summed_kind(&input), input.is_single()))
     }
 

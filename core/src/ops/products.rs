@@ -12,6 +12,7 @@ use super::{
 use crate::{
     Error, Result, Tensor, dims,
     primitive::{Solve, apply, broadcast},
+    program::pointwise::fusing,
 };
 
 /// Up to so many differences are held at once for Euclidean distances. Beyond that, a product gives them.
@@ -183,10 +184,14 @@ operations! { "Products";
         // Around their mean, the squares cancel less.
         let centre = super::mean(x2.detach(), -2, true)?;
         let (a, b) = (sub(x1, &centre)?, transpose(sub(x2, centre)?, -2, -1)?);
-        let lengths = sum(a.square(), -1, true)?.try_add(&sum(b.square(), -2, true)?)?;
-        let squares = &lengths - a.matmul(&b)? * 2.0;
-        let is_rounding = super::le(&squares, lengths * 1e-6)?;
-        super::masked_fill(super::masked_fill(squares, &is_rounding, 1)?.sqrt(), is_rounding, 0)
+        let (lengths, products) = ([sum(a.square(), -1, true)?, sum(b.square(), -2, true)?], a.matmul(&b)?);
+        let distances = || {
+            let lengths = lengths[0].try_add(&lengths[1])?;
+            let squares = &lengths - products * 2.0;
+            let is_rounding = super::le(&squares, lengths * 1e-6)?;
+            super::masked_fill(super::masked_fill(squares, &is_rounding, 1)?.sqrt(), is_rounding, 0)
+        };
+        fusing(distances, |y| vec![y])
     }
 
     /// The `x` for which `a @ x` is `b`, a matrix or a vector. A singular `a` is an error. A GPU

@@ -1,5 +1,7 @@
 //! Rearranging, cutting, joining and repeating tensors.
 
+use feedbacknets_kernels::build_rows;
+
 use super::{
     Kind,
     axes::{
@@ -8,7 +10,9 @@ use super::{
     },
     masked_fill,
 };
-use crate::{Error, Result, Tensor, dims, primitive::check_room, tensor::checked_len};
+use crate::{
+    Error, Result, Tensor, dims, fused::rearrange, primitive::check_room, tensor::checked_len,
+};
 
 /// The place `dim` for a new axis of `x`.
 fn gap(x: &Tensor, dim: i64) -> Result<usize> {
@@ -27,6 +31,13 @@ fn parts(x: &Tensor, axis: usize, sizes: impl IntoIterator<Item = usize>) -> Res
     starts.map(|(start, size)| narrowed(x, axis, start, size)).collect()
 }
 
+/// `x` so many `times` along `axis`.
+fn tiled(x: &Tensor, axis: usize, times: usize) -> Result<Tensor> {
+    let (before, after) = (x.shape()[..axis].iter().product(), x.shape()[axis..].iter().product());
+    let whole = resized(x.shape(), axis, check_room(&[times, x.shape()[axis]])?);
+    shaped(&x.reshape([before, 1, after])?.broadcast_to([before, times, after])?, &whole, x.kind())
+}
+
 /// `x` with zeros where `is_cleared` holds for the column less the row.
 fn triangle(x: &Tensor, is_cleared: impl Fn(i64) -> bool) -> Result<Tensor> {
     let &[.., rows, columns] = dims(x) else { return Err(Error::shape("a matrix", dims(x))) };
@@ -34,7 +45,11 @@ fn triangle(x: &Tensor, is_cleared: impl Fn(i64) -> bool) -> Result<Tensor> {
     let diagonals = Vec::from_iter(
         (0..rows + columns).map(|at| f32::from(is_cleared(at as i64 - rows as i64))),
     );
-    let mask = Vec::from_iter((0..rows).map(|row| &diagonals[rows - row..][..columns])).concat();
+    let mask = build_rows(rows, columns, 4, |first, out| {
+        for (row, out) in (first..).zip(out.chunks_mut(columns.max(1))) {
+            out.copy_from_slice(&diagonals[rows - row..][..columns]);
+        }
+    });
     let mask = Tensor::new(mask, [rows, columns])?;
     masked_fill(x, mask.marked(Kind::Truths, false), 0)
 }
@@ -211,13 +226,7 @@ operations! { "Shapes";
         let in_full = |sizes: &[usize]| [&vec![1; rank - sizes.len()], sizes].concat();
         let x = shaped(&input, &in_full(crate::dims(&input)), input.kind())?;
         in_full(&counts("dims", &dims)?).into_iter().enumerate().try_fold(x, |x, (axis, times)| {
-            let size = x.shape()[axis];
-            let len = check_room(&[times, size, 2])? / 2;
-            if times == 1 {
-                Ok(x)
-            } else {
-                taken(&x, axis, &Vec::from_iter((0..len).map(|at| at % size)))
-            }
+            if times == 1 { Ok(x) } else { tiled(&x, axis, times) }
         })
     }
 
@@ -262,6 +271,10 @@ operations! { "Shapes";
             let axis = real_axis(&x, dim)?;
             let size = x.shape()[axis];
             let moved = shift.rem_euclid(size.max(1) as i64) as usize;
+            // Two slices would each fill a whole gradient.
+            if rearrange::suits(&x, x.len()) {
+                return taken(&x, axis, &Vec::from_iter((size - moved..size).chain(0..size - moved)));
+            }
             let ends =
                 [narrowed(&x, axis, size - moved, moved)?, narrowed(&x, axis, 0, size - moved)?];
             Ok(Tensor::concat(&ends, axis)?.marked_like(&x))

@@ -8,6 +8,7 @@ use super::{
 use crate::{
     Error, Result, Tensor,
     primitive::{Binary, Unary},
+    program::pointwise::fusing,
 };
 
 /// `a` and `b` by `op`, or by `with_number` if `b` is a finite constant.
@@ -120,10 +121,13 @@ operations! { "Value by value";
 
     /// The point at the share `weight` of the way from `input` to `end`.
     fn lerp(input: Tensor, end: Tensor, weight: Tensor) -> Tensor {
-        let way = cast(sub(&end, &input)?, Kind::Numbers)?;
-        // From the nearer of the two, so that both are met exactly.
-        let from_end = sub(end, mul(&way, sub(1.0, &weight)?)?)?;
-        r#where(lt(abs(&weight)?, 0.5)?, add(input, mul(way, weight)?)?, from_end)
+        let point = || {
+            let way = cast(sub(&end, &input)?, Kind::Numbers)?;
+            // From the nearer of the two, so that both are met exactly.
+            let from_end = sub(&end, mul(&way, sub(1.0, &weight)?)?)?;
+            r#where(lt(abs(&weight)?, 0.5)?, add(&input, mul(way, &weight)?)?, from_end)
+        };
+        fusing(point, |y| vec![y])
     }
 
     /// The same values as a constant.

@@ -1,6 +1,9 @@
 //! Products and quotients of matrices, in the last two axes.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use burn::backend::{Dispatch, ops::FloatTensorOps};
+use feedbacknets_kernels::build_rows;
 
 use super::{Back, Op, WayBack, apply, broadcast, operands};
 use crate::{
@@ -86,12 +89,29 @@ impl Op for Solve {
 
     fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
         let (side, width) = (shape[shape.len() - 2], shape[shape.len() - 1]);
-        let (a, b, mut solutions) = (inputs[0].to_vec()?, inputs[1].to_vec()?, Vec::new());
-        for (a, b) in a.chunks(side * side).zip(b.chunks(side * width)) {
-            let joined = a.chunks(side).zip(b.chunks(width));
-            let rows = joined.map(|(a, b)| a.iter().chain(b).copied().map(f64::from).collect());
-            let rows = eliminated(rows.collect())?;
-            solutions.extend(rows.iter().flat_map(|row| &row[side..]).map(|&x| x as f32));
+        let (a, b, is_singular) =
+            (inputs[0].to_vec()?, inputs[1].to_vec()?, AtomicBool::new(false));
+        let solutions = build_rows(
+            a.len() / (side * side),
+            side * width,
+            8 * side * (side / width + 1),
+            |first, out| {
+                let systems = a.chunks(side * side).zip(b.chunks(side * width)).skip(first);
+                for (out, (a, b)) in out.chunks_mut(side * width).zip(systems) {
+                    let joined = a.chunks(side).zip(b.chunks(width));
+                    let rows =
+                        joined.map(|(a, b)| a.iter().chain(b).copied().map(f64::from).collect());
+                    let Some(rows) = eliminated(rows.collect()) else {
+                        return is_singular.store(true, Ordering::Relaxed);
+                    };
+                    out.iter_mut()
+                        .zip(rows.iter().flat_map(|row| &row[side..]))
+                        .for_each(|(out, &x)| *out = x as f32);
+                }
+            },
+        );
+        if is_singular.into_inner() {
+            return Err(Error::invalid("the matrix is singular"));
         }
         Ok(Tensor::new(solutions, shape)?.to(&inputs[0].device()))
     }
@@ -106,23 +126,30 @@ impl Op for Solve {
     }
 }
 
-/// Gauss-Jordan elimination with partial pivoting, which leaves the solution after the square part.
-fn eliminated(mut rows: Vec<Vec<f64>>) -> Result<Vec<Vec<f64>>> {
-    for at in 0..rows.len() {
-        let larger = |&a: &usize, &b: &usize| rows[a][at].abs().total_cmp(&rows[b][at].abs());
-        let best = (at..rows.len()).max_by(larger).unwrap_or(at);
-        rows.swap(at, best);
-        let mut pivot = std::mem::take(&mut rows[at]);
-        let divisor = pivot[at];
-        if divisor == 0.0 {
-            return Err(Error::invalid("the matrix is singular"));
-        }
-        pivot.iter_mut().for_each(|value| *value /= divisor);
-        for row in rows.iter_mut().filter(|row| !row.is_empty()) {
+/// Gaussian elimination with partial pivoting, which leaves the solution after the square part. A singular matrix gives `None`.
+fn eliminated(mut rows: Vec<Vec<f64>>) -> Option<Vec<Vec<f64>>> {
+    let clear = |rows: &mut [Vec<f64>], at: usize, pivot: &[f64], from: usize| {
+        for row in rows {
             let factor = row[at];
-            row[at..].iter_mut().zip(&pivot[at..]).for_each(|(own, other)| *own -= factor * other);
+            row[from..]
+                .iter_mut()
+                .zip(&pivot[from..])
+                .for_each(|(own, other)| *own -= factor * other);
         }
-        rows[at] = pivot;
+    };
+    let side = rows.len();
+    for at in 0..side {
+        let larger = |&a: &usize, &b: &usize| rows[a][at].abs().total_cmp(&rows[b][at].abs());
+        let best = (at..side).max_by(larger).unwrap_or(at);
+        rows.swap(at, best);
+        let (pivot, below) = rows[at..].split_first_mut()?;
+        let divisor = Some(pivot[at]).filter(|&divisor| divisor != 0.0)?;
+        pivot[at..].iter_mut().for_each(|value| *value /= divisor);
+        clear(below, at, pivot, at);
     }
-    Ok(rows)
+    for at in (0..side).rev() {
+        let (pivot, above) = rows[..=at].split_last_mut()?;
+        clear(above, at, pivot, side);
+    }
+    Some(rows)
 }

@@ -7,7 +7,7 @@ use burn::{
     },
     tensor::IntDType,
 };
-use feedbacknets_kernels::{Isa, Softmax, build_rows, transpose, waiting};
+use feedbacknets_kernels::{Isa, Repeat, Softmax, build_rows, transpose, waiting};
 
 use super::{
     Back, Binary, Choose, Op, Put, Take, Unary, WayBack, apply, no_gradient, of_places, operands,
@@ -110,7 +110,7 @@ impl Op for Along {
         Ok(shape)
     }
 
-    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+    fn evaluate(&self, inputs: Vec<Tensor>, shape: &[usize]) -> Result<Tensor> {
         let ([x], axis) = (operands(inputs), self.axis());
         let first_largest = |x: &Tensor| {
             x.map_along(axis, |x, axis| of_places(Dispatch::float_argmax(x, axis, IntDType::I32)))
@@ -119,6 +119,13 @@ impl Op for Along {
             Self::Sum(_) => sum(&x, axis),
             Self::Winner(_) => x.map_along(axis, Dispatch::float_max_dim),
             Self::Largest(_) => Take::each(&x, axis, &Self::FirstLargest(axis).of(&x)?)?,
+            // The kernel's vectors lie across the axis.
+            Self::FirstLargest(_) if x.suits_kernels() && repeat(&x, axis).inner >= 8 => {
+                scanned(&x, axis, shape, Repeat::first_largest)
+            }
+            Self::RunningSum(_) if x.suits_kernels() => {
+                scanned(&x, axis, shape, Repeat::running_sums)
+            }
             Self::FirstLargest(_) if x.device().is_cpu() => first_largest(&x),
             Self::FirstLargest(_) => {
                 let is_nan = Unary::IsNan.of(&x);
@@ -159,6 +166,23 @@ impl Op for Along {
     }
 }
 
+/// How `axis` lies among the stored values of `x`.
+fn repeat(x: &Tensor, axis: usize) -> Repeat {
+    let (stored, position) = (x.layout().arranged(x.shape()), x.layout().position(axis, x.rank()));
+    Repeat { times: stored[position], inner: stored[position + 1..].iter().product() }
+}
+
+/// The constant of this `shape` that a `kernel` makes of an `axis`.
+fn scanned(
+    x: &Tensor,
+    axis: usize,
+    shape: &[usize],
+    kernel: fn(Repeat, Isa, &[f32]) -> Vec<f32>,
+) -> Tensor {
+    let found = kernel(repeat(x, axis), Isa::best(), &x.values(x.layout()));
+    Tensor::wrap(Values::new(found, x.layout().arranged(shape)).into_raw(), x.layout())
+}
+
 fn sum(x: &Tensor, axis: usize) -> Tensor {
     if !x.suits_kernels() || x.len() < Values::MANY {
         return x.map_along(axis, Dispatch::float_sum_dim);
@@ -174,8 +198,7 @@ fn shares(x: &Tensor, axis: usize, is_log: bool) -> Tensor {
     if !x.suits_kernels() {
         return x.map_along(axis, if is_log { Dispatch::log_softmax } else { Dispatch::softmax });
     }
-    let values = x.values(layout);
-    let inner = values.shape()[layout.position(axis, x.rank()) + 1..].iter().product();
+    let (values, inner) = (x.values(layout), repeat(x, axis).inner);
     // The kernel needs the axis to be the last.
     let turn = move |values: Values, [rows, columns]: [usize; 2]| {
         if inner == 1 { values } else { values.like(transpose(&values, rows, columns)) }

@@ -6,7 +6,7 @@ use burn::{
     backend::{Dispatch, ops::FloatTensorOps, tensor::IndexingUpdateOp},
     tensor::TensorData,
 };
-use feedbacknets_kernels::{Places, waiting};
+use feedbacknets_kernels::{Places, as_places, waiting};
 
 use super::{Back, Op, WayBack, apply, into_places};
 use crate::{
@@ -30,7 +30,7 @@ pub(crate) struct Take {
 
 #[derive(Clone)]
 enum Given {
-    OnCpu(Arc<[u32]>),
+    OnCpu(Arc<Vec<u32>>),
     Elsewhere(Box<Raw>),
 }
 
@@ -54,7 +54,7 @@ impl Take {
     pub fn given(axis: usize, places: &[usize], shape: &[usize], device: &Device) -> Self {
         let (is_each, each) = (shape.len() > 1, places.iter());
         let given = if device.is_cpu() || places.is_empty() {
-            Given::OnCpu(each.map(|&at| at as u32).collect())
+            Given::OnCpu(Arc::new(each.map(|&at| at as u32).collect()))
         } else {
             let data = TensorData::new(each.map(|&at| at as i32).collect(), burn_shape(shape));
             Given::Elsewhere(remembered(data, &device.0).into())
@@ -74,7 +74,7 @@ impl Take {
         let x = &inputs[0];
         let places = match &self.given {
             Some(Given::OnCpu(places)) => places.clone(),
-            _ => inputs[1].values(Layout::Plain).iter().map(|&place| place as u32).collect(),
+            _ => Arc::new(as_places(&inputs[1].values(Layout::Plain))),
         };
         let layout = if self.is_each { Layout::Plain } else { x.layout() };
         let (values, stored) = (x.values(layout), layout.arranged(shape));

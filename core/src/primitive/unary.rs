@@ -6,10 +6,15 @@ use burn::backend::{
     Dispatch,
     ops::{ActivationOps, FloatTensorOps},
 };
-use feedbacknets_kernels::{Activation, Isa};
+use feedbacknets_kernels::Activation;
 
 use super::{Back, Binary, Choose, Op, WayBack, no_gradient, of_truths, operands, truth_type};
-use crate::{Result, Tensor, cpu::Values, fused::activate_on_cpu, program::trace};
+use crate::{
+    Result, Tensor,
+    cpu::Values,
+    fused::{activate_on_cpu, before},
+    program::trace,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Unary {
@@ -53,6 +58,7 @@ impl Unary {
             ($($name:ident $(($($setting:ident),+))?),*) => {
                 match self {
                     Self::Neg => Activation::Times(-1.0),
+                    Self::Power(2.0) => Activation::Square,
                     $(Self::$name $(($($setting),+))? => Activation::$name $(($($setting),+))?),*
                 }
             };
@@ -126,10 +132,11 @@ impl Op for Unary {
             |own: &Tensor| own.deferred().is_none() && own.suits_kernels() && own.is_constant();
         if !trace::is_tracing() && [x, y, gradient].into_iter().all(is_plain) {
             let (kernel, layout) = (self.kernel(), y.layout());
-            let [kept, gradient] =
-                [if kernel.keeps_output() { y } else { x }, gradient].map(|own| own.values(layout));
-            let found = kernel.input_gradient(Isa::best(), &kept, &gradient);
-            return Ok(Tensor::wrap(kept.like(found).into_raw(), layout));
+            let kept = kernel.kept().of(x, y).map(|own| own.values(layout));
+            return Ok(Tensor::wrap(
+                before(kernel, kept, gradient.values(layout)).into_raw(),
+                layout,
+            ));
         }
         let zero = || Tensor::full_on([1], 0.0, &x.device());
         Ok(match *self {

@@ -17,14 +17,19 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub fn exp(self) -> Self {
         let most = self.all(MAX_EXPONENT);
-        most.if_below(self, most, self).exp_of_negative()
+        let (power, rest) = most.if_below(self, most, self).unbounded_exp_parts();
+        self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), power.mul_add(rest, power))
     }
 
-    /// [`Lanes::exp`] for an `x` that is known not to be far above zero.
+    /// `2^x` to within three units in the last place, for an `x` that is not far above zero. From -127 down it is zero.
     #[inline(always)]
-    pub fn exp_of_negative(self) -> Self {
-        let (power, rest) = self.unbounded_exp_parts();
-        self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), power.mul_add(rest, power))
+    pub fn exp2_of_negative(self) -> Self {
+        /// Fitted for the least relative error from -0.5 to 0.5.
+        const SERIES: [f32; 6] =
+            [1.0, 0.693_147, 0.240_222_42, 0.055_507_336, 0.009_671_513, 0.001_326_473];
+        let x = self.at_least(self.all(-127.0));
+        let shifted = x + ROUNDER;
+        (x - (shifted - ROUNDER)).polynomial(SERIES) * shifted.lowest_bits_as_exponent()
     }
 
     /// [`Lanes::exp`] for any `x`. The root stays within its range, and its square overflows where it should.

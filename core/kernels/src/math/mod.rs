@@ -50,6 +50,17 @@ impl<S: Simd> Lanes<S> {
         size.if_below(self.all(WHOLE), (size + WHOLE - WHOLE).with_sign_of(self), self)
     }
 
+    /// What is left after dividing by `divisor`, with the sign of that.
+    #[inline(always)]
+    pub fn remainder(self, divisor: Self) -> Self {
+        // With a small quotient, a fused product leaves the exact rest.
+        let (quotient, most) =
+            ((self / divisor).round(), if Self::fuses() { WHOLE / 4.0 } else { 0.0 });
+        let rest = quotient.abs().only_below(most, (0.0 - quotient).mul_add(divisor, self));
+        let rest = rest.mended([self, divisor], |a, b| a % b);
+        rest.with_sign_of(divisor).if_equal(rest, rest, rest + divisor)
+    }
+
     /// The size of this vector, with the sign of `other`.
     #[inline(always)]
     pub fn with_sign_of(self, other: Self) -> Self {

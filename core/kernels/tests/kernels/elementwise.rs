@@ -158,7 +158,7 @@ fn the_other_activations_match_their_definitions() {
             let y = activation.forward(isa, &x);
             let slopes = activation.input_gradient(
                 isa,
-                if activation.keeps_output() { &y } else { &x },
+                activation.kept().of(&x, &y).unwrap_or(&x),
                 &vec![1.0; x.len()],
             );
             for ((x, y), slope) in wide(&x).into_iter().zip(wide(&y)).zip(wide(&slopes)) {

@@ -34,6 +34,7 @@ fn functions_of_one_value_match_over_the_whole_range() {
         (Activation::Sin, f64::sin, f64::cos),
         (Activation::Cos, f64::cos, |x| -x.sin()),
         (Activation::Sqrt, f64::sqrt, |x| 0.5 / x.sqrt()),
+        (Activation::Square, |x| x * x, |x| 2.0 * x),
         (Activation::Power(3.0), |x| x.powi(3), |x| 3.0 * x * x),
         (Activation::Power(1.5), |x| x.powf(1.5), |x| 1.5 * x.powf(0.5)),
         (Activation::Power(-1.0), f64::recip, |x| -1.0 / x / x),
@@ -56,7 +57,7 @@ fn functions_of_one_value_match_over_the_whole_range() {
         let (y, share) = (function.forward(isa, &x), if is_rough { 1e-5 } else { 4e-7 });
         let slopes = function.input_gradient(
             isa,
-            if function.keeps_output() { &y } else { &x },
+            function.kept().of(&x, &y).unwrap_or(&x),
             &vec![1.0; x.len()],
         );
         for ((&x, y), found) in x.iter().zip(y).zip(slopes) {

@@ -1,5 +1,5 @@
 use feedbacknets_kernels::{
-    Isa, Places, Repeat, Repeated, Resample, choose, copy_view, join, transpose,
+    Isa, Places, Repeat, Repeated, Resample, as_places, choose, copy_view, join, transpose,
 };
 use proptest::prelude::*;
 
@@ -72,10 +72,10 @@ proptest! {
         outer in 1..30_usize,
         (size, count) in (1..60_usize, 1..90_usize),
         inner in prop_oneof![Just(1), 1..50_usize],
-        is_each: bool,
+        (is_each, has_runs): (bool, bool),
     ) {
         let (x, dy) = (values(outer * size * inner, 1), values(outer * count * inner, 2));
-        let places = Vec::from_iter((0..if is_each { dy.len() } else { count }).map(|at| (at * at / 3 % size) as u32));
+        let places = Vec::from_iter((0..if is_each { dy.len() } else { count }).map(|at| ((if has_runs { at + 5 } else { at * at / 3 }) % size) as u32));
         let source = |at: usize| {
             let place = places[if is_each { at } else { at / inner % count }] as usize;
             (at / (count * inner) * size + place) * inner + at % inner
@@ -84,6 +84,29 @@ proptest! {
         dy.iter().enumerate().for_each(|(at, term)| sums[source(at)] += term);
         assert_same(&kernel.take(&x), &Vec::from_iter((0..dy.len()).map(|at| x[source(at)])), "taken");
         assert_same(&kernel.put(&dy), &sums, "put");
+    }
+
+    #[test]
+    fn scans_match_their_definitions(outer in 1..4_usize, times in 1..400_usize, inner in prop_oneof![Just(1), 1..150_usize]) {
+        let mut x = Vec::from_iter(values(outer * times * inner, 1).iter().map(|own| (own * 8.0).round()));
+        x.iter_mut().skip(200).step_by(997).for_each(|own| *own = f32::NAN);
+        let line = |short: usize| Vec::from_iter((0..times).map(|at| x[(short / inner * times + at) * inner + short % inner]));
+        let first = |line: Vec<f32>| {
+            let top = line.iter().copied().fold(f32::MIN, f32::max);
+            line.iter().position(|own| own.is_nan()).or(line.iter().position(|&own| own == top)).unwrap() as f32
+        };
+        let (places, mut sums) = (Vec::from_iter((0..outer * inner).map(line).map(first)), x.clone());
+        (0..x.len()).filter(|at| at / inner % times > 0).for_each(|at| sums[at] += sums[at - inner]);
+        for isa in Isa::available() {
+            assert_same(&Repeat { times, inner }.first_largest(isa, &x), &places, isa.name());
+            let found = Repeat { times, inner }.running_sums(isa, &x);
+            assert!(found.iter().zip(&sums).all(|(a, b)| a == b || a.is_nan() && b.is_nan()));
+        }
+    }
+
+    #[test]
+    fn whole_numbers_become_places(places in prop::collection::vec(0..1_u32 << 24, 1..40)) {
+        assert_eq!(as_places(&Vec::from_iter(places.iter().map(|&place| place as f32))), places);
     }
 
     #[test]

@@ -12,6 +12,15 @@ pub(super) type Line<S> = [Lanes<S>; 6];
 const NEAR: f32 = 0.625;
 const FAR: f32 = 1.5;
 const SQUARES: [f32; 2] = [NEAR * NEAR, FAR * FAR];
+/// The powers of both, from the zeroth on.
+const POWERS: [[f32; 2]; 6] = {
+    let (mut powers, mut at) = ([[1.0; 2]; 6], 1);
+    while at < 6 {
+        powers[at] = [powers[at - 1][0] * NEAR, powers[at - 1][1] * FAR];
+        at += 1;
+    }
+    powers
+};
 
 /// Makes `OUT` outputs of a filter of `TAPS` taps from `IN` inputs, with `IN` multiplications.
 pub(super) trait Scheme {
@@ -135,10 +144,10 @@ impl Scheme for TwoOfFive {
 #[inline(always)]
 fn at_points<S: Simd>(terms: Line<S>, len: usize) -> Line<S> {
     let (mut near, mut far) = ([terms[0], terms[1]], [terms[0], terms[1]]);
-    for (power, &term) in (0..).zip(&terms).take(len).skip(2) {
-        let parity = power as usize % 2;
-        near[parity] = near[parity].plus(SQUARES[0].powi(power / 2), term);
-        far[parity] = far[parity].plus(SQUARES[1].powi(power / 2), term);
+    for power in 2..len {
+        let (parity, term) = (power % 2, terms[power]);
+        near[parity] = near[parity].plus(POWERS[power - parity][0], term);
+        far[parity] = far[parity].plus(POWERS[power - parity][1], term);
     }
     let ([even, odd], [far_even, far_odd]) = (near, far);
     [
@@ -156,9 +165,8 @@ fn at_points<S: Simd>(terms: Line<S>, len: usize) -> Line<S> {
 fn from_points<S: Simd>([a, b, c, d, e, f]: Line<S>, len: usize) -> Line<S> {
     let (near, far, mut terms) = ([b + c, b - c], [d + e, d - e], [a; 6]);
     terms[0] = a + near[0] + far[0];
-    for (power, term) in (0..).zip(&mut terms).take(len).skip(1) {
-        let parity = power as usize % 2;
-        *term = (near[parity] * NEAR.powi(power)).plus(FAR.powi(power), far[parity]);
+    for power in 1..len {
+        terms[power] = (near[power % 2] * POWERS[power][0]).plus(POWERS[power][1], far[power % 2]);
     }
     terms[len - 1] = terms[len - 1] + f;
     terms
