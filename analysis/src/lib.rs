@@ -1,16 +1,18 @@
-//! What is asked of a trained model in `feedbacknets`: recordings and reports.
+//! What is asked of a trained model in `feedbacknets`: recordings, reports and its form in ONNX.
 //!
 //! Depend on the `feedbacknets` crate, which re-exports [`api`]. The rest is for the crates between.
 
+#[cfg(feature = "onnx")]
+mod onnx;
 mod recording;
 #[cfg(feature = "report")]
 mod report;
+pub mod showing;
 
 pub use api::*;
 use feedbacknets_core::api::*;
 use feedbacknets_data::api::*;
 use feedbacknets_experiment::api::*;
-#[cfg(feature = "report")]
 use feedbacknets_feedback::api::*;
 use feedbacknets_train::api::*;
 #[cfg(feature = "report")]
@@ -18,6 +20,8 @@ pub use report::{csv_beside, diagram_html};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {
+    #[cfg(feature = "onnx")]
+    pub use crate::onnx::Onnx;
     pub use crate::recording::{Distance, Recording};
     #[cfg(feature = "report")]
     pub use crate::report::Report;

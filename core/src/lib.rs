@@ -8,6 +8,7 @@ mod describe;
 mod device;
 pub mod fused;
 mod gradient;
+pub mod listing;
 mod messages;
 mod model;
 pub mod ops;

@@ -34,6 +34,7 @@ pub use trained::{
     name::{Named, checkpoint_at},
     numbers, preprocessed, with_changed_model, with_stimuli,
 };
+pub use trained::{converted::Converted, published::is_foreign};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {

@@ -23,7 +23,9 @@ pub use equilibrium::{Equilibrium, Settled, Settling, Solver};
 pub use feedbacknets_core::with_labels;
 pub use merger::Merger;
 pub use model::Model;
-pub use net::{Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, inserted, linked};
+pub use net::{
+    Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, inserted, linked, looped,
+};
 pub use record::{record, record_in_parts};
 pub use recur::Recur;
 pub use splitter::Splitter;

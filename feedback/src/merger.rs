@@ -306,6 +306,7 @@ impl Merger {
             }
             .clone();
             if let Some(x) = x
+                && self.delay > 0
                 && x.rank() > 1
                 && previous.rank() > 1
                 && previous.shape()[0] != x.shape()[0]

@@ -19,7 +19,8 @@ use feedbacknets_core::{
 /// ```
 #[derive(Clone)]
 pub struct Splitter {
-    name: String,
+    pub(crate) name: String,
+    pub(crate) is_within_step: bool,
     shape: Option<Vec<usize>>,
     time_constant: f32,
     initial: Option<Param>,
@@ -46,12 +47,16 @@ pub(crate) struct SplitterSettings {
     learn_initial: Option<Vec<usize>>,
     /// Trains a time constant for each channel. A number states the channels.
     learn_time_constant: Switch<usize>,
+    /// Holds the signal only for mergers without a delay. It is then a skip connection, and no part of the state.
+    within_step: bool,
 }
 
 impl SplitterSettings {
     pub fn build(self) -> Splitter {
-        let Self { name, shape, time_constant, learn_initial, learn_time_constant } = self;
-        let splitter = Splitter { shape, time_constant, ..Splitter::new(name) };
+        let Self { name, shape, time_constant, learn_initial, learn_time_constant, within_step } =
+            self;
+        let splitter =
+            Splitter { shape, time_constant, is_within_step: within_step, ..Splitter::new(name) };
         let channels = learn_time_constant.value(AUTO);
         let splitter = channels.into_iter().fold(splitter, Splitter::learn_time_constant);
         learn_initial.into_iter().fold(splitter, Splitter::learn_initial)
@@ -63,7 +68,14 @@ impl Splitter {
     ///
     /// A name has letters, digits, `_` and `-`, and is not just a number.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: name.into(), shape: None, time_constant: 1.0, initial: None, leak: None }
+        Self {
+            name: name.into(),
+            is_within_step: false,
+            shape: None,
+            time_constant: 1.0,
+            initial: None,
+            leak: None,
+        }
     }
 
     /// States the shape of one sample's activation, for the rare network where it cannot be inferred.
@@ -120,6 +132,11 @@ impl Splitter {
                 "the time constant must be at least 1 step, not {}",
                 self.time_constant
             )));
+        }
+        if self.is_within_step && (self.is_leaky() || self.initial.is_some()) {
+            return Err(Error::invalid(
+                "with `within_step` it has no state, so it can have no time constant and no first state",
+            ));
         }
         if self.leak.is_some() && !self.is_leaky() {
             let problem = "a time constant that is trained must start above 1; set `time_constant`";
@@ -202,6 +219,7 @@ impl Splitter {
             time_constant: self.time_constant,
             learn_initial: self.initial.as_ref().map(|initial| initial.shape().to_vec()),
             learn_time_constant: self.trained_channels().map_or(Switch::Off, Switch::To),
+            within_step: self.is_within_step,
         };
         settings.description()
     }

@@ -112,7 +112,9 @@ impl<'a> Reader<'a> {
 
     fn lines(&mut self) -> Result<Vec<Line>> {
         let mut lines = Vec::new();
-        while self.token().kind == Kind::Name || ["if", "for", "def", "("].contains(&self.word(0)) {
+        while self.token().kind == Kind::Name
+            || ["if", "for", "def", "assert", "("].contains(&self.word(0))
+        {
             if self.takes("def") {
                 self.definition()?;
             } else if self.takes("if") {
@@ -122,6 +124,13 @@ impl<'a> Reader<'a> {
                 self.expect("in")?;
                 let over = self.expressions()?;
                 lines.push(Line::For(self.resolved(target)?, over, self.block()?));
+            } else if self.takes("assert") {
+                let condition = self.expression()?;
+                lines.push(Line::Assert(
+                    condition,
+                    self.takes(",").then(|| self.expression()).transpose()?,
+                ));
+                self.end_of_line()?;
             } else {
                 lines.push(self.assignment()?);
                 self.end_of_line()?;

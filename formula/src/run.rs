@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Device, Error, Refusal, Result, Tensor, Value, check_stopped, dims, gradient,
-    is_checking_values, ops,
+    is_checking_values, ops, text::printable,
 };
 
 use crate::{
@@ -131,6 +131,13 @@ impl Run<'_, '_> {
             Line::Assign(target, expression) => {
                 let value = self.value(expression)?;
                 self.assign(target, value).map_err(|error| self.at(&expression.span, &[], error))
+            }
+            Line::Assert(condition, _) if self.truth(condition)? => Ok(()),
+            Line::Assert(condition, message) => {
+                match message.as_ref().map(|own| self.value(own)).transpose()? {
+                    Some(Value::Text(text)) => Err(Error::invalid(printable(text))),
+                    _ => Err(self.at(&condition.span, &[], Error::invalid("this does not hold"))),
+                }
             }
             Line::If(condition, first, second) => {
                 let [taken, other] =

@@ -26,6 +26,8 @@ pub(crate) enum Line {
     Assign(Target, Expression),
     If(Expression, Vec<Line>, Vec<Line>),
     For(Target, Expression, Vec<Line>),
+    /// A condition, and what to say if it does not hold.
+    Assert(Expression, Option<Expression>),
 }
 
 pub(crate) enum Target {

@@ -13,9 +13,9 @@ const MAX_OPEN: usize = 32;
 /// The signs of more than one letter.
 const SIGNS: [&str; 11] = ["...", "**", "//", "==", "!=", "<=", ">=", "+=", "-=", "*=", "/="];
 
-const KEYWORDS: [&str; 14] = [
-    "and", "def", "elif", "else", "for", "if", "in", "lambda", "not", "or", "return", "None",
-    "True", "False",
+const KEYWORDS: [&str; 15] = [
+    "and", "assert", "def", "elif", "else", "for", "if", "in", "lambda", "not", "or", "return",
+    "None", "True", "False",
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]

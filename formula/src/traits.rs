@@ -93,7 +93,7 @@ fn position(operation: &Operation, argument: &str) -> Option<usize> {
 fn expressions_of<'a>(lines: &'a [Line], all: &mut Vec<&'a Expression>) {
     for line in lines {
         match line {
-            Line::Assign(_, value) => all.push(value),
+            Line::Assign(_, value) | Line::Assert(value, _) => all.push(value),
             Line::If(condition, first, second) => {
                 all.push(condition);
                 [first, second].into_iter().for_each(|block| expressions_of(block, all));

@@ -80,7 +80,8 @@ impl Layer for Embedding {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
         let shape = self.output_shape(x.shape(), &x.device())?;
         // Checking the tokens would make a step wait for the GPU. There a wrong one spoils the loss.
-        if context.is_training() && !x.device().is_cpu() {
+        if context.is_training() && !x.device().is_cpu() || feedbacknets_core::listing::is_listed(x)
+        {
             return self.weight.value().rows_at(x)?.reshape(shape);
         }
         let token = |value: f32| {

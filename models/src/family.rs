@@ -13,7 +13,7 @@ use crate::{
     vit::{self, Vit},
 };
 
-const SUPPORTED: &str = "only the plain ResNets, ResNeXts, wide ResNets and ViTs are";
+const SUPPORTED: &str = "only the plain ResNets, ResNeXts, wide ResNets and ViTs are built in, and Python converts others if it has timm or transformers";
 
 /// A published network without its weights.
 pub struct Architecture {

@@ -10,6 +10,7 @@
 """
 
 from . import _native, layers, ops
+from ._converted import from_torch
 from ._debugging import debug as _debug
 from ._derivatives import custom_gradient, grad, jacobian, value_and_grad
 from ._layer import Layer
@@ -39,6 +40,7 @@ __all__ = [
     "Tensor",
     "compare",
     "custom_gradient",
+    "from_torch",
     "grad",
     "jacobian",
     "load",

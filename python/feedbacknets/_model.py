@@ -1,6 +1,7 @@
 """A model with its weights."""
 
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_path
 from ._layer import Layer
 from ._live import Live, has_raw_arrays
+from ._loading import loaded
 from ._messages import warn
 from ._native import Model as Native
 from ._native import Tensor
@@ -85,7 +87,7 @@ class Model:
         if isinstance(own, Native):
             native = _adapted(own, shape, classes, timesteps, seed)
         elif is_path(source) and not Native.describes(source):
-            native = _adapted(Native.load(source), shape, classes, timesteps, seed)
+            native = _adapted(loaded(source), shape, classes, timesteps, seed)
         else:
             name, model = (source, None) if is_path(source) else (None, layers_of(source))  # type: ignore[arg-type]
             given = plain({"model": model, "timesteps": timesteps, "seed": seed}, "a setting")
@@ -326,6 +328,18 @@ class Model:
         link = {"after": str(place), "layer": layer}
         return self._with(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
 
+    def loop(self, first: str | int, last: str | int | None = None, *, times: int) -> "Model":
+        """A model in which all from the place `first` to the end of `last` runs so many `times` in a row, with the same weights.
+
+        All names stay. That of `last` then stands for the output of the last pass.
+        """
+        span = {
+            "first": str(first),
+            "last": str(first if last is None else last),
+            "times": whole("times", times),
+        }
+        return self._with(self._native.with_link(described("link", span), 0))
+
     def lesion(self, links: str | int | Sequence[str | int], *others: str | int) -> "Model":
         """A model without the feedback from these splitters (by name) or into these mergers (by position)."""
         cut = self._with(self._native)
@@ -397,6 +411,19 @@ class Model:
         """
         self._native.save(path)
 
+    def export(self, path: PathLike, *, timesteps: int | None = None, step: bool = False) -> None:
+        """Write the model as ONNX, for any batch. It takes `input`, and gives `output` as a call does.
+
+        With `step` it is one timestep. Each part of the state then goes in as `state.NAME`, and comes out as `next.NAME`.
+        """
+        if not os.fspath(path).lower().endswith(".onnx"):
+            raise ValueError(
+                "`export` writes a file whose name ends in .onnx; `save` writes checkpoints and weights"
+            )
+        if step and timesteps is not None:
+            raise TypeError("one `step` has no `timesteps`")
+        timed(self._native, {"timesteps": timesteps}).write_onnx(path, bool(step))
+
     def summary(self) -> str:
         """A table of the layers with their shapes, parameters and multiply-adds, and the links."""
         return self._native.summary(True, False)
@@ -453,4 +480,4 @@ def _adapted(
 
 def load(path: PathLike, *, device: str = "auto") -> Model:
     """The model in a checkpoint, the best one in a run's folder, or a published one by `"hf:owner/name"`."""
-    return Model._of(Native.load(path).to(device))
+    return Model._of(loaded(path).to(device))

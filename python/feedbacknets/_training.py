@@ -11,6 +11,7 @@ import numpy as np
 
 from . import _native
 from ._arrays import Data, Named, PathLike, as_data, given_arrays, is_array, is_of_targets, is_path
+from ._loading import is_converted
 from ._made import Made, is_dataset
 from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
@@ -99,6 +100,8 @@ def _implied(data: Any, arrays: Named, has_objective: bool) -> dict[str, Any]:
 def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings: dict[str, Any]) -> _Setup:
     if isinstance(data, Mapping) and not data:
         raise ValueError("the data is an empty dict; give arrays, or the keys of [data]")
+    if is_path(model) and is_converted(model):  # type: ignore[arg-type]
+        model = Model(model)  # type: ignore[arg-type]
     own = model._for_training() if isinstance(model, Model) else {}
     if not (model is None or is_path(model) or isinstance(model, Model)):
         own = {"model": layers_of(model)}  # type: ignore[arg-type]

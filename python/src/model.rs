@@ -46,6 +46,10 @@ impl Model {
     }
 }
 
+fn tensors(arrays: Vec<(String, Numbers)>) -> Result<Weights> {
+    arrays.into_iter().map(|(name, values)| Ok((name, values.into_tensor()?))).collect()
+}
+
 #[pymethods]
 impl Model {
     #[staticmethod]
@@ -76,6 +80,19 @@ impl Model {
         stoppable(py, || Trained::load(path)).map(Self)
     }
 
+    /// Whether `name` is a published model whose network only Python can build.
+    #[staticmethod]
+    fn is_foreign(py: Python, name: PathBuf) -> PyResult<bool> {
+        stoppable(py, || binding::is_foreign(&name))
+    }
+
+    /// `settings` are the JSON of a `Converted`.
+    #[staticmethod]
+    fn converted(py: Python, settings: &str, weights: Vec<(String, Numbers)>) -> PyResult<Self> {
+        let converted: binding::Converted = parse(settings)?;
+        stoppable(py, || converted.with(&tensors(weights)?)).map(Self)
+    }
+
     #[staticmethod]
     fn from_bytes(py: Python, bytes: &[u8]) -> PyResult<Self> {
         let read =
@@ -90,10 +107,17 @@ impl Model {
     fn save(&self, py: Python, path: PathBuf) -> PyResult<()> {
         compute(py, || match path.extension().and_then(|ending| ending.to_str()) {
             Some("safetensors") => write_safetensors(&path, &self.0.checkpoint().state_dict()),
-            Some("pt" | "pth" | "npz" | "npy" | "onnx" | "h5") => {
-                Err(Error::file(&path, "a model is saved as .ckpt, or its weights as .safetensors"))
-            }
+            Some("pt" | "pth" | "npz" | "npy" | "onnx" | "h5") => Err(Error::file(
+                &path,
+                "a model is saved as .ckpt, or its weights as .safetensors; `export` writes .onnx",
+            )),
             _ => Import::save(&self.0.checkpoint(), &path),
+        })
+    }
+
+    fn write_onnx(&self, py: Python, path: PathBuf, is_one_step: bool) -> PyResult<()> {
+        stoppable(py, || {
+            if is_one_step { Onnx::one_step() } else { Onnx::unrolled() }.write(&self.0, path)
         })
     }
 
@@ -143,10 +167,7 @@ impl Model {
         partial: bool,
     ) -> PyResult<(Self, String)> {
         compute(py, || {
-            let weights =
-                weights.into_iter().map(|(name, values)| Ok((name, values.into_tensor()?)));
-            let (model, loaded) =
-                self.0.clone().with_weights(&weights.collect::<Result<_>>()?, partial)?;
+            let (model, loaded) = self.0.clone().with_weights(&tensors(weights)?, partial)?;
             Ok((Self(model), json!(loaded).to_string()))
         })
     }

@@ -1,10 +1,10 @@
 //! For the `feedbacknets` binary and the Python package only. None of this is promised to stay.
 
 mod foreign_pass;
-mod showing;
 
 #[cfg(feature = "report")]
 pub use feedbacknets_analysis::diagram_html;
+pub use feedbacknets_analysis::showing::{Seen, Showing, Shown, standardised};
 pub use feedbacknets_core::{
     Audience, Family, Operation, Pending, Refusal, Value, Written, caught, dims, every_use,
     families,
@@ -18,13 +18,12 @@ pub use feedbacknets_data::{
     Frame, Made, lend_pictures, lend_samples, lend_table, memory, tensors_of, usual_sample_shape,
 };
 pub use feedbacknets_experiment::{
-    Named, claim, early_evaluator, given, lend_objective, preprocessed, short_name, tested,
-    train_sweep, untold_plan, untrained, with_changed_model, with_stimuli,
+    Converted, Named, claim, early_evaluator, given, is_foreign, lend_objective, preprocessed,
+    short_name, tested, train_sweep, untold_plan, untrained, with_changed_model, with_stimuli,
 };
 pub use feedbacknets_feedback::kinds;
 pub use feedbacknets_layers::registry::merge_names;
 pub use foreign_pass::ForeignPass;
-pub use showing::{Seen, Showing, Shown, standardised};
 
 #[cfg(feature = "cli")]
 pub use crate::cli::run_command;

@@ -14,16 +14,23 @@ use super::{
 };
 use crate::prelude::*;
 
-/// Write a checkpoint's weights for PyTorch's load_state_dict
+/// Write a checkpoint's weights for PyTorch's load_state_dict, or its whole model as ONNX
 #[derive(Args)]
-#[command(after_help = "Example: feedbacknets export runs/lenet5-fb/best.ckpt weights.safetensors")]
+#[command(
+    after_help = "Example: feedbacknets export runs/lenet5-fb/best.ckpt weights.safetensors\n         feedbacknets export runs/lenet5-fb model.onnx --timesteps 4"
+)]
 pub struct Export {
     /// A checkpoint, or a run's folder for its best.ckpt
     #[arg(value_name = "CKPT")]
     checkpoint: PathBuf,
-    /// The file to write
-    #[arg(value_name = "OUT.safetensors")]
+    /// The file to write: OUT.safetensors, or OUT.onnx
     out: PathBuf,
+    /// For ONNX, the steps to unroll for [default: those of training]
+    #[arg(long, value_name = "T", value_parser = options::timesteps())]
+    timesteps: Option<usize>,
+    /// For ONNX, write one step, with the state among its inputs and outputs
+    #[arg(long, conflicts_with = "timesteps")]
+    step: bool,
 }
 
 /// Make a checkpoint from a published model, or from weights and their model's name
@@ -52,6 +59,14 @@ pub struct Import {
 
 impl Export {
     pub fn run(&self, global: &Global) -> Result<()> {
+        if self.out.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("onnx")) {
+            return self.write_onnx(global);
+        }
+        if self.step || self.timesteps.is_some() {
+            return Err(Error::invalid(
+                "--timesteps and --step are for a file whose name ends in .onnx",
+            ));
+        }
         let checkpoint = checkpoint_at(&self.checkpoint)?;
         let weights = &checkpoint.state_dict();
         write_safetensors(&self.out, weights)?;
@@ -67,6 +82,14 @@ impl Export {
                 .for_each(|what| remark(format!("the weights are for {what}")).tell());
         }
         report(global, &self.out, weights)
+    }
+
+    fn write_onnx(&self, global: &Global) -> Result<()> {
+        let time = Description::new("time").with("timesteps", self.timesteps);
+        let trained = Trained::load(&self.checkpoint)?.with_time(&time)?;
+        if self.step { Onnx::one_step() } else { Onnx::unrolled() }.write(&trained, &self.out)?;
+        let json = json!({ "path": self.out.to_string_lossy(), "tensors": trained.model().parameters().len() });
+        global.print(json, format_args!("wrote the model to {}", self.out.display()))
     }
 }
 

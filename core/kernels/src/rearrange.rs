@@ -3,6 +3,8 @@
 use std::ops::Range;
 
 use crate::{
+    Isa,
+    lanewise::lanewise,
     parallel::{self, ranges},
     threads::threads_for,
     transpose::transpose_into,
@@ -114,7 +116,11 @@ impl Places<'_> {
                 row = rows.end;
                 self.pair(rows, runs.as_deref(), |from, to, run| match run {
                     1 => part[to] = source[from],
-                    _ => part[to..][..run].copy_from_slice(&source[from..][..run]),
+                    // The C library is slow to copy to a place just after the same one in another page.
+                    _ => {
+                        let (from, to) = (&source[from..], &mut part[to..][..run]);
+                        lanewise!(Isa::best(), [from], [to], to = from);
+                    }
                 });
             }
         })

@@ -1,9 +1,10 @@
 //! A convolution with equal margins as an `Op`. It is linear in its input and in its weight, so its derivatives are convolutions too.
 
-use super::{Affine, Convolution};
+use super::{Affine, Convolution, window};
 use crate::{
     Result, Tensor,
-    primitive::{Back, Op, WayBack, apply},
+    listing::{Graph, Id, unlistable},
+    primitive::{Back, Listed, Op, WayBack, apply},
     pull_back_all,
 };
 
@@ -40,6 +41,19 @@ impl Op for Convolution {
             _ => apply(WeightGradient(self.clone()), vec![inputs[0].clone(), gradient.clone()]),
         }
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let mut attributes = window::for_onnx(&self.slides);
+        attributes.push(("group", self.groups.into()));
+        attributes.extend(
+            self.transposed.iter().map(|extra| ("output_padding", extra.iter().copied().collect())),
+        );
+        Ok(graph.apply_with(
+            if self.transposed.is_some() { "ConvTranspose" } else { "Conv" },
+            step.operands,
+            attributes,
+        ))
+    }
 }
 
 impl Op for WeightGradient {
@@ -62,5 +76,9 @@ impl Op for WeightGradient {
 
     fn way_back(&self) -> WayBack {
         WayBack::Rule
+    }
+
+    fn export(&self, _: &mut Graph, _: Listed) -> Result<Id> {
+        Err(unlistable("the gradient by the weight of a convolution"))
     }
 }

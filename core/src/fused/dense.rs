@@ -4,6 +4,7 @@ use super::{Affine, cpu};
 use crate::{
     Error, Result, Tensor,
     cpu::Linear,
+    listing::is_listed,
     pass::tally,
     primitive::{self, apply},
     program::trace,
@@ -28,7 +29,7 @@ pub fn dense(x: &Tensor, affine: Affine) -> Result<Tensor> {
     let (outputs, inputs) = (affine.weight.shape()[0], affine.weight.shape()[1]);
     affine.check(x, outputs)?;
     tally::add(x.len(), outputs);
-    if trace::takes([x, affine.weight]) {
+    if trace::takes([x, affine.weight]) || is_listed(x) {
         let y = apply(
             primitive::Dense { inputs_first: false },
             vec![x.clone(), affine.weight.clone()],

@@ -12,7 +12,8 @@ use super::{Slide, cpu::unary, resample::resample, window};
 use crate::{
     Error, Result, Tensor,
     cpu::{Values, census},
-    primitive::{Take, of_places},
+    listing::{Graph, Id, is_listed, unlistable},
+    primitive::{Back, Listed, Op, Put, apply, of_places},
     tensor::Layout,
 };
 
@@ -131,23 +132,47 @@ fn mean(x: &Tensor, slides: &[Slide]) -> Result<Tensor> {
 }
 
 /// For each position of a window, the place of its first largest value within the channel.
-pub(crate) fn first_largest(x: &Tensor, slides: [Slide; 2]) -> Tensor {
+pub(crate) fn first_largest(x: &Tensor, slides: [Slide; 2]) -> Result<Tensor> {
+    if is_listed(x) {
+        return Err(unlistable("the places of a pool's largest values, or its gradient"));
+    }
     let [size, stride, padding, dilation] = window::for_burn(&slides);
-    x.detach().map_plain(|x| {
+    Ok(x.detach().map_plain(|x| {
         let places = IntDType::I32;
         let found =
             Dispatch::max_pool2d_with_indices(x, size, stride, padding, dilation, false, places);
         of_places(found.indices)
-    })
+    }))
+}
+
+/// The largest value at each position of a window over images.
+struct Largest([Slide; 2]);
+
+impl Op for Largest {
+    fn shape(&self, inputs: &[&[usize]]) -> Result<Vec<usize>> {
+        pool_shape(inputs[0], &self.0)
+    }
+
+    fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
+        pool(&inputs[0], &self.0, Pooling::Max)
+    }
+
+    fn backward(&self, Back { inputs, gradient, .. }: Back) -> Result<Tensor> {
+        let (x, planes) = (&inputs[0], |own: &Tensor| {
+            own.reshaped(&[own.shape()[0] * own.shape()[1], own.shape()[2] * own.shape()[3]])
+        });
+        let winners = planes(&first_largest(x, self.0)?);
+        Put::each(&planes(gradient), 1, &winners, x.shape()[2] * x.shape()[3])?.reshape(x.shape())
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(graph.apply_with("MaxPool", step.operands, window::for_onnx(&self.0)))
+    }
 }
 
 fn largest(x: &Tensor, slides: [Slide; 2]) -> Result<Tensor> {
     if x.is_noted() {
-        let winners = first_largest(x, slides);
-        let [planes, places] = [x, &winners].map(|own| {
-            own.reshaped(&[own.shape()[0] * own.shape()[1], own.shape()[2] * own.shape()[3]])
-        });
-        return Take::each(&planes, 1, &places)?.reshape(winners.shape());
+        return apply(Largest(slides), vec![x.clone()]);
     }
     let [size, stride, padding, dilation] = window::for_burn(&slides);
     Ok(x.map_plain(|x| Dispatch::max_pool2d(x, size, stride, padding, dilation, false)))

@@ -2,7 +2,7 @@
 
 use feedbacknets_kernels::Window;
 
-use crate::{Error, Result, Tensor};
+use crate::{Error, Result, Tensor, listing::Attribute};
 
 /// The limit on a window's settings: far above real use, and low enough that no arithmetic on sizes overflows.
 const MAX_SETTING: usize = 1 << 16;
@@ -113,6 +113,17 @@ pub(super) fn for_kernels(slides: &[Slide]) -> Window {
 pub(super) fn for_burn<const N: usize>(slides: &[Slide]) -> [[usize; N]; 4] {
     let Window { size, stride, padding, dilation } = for_kernels(slides);
     [size, stride, padding, dilation].map(last)
+}
+
+/// The attributes that ONNX has for a window with equal margins.
+pub(super) fn for_onnx(slides: &[Slide]) -> Vec<(&'static str, Attribute)> {
+    let each = |setting: fn(&Slide) -> usize| slides.iter().map(setting);
+    vec![
+        ("kernel_shape", each(|own| own.size).collect()),
+        ("strides", each(|own| own.stride).collect()),
+        ("dilations", each(|own| own.dilation).collect()),
+        ("pads", each(|own| own.padding).chain(each(|own| own.padding)).collect()),
+    ]
 }
 
 pub(super) fn last<const N: usize>(of_volume: [usize; 3]) -> [usize; N] {

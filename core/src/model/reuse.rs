@@ -9,7 +9,8 @@ use crate::{Context, Layer, Result, Tensor};
 #[derive(Default)]
 pub struct Reuse {
     is_on: bool,
-    last: Option<[Tensor; 2]>,
+    /// The inputs and the output.
+    last: Option<(Vec<Tensor>, Tensor)>,
     inner: Vec<Reuse>,
 }
 
@@ -38,19 +39,32 @@ impl Reuse {
         is_pure: bool,
         function: impl FnOnce(&Tensor) -> Result<Tensor>,
     ) -> Result<Tensor> {
+        let is_on = self.is_on && is_pure && !x.is_looped();
+        self.remember(std::slice::from_ref(x), is_pure, || {
+            match x.repeated_sample().filter(|_| is_on) {
+                Some(sample) => function(sample)?.repeat_sample(x.shape()[0]),
+                None => function(x),
+            }
+        })
+    }
+
+    /// What the one `function` of this place makes of these `inputs`, which it has been given already.
+    pub fn remember(
+        &mut self,
+        inputs: &[Tensor],
+        is_pure: bool,
+        function: impl FnOnce() -> Result<Tensor>,
+    ) -> Result<Tensor> {
         // What stands for the state in a trace must not outlive its step.
-        if !(self.is_on && is_pure) || x.is_looped() {
-            return function(x);
+        if !(self.is_on && is_pure) || inputs.iter().any(Tensor::is_looped) {
+            return function();
         }
-        let y =
-            match (self.last.take().filter(|[input, _]| input.is_clone_of(x)), x.repeated_sample())
-            {
-                (Some([_, output]), _) => output,
-                (None, Some(sample)) => function(sample)?.repeat_sample(x.shape()[0])?,
-                (None, None) => function(x)?,
-            };
-        self.last = Some([x.clone(), y.clone()]);
-        Ok(y)
+        let last = self
+            .last
+            .take()
+            .filter(|(old, _)| old.iter().zip(inputs).all(|(old, new)| old.is_clone_of(new)));
+        let (inputs, y) = last.map_or_else(|| function().map(|y| (inputs.to_vec(), y)), Ok)?;
+        Ok(self.last.insert((inputs, y)).1.clone())
     }
 
     /// [`Context::apply`] for the one layer of this place.

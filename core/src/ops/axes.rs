@@ -7,6 +7,7 @@ use crate::{
     Error, Result, Tensor,
     cpu::Values,
     dims,
+    listing::{is_listed, unlistable},
     primitive::{Slice, Take, apply},
     tensor::Layout,
 };
@@ -92,6 +93,11 @@ pub(super) fn exact(x: Tensor) -> Result<Tensor> {
 
 /// The `places` on an axis of this `size`, read on the host. With `wraps`, a negative one counts from the end.
 pub(super) fn checked(places: &Tensor, size: usize, wraps: bool) -> Result<Vec<usize>> {
+    if is_listed(places) {
+        return Err(unlistable(
+            "an index that depends on the input, except in `gather`, `index_select` and `embedding`",
+        ));
+    }
     let from_start =
         |&given: &f32| given as i32 as isize + if given < 0.0 { size as isize } else { 0 };
     Ok(check(places, size, wraps)?.iter().map(|given| from_start(given) as usize).collect())
@@ -131,6 +137,16 @@ pub(super) fn check(places: &Tensor, size: usize, wraps: bool) -> Result<Values>
 pub(super) fn taken(x: &Tensor, axis: usize, places: &[usize]) -> Result<Tensor> {
     let take = Take::given(axis, places, &[places.len()], &x.device());
     Ok(apply(take, vec![x.clone()])?.marked(x.kind(), false))
+}
+
+/// [`taken`] at the `places` that a tensor has.
+pub(super) fn taken_at(x: &Tensor, axis: usize, places: &Tensor) -> Result<Tensor> {
+    match is_listed(places) {
+        true => {
+            Ok(Take::listed(x, axis, &places.reshape([places.len()])?)?.marked(x.kind(), false))
+        }
+        false => taken(x, axis, &checked(places, x.shape()[axis], false)?),
+    }
 }
 
 /// So many positions of `x` along `axis` from `start` on, which may be none.

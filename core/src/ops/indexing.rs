@@ -7,6 +7,7 @@ use super::{
 };
 use crate::{
     Error, Result, Tensor, dims,
+    listing::{is_listed, unlistable},
     primitive::{broadcast, check_room},
 };
 
@@ -84,6 +85,11 @@ pub(super) fn read(input: &Tensor, index: Vec<At>) -> Result<Tensor> {
                     return Err(Error::shape(
                         format!("a mask for the axes of {:?}", dims(input)),
                         dims(&mask),
+                    ));
+                }
+                if is_listed(&mask) {
+                    return Err(unlistable(
+                        "a mask as an index, if it depends on the input; use `where`",
                     ));
                 }
                 let values = mask.to_vec()?;

@@ -2,7 +2,7 @@
 
 use super::{
     Kind,
-    axes::{MAX_PLACE, axis, check, checked, narrowed, shaped, taken},
+    axes::{MAX_PLACE, axis, check, checked, narrowed, shaped, taken_at},
 };
 use crate::{
     Error, Result, Tensor, dims,
@@ -25,7 +25,7 @@ operations! { "Places";
             return Err(Error::shape("a list of places", dims(&index)));
         }
         let axis = axis(&input, dim)?;
-        Ok(taken(&input, axis, &checked(&index, input.shape()[axis], false)?)?.marked_like(&input))
+        Ok(taken_at(&input, axis, &index)?.marked_like(&input))
     }
 
     /// For each entry of `index`, the value at that place along `dim`. A GPU waits, unless the
@@ -80,12 +80,11 @@ operations! { "Places";
         let &[rows, width] = dims(&weight) else {
             return Err(Error::shape("a matrix of rows", dims(&weight)));
         };
-        let places = checked(&input, rows, false)?;
-        let mut chosen = taken(&weight, 0, &places)?;
+        let mut chosen = taken_at(&weight, 0, &input)?;
         if let Some(padding) = padding_idx {
             let padding = checked(&super::Arg::into_argument(padding), rows, true)?[0];
             chosen = super::r#where(
-                super::unsqueeze(super::eq(&places, padding as i64)?, 1)?,
+                super::unsqueeze(super::eq(input.reshape([input.len()])?, padding as i64)?, 1)?,
                 chosen.detach(),
                 chosen,
             )?;

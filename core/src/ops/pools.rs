@@ -61,7 +61,7 @@ operations! { "Pools";
                 pool_window(x, kernel_size, [stride, Some(padding), Some(dilation)], ceil_mode)?;
             let (x, window) = for_maxima(x, window)?;
             let largest = |x: &Tensor| fused::pool(x, &window, Pooling::Max);
-            if x.suits_kernels() {
+            if x.device().is_cpu() {
                 return Ok(largest(&x)?.marked_like(&input));
             }
             // Burn's pools pass over NaN.
@@ -89,7 +89,7 @@ operations! { "Pools";
             let given =
                 pool_window(x, kernel_size, [stride, Some(padding), Some(dilation)], ceil_mode)?;
             let (wide, window) = for_maxima(x, given)?;
-            let (places, width) = (fused::first_largest(&wide, window), wide.shape()[3] as f32);
+            let (places, width) = (fused::first_largest(&wide, window)?, wide.shape()[3] as f32);
             let [top, left] =
                 [0, 1].map(|axis| (given[axis].padding - window[axis].padding) as f32);
             let rows = super::floor((&places + 0.5) / width)?;

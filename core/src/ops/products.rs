@@ -119,6 +119,7 @@ operations! { "Products";
     fn outer(input: Tensor, vec2: Tensor) -> Tensor {
         match [&input, &vec2].into_iter().find(|own| dims(own).len() != 1) {
             Some(wrong) => Err(Error::shape("a vector", dims(wrong))),
+            None if input.kind() == Kind::Numbers => matmul(unsqueeze(&input, 1)?, unsqueeze(&vec2, 0)?),
             None => mul(unsqueeze(&input, 1)?, &vec2),
         }
     }

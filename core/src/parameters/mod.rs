@@ -267,6 +267,8 @@ fn compare(model: &(impl Parameters + ?Sized), weights: &Weights) -> Loaded {
     let mut loaded = Loaded { unused: unused.collect(), ..Loaded::default() };
     for (name, param) in model.parameters() {
         match weights.get(&name) {
+            // PyTorch does not save it, so no file of weights has it.
+            None if name.contains('#') && param.is_drawn() => {}
             None => loaded.missing.push(name),
             Some(value) if value.shape() != param.shape() => loaded.misshapen.push(name),
             Some(_) => {}

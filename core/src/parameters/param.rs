@@ -194,6 +194,10 @@ impl Param {
         }))
     }
 
+    pub(crate) fn is_drawn(&self) -> bool {
+        self.0.value.get().is_some()
+    }
+
     pub(crate) fn lent(&self) -> Option<&Lent> {
         self.0.lent.as_ref()
     }
@@ -207,7 +211,9 @@ impl Param {
         self.lent().and_then(Lent::revised).unwrap_or_else(|| self.value().clone())
     }
 
-    pub(crate) fn into_statistic(self) -> Self {
+    /// This parameter as a [statistic](Param::statistic), which is saved and not trained.
+    #[must_use]
+    pub fn into_statistic(self) -> Self {
         Self(Arc::new(Inner { is_statistic: true, ..(*self.0).clone() }))
     }
 

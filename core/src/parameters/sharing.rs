@@ -19,13 +19,14 @@ pub fn aliases(model: &(impl Parameters + ?Sized)) -> Aliases {
 
 /// Whether PyTorch's model has a name for the place `alias` of the parameter `first`.
 ///
-/// CORnet-S runs one module `conv1` again where it has `conv1_1` here.
+/// One with a `#` is a second use, or a buffer that PyTorch does not save. CORnet-S runs one module `conv1` again where it has `conv1_1` here.
 pub fn is_exported(alias: &str, first: &str) -> bool {
     let is_pass = |area: &str, conv: usize| {
         let module = format!("{area}.conv{conv}");
         first == format!("{module}.weight") && alias.starts_with(&format!("{module}_"))
     };
-    !["V2", "V4", "IT"].iter().any(|area| (1..=3).any(|conv| is_pass(area, conv)))
+    !alias.contains('#')
+        && !["V2", "V4", "IT"].iter().any(|area| (1..=3).any(|conv| is_pass(area, conv)))
 }
 
 /// Puts into the place of each alias the parameter that it stands for.

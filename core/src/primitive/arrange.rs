@@ -5,11 +5,12 @@ use std::ops::Range;
 use burn::backend::{self, Dispatch, TensorMetadata, ops::FloatTensorOps};
 use feedbacknets_kernels::waiting;
 
-use super::{Back, Op, WayBack, broadcast, no_gradient, operands};
+use super::{Back, Listed, Op, WayBack, broadcast, no_gradient, operands};
 use crate::{
     Device, Error, Result, Tensor, Traffic,
     cpu::Values,
     fused::{backward::attach, rearrange},
+    listing::{Graph, Id},
     tensor::{burn_shape, check_axis, checked_len},
 };
 
@@ -37,6 +38,10 @@ impl Op for Reshape {
     fn backward(&self, step: Back) -> Result<Tensor> {
         step.gradient.reshape(step.inputs[0].shape())
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(graph.with_sizes("Reshape", step.operands[0], step.shape))
+    }
 }
 
 /// For each axis of the result, the one that it was.
@@ -60,6 +65,14 @@ impl Op for Permute {
         let mut back = Vec::from_iter(0..self.0.len());
         back.sort_by_key(|&axis| self.0[axis]);
         step.gradient.permute(back)
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(graph.apply_with(
+            "Transpose",
+            step.operands,
+            [("perm", self.0.iter().copied().collect())],
+        ))
     }
 }
 
@@ -89,6 +102,10 @@ impl Op for Broadcast {
     fn backward(&self, step: Back) -> Result<Tensor> {
         Ok(step.gradient.clone())
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(graph.with_sizes("Expand", step.operands[0], step.shape))
+    }
 }
 
 #[derive(Clone, PartialEq)]
@@ -105,6 +122,12 @@ impl Op for Flip {
 
     fn backward(&self, step: Back) -> Result<Tensor> {
         step.gradient.flip(self.0)
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let [start, end, axis, stride] =
+            [-1, i32::MIN.into(), self.0 as i64, -1].map(|own| graph.integers(&[own]));
+        Ok(graph.apply("Slice", &[step.operands[0], start, end, axis, stride]))
     }
 }
 
@@ -138,6 +161,11 @@ impl Op for Slice {
 
     fn backward(&self, step: Back) -> Result<Tensor> {
         step.gradient.pad(self.0, self.1.start, step.inputs[0].shape()[self.0] - self.1.end)
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let [start, end, axis] = [self.1.start, self.1.end, self.0].map(|own| graph.sizes(&[own]));
+        Ok(graph.apply("Slice", &[step.operands[0], start, end, axis]))
     }
 }
 
@@ -178,6 +206,10 @@ impl Op for Concat {
         let start = step.inputs[..step.by].iter().map(size).sum();
         step.gradient.slice(self.0, start..start + size(&step.inputs[step.by]))
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(graph.apply_with("Concat", step.operands, [("axis", self.0.into())]))
+    }
 }
 
 /// The same values as a constant.
@@ -200,6 +232,10 @@ impl Op for Detach {
     fn way_back(&self) -> WayBack {
         WayBack::None
     }
+
+    fn export(&self, _: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(step.operands[0])
+    }
 }
 
 /// To another device.
@@ -221,5 +257,9 @@ impl Op for Move {
 
     fn backward(&self, step: Back) -> Result<Tensor> {
         Ok(step.gradient.to(&step.inputs[0].device()))
+    }
+
+    fn export(&self, _: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(step.operands[0])
     }
 }

@@ -1,15 +1,20 @@
 //! Functions of two or three values at a time, whose shapes broadcast.
 
+use std::f32::consts::PI;
+
 use burn::{
     backend::{Dispatch, ops::FloatTensorOps},
     tensor::BoolDType,
 };
 use feedbacknets_kernels::{Arithmetic, waiting};
 
-use super::{Back, Op, Unary, WayBack, apply, no_gradient, of_truths, operands, truth_type};
+use super::{
+    Back, Listed, Op, Unary, WayBack, apply, no_gradient, of_truths, operands, truth_type,
+};
 use crate::{
     Error, Result, Tensor,
     fused::{arithmetic, choose, common_layout, suits_arithmetic},
+    listing::{Graph, Id, Type},
     tensor::raw::Raw,
 };
 
@@ -175,6 +180,45 @@ impl Op for Binary {
             Self::Equal | Self::Less | Self::AtMost => WayBack::None,
         }
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let (a, b) = (step.operands[0], step.operands[1]);
+        let mut compare = |operator| {
+            let truths = graph.apply(operator, &[a, b]);
+            graph.cast(truths, Type::Float)
+        };
+        Ok(match self {
+            Self::Equal => compare("Equal"),
+            Self::Less => compare("Less"),
+            Self::AtMost => compare("LessOrEqual"),
+            Self::Add => graph.apply("Add", &[a, b]),
+            Self::Sub => graph.apply("Sub", &[a, b]),
+            Self::Mul => graph.apply("Mul", &[a, b]),
+            Self::Div => graph.apply("Div", &[a, b]),
+            Self::Pow => graph.apply("Pow", &[a, b]),
+            Self::Maximum => graph.apply("Max", &[a, b]),
+            Self::Remainder => {
+                let rest = graph.apply_with("Mod", &[a, b], [("fmod", 1.into())]);
+                let (signs, moved) =
+                    (graph.apply("Mul", &[rest, b]), graph.apply("Add", &[rest, b]));
+                let differ = graph.with_number("Less", signs, 0.0);
+                graph.apply("Where", &[differ, moved, rest])
+            }
+            Self::Atan2 => {
+                let [is_level, is_below, is_behind] = [("Equal", a), ("Less", a), ("Less", b)]
+                    .map(|(test, x)| graph.with_number(test, x, 0.0));
+                let ([zero, up, down], ratio) =
+                    ([0.0, PI, -PI].map(|own| graph.number(own)), graph.apply("Div", &[a, b]));
+                let (slope, turn) = (
+                    graph.apply("Where", &[is_level, zero, ratio]),
+                    graph.apply("Where", &[is_below, down, up]),
+                );
+                let terms =
+                    [graph.apply("Atan", &[slope]), graph.apply("Where", &[is_behind, turn, zero])];
+                graph.apply("Add", &terms)
+            }
+        })
+    }
 }
 
 impl Op for Choose {
@@ -204,5 +248,10 @@ impl Op for Choose {
 
     fn way_back(&self) -> WayBack {
         WayBack::Rule
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let condition = graph.cast(step.operands[0], Type::Bool);
+        Ok(graph.apply("Where", &[condition, step.operands[1], step.operands[2]]))
     }
 }

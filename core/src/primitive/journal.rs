@@ -6,10 +6,13 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError, Weak,
+        atomic::{AtomicBool, Ordering},
+    },
 };
 
-use super::{Back, Op, input_gradient};
+use super::{Back, Op, Reshape, WayBack, input_gradient};
 use crate::{Error, Result, Tensor};
 
 /// Gives the gradient of each input, from that of each output which has one.
@@ -24,6 +27,8 @@ pub(crate) enum Rule {
 pub(crate) struct Journal {
     entries: Mutex<Vec<Arc<Entry>>>,
     pub lent: Shared<Lent>,
+    /// Whether it also has the operations without a gradient.
+    lists_all: AtomicBool,
 }
 
 /// What Burn has got of the journal's tensors.
@@ -57,10 +62,10 @@ impl<T> Clone for Shared<T> {
     }
 }
 
-struct Entry {
-    rule: Rule,
-    inputs: Vec<Tensor>,
-    outputs: Vec<Tensor>,
+pub(crate) struct Entry {
+    pub rule: Rule,
+    pub inputs: Vec<Tensor>,
+    pub outputs: Vec<Tensor>,
 }
 
 /// The number of an entry, and that of one of its outputs.
@@ -79,6 +84,10 @@ impl Noted {
     pub fn is_current(&self) -> bool {
         self.journal.strong_count() > 0
     }
+
+    pub fn is_listed(&self) -> bool {
+        self.journal.upgrade().is_some_and(|journal| journal.lists_all.load(Ordering::Relaxed))
+    }
 }
 
 /// The journal that has any of the `tensors`.
@@ -92,6 +101,15 @@ pub(crate) fn of(tensors: &[Tensor]) -> Result<Option<Arc<Journal>>> {
 }
 
 impl Journal {
+    pub fn list_all(&self) {
+        self.lists_all.store(true, Ordering::Relaxed);
+    }
+
+    /// The number of the entry that gave `x`, if this journal has it.
+    pub fn entry_of(&self, x: &Tensor) -> Option<usize> {
+        Some(x.noted().filter(|noted| std::ptr::eq(noted.journal.as_ptr(), self))?.place.0)
+    }
+
     /// Adds an operation, and gives its bare `outputs` back as parts of this journal.
     pub fn note(
         self: &Arc<Self>,
@@ -114,7 +132,7 @@ impl Journal {
 
     /// `x` as a start of an inner gradient, which the gradients further out see through.
     pub fn leaf(self: &Arc<Self>, x: &Tensor) -> Tensor {
-        let pass_on = Rule::Custom(Arc::new(|given| Ok(given.into_iter().flatten().collect())));
+        let pass_on = Rule::Op(Arc::new(Reshape(x.shape().to_vec())));
         self.note(pass_on, vec![x.clone()], vec![x.bare().clone()]).remove(0)
     }
 
@@ -135,7 +153,9 @@ impl Journal {
             place(x).filter(|(entry, _)| entry.checked_sub(first).is_some_and(|at| is_reached[at]))
         };
         for (at, entry) in entries.iter().enumerate() {
-            is_reached[at] |= entry.inputs.iter().any(|x| wanted(x, &is_reached).is_some());
+            let is_constant = matches!(&entry.rule, Rule::Op(op) if op.way_back() == WayBack::None);
+            is_reached[at] |=
+                !is_constant && entry.inputs.iter().any(|x| wanted(x, &is_reached).is_some());
         }
 
         let one = Tensor::full_on(value.shape(), 1.0, &value.device());
@@ -160,7 +180,7 @@ impl Journal {
         Ok(gradients.map(|(found, leaf)| found.unwrap_or_else(|| leaf.zeros_like())).collect())
     }
 
-    fn entries(&self) -> MutexGuard<'_, Vec<Arc<Entry>>> {
+    pub fn entries(&self) -> MutexGuard<'_, Vec<Arc<Entry>>> {
         self.entries.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -27,6 +27,7 @@ pub(crate) use unary::Unary;
 use crate::{
     Error, Result, Tensor,
     fused::backward::attach,
+    listing::{Graph, Id, is_listed},
     pass::tape::Tape,
     program::trace,
     tensor::{checked_len, raw::Raw},
@@ -47,6 +48,9 @@ pub(crate) trait Op: Send + Sync + 'static {
     ///
     /// It may keep the axes that the input was broadcast along.
     fn backward(&self, step: Back) -> Result<Tensor>;
+
+    /// Adds its form in ONNX to `graph`.
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id>;
 
     /// How a first gradient goes through it.
     fn way_back(&self) -> WayBack {
@@ -109,6 +113,16 @@ pub(crate) struct Back<'a> {
     pub by: usize,
 }
 
+/// What the form of an operation in ONNX is made from.
+#[derive(Clone, Copy)]
+pub(crate) struct Listed<'a> {
+    /// What stands for each of the `inputs` in the graph.
+    pub operands: &'a [Id],
+    pub inputs: &'a [Tensor],
+    /// The shape of the result.
+    pub shape: &'a [usize],
+}
+
 /// The result of `op`, as a part of every gradient that is being taken.
 pub(crate) fn apply(op: impl Op, mut inputs: Vec<Tensor>) -> Result<Tensor> {
     inputs[1..].iter().try_for_each(|other| inputs[0].check_same_device(other))?;
@@ -121,7 +135,7 @@ pub(crate) fn apply(op: impl Op, mut inputs: Vec<Tensor>) -> Result<Tensor> {
     }
     match (op.way_back(), journal::of(&inputs)?) {
         (WayBack::Own, None) => op.evaluate(inputs, &shape),
-        (WayBack::None, _) => {
+        (WayBack::None, _) if !inputs.iter().any(is_listed) => {
             inputs.iter_mut().for_each(|input| *input = input.constant());
             op.evaluate(inputs, &shape)
         }
@@ -129,8 +143,8 @@ pub(crate) fn apply(op: impl Op, mut inputs: Vec<Tensor>) -> Result<Tensor> {
         (way, Some(journal)) => {
             let (op, bare) = (Arc::new(op), inputs.iter().map(|x| x.bare().clone()).collect());
             let y = match way {
-                WayBack::Own => op.evaluate(bare, &shape)?,
-                _ => by_rule(op.clone(), bare, &shape)?,
+                WayBack::Rule => by_rule(op.clone(), bare, &shape)?,
+                _ => op.evaluate(bare, &shape)?,
             };
             Ok(journal.note(Rule::Op(op), inputs, vec![y]).remove(0))
         }

@@ -5,10 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use burn::backend::{Dispatch, ops::FloatTensorOps};
 use feedbacknets_kernels::build_rows;
 
-use super::{Back, Op, WayBack, apply, broadcast, operands};
+use super::{Back, Listed, Op, WayBack, apply, broadcast, operands};
 use crate::{
     Error, Result, Tensor,
     fused::{self, Affine},
+    listing::{Graph, Id, unlistable},
     pass::{precision::multiplied, tally},
 };
 
@@ -40,6 +41,10 @@ impl Op for Matmul {
             0 => step.gradient.matmul(&step.inputs[1].transpose()?),
             _ => step.inputs[0].transpose()?.matmul(step.gradient),
         }
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        Ok(graph.apply("MatMul", step.operands))
     }
 }
 
@@ -76,6 +81,15 @@ impl Op for Dense {
         } else {
             gradient.transpose()?.matmul(&x)
         }
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let weight = if self.inputs_first {
+            step.operands[1]
+        } else {
+            graph.apply("Transpose", &step.operands[1..])
+        };
+        Ok(graph.apply("MatMul", &[step.operands[0], weight]))
     }
 }
 
@@ -123,6 +137,10 @@ impl Op for Solve {
 
     fn way_back(&self) -> WayBack {
         WayBack::Rule
+    }
+
+    fn export(&self, _: &mut Graph, _: Listed) -> Result<Id> {
+        Err(unlistable("`solve`"))
     }
 }
 

@@ -10,12 +10,14 @@ use burn::{
 use feedbacknets_kernels::{Isa, Repeat, Softmax, build_rows, transpose, waiting};
 
 use super::{
-    Back, Binary, Choose, Op, Put, Take, Unary, WayBack, apply, no_gradient, of_places, operands,
+    Back, Binary, Choose, Listed, Op, Put, Take, Unary, WayBack, apply, no_gradient, of_places,
+    operands,
 };
 use crate::{
     Error, Result, Tensor,
     cpu::Values,
     fused::cpu::{node, unary},
+    listing::{Attribute, Graph, Id, Type},
     tensor::{Layout, check_axis},
 };
 
@@ -67,6 +69,11 @@ impl Op for Total {
 
     fn backward(&self, step: Back) -> Result<Tensor> {
         step.gradient.broadcast_to(step.inputs[0].shape())
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let sum = graph.apply("ReduceSum", step.operands);
+        Ok(graph.with_sizes("Reshape", sum, step.shape))
     }
 }
 
@@ -164,6 +171,25 @@ impl Op for Along {
             _ => WayBack::Own,
         }
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let (x, axis) = (step.operands[0], self.axis());
+        let along = [("axis", axis.into())];
+        Ok(match self {
+            Self::Sum(_) => graph.with_sizes("ReduceSum", x, &[axis]),
+            Self::Winner(_) | Self::Largest(_) => graph.with_sizes("ReduceMax", x, &[axis]),
+            Self::FirstLargest(_) => {
+                let places = graph.apply_with("ArgMax", &[x], along);
+                graph.cast(places, Type::Float)
+            }
+            Self::RunningSum(_) => {
+                let axis = graph.integer(axis as i64);
+                graph.apply("CumSum", &[x, axis])
+            }
+            Self::Softmax(_) => graph.apply_with("Softmax", &[x], along),
+            Self::LogSoftmax(_) => graph.apply_with("LogSoftmax", &[x], along),
+        })
+    }
 }
 
 /// How `axis` lies among the stored values of `x`.
@@ -252,5 +278,12 @@ impl Op for Ranking {
 
     fn way_back(&self) -> WayBack {
         WayBack::None
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let (count, order) =
+            (graph.sizes(&[self.count]), Attribute::Int(self.is_descending.into()));
+        let places = graph.apply_with("TopK", &[step.operands[0], count], [("largest", order)]);
+        Ok(graph.cast(places, Type::Float))
     }
 }

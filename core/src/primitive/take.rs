@@ -8,12 +8,13 @@ use burn::{
 };
 use feedbacknets_kernels::{Places, as_places, waiting};
 
-use super::{Back, Op, WayBack, apply, into_places};
+use super::{Back, Listed, Op, WayBack, apply, into_places};
 use crate::{
     Device, Result, Tensor,
     cpu::Values,
     device::remembered,
     fused::cpu::unary,
+    listing::{Attribute, Graph, Id, Item, Type},
     tensor::{Layout, burn_shape, raw::Raw},
 };
 
@@ -67,6 +68,15 @@ impl Take {
             Some(Given::Elsewhere(places)) => Raw::clone(places),
             _ => into_places(&inputs[1]),
         }
+    }
+
+    /// The places in `graph`, where what is taken has this `shape`.
+    fn listed_places(&self, graph: &mut Graph, step: Listed, shape: &[usize]) -> Id {
+        let Some(Given::OnCpu(places)) = &self.given else {
+            return graph.cast(step.operands[1], Type::Int64);
+        };
+        let shape = if self.is_each { shape.to_vec() } else { vec![self.count] };
+        graph.push(Item::Integers(shape, places.iter().map(|&place| place.into()).collect()))
     }
 
     /// The first of the `inputs` as a result of this `shape`, which is taken or else put.
@@ -125,6 +135,15 @@ impl Op for Take {
     fn backward(&self, step: Back) -> Result<Tensor> {
         apply(Put(self.clone(), step.inputs[0].shape()[self.axis]), turned(step))
     }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let places = self.listed_places(graph, step, step.shape);
+        Ok(graph.apply_with(
+            if self.is_each { "GatherElements" } else { "Gather" },
+            &[step.operands[0], places],
+            [("axis", self.axis.into())],
+        ))
+    }
 }
 
 impl Op for Put {
@@ -151,5 +170,25 @@ impl Op for Put {
 
     fn way_back(&self) -> WayBack {
         WayBack::Rule
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let (Self(take, _), shape) = (self, step.inputs[0].shape());
+        let mut places = take.listed_places(graph, step, shape);
+        if !take.is_each {
+            let column = graph.with_sizes(
+                "Reshape",
+                places,
+                &[vec![take.count], vec![1; shape.len() - take.axis - 1]].concat(),
+            );
+            places = graph.with_sizes("Expand", column, shape);
+        }
+        let zero = graph.number(0.0);
+        let operands = [graph.with_sizes("Expand", zero, step.shape), places, step.operands[0]];
+        Ok(graph.apply_with(
+            "ScatterElements",
+            &operands,
+            [("axis", take.axis.into()), ("reduction", Attribute::Text("add"))],
+        ))
     }
 }

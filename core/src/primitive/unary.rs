@@ -8,11 +8,14 @@ use burn::backend::{
 };
 use feedbacknets_kernels::Activation;
 
-use super::{Back, Binary, Choose, Op, WayBack, no_gradient, of_truths, operands, truth_type};
+use super::{
+    Back, Binary, Choose, Listed, Op, WayBack, no_gradient, of_truths, operands, truth_type,
+};
 use crate::{
     Result, Tensor,
     cpu::Values,
     fused::{activate_on_cpu, before},
+    listing::{Graph, Id, Type},
     program::trace,
 };
 
@@ -176,5 +179,41 @@ impl Op for Unary {
             Self::Sign | Self::Floor | Self::Ceil | Self::Round | Self::IsNan => WayBack::None,
             _ => WayBack::Own,
         }
+    }
+
+    fn export(&self, graph: &mut Graph, step: Listed) -> Result<Id> {
+        let x = step.operands[0];
+        macro_rules! alike {
+    ($($name:ident),*; $($others:tt)*) => {
+        match *self {
+            $(Self::$name => graph.apply(stringify!($name), &[x]),)*
+            $($others)*
+        }
+    };
+}
+        Ok(alike! {
+            Neg, Abs, Exp, Log, Sqrt, Sin, Cos, Erf, Tanh, Sigmoid, Relu, Softplus, Sign, Floor, Ceil, Round;
+            Self::Expm1 => {
+                let (half, grown) = (graph.with_number("Mul", x, 0.5), graph.apply("Exp", &[x]));
+                let factors = [graph.apply("Tanh", &[half]), graph.with_number("Add", grown, 1.0)];
+                graph.apply("Mul", &factors)
+            }
+            Self::Log1p => {
+                let sum = graph.with_number("Add", x, 1.0);
+                graph.apply("Log", &[sum])
+            }
+            Self::Plus(number) => graph.with_number("Add", x, number),
+            Self::Times(number) => graph.with_number("Mul", x, number),
+            Self::Over(number) => graph.with_number("Div", x, number),
+            Self::Power(number) => graph.with_number("Pow", x, number),
+            Self::Clamp(low, high) | Self::Inside(low, high) => {
+                let operands = [x, graph.number(low), graph.number(high)];
+                graph.apply("Clip", &operands)
+            }
+            Self::IsNan => {
+                let truths = graph.apply("IsNaN", &[x]);
+                graph.cast(truths, Type::Float)
+            }
+        })
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use super::{deferred::Recipe, stretch::Stretch};
-use crate::{Result, Tensor, ops::Kind, repeatable_gradients};
+use crate::{Result, Tensor, listing::is_listed, ops::Kind, repeatable_gradients};
 
 pub(super) struct Film {
     source: Source,
@@ -61,6 +61,9 @@ fn cut(x: &Tensor) -> Result<Vec<Tensor>> {
     let (constant, frame, device) = (x.detach(), frame(x), x.device());
     let frames = (0..x.shape()[1]).map(|step| constant.slice(1, step..step + 1)?.reshape(&frame));
     let frames = frames.collect::<Result<Vec<_>>>()?;
+    if is_listed(x) {
+        return Ok(frames);
+    }
     repeatable_gradients(std::slice::from_ref(x), &frames, move |gradients| {
         let zeros = Tensor::full_on(&frame, 0.0, &device);
         let gradients = Vec::from_iter(

@@ -27,6 +27,7 @@ use crate::{
     Device, Error, Result,
     cpu::{Uses, census},
     device::remembered,
+    listing::is_listed,
     pass::{ambient, tape::Tape},
     primitive::{Detach, Move, apply, journal::Noted},
     program::{deferred::Deferred, trace},
@@ -160,7 +161,7 @@ impl Tensor {
     #[must_use]
     pub fn detach(&self) -> Self {
         let may_be_tracked = self.deferred().is_some() || is_tracked(&self.body().raw);
-        if self.waits_for_fusing() || (may_be_tracked && trace::takes([self])) {
+        if self.waits_for_fusing() || is_listed(self) || (may_be_tracked && trace::takes([self])) {
             return apply(Detach, vec![self.clone()]).expect("any shape will do").marked_like(self);
         }
         self.constant()

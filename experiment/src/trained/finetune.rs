@@ -26,6 +26,16 @@ pub(crate) fn inserted(
     })
 }
 
+/// `model` with a `span` of places run so many `times`.
+pub(crate) fn looped(
+    model: &Model,
+    span: [&str; 2],
+    times: usize,
+    frame: &[usize],
+) -> Result<Model> {
+    changed(model, |net| feedbacknets_feedback::looped(net, span, times, &[&[1], frame].concat()))
+}
+
 fn changed(
     model: &Model,
     change: impl FnOnce(&FeedbackNet) -> Result<FeedbackNet>,
@@ -38,8 +48,19 @@ fn changed(
     Ok(changed)
 }
 
-/// [`linked`] for a table with `from` and `to`, and any of a merger's `op`, `delay` and `feedback`, or [`inserted`] for one with `after` and `layer`.
+/// [`linked`] for a table with `from` and `to`, and any of a merger's `op`, `delay` and `feedback`, or [`inserted`] for one with `after` and `layer`,
+/// or [`looped`] for one with `first`, `last` and `times`.
 pub(crate) fn linked_as(model: &Model, link: &Description, frame: &[usize]) -> Result<Model> {
+    if link.has("first") || link.has("last") || link.has("times") {
+        link.allow(&["first", "last", "times"])?;
+        let first: String = link.get("first")?;
+        return looped(
+            model,
+            [&first, &link.get_or("last", first.clone())?],
+            link.get("times")?,
+            frame,
+        );
+    }
     if link.has("after") || link.has("layer") {
         link.allow(&["after", "layer"])?;
         return inserted(

@@ -1,6 +1,7 @@
 //! A checkpoint that is ready to be measured, asked and recorded.
 
 pub mod anatomy;
+pub mod converted;
 pub(crate) mod finetune;
 pub mod name;
 pub(crate) mod published;
@@ -159,6 +160,12 @@ impl Trained {
     pub fn insert(self, after: &str, layer: impl Cell) -> Result<Self> {
         let frame = self.timing().frame_shape(self.task.input_shape())?;
         Ok(Self { model: finetune::inserted(&self.model, after, layer.into(), &frame)?, ..self })
+    }
+
+    /// With all from the start of the place `first` to the end of `last` run so many `times` in a row, with the same weights.
+    pub fn looped(self, first: &str, last: &str, times: usize) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        Ok(Self { model: finetune::looped(&self.model, [first, last], times, &frame)?, ..self })
     }
 
     /// With a fresh last layer for these `classes`, drawn from `seed`.

@@ -7,7 +7,9 @@ mod settling;
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Facts, Layer, Parameters, Precision, Result, Reuse,
     Rng, Settings, State, Tensor, constant, custom_gradients, in_running_context, is_burn_training,
-    is_in_inner_gradient, jacobian_vector_products, parameters, print_as, pull_back_all,
+    is_in_inner_gradient, jacobian_vector_products, key,
+    listing::{is_listed, unlistable},
+    parameters, print_as, pull_back_all,
 };
 use iterate::{Solution, named_like, tensors};
 
@@ -123,6 +125,12 @@ impl Equilibrium {
 
     fn settle(&self, x: &Tensor, context: &mut Context) -> Result<Settled> {
         self.settling.check()?;
+        if is_listed(x) {
+            let remedy = key("time.timesteps");
+            return Err(unlistable(format_args!(
+                "an equilibrium, whose steps depend on its input; if it is the whole model, give {remedy} or export one step"
+            )));
+        }
         context.without_time("an equilibrium has none", |context| {
             // Every step starts from the same context, so that a random layer draws the same each time.
             let mut map = Map {

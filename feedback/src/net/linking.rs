@@ -7,7 +7,7 @@ use feedbacknets_layers::{Chain, Fit, Joining};
 
 use super::{
     Element, FeedbackNet,
-    names::{LINKS, plain},
+    names::{LINKS, is_silent, plain},
 };
 use crate::{Merger, Splitter};
 
@@ -30,7 +30,7 @@ pub fn inserted(
 ) -> Result<FeedbackNet> {
     let mut net = net.opened(|name| after != name && is_inside(after, name));
     let position = net.before_splitters(net.place(after, "after")?);
-    let label = format!("{LINKS}.after_{}", after.replace('.', "_"));
+    let label = format!("{LINKS}.after_{}", after.replace(['.', '#'], "_"));
     let numbered = (2..).map(|number| format!("{label}_{number}"));
     let label =
         [label.clone()].into_iter().chain(numbered).find(|label| !net.names.contains(label));
@@ -52,10 +52,12 @@ impl FeedbackNet {
     pub fn linkable(&self) -> Vec<String> {
         let open = self.opened(|_| true);
         let mut places = open.outputs();
-        places.retain(|name, _| !is_inside(name, LINKS));
+        places.retain(|name, _| !is_inside(name, LINKS) && !is_silent(name));
         for (index, element) in open.iter().enumerate().filter(|(index, _)| !open.is_added(*index))
         {
-            if let Element::Splitter(splitter) = element {
+            if let Element::Splitter(splitter) = element
+                && !splitter.is_within_step
+            {
                 places.insert(splitter.name(), index);
             }
         }
@@ -147,7 +149,7 @@ impl FeedbackNet {
     }
 
     /// The position that follows the place `name`, which is the value of `key`.
-    fn place(&self, name: &str, key: &str) -> Result<usize> {
+    pub(super) fn place(&self, name: &str, key: &str) -> Result<usize> {
         let last = self.splitter_position(name).or_else(|| self.outputs().get(name).copied());
         let input = || (0..).find(|&index| !self.is_added(index)).filter(|_| name == INPUT);
         last.map(|last| last + 1).filter(|_| !is_inside(name, LINKS)).or_else(input).ok_or_else(
@@ -156,7 +158,7 @@ impl FeedbackNet {
     }
 
     /// With the layers of each plain chain whose name is `wanted` as elements, under the names that they had.
-    fn opened(&self, wanted: impl Fn(&str) -> bool) -> Self {
+    pub(super) fn opened(&self, wanted: impl Fn(&str) -> bool) -> Self {
         let (mut names, mut elements) = (Vec::new(), Vec::new());
         let mut left = Vec::from_iter(self.names.iter().cloned().zip(self.iter().cloned()).rev());
         while let Some((name, element)) = left.pop() {

@@ -27,14 +27,19 @@ impl FeedbackNet {
         for (position, element) in self.names.iter().zip(self) {
             let nested = |path: String| format!("{position}.{path}");
             match element {
-                Element::Merger(merger) => links.extend(merger.sources.iter().map(|source| Link {
-                    splitter: source.name.clone(),
-                    from:
-                        self.splitter_position(&source.name).map(|index| self.names[index].clone()),
-                    to: position.clone(),
-                    delay: merger.delay,
-                    scale: source.scale,
-                })),
+                Element::Merger(merger) if !self.reads_wires(merger) => {
+                    links.extend(merger.sources.iter().map(|source| {
+                        Link {
+                            splitter: source.name.clone(),
+                            from: self
+                                .splitter_position(&source.name)
+                                .map(|index| self.names[index].clone()),
+                            to: position.clone(),
+                            delay: merger.delay,
+                            scale: source.scale,
+                        }
+                    }))
+                }
                 Element::Net(net) => links.extend(net.links().into_iter().map(|link| Link {
                     splitter: nested(link.splitter),
                     from: link.from.map(nested),

@@ -67,6 +67,9 @@ impl Liveness {
                         }
                         runs
                     }
+                    Element::Splitter(splitter) if splitter.is_within_step => {
+                        live || needed[first + index]
+                    }
                     Element::Splitter(splitter) => {
                         let is_read =
                             is_kept || needed[first + index] || watched.contains(splitter.name());

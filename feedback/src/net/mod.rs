@@ -4,14 +4,16 @@ mod element;
 mod linking;
 mod links;
 mod liveness;
+mod looping;
 mod names;
 mod order;
 pub(crate) mod shapes;
 mod step;
+mod wires;
 mod wiring;
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     ops::{Index, RangeBounds},
     slice,
     sync::Arc,
@@ -26,7 +28,9 @@ use feedbacknets_layers::slice_range;
 pub use linking::{inserted, linked};
 pub use links::Link;
 use liveness::Liveness;
+pub use looping::looped;
 pub use names::LINKS;
+use names::{is_silent, spoken};
 pub use wiring::{FeedbackChain, FeedbackTree};
 
 use crate::Splitter;
@@ -41,6 +45,8 @@ pub struct FeedbackNet {
     names: Vec<String>,
     /// The position of each splitter, by its name.
     positions: Arc<HashMap<String, usize>>,
+    /// How many mergers read each splitter that holds the signal only within a step, by its position.
+    readers: Arc<BTreeMap<usize, usize>>,
     is_tree: bool,
 }
 print_as!(FeedbackNet, architecture);
@@ -91,7 +97,14 @@ impl FeedbackNet {
                 Element::Splitter(splitter) => Some((splitter.name().to_owned(), index)),
                 _ => None,
             });
-        Self { positions: Arc::new(positions.collect()), elements, names, is_tree }
+        let net = Self {
+            positions: Arc::new(positions.collect()),
+            readers: Arc::default(),
+            elements,
+            names,
+            is_tree,
+        };
+        Self { readers: Arc::new(net.count_readers()), ..net }
     }
 
     /// Whether a splitter passes on its value from the step before, as in a [`FeedbackTree`].
@@ -146,7 +159,9 @@ impl FeedbackNet {
     /// The names of the splitters in order. A splitter in a nested network has that network's position in front: `2.fork`.
     pub fn splitter_names(&self) -> Vec<String> {
         let names = self.names.iter().zip(self).flat_map(|(scope, element)| match element {
-            Element::Splitter(splitter) => vec![splitter.name().to_owned()],
+            Element::Splitter(splitter) if !splitter.is_within_step => {
+                vec![splitter.name().to_owned()]
+            }
             Element::Net(net) => {
                 net.splitter_names().iter().map(|name| format!("{scope}.{name}")).collect()
             }
@@ -157,7 +172,7 @@ impl FeedbackNet {
 
     fn splitters(&self) -> impl Iterator<Item = &Splitter> {
         self.iter().filter_map(|element| match element {
-            Element::Splitter(splitter) => Some(splitter),
+            Element::Splitter(splitter) if !splitter.is_within_step => Some(splitter),
             _ => None,
         })
     }
@@ -169,7 +184,10 @@ impl FeedbackNet {
 
     fn check_elements(&self) -> Result<()> {
         self.for_each_element(|index, element| match element {
-            Element::Merger(merger) => merger.check(),
+            Element::Merger(merger) if is_silent(&self.names[index]) && merger.parameters().len() > merger.op.parameters().len() => {
+                Err(Error::invalid("a merger with weights outside its `op` needs a label that does not end in a part with `#`"))
+            }
+            Element::Merger(merger) => merger.check().and_then(|()| self.check_wires_of(merger)),
             Element::Splitter(splitter) => match self.splitter_position(splitter.name()) {
                 Some(first) if first < index => {
                     let name = splitter.name();
@@ -292,25 +310,30 @@ impl Cell for FeedbackNet {
     }
 
     fn is_recurrent(&self) -> bool {
-        self.iter().any(|element| match element {
-            Element::Layer(_) => false,
-            Element::Splitter(_) | Element::Merger(_) => true,
-            Element::Net(net) => net.is_recurrent(),
-            Element::Cell(cell) => cell.is_recurrent(),
-        })
+        (0..self.len()).any(|index| self.has_state_at(index))
     }
 }
 
+/// A merger whose label is silent is silent about its `op` too.
 impl Parameters for FeedbackNet {
     fn visit(&self, walk: &mut Walk) {
-        self.names.iter().zip(&self.elements).for_each(|(name, element)| walk.field(name, element));
+        for (name, element) in self.names.iter().zip(&self.elements) {
+            match element {
+                Element::Merger(merger) if is_silent(name) => walk.field(spoken(name), &merger.op),
+                _ => walk.field(spoken(name), element),
+            }
+        }
     }
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {
-        self.names
-            .iter()
-            .zip(&mut self.elements)
-            .for_each(|(name, element)| walk.field(name, element));
+        for (name, element) in self.names.iter().zip(&mut self.elements) {
+            match element {
+                Element::Merger(merger) if is_silent(name) => {
+                    walk.field(spoken(name), &mut merger.op)
+                }
+                _ => walk.field(spoken(name), element),
+            }
+        }
     }
 }
 

@@ -2,8 +2,12 @@
 //!
 //! An element has a dotted label, or else its position. Labels that begin alike form a group, such
 //! as `V2` for `V2.conv` and `V2.norm`, whose output is that of its last element.
+//! A part may end in `#` and a number. One that has nothing else is silent: the names of parameters leave it out.
 
-use std::collections::{BTreeMap, HashSet};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, HashSet},
+};
 
 use feedbacknets_core::{Error, Result, check_names};
 use feedbacknets_layers::is_name;
@@ -27,8 +31,13 @@ impl FeedbackNet {
         if (0..self.len()).all(|index| self.label(index).is_none()) {
             return Ok(());
         }
-        let is_part =
-            |part: &str| is_name(part) || part.parse::<u32>().is_ok_and(|n| n.to_string() == part);
+        let is_number = |text: &str| text.parse::<u32>().is_ok_and(|n| n.to_string() == text);
+        let is_part = |part: &str| match part.split_once('#') {
+            Some((name, number)) => {
+                (name.is_empty() || is_name(name) || is_number(name)) && is_number(number)
+            }
+            None => is_name(part) || is_number(part),
+        };
         let mut seen = HashSet::new();
         let wrong =
             self.names.iter().find(|name| !name.split('.').all(is_part) || !seen.insert(*name));
@@ -61,6 +70,21 @@ impl FeedbackNet {
 
 /// A place as the name of the splitter that an added link puts there.
 pub(super) fn plain(place: &str) -> String {
-    let name = place.replace('.', "_");
+    let name = place.replace(['.', '#'], "_");
     if name.starts_with(char::is_numeric) { format!("at_{name}") } else { name }
+}
+
+/// Whether the last part of `label` is silent. It then stands for no place.
+pub(super) fn is_silent(label: &str) -> bool {
+    label.rsplit('.').next().is_some_and(|last| last.starts_with('#'))
+}
+
+/// `label` without its silent parts.
+pub(super) fn spoken(label: &str) -> Cow<'_, str> {
+    match label.contains('#') {
+        true => {
+            Vec::from_iter(label.split('.').filter(|part| !part.starts_with('#'))).join(".").into()
+        }
+        false => label.into(),
+    }
 }

@@ -50,7 +50,9 @@ impl FeedbackNet {
     /// The splitter of a tree whose old value arrives at `index`.
     pub(super) fn delayed_before(&self, index: usize) -> Option<&str> {
         match self.get(index.checked_sub(1)?)? {
-            Element::Splitter(splitter) if self.is_tree => Some(splitter.name()),
+            Element::Splitter(splitter) if self.is_tree && !splitter.is_within_step => {
+                Some(splitter.name())
+            }
             _ => None,
         }
     }

@@ -60,7 +60,9 @@ impl<'a> Walker<'a> {
         };
         // Closures are run to find their shapes, so go no further than needed.
         let mut corrections = (0..net.len()).filter(|&index| walker.may_widen(index)).count();
-        let last_with_state = net.iter().rposition(|element| !matches!(element, Element::Layer(_)));
+        let last_with_state = (0..net.len()).rfind(|&index| {
+            net.has_state_at(index) || matches!(net[index], Element::Net(_) | Element::Cell(_))
+        });
         let elements =
             if corrections > 0 { net.len() } else { last_with_state.map_or(0, |last| last + 1) };
         loop {
@@ -216,6 +218,7 @@ impl FeedbackNet {
         let mut state = State::new();
         self.for_each_element(|index, element| {
             match element {
+                Element::Splitter(_) | Element::Merger(_) if !self.has_state_at(index) => {}
                 Element::Splitter(splitter) => {
                     state.insert(splitter.name(), splitter.start(&splitters[&index], device)?)
                 }
@@ -242,7 +245,7 @@ impl FeedbackNet {
         })?;
         self.for_each_element(|_, element| {
             let Element::Merger(merger) = element else { return Ok(()) };
-            merger.names().try_for_each(|name| {
+            merger.names().filter(|name| !self.is_wire(name)).try_for_each(|name| {
                 let initial = state.get(name).ok_or_else(|| missing(name))?.clone();
                 state.extend(
                     (2..=merger.delay).map(|delay| (state_key(name, delay), initial.clone())),

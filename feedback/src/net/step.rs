@@ -9,7 +9,7 @@ use feedbacknets_core::{
 };
 
 use super::{Element, FeedbackNet};
-use crate::{Splitter, merger::States, splitter};
+use crate::{Merger, Splitter, merger::States, splitter};
 
 /// The terms whose sum is the signal, which is absent if there are none. In a planned step additions wait
 /// here, so that they and a ReLU after them take one pass over memory.
@@ -25,6 +25,8 @@ struct Step<'a> {
     needed: Option<&'a [bool]>,
     taps: &'a Taps<'a>,
     seen: Vec<(&'a str, Tensor)>,
+    /// How many mergers are still to read each splitter that holds the signal only within the step.
+    unread: BTreeMap<usize, usize>,
 }
 
 impl FeedbackNet {
@@ -51,12 +53,23 @@ impl FeedbackNet {
         reuse: &mut Reuse,
         context: &mut Context,
     ) -> Result<(State, Option<Tensor>)> {
-        let mut step =
-            Step { net: self, state, next: state.clone(), needed, taps, seen: Vec::new() };
+        let mut step = Step {
+            net: self,
+            state,
+            next: state.clone(),
+            needed,
+            taps,
+            seen: Vec::new(),
+            unread: BTreeMap::clone(&self.readers),
+        };
         let y = match needed {
             Some(_) => context.unwatched(|context| step.take(x, reuse, context))?,
             None => step.take(x, reuse, context)?,
         };
+        step.unread
+            .keys()
+            .filter_map(|&index| self.wire_at(index))
+            .for_each(|name| _ = step.next.remove(name));
         step.seen.iter().for_each(|(name, seen)| context.report(name, seen));
         for name in context.watched_among(self.splitters().map(Splitter::name)) {
             step.next.get(name).into_iter().for_each(|stored| context.report(name, stored));
@@ -106,6 +119,15 @@ impl<'a> Step<'a> {
             }
             let named = |error: Error| error.raised_by(element.describe().title());
             match (element, &terms[..]) {
+                (Element::Merger(merger), [_, ..]) if net.reads_wires(merger) => {
+                    let may_fuse = is_planned && !self.is_tapped(index) && merger.adds();
+                    let has_relu = elements.next_if(|next| may_fuse && is_relu(next)).is_some();
+                    let x = fused::sum(&terms, false)?;
+                    terms = vec![context.within(name, |context| {
+                        self.join(index, merger, x, has_relu, reuse, context).map_err(named)
+                    })?];
+                    index += usize::from(has_relu);
+                }
                 (Element::Merger(merger), [x, ..]) if is_planned && merger.adds() => {
                     let more = context.within(name, |context| {
                         merger
@@ -143,11 +165,52 @@ impl<'a> Step<'a> {
                     terms = Vec::from_iter(y);
                 }
             }
+            if let Element::Merger(merger) = element {
+                self.let_go(merger);
+            }
             for (name, _) in self.taps_at(index) {
                 self.seen.extend(total(&terms)?.map(|y| (*name, y)));
             }
         }
         Ok(terms)
+    }
+
+    /// What the `merger` at `index`, which reads wires, makes of `x`. Only one that adds may have a `relu` after it.
+    fn join(
+        &mut self,
+        index: usize,
+        merger: &Merger,
+        x: Tensor,
+        relu: bool,
+        reuse: &mut Reuse,
+        context: &mut Context,
+    ) -> Result<Tensor> {
+        let read = merger.names().map(|name| splitter::read(&self.next, name, 1).cloned());
+        let inputs = [Ok(x)].into_iter().chain(read).collect::<Result<Vec<_>>>()?;
+        let states =
+            States { before: self.state, next: &mut self.next, name: &self.net.names[index] };
+        reuse.remember(&inputs, merger.is_pure(), || match merger.adds() {
+            true => {
+                let others = merger.terms(&inputs[0], states, &mut Reuse::default(), context)?;
+                fused::sum(&[&inputs[..1], &others].concat(), relu)
+            }
+            false => merger.apply(Some(&inputs[0]), states, &mut Reuse::default(), context),
+        })
+    }
+
+    /// Frees what was held within the step, if `merger` was the last to read it.
+    fn let_go(&mut self, merger: &Merger) {
+        for name in merger.names() {
+            let Some(unread) =
+                self.net.splitter_position(name).and_then(|at| self.unread.get_mut(&at))
+            else {
+                continue;
+            };
+            *unread -= 1;
+            if *unread == 0 {
+                self.next.remove(name);
+            }
+        }
     }
 
     fn taps_at(&self, index: usize) -> &'a Taps<'a> {
@@ -177,7 +240,7 @@ impl<'a> Step<'a> {
             (Element::Splitter(splitter), x) => {
                 splitter.age(state, &mut self.next)?;
                 let stored = x.map(|x| splitter.store(&x, state, &mut self.next)).transpose()?;
-                return Ok(if net.is_tree {
+                return Ok(if net.is_tree && !splitter.is_within_step {
                     Some(splitter::read(state, splitter.name(), 1)?.clone())
                 } else {
                     stored

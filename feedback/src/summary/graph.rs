@@ -61,7 +61,7 @@ impl Summary {
 }
 
 fn node(position: &str) -> String {
-    format!("n{}", position.replace(['.', '-'], "_"))
+    format!("n{}", position.replace(['.', '-', '#'], "_"))
 }
 
 fn arrow(is_delayed: bool) -> &'static str {

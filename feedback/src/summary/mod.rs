@@ -223,7 +223,7 @@ fn add_rows(
                 shown: shown(&description, &layer),
                 kind,
                 caption,
-                delays: net.is_tree() && role == Role::Splitter,
+                delays: net.is_tree() && role == Role::Splitter && net.has_state_at(index),
                 replaces: element.replaces(),
                 role,
                 facts: element.add_facts([Fact::Keeps].into(), ""),
@@ -246,7 +246,7 @@ fn shown(layer: &Description, whole: &str) -> String {
             Err(_) => *counts.entry(layer.title().to_owned()).or_default() += 1,
         }
     }
-    if let Ok(text) = layer.get::<String>("text") {
+    if let Ok(text) = layer.get::<String>("text").or_else(|_| layer.part("op")?.get("text")) {
         let lines =
             Vec::from_iter(text.lines().map(str::trim).filter(|line| !line.is_empty())).join("; ");
         let start = String::from_iter(lines.chars().take(MAX_SHOWN));

@@ -35,6 +35,8 @@ pub struct Formula {
     /// With the shape of one sample's part, if that is stated.
     state: BTreeMap<String, Option<Vec<usize>>>,
     neutral: f32,
+    /// Whether it is said to treat each sample on its own.
+    per_sample: bool,
 }
 
 /// A parameter, with the axis of the input that gives each size which it leaves open.
@@ -42,6 +44,8 @@ pub struct Formula {
 struct Declaration {
     param: Param,
     sizes: Vec<Size>,
+    /// What it is called among the parameters, if not as in the lines.
+    name: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -65,7 +69,15 @@ impl Formula {
     /// A formula with these lines. They are read when it is turned into a layer, a cell or a merge.
     pub fn new(text: impl Into<String>) -> Self {
         let (layers, params, constants, state) = Default::default();
-        Self { text: text.into(), layers, params, constants, state, neutral: 0.0 }
+        Self {
+            text: text.into(),
+            layers,
+            params,
+            constants,
+            state,
+            neutral: 0.0,
+            per_sample: false,
+        }
     }
 
     /// With a layer or a cell that the lines call by `name`. A call of a cell takes one step.
@@ -84,7 +96,7 @@ impl Formula {
         };
         self.params.insert(
             name.to_owned(),
-            Declaration { sizes: param.shape().iter().map(size).collect(), param },
+            Declaration { sizes: param.shape().iter().map(size).collect(), param, name: None },
         );
         self
     }

@@ -34,6 +34,8 @@ struct FormulaSettings {
     /// As an `op`, the feedback that has no effect.
     #[setting(default = 0.0)]
     neutral: f32,
+    /// States that it treats each sample on its own, where its lines do not show that. Steps can then be skipped.
+    per_sample: bool,
     /// The version of the language that the lines are written in.
     #[setting(default = GRAMMAR, always)]
     grammar: usize,
@@ -59,13 +61,14 @@ pub(crate) fn build_merge(
 
 impl FormulaSettings {
     fn build(self) -> Result<Formula> {
-        let Self { text, layers, params, constants, state, neutral, grammar } = self;
+        let Self { text, layers, params, constants, state, neutral, per_sample, grammar } = self;
         check_grammar(grammar)?;
         let formula = Formula {
             layers: layers.0,
             params: params.0,
             state: state.0,
             neutral,
+            per_sample,
             ..Formula::new(text)
         };
         Ok(constants
@@ -77,11 +80,20 @@ impl FormulaSettings {
 
 impl Formula {
     pub(super) fn description(&self) -> Description {
-        let Self { text, layers, params, constants, state, neutral } = self.clone();
+        let Self { text, layers, params, constants, state, neutral, per_sample } = self.clone();
         let constants = Named(constants.into_iter().map(|(name, own)| (name, own.given)).collect());
         let (layers, params, state) = (Named(layers), Named(params), Kept(state));
-        FormulaSettings { text, layers, params, constants, state, neutral, grammar: GRAMMAR }
-            .description()
+        FormulaSettings {
+            text,
+            layers,
+            params,
+            constants,
+            state,
+            neutral,
+            per_sample,
+            grammar: GRAMMAR,
+        }
+        .description()
     }
 }
 
@@ -202,6 +214,9 @@ impl Setting for Declaration {
         let table =
             self.param.constraint().into_iter().fold(table, |table, own| own.write_settings(table));
         let init = self.param.initialiser().map(|init| within_bounds(init.clone(), &table));
+        let table = table
+            .with("name", &self.name)
+            .with("trained", self.param.is_statistic().then_some(false));
         all.with_part(name, table.with("init", init))
     }
 }
@@ -219,7 +234,7 @@ fn within_bounds(init: Init, table: &Description) -> Init {
 
 impl Declaration {
     fn read(table: &Description, build: Builder) -> Result<Self> {
-        table.allow(&[&["shape", "init"], &Constraint::keys()[..]].concat())?;
+        table.allow(&[&["shape", "init", "name", "trained"], &Constraint::keys()[..]].concat())?;
         let array =
             table.has("init").then(|| Tensor::read_setting(table, "init", build).ok()).flatten();
         let of_array = array.iter().flat_map(dims).map(|&size| WrittenSize::Given(size)).collect();
@@ -253,6 +268,14 @@ impl Declaration {
         if table.has("init") && within_bounds(init.clone(), table) != init {
             return Err(Error::name("init", "its first value lies outside its bounds"));
         }
-        Ok(Self { param, sizes })
+        let name: Option<String> = table.get_or("name", None)?;
+        if name.as_ref().is_some_and(|name| name.split('.').any(str::is_empty)) {
+            return Err(Error::name("name", "no part of a name between its dots can be empty"));
+        }
+        Ok(Self {
+            param: if table.get_or("trained", true)? { param } else { param.into_statistic() },
+            sizes,
+            name,
+        })
     }
 }

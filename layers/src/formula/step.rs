@@ -38,7 +38,8 @@ impl Ready {
             layers: formula.layers.keys().map(String::as_str).collect(),
         };
         let script = Script::read(&formula.text, &declared)?;
-        let (is_steady, keeps_samples_apart) = (script.is_steady(), script.keeps_samples_apart());
+        let (is_steady, keeps_samples_apart) =
+            (script.is_steady(), formula.per_sample || script.keeps_samples_apart());
         Ok(Self {
             formula,
             script: script.into(),
@@ -196,7 +197,9 @@ impl Host for Running<'_> {
 impl Parameters for Ready {
     fn visit(&self, walk: &mut Walk) {
         let Formula { layers, params, constants, .. } = &self.formula;
-        params.iter().for_each(|(name, own)| walk.field(name, &own.param));
+        params
+            .iter()
+            .for_each(|(name, own)| walk.field(own.name.as_ref().unwrap_or(name), &own.param));
         constants.iter().for_each(|(name, own)| walk.field(name, &own.held));
         for (name, layer) in layers {
             walk.within(name, |walk| {
@@ -207,7 +210,9 @@ impl Parameters for Ready {
 
     fn visit_mut(&mut self, walk: &mut WalkMut) {
         let Formula { layers, params, constants, .. } = &mut self.formula;
-        params.iter_mut().for_each(|(name, own)| walk.field(name, &mut own.param));
+        params
+            .iter_mut()
+            .for_each(|(name, own)| walk.field(own.name.as_ref().unwrap_or(name), &mut own.param));
         constants.iter_mut().for_each(|(name, own)| walk.field(name, &mut own.held));
         layers.iter_mut().for_each(|(name, layer)| walk.field(name, &mut **layer));
     }

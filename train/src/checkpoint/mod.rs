@@ -228,7 +228,11 @@ impl Checkpoint {
 
     /// The weights as PyTorch has them: one that is shared comes under each of its names.
     pub fn state_dict(&self) -> Weights {
-        let (mut all, aliases) = (self.weights.clone(), self.contents.shared.iter());
+        let own = self.weights.iter().filter(|(name, _)| sharing::is_exported(name, name));
+        let (mut all, aliases) = (
+            Weights::from_iter(own.map(|(name, values)| (name, values.clone()))),
+            self.contents.shared.iter(),
+        );
         all.extend(
             aliases.filter(|(alias, first)| sharing::is_exported(alias, first)).filter_map(
                 |(alias, first)| Some((alias.clone(), self.weights.get(first)?.clone())),

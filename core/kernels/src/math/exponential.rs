@@ -1,6 +1,6 @@
 //! The exponential, and the functions that are made of it.
 
-use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LOG2_E, SQRT_2};
+use std::f32::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI, LN_2, LOG2_E, SQRT_2};
 
 use pulp::Simd;
 
@@ -21,12 +21,12 @@ impl<S: Simd> Lanes<S> {
         self.if_below(self.all(-MAX_EXPONENT), self.all(0.0), power.mul_add(rest, power))
     }
 
-    /// `2^x` to within three units in the last place, for an `x` that is not far above zero. From -127 down it is zero.
+    /// `2^x` to within a few units in the last place, for an `x` that is not far above zero. From -127 down it is zero.
     #[inline(always)]
     pub fn exp2_of_negative(self) -> Self {
         /// Fitted for the least relative error from -0.5 to 0.5.
         const SERIES: [f32; 6] =
-            [1.0, 0.693_147, 0.240_222_42, 0.055_507_336, 0.009_671_513, 0.001_326_473];
+            [1.0, LN_2, 0.240_222_42, 0.055_507_336, 0.009_671_513, 0.001_326_473];
         let x = self.at_least(self.all(-127.0));
         let shifted = x + ROUNDER;
         (x - (shifted - ROUNDER)).polynomial(SERIES) * shifted.lowest_bits_as_exponent()
@@ -107,12 +107,12 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     fn unbounded_exp_parts(self) -> (Self, Self) {
         /// ln 2 in two parts, of which the first times any exponent is exact.
-        const LN_2: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
+        const PARTS: [f32; 2] = [355.0 / 512.0, -2.121_944_4e-4];
         const TAYLOR: [f32; 6] =
             [1.0 / 2.0, 1.0 / 6.0, 1.0 / 24.0, 1.0 / 120.0, 1.0 / 720.0, 1.0 / 5040.0];
         let shifted = self.all(ROUNDER).plus(LOG2_E, self);
         let exponent = shifted - ROUNDER;
-        let r = self.plus(-LN_2[0], exponent).plus(-LN_2[1], exponent);
+        let r = self.plus(-PARTS[0], exponent).plus(-PARTS[1], exponent);
         (shifted.lowest_bits_as_exponent(), (r * r).mul_add(r.polynomial(TAYLOR), r))
     }
 

@@ -72,7 +72,8 @@ proptest! {
         outer in 1..30_usize,
         (size, count) in (1..60_usize, 1..90_usize),
         inner in prop_oneof![Just(1), 1..50_usize],
-        (is_each, has_runs): (bool, bool),
+        is_each: bool,
+        has_runs: bool,
     ) {
         let (x, dy) = (values(outer * size * inner, 1), values(outer * count * inner, 2));
         let places = Vec::from_iter((0..if is_each { dy.len() } else { count }).map(|at| ((if has_runs { at + 5 } else { at * at / 3 }) % size) as u32));

@@ -20,7 +20,7 @@ pub(super) const WEIGHTS: [&str; 4] = [
     "pytorch_model.bin.index.json",
 ];
 /// What an import without an experiment file is unrolled for.
-const USUAL_STEPS: usize = 4;
+pub(super) const USUAL_STEPS: usize = 4;
 
 /// The folder of a published model that `file` is the weights or the config of.
 pub(crate) fn around(file: &Path) -> Option<PathBuf> {
@@ -37,13 +37,27 @@ pub(crate) fn load(name: &Path) -> Result<(Model, Task)> {
         .or_else(|error| if repository.has_moved_on() { read(&repository) } else { Err(error) })
 }
 
+/// Whether `name` is a published model whose network [`load`] cannot build.
+pub fn is_foreign(name: &Path) -> Result<bool> {
+    if crate::Named::of(name) != crate::Named::Published {
+        return Ok(false);
+    }
+    Ok(Architecture::of(&settings(&Repository::at(name)?, CONFIG)?).is_err())
+}
+
+fn settings(repository: &Repository, file: &str) -> Result<Config> {
+    let missing = || {
+        Error::invalid(format!(
+            "{repository} has no {file}; is that the name of a model of timm or transformers?"
+        ))
+    };
+    let path = repository.file(&[file])?.ok_or_else(missing)?;
+    Config::parse(format!("{file} of {repository}"), &files::read(&path, MAX_CONFIG_BYTES)?)
+}
+
 fn read(repository: &Repository) -> Result<(Model, Task)> {
     let lacks = |what: &str| Error::invalid(format!("{repository} has no {what}"));
-    let read = |file: &str| {
-        let missing = format!("{file}; is that the name of a model of timm or transformers?");
-        let path = repository.file(&[file])?.ok_or_else(|| lacks(&missing))?;
-        Config::parse(format!("{file} of {repository}"), &files::read(&path, MAX_CONFIG_BYTES)?)
-    };
+    let read = |file: &str| settings(repository, file);
     let config = read(CONFIG)?;
     let Architecture { mut net, channels, classes, rename } = Architecture::of(&config)?;
     let ([height, width], preprocessing) = match config.has("architecture") {
