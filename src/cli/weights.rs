@@ -23,7 +23,8 @@ pub struct Export {
     /// A checkpoint, or a run's folder for its best.ckpt
     #[arg(value_name = "CKPT")]
     checkpoint: PathBuf,
-    /// The file to write: OUT.safetensors, or OUT.onnx
+    /// The file to write. With the ending .onnx it gets the whole model
+    #[arg(value_name = "OUT.safetensors")]
     out: PathBuf,
     /// For ONNX, the steps to unroll for [default: those of training]
     #[arg(long, value_name = "T", value_parser = options::timesteps())]

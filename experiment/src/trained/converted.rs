@@ -25,7 +25,11 @@ impl Converted {
     pub fn with(self, weights: &Weights) -> Result<Trained> {
         let mut model = Model::build(&self.model)?;
         share(&mut model, &self.shared)?;
-        model.load_weights(weights)?;
+        // Any of a shared weight's names may turn out to be its first.
+        let others = self.shared.iter().filter_map(|(alias, first)| Some((alias.clone(), weights.get(first)?.clone())));
+        let mut all = weights.clone();
+        all.extend(others);
+        model.load_weights(&all)?;
         self.frozen.iter().try_for_each(|name| model.freeze(name))?;
         let mut task = Task::untrained(&model, &self.input_shape, USUAL_STEPS.into())?;
         if self.classes.is_some() || self.preprocessing.is_some() {
