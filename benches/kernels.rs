@@ -93,7 +93,8 @@ fn memory_bound(criterion: &mut Criterion, isa: Isa) {
     let rows = RowNorm { weight: &x[..128], epsilon: 1e-5 };
     group.bench_function("layer norm", |b| b.iter(|| rows.forward(isa, &x, &x[..128])));
     group.bench_function("layer norm gradient", |b| b.iter(|| rows.backward(isa, &x, &x)));
-    let norm = ChannelNorm { pixels: 28 * 28, channels: 32, groups: 8, epsilon: 1e-5 };
+    let norm =
+        ChannelNorm { activation: None, pixels: 28 * 28, channels: 32, groups: 8, epsilon: 1e-5 };
     let (moments, affine) = (norm.moments(isa, &x), [&x[..32]; 2]);
     group.bench_function("group norm", |b| {
         b.iter(|| norm.forward(isa, &x, &norm.moments(isa, &x), affine, None, true))

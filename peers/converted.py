@@ -30,16 +30,33 @@ def theirs(module: torch.nn.Module, batch: int) -> list[Callable[[], None]]:
         take()
         return take
 
-    return [step(torch.contiguous_format, False), step(torch.channels_last, False), step(torch.channels_last, True)]
+    return [
+        step(torch.contiguous_format, False),
+        step(torch.channels_last, False),
+        step(torch.channels_last, True),
+    ]
 
 
 def compare(name: str, folder: Path, args: argparse.Namespace) -> list[str]:
     module, path = torchvision.models.get_model(name, num_classes=10), folder / "model.ckpt"
     fb.from_torch(module, torch.randn(2, 3, 224, 224)).save(path)
-    bench = [own_program(), "bench", "--json", "--device=cpu", "--input-shape=3,224,224", f"--model={path}", f"--batch={args.batch}"]
+    path = folder / "model.toml"
+    path.write_text('model.base = "model.ckpt"')
+    bench = [
+        own_program(),
+        "bench",
+        "--json",
+        "--device=cpu",
+        "--input-shape=3,224,224",
+        f"--model={path}",
+        f"--batch={args.batch}",
+    ]
     steps = theirs(module, args.batch)
     rounds = [
-        [run(*bench, f"--seconds={args.seconds}")[0]["median_ms"], *(milliseconds(own, args.seconds) for own in steps)]
+        [
+            run(*bench, f"--seconds={args.seconds}")[0]["median_ms"],
+            *(milliseconds(own, args.seconds) for own in steps),
+        ]
         for _ in range(args.rounds)
     ]
     times = [f"{statistics.median(own):.0f}" for own in zip(*rounds, strict=True)]
@@ -48,7 +65,9 @@ def compare(name: str, folder: Path, args: argparse.Namespace) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=["convnext_tiny", "efficientnet_b0"], help="of torchvision")
+    parser.add_argument(
+        "models", nargs="*", default=["convnext_tiny", "efficientnet_b0"], help="of torchvision"
+    )
     parser.add_argument("--batch", type=int, default=8)
     parser.add_argument("--seconds", type=float, default=3, help="to measure each for, in each round")
     parser.add_argument("--rounds", type=int, default=3, help="of which the median counts")

@@ -69,6 +69,7 @@ pub mod prelude {
     include_str!("../docs/recording.md"),
     include_str!("../docs/scaling.md"),
     include_str!("../docs/tensors.md"),
+    include_str!("../docs/thinking.md"),
     include_str!("../docs/training.md"),
 )]
 struct Manual;

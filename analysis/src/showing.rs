@@ -1,6 +1,6 @@
 //! One pass of a model over tensors that another language holds.
 
-use feedbacknets_core::{key, watching};
+use feedbacknets_core::{check_padding, is_differentiated, key, watching};
 use feedbacknets_data::Course;
 use feedbacknets_train::adapt;
 
@@ -30,6 +30,8 @@ pub struct Showing {
     pub layers: Vec<String>,
     /// Where the steps start. What it lacks is as at the very start.
     pub state: State,
+    /// The true length of each sample, if they are padded.
+    pub lengths: Option<Vec<usize>>,
     /// Whether the model's standardising is still to be done, and to be undone for the output.
     pub in_own_units: bool,
 }
@@ -72,13 +74,18 @@ impl Showing {
             Shown::Held(steps) => Unroll::repeat(&inputs, steps).without_final_state(),
             Shown::Step => Unroll::repeat(&inputs, 1),
         };
+        let unroll = self.lengths.iter().fold(unroll, |unroll, lengths| unroll.lengths(lengths));
+        if !is_differentiated(&inputs) && !context.is_training() {
+            check_padding(model, &unroll)?;
+        }
         let unroll = self.started(model, unroll)?;
         context.set_timestep(self.state.timestep());
         let (trace, seen) = watching(context, &self.layers, |context| model.run(&unroll, context));
         let (state, outputs) = trace?.into_parts();
         let mut outputs = Tensor::stack(&outputs, 1)?;
         if let Some(scaling) = schema.output_scaling().filter(|_| self.in_own_units) {
-            let moments = scaling.spread_over(&outputs.shape()[1..])?;
+            let moments =
+                scaling.for_frame(&outputs.shape()[2..]).spread_over(&outputs.shape()[1..])?;
             let [mean, deviation] = moments.map(|moment| moment.to(&outputs.device()));
             outputs = outputs.try_mul(&deviation)?.try_add(&mean)?;
         }
@@ -143,7 +150,15 @@ impl Showing {
 /// `inputs` as the model for `task` takes them, if it was trained on standardised ones.
 pub fn standardised(task: &Task, inputs: &Tensor) -> Result<Option<Tensor>> {
     let Some(scaling) = &adapt::known(task).schema.input_scaling else { return Ok(None) };
-    let frame = task.timing().frame_shape(task.input_shape())?;
-    let [mean, deviation] = scaling.spread_over(&frame)?.map(|own| own.to(&inputs.device()));
+    let mut frame = task.timing().frame_shape(task.input_shape())?;
+    // A signal or a picture may have another size than in training.
+    if let Some(own) = inputs.shape().get(inputs.rank().saturating_sub(frame.len())..)
+        && own.len() == frame.len()
+        && own[0] == frame[0]
+    {
+        frame = own.to_vec();
+    }
+    let [mean, deviation] =
+        scaling.for_frame(&frame).spread_over(&frame)?.map(|own| own.to(&inputs.device()));
     inputs.try_sub(&mean)?.try_div(&deviation).map(Some)
 }

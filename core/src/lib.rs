@@ -51,7 +51,10 @@ pub use program::{
     trace::is_tracing,
 };
 pub use tensor::{dims, is_differentiated};
-pub use unroll::part_of;
+pub use unroll::{
+    padding::{Padding, check_lengths, check_padding, padding_of, unpadded},
+    part_of, run_in_parts, with_final_state,
+};
 
 /// Calling the operations by their names, as Python does.
 mod by_name {

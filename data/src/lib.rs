@@ -19,24 +19,27 @@ pub use access::{files, hub::Repository, memory, paths};
 pub use api::*;
 pub use batch::{
     augment::{doubt_about_axes, identity_of},
+    carried,
+    extras::weights_of,
     loader::{Share, work_through},
     onehot::one_hot_rows,
-    rows_at, tensors_of,
+    rows::{all_right, rows_at, targets_at},
+    tensors_of,
     timing::Course,
+    unlabelled,
 };
-pub use dataset::checksum_of_others;
 pub use dataset::classes::{absent_classes, could_be_classes, doubt_about_order, sorted_classes};
+pub use dataset::{batching::padded_batch, checksum_of_others, stimuli::padded_stimuli};
 pub use formats::{
     NpzWriter, csv::Frame, read_npz, read_tensors, safetensors, shards, write_floats,
 };
 pub use load::{Known, for_testing, for_training, validation::Draw};
-pub use readers::{read_unlabelled, usual_sample_shape};
+pub use readers::{other_size, read_unlabelled, usual_sample_shape};
 pub use schema::{Schema, preprocessing::Preprocessing};
 pub use source::{
-    array_shape,
     arrays::{Made, lend_pictures, lend_samples, lend_table},
     origin::Origin,
-    with_other_arrays,
+    with_axes_kept, with_other_arrays,
 };
 
 /// What users get from the `feedbacknets` crate.

@@ -30,9 +30,11 @@ pub use settings::options::short_name;
 pub use sizing::{StepSize, check_memory, import::untrained, sized_model};
 pub use sweep::{outcome::Outcome, statistics::mean, table, train_sweep};
 pub use trained::{
-    anatomy, early_evaluator,
+    anatomy,
+    answering::{check_stop, decided, logits_for, numbers, outputs_for, preprocessed},
+    early_evaluator,
     name::{Named, checkpoint_at},
-    numbers, preprocessed, with_changed_model, with_stimuli,
+    with_changed_model,
 };
 pub use trained::{converted::Converted, published::is_foreign};
 

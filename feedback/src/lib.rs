@@ -18,13 +18,14 @@ mod wrapper;
 
 pub use build::{kinds, read_settings};
 pub use cell_fn::cell_fn;
-pub use early_exit::{Answers, answer_early};
+pub use early_exit::{Answers, Stop, answer_early, decide, decide_along};
 pub use equilibrium::{Equilibrium, Settled, Settling, Solver};
 pub use feedbacknets_core::with_labels;
 pub use merger::Merger;
 pub use model::Model;
 pub use net::{
-    Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, inserted, linked, looped,
+    Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, appended, inserted, linked,
+    looped,
 };
 pub use record::{record, record_in_parts};
 pub use recur::Recur;
@@ -35,7 +36,7 @@ pub use summary::{Summary, SummaryRow, with_multiply_adds, with_replay};
 pub mod api {
     pub use crate::{
         Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger,
-        Model, Recur, Settled, Solver, Splitter, Summary, SummaryRow, answer_early, cell_fn,
-        feedback_chain, feedback_tree, read_settings, record,
+        Model, Recur, Settled, Solver, Splitter, Stop, Summary, SummaryRow, answer_early, cell_fn,
+        decide, feedback_chain, feedback_tree, read_settings, record,
     };
 }

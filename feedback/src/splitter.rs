@@ -1,8 +1,8 @@
 //! Where a network remembers an activation for the next step.
 
 use feedbacknets_core::{
-    AUTO, Description, Device, Error, Init, Param, Result, Settings, State, Switch, Tensor,
-    parameters, print_as,
+    AUTO, Context, Description, Device, Error, Init, Layer, Param, Result, Settings, State, Switch,
+    Tensor, parameters, print_as,
 };
 
 /// Stores the activation that passes it, under a name that mergers read at the next step.
@@ -24,10 +24,12 @@ pub struct Splitter {
     shape: Option<Vec<usize>>,
     time_constant: f32,
     initial: Option<Param>,
+    initial_from: Option<Box<dyn Layer>>,
+    initial_noise: f32,
     /// For each channel, the logit of one over its time constant.
     leak: Option<Param>,
 }
-parameters!(Splitter { initial, leak });
+parameters!(Splitter { initial, initial_from, leak });
 print_as!(Splitter, describe);
 
 /// Stores the signal under `name` for the next timestep, and passes it on.
@@ -49,14 +51,24 @@ pub(crate) struct SplitterSettings {
     learn_time_constant: Switch<usize>,
     /// Holds the signal only for mergers without a delay. It is then a skip connection, and no part of the state.
     within_step: bool,
+    /// A layer that computes the first state from the network's input.
+    initial_from: Option<Box<dyn Layer>>,
+    /// The deviation of normal noise that is added to the first state.
+    #[setting(default = 0.0)]
+    initial_noise: f32,
 }
 
 impl SplitterSettings {
     pub fn build(self) -> Splitter {
-        let Self { name, shape, time_constant, learn_initial, learn_time_constant, within_step } =
-            self;
-        let splitter =
-            Splitter { shape, time_constant, is_within_step: within_step, ..Splitter::new(name) };
+        let Self { name, shape, time_constant, learn_initial, learn_time_constant, .. } = self;
+        let splitter = Splitter {
+            shape,
+            time_constant,
+            is_within_step: self.within_step,
+            initial_from: self.initial_from,
+            initial_noise: self.initial_noise,
+            ..Splitter::new(name)
+        };
         let channels = learn_time_constant.value(AUTO);
         let splitter = channels.into_iter().fold(splitter, Splitter::learn_time_constant);
         learn_initial.into_iter().fold(splitter, Splitter::learn_initial)
@@ -74,6 +86,8 @@ impl Splitter {
             shape: None,
             time_constant: 1.0,
             initial: None,
+            initial_from: None,
+            initial_noise: 0.0,
             leak: None,
         }
     }
@@ -112,6 +126,50 @@ impl Splitter {
         Self { initial: Some(Param::new(shape, Init::Constant(0.0))), ..self }
     }
 
+    /// Starts from what `layer` makes of the network's first input. That must broadcast to the state.
+    #[must_use]
+    pub fn initial_from(self, layer: impl Layer) -> Self {
+        Self { initial_from: Some(Box::new(layer)), ..self }
+    }
+
+    /// Adds normal noise of this `deviation` to the first state, in testing too.
+    #[must_use]
+    pub fn initial_noise(self, deviation: f32) -> Self {
+        Self { initial_noise: deviation, ..self }
+    }
+
+    /// Whether its first state takes more than a shape to make.
+    pub(crate) fn is_primed(&self) -> bool {
+        self.initial_from.is_some() || self.initial_noise != 0.0
+    }
+
+    /// Adds what is computed from the first input `x`, and what is drawn, to its parts of a fresh `state`.
+    pub(crate) fn prime(&self, state: &mut State, x: &Tensor, context: &mut Context) -> Result<()> {
+        let mut first = read(state, &self.name, 1)?.clone();
+        if let Some(layer) = &self.initial_from {
+            let computed = context.apply("initial_from", &**layer, x)?;
+            let misfit = |_| {
+                let expected = format!("`initial_from` to give the state's {:?}", first.shape());
+                Error::shape(expected, computed.shape())
+            };
+            first = computed.broadcast_to(first.shape()).map_err(misfit)?.try_add(&first)?;
+        }
+        if self.initial_noise != 0.0 {
+            first =
+                context.rng().normal(first.shape()).to(&x.device()) * self.initial_noise + first;
+        }
+        let keys = (1..).map(|delay| state_key(&self.name, delay));
+        let keys = Vec::from_iter(keys.take_while(|key| state.get(key).is_some()));
+        state.extend(keys.into_iter().map(|key| (key, first.clone())));
+        Ok(())
+    }
+
+    /// Checks that any layer for the first state takes the network's `input`.
+    pub(crate) fn check_source(&self, input: &[usize], device: &Device) -> Result<()> {
+        let shape = self.initial_from.as_ref().map(|layer| layer.output_shape(input, device));
+        shape.transpose().map(drop).map_err(|error| error.within("initial_from"))
+    }
+
     /// The name of its state.
     pub fn name(&self) -> &str {
         &self.name
@@ -133,7 +191,11 @@ impl Splitter {
                 self.time_constant
             )));
         }
-        if self.is_within_step && (self.is_leaky() || self.initial.is_some()) {
+        if !(0.0..f32::INFINITY).contains(&self.initial_noise) {
+            let wrong = self.initial_noise;
+            return Err(Error::invalid(format!("`initial_noise` must be at least 0, not {wrong}")));
+        }
+        if self.is_within_step && (self.is_leaky() || self.initial.is_some() || self.is_primed()) {
             return Err(Error::invalid(
                 "with `within_step` it has no state, so it can have no time constant and no first state",
             ));
@@ -220,6 +282,8 @@ impl Splitter {
             learn_initial: self.initial.as_ref().map(|initial| initial.shape().to_vec()),
             learn_time_constant: self.trained_channels().map_or(Switch::Off, Switch::To),
             within_step: self.is_within_step,
+            initial_from: self.initial_from.clone(),
+            initial_noise: self.initial_noise,
         };
         settings.description()
     }

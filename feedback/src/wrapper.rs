@@ -24,6 +24,10 @@ macro_rules! wrap_cell {
                     self.0.start(input, device)
                 }
 
+                fn first_state(&self, x: &Tensor, context: &mut Context) -> Result<State> {
+                    self.0.first_state(x, context)
+                }
+
                 fn advance(
                     &self,
                     state: &State,

@@ -6,7 +6,7 @@ use feedbacknets_core::{
     fused::{self, Affine, Heads},
 };
 
-use crate::Dropout;
+use crate::{Dropout, positions::rotated};
 
 /// `softmax(q k' / sqrt(d)) v` in several heads, on `[batch, length, features]`.
 ///
@@ -26,6 +26,7 @@ use crate::Dropout;
 pub struct MultiHeadAttention {
     heads: usize,
     causal: bool,
+    rotary: bool,
     dropout: Dropout,
     /// The weight for the queries, keys and values in turn, and that for the output.
     weights: [Param; 2],
@@ -51,12 +52,15 @@ struct AttentionSettings {
     /// Whether the projections have biases.
     #[setting(default = true)]
     bias: bool,
+    /// Turns queries and keys by their places, so that attention goes by distance, at any length.
+    rotary: bool,
 }
 
 register!(
-    MultiHeadAttention = |AttentionSettings { features, heads, causal, dropout, bias }| {
+    MultiHeadAttention = |AttentionSettings { features, heads, causal, dropout, bias, rotary }| {
         let layer = MultiHeadAttention {
             causal,
+            rotary,
             ..MultiHeadAttention::new(features, heads).dropout(dropout)
         };
         Ok(if bias { layer } else { layer.no_bias() })
@@ -70,6 +74,7 @@ impl MultiHeadAttention {
         Self {
             heads,
             causal: false,
+            rotary: false,
             dropout: Dropout::new(0.0),
             weights: outputs.map(|outputs| Param::new([outputs, features], Init::GlorotUniform)),
             biases: outputs.map(|outputs| Some(Param::new([outputs], Init::Constant(0.0)))),
@@ -80,6 +85,12 @@ impl MultiHeadAttention {
     #[must_use]
     pub fn causal(self) -> Self {
         Self { causal: true, ..self }
+    }
+
+    /// With rotary positions (Su et al. 2021), which need no weights and serve any length. Each head needs an even number of features.
+    #[must_use]
+    pub fn rotary(self) -> Self {
+        Self { rotary: true, ..self }
     }
 
     /// Drops attention weights with this probability in train mode.
@@ -126,9 +137,22 @@ impl MultiHeadAttention {
                 Affine { weight: &own(&self.weights[0])?, bias: bias.as_ref(), relu: false },
             )
         };
-        let weights = self.heads().weights(&project(query, 0)?, &project(key, 1)?, mask)?;
+        let weights = self.heads().weights(
+            &self.placed(project(query, 0)?, 1)?,
+            &self.placed(project(key, 1)?, 1)?,
+            mask,
+        )?;
         let weights = context.apply("dropout", &self.dropout, &weights)?;
         Ok((self.project(1, &self.heads().mix(&weights, &project(value, 2)?)?)?, weights))
+    }
+
+    /// With any rotary positions in the first so many `parts` of `x`, each of which has all heads.
+    fn placed(&self, x: Tensor, parts: usize) -> Result<Tensor> {
+        if self.rotary {
+            rotated(&x, parts * self.heads, self.features() / self.heads)
+        } else {
+            Ok(x)
+        }
     }
 
     fn heads(&self) -> Heads {
@@ -148,15 +172,19 @@ impl MultiHeadAttention {
 
 impl Layer for MultiHeadAttention {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        // Only the long way has weights to show to a watcher.
-        if context.is_watching() {
-            return Ok(self.attend(x, x, x, None, context)?.0);
-        }
         let shape = self.output_shape(x.shape(), &x.device())?;
+        // What looks only back never sees the padding.
+        let keys = context.padding_mask(x, 1)?.filter(|_| !self.causal);
+        let keys = keys.map(|real| real.reshape([shape[0], 1, 1, shape[1]])).transpose()?;
+        // Only the long way has a mask, and weights to show to a watcher.
+        if keys.is_some() || !context.watched_among(["dropout"].into_iter()).is_empty() {
+            return Ok(self.attend(x, x, x, keys.as_ref(), context)?.0);
+        }
         let weights = [shape[0], self.heads, shape[1], shape[1]];
         let mask = context
             .within("dropout", |context| self.dropout.mask(&weights, &x.device(), context))?;
-        self.project(1, &self.heads().self_attention(&self.project(0, x)?, mask.as_ref())?)
+        let all = self.placed(self.project(0, x)?, 2)?;
+        self.project(1, &self.heads().self_attention(&all, mask.as_ref())?)
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
@@ -176,13 +204,20 @@ impl Layer for MultiHeadAttention {
                 self.heads
             )));
         }
+        if self.rotary && !(features / self.heads).is_multiple_of(2) {
+            let depth = features / self.heads;
+            return Err(Error::invalid(format!(
+                "rotary positions turn pairs of features, and each head has {depth}"
+            )));
+        }
         self.dropout.output_shape(input, device)
     }
 
     fn describe(&self) -> Description {
-        let Self { heads, causal, .. } = *self;
+        let Self { heads, causal, rotary, .. } = *self;
         let (dropout, bias) = (self.dropout.probability, self.biases[0].is_some());
-        AttentionSettings { features: self.features(), heads, causal, dropout, bias }.description()
+        AttentionSettings { features: self.features(), heads, causal, dropout, bias, rotary }
+            .description()
     }
 
     fn is_pure(&self) -> bool {

@@ -52,7 +52,7 @@ fn add_to_branch(
     if Joining::of(op) != Joining::Sum {
         return context.apply(name, layer, x).map(Branch::Alone);
     }
-    let mut own = Following { residual: Some(other.clone()), relu: following.take_relu() };
+    let mut own = Following::after(Some(other.clone()), following.take_relu());
     let y = context.apply_fused(name, layer, x, &mut own)?;
     let y = own.take(&y).apply(y)?;
     following.relu |= own.relu;

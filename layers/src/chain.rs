@@ -7,7 +7,7 @@ use std::{
 
 use feedbacknets_core::{
     Build, Context, Description, Device, Error, Facts, Layer, Result, Settings, Sizing, Tensor,
-    functions::relu, fused::Following, parameters, read_with,
+    fused::Following, parameters, read_with,
 };
 
 use crate::{BatchNorm, Conv, list::List, registry, slice_range};
@@ -110,16 +110,16 @@ impl Build for Chain {
 
 type Children<'a> = &'a [(&'a str, &'a dyn Layer)];
 
-/// Offers `run` a ReLU that comes first among the `later` layers, or at the end what is `following`. Gives the layers that are left.
+/// Offers `run` an activation that comes first among the `later` layers, or at the end what is `following`. Gives the layers that are left.
 fn offering<'a, E>(
     later: Children<'a>,
     following: &mut Following,
     run: impl FnOnce(&mut Following) -> Result<Tensor, E>,
 ) -> Result<(Tensor, Children<'a>), E> {
     let Some((_, next)) = later.first() else { return Ok((run(following)?, later)) };
-    let mut own = Following::relu(next.is(relu));
-    let y = run(&mut own)?;
-    Ok((y, &later[usize::from(next.is(relu) && !own.relu)..]))
+    let mut own = Following::layer(*next).unwrap_or_default();
+    let (is_offered, y) = (own.is_due(), run(&mut own)?);
+    Ok((y, &later[usize::from(is_offered && !own.is_due())..]))
 }
 
 impl Layer for Chain {

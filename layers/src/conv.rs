@@ -150,6 +150,7 @@ macro_rules! convolution {
                 context: &mut Context,
             ) -> Result<Tensor> {
                 let convolution = self.geometry.resolve(&self.weighted, x.shape())?;
+                let x = &with_blank_padding(x, context)?;
                 self.weighted.forward(following, context, |affine| convolution.apply(x, affine))
             }
 
@@ -176,6 +177,12 @@ macro_rules! convolution {
 convolution!(Conv, transposed: false, same: "ceil(n / stride)");
 convolution!(ConvTranspose, transposed: true, same: "n * stride");
 
+/// `x` with zeros after the end of each signal, as if there were nothing there.
+fn with_blank_padding(x: &Tensor, context: &Context) -> Result<Tensor> {
+    let real = if x.rank() == 3 { context.padding_mask(x, 2)? } else { None };
+    real.map_or_else(|| Ok(x.clone()), |real| x.try_mul(&real))
+}
+
 impl Conv {
     /// This layer, a `norm` and what is `following` in one pass, if they can be.
     pub(crate) fn normalised(
@@ -190,6 +197,7 @@ impl Conv {
         (x.device().is_cpu() && is_constant && !context.is_watching()).then_some(())?;
         let convolution = self.geometry.resolve(&self.weighted, x.shape()).ok()?;
         let (norm, given) = norm.fixed(&convolution.output_shape(x.shape()).ok()?, context)?;
+        let x = &with_blank_padding(x, context).ok()?;
         convolution.normalised((x, affine), (norm, given.each_ref()), following)
     }
 }

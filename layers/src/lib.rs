@@ -23,6 +23,7 @@ modules! {
     embedding,
     attention,
     tokens,
+    positions,
     scale,
     prelu,
     chain,

@@ -39,7 +39,8 @@ struct PatchSettings {
 
 register!(
     PatchTokens = |PatchSettings { features, size }| Ok(PatchTokens::new(features, size)),
-    FirstToken
+    FirstToken,
+    MeanToken
 );
 
 impl PatchTokens {
@@ -111,4 +112,35 @@ impl Layer for FirstToken {
     }
 
     pure!(Takes(Features), Gives(Channels));
+}
+
+/// Takes the mean over the tokens of a sequence, without any padding.
+///
+/// Shapes: `[N, L, F]` to `[N, F]`
+#[derive(Clone, Parameters, Settings)]
+pub struct MeanToken;
+
+impl Layer for MeanToken {
+    fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+        let shape = self.output_shape(x.shape(), &x.device())?;
+        match context.padding_mask(x, 1)? {
+            Some(real) => masked_mean(x, &real, 1)?.reshape(shape),
+            None => x.mean_along(1)?.reshape(shape),
+        }
+    }
+
+    fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {
+        FirstToken.output_shape(input, device)
+    }
+
+    fn describe(&self) -> Description {
+        self.description()
+    }
+
+    pure!(Takes(Features), Gives(Channels));
+}
+
+/// The mean of `x` along an `axis`, where `real` is one.
+pub(crate) fn masked_mean(x: &Tensor, real: &Tensor, axis: usize) -> Result<Tensor> {
+    x.try_mul(real)?.sum_along(axis)?.try_div(&real.sum_along(axis)?)
 }

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._frames import Table, as_table, is_frame
 from ._made import Made, is_dataset, of_dataset, of_function
 from ._native import Tensor
+from ._padding import padded_arrays
 from ._pictures import pictures_in, plain
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -104,6 +105,8 @@ def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> P
 
 def _named(data: dict[str, Any]) -> Named:
     """A table under the name of some inputs takes their targets in."""
+    inputs = [name for name in data if re.match("(x|inputs?)($|_)", name.lower())]
+    data = padded_arrays(data, {name: "_".join(["lengths", *_part(name)]) for name in inputs})
     tables: Named = {}
     for name in [name for name, own in data.items() if is_frame(own) and not is_of_targets(name)]:
         part = _part(name)

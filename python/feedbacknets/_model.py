@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_path
 from ._layer import Layer
@@ -15,6 +15,7 @@ from ._loading import loaded
 from ._messages import warn
 from ._native import Model as Native
 from ._native import Tensor
+from ._padding import padded, with_lengths
 from ._pictures import as_file, pictures_in
 from ._settings import described, options, plain, whole
 from ._showing import STEP, course, prepared, show
@@ -136,6 +137,7 @@ class Model:
         state: Mapping[str, Any] | None = None,
         frames: bool | None = None,
         training: bool | None = None,
+        lengths: ArrayLike | None = None,
         **time: Any,
     ) -> Any:
         """The outputs for the samples `x`, as `[samples, timesteps, ...]`.
@@ -147,10 +149,39 @@ class Model:
 
         It goes on from a `state` that `step` gave. With `frames`, `x` is `[samples, timesteps, ...]`.
         `training` chooses the mode, in place of the attribute of that name.
+        For samples that are padded at their ends, `lengths` has the true length of each. A list of unequal arrays is padded for you.
         An `fb.Tensor` is taken as prepared already, and gives a tensor that `fb.grad` sees through.
         """
         how = {"state": state, "frames": frames, "training": training}
-        return self._run(x, None, None, batch, {"timesteps": timesteps} | time, how)[""]
+        return self._run(*padded(x, lengths), None, None, batch, {"timesteps": timesteps} | time, how)[""]
+
+    def decide(
+        self,
+        x: Inputs,
+        *,
+        confidence: float | None = None,
+        entropy: float | None = None,
+        settled: float | None = None,
+        halting: str | int | None = None,
+        timesteps: int | None = None,
+        batch: int | None = None,
+        lengths: ArrayLike | None = None,
+        **time: Any,
+    ) -> tuple[Floats, NDArray[np.int64]]:
+        """Each sample's output at the step where it stops, as `[samples, ...]`, and the steps that it took, from 1.
+
+        It stops by one rule: once its likeliest class has this `confidence`, its classes have at most this `entropy` in nats,
+        a step changes its state by at most the share `settled`, or the logit at the place `halting` is above zero.
+        Otherwise it answers at the last step. One that has stopped costs nothing more, and memory does not grow with the steps.
+        """
+        head = None if halting is None else str(halting)
+        given = {"confidence": confidence, "entropy": entropy, "settled": settled, "halting": head}
+        rules = [(name, own) for name, own in given.items() if own is not None]
+        if len(rules) > 1:
+            raise TypeError(f"a sample stops by one rule; give `{rules[0][0]}` or `{rules[1][0]}`")
+        inputs, native = self._prepare(*padded(x, lengths), batch, {"timesteps": timesteps} | time)
+        outputs, steps = native.decide(inputs, rules[0] if rules else None)
+        return outputs, steps.astype(np.int64)
 
     def step(
         self, state: Mapping[str, Any] | None, x: Inputs, *, training: bool | None = None
@@ -177,6 +208,7 @@ class Model:
         state: Mapping[str, Any] | None = None,
         frames: bool | None = None,
         training: bool | None = None,
+        lengths: ArrayLike | None = None,
         **time: Any,
     ) -> dict[str, Any]:
         """The activity of these `layers` by their names, each as `[samples, timesteps, ...]`.
@@ -186,12 +218,24 @@ class Model:
         """
         names, side = names_of(layers), None if pool is None else whole("pool", pool)
         how = {"state": state, "frames": frames, "training": training}
-        seen = self._run(x, names, side, batch, {"timesteps": timesteps} | time, how)
+        seen = self._run(*padded(x, lengths), names, side, batch, {"timesteps": timesteps} | time, how)
         return {name: seen[name] for name in names or seen}
+
+    def _prepare(
+        self, x: Inputs, lengths: list[int] | None, batch: int | None, time: dict[str, Any]
+    ) -> tuple[list[Any], Native]:
+        """The sources of the samples, and the model to show them to."""
+        inputs, native = self._sources(x), timed(self._native, time)
+        if lengths is not None:
+            if not isinstance(inputs[0], dict):
+                raise TypeError("`lengths` go with an array")
+            inputs[0]["lengths"] = np.array(lengths, np.float32)
+        return inputs, native if batch is None else native.batch(whole("batch", batch))
 
     def _run(
         self,
         x: Inputs,
+        lengths: list[int] | None,
         layers: list[str] | None,
         pool: int | None,
         batch: int | None,
@@ -199,10 +243,8 @@ class Model:
         how: dict[str, Any],
     ) -> dict[str, Any]:
         if not (self._gives_tensors(x, None) or any(own is not None for own in how.values())):
-            inputs, native = self._sources(x), timed(self._native, time)
-            return (native if batch is None else native.batch(whole("batch", batch))).run(
-                inputs, layers, pool
-            )
+            inputs, native = self._prepare(x, lengths, batch, time)
+            return native.run(inputs, layers, pool)
         if batch is not None or pool is not None:
             raise TypeError("`batch` and `pool` do not go with tensors, `state`, `frames` or `training`")
         self._build_by(x, bool(how["frames"]))
@@ -210,7 +252,7 @@ class Model:
             raise ValueError("the model has no splitters; name a position from `summary` in `layers`")
         shown = course(self._native, how["frames"], time)
         seen, _ = self._show(
-            x, shown, layers or [], time if shown is None else {}, how["state"], how["training"]
+            x, shown, layers or [], time if shown is None else {}, how["state"], how["training"], lengths
         )
         return dict(zip(layers, seen[1:], strict=True)) if layers else {"": seen[0]}
 
@@ -232,6 +274,7 @@ class Model:
         time: dict[str, Any],
         state: Mapping[str, Any] | None,
         training: bool | None,
+        lengths: list[int] | None = None,
     ) -> tuple[list[Any], State]:
         gives_tensors = self._gives_tensors(x, state)
         self._build_by(x, False)
@@ -248,7 +291,7 @@ class Model:
                 "the model takes a tensor as standardised already, and the array has become one; pass `model.standardise(x)`"
             )
         inputs = x if isinstance(x, Tensor) else prepared(self._native, x, shown, self.preprocess)
-        seen, after = show(timed(self._native, time), inputs, shown, layers, state, training)
+        seen, after = show(timed(self._native, time), inputs, shown, layers, state, lengths, training)
         return (seen, after) if gives_tensors else ([own.numpy() for own in seen], after.map(Tensor.numpy))
 
     def _sources(self, x: Inputs) -> list[Any]:
@@ -286,6 +329,8 @@ class Model:
         *,
         timesteps: int | None = None,
         confidence: Sequence[float] = (),
+        size: int | None = None,
+        lengths: ArrayLike | None = None,
         **time: Any,
     ) -> dict[str, Any]:
         """The loss, the accuracy and so on, with the keys of `feedbacknets eval --json`.
@@ -294,11 +339,15 @@ class Model:
         data that the model was trained on, which is the default, only the held-out samples count.
         For each probability in `confidence`,
         `early_exit` has the result if each sample answers once it is that sure.
+
+        The samples may have any size that the layers take. For `prefix-sums` and `mazes`, `size` sets it.
         """
         native = timed(self._native, {"timesteps": timesteps} | time)
         if isinstance(data, tuple) and len(data) == 2 and pictures_in(data[0]):
             data = self.preprocess(data[0]), data[1]
-        return dict(json.loads(native.evaluate(None if data is None else as_data(data), list(confidence))))
+        data = with_lengths(data, lengths)
+        given, size = None if data is None else as_data(data), None if size is None else whole("size", size)
+        return dict(json.loads(native.evaluate(given, size, list(confidence))))
 
     def link(
         self,

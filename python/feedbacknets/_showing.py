@@ -54,11 +54,12 @@ def show(
     shown: str | int | None,
     layers: Sequence[str],
     state: Mapping[str, Any] | None,
+    lengths: list[int] | None,
     training: bool,
 ) -> tuple[list[Tensor], State]:
     """The output and the activity of `layers`, and the state after a step. An array is in the units of the data."""
     start = as_state(state)
     given = [(name, tensor(value, "float32")) for name, value in start.items()], start.timestep
     is_tensor = isinstance(x, Tensor)
-    outputs, parts = native.show(tensor(x, "float32"), shown, layers, given, training, not is_tensor)
+    outputs, parts = native.show(tensor(x, "float32"), shown, layers, given, lengths, training, not is_tensor)
     return outputs, State(dict(parts), start.timestep + 1)

@@ -16,6 +16,7 @@ from ._made import Made, is_dataset
 from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
 from ._objective import Loss, lent
+from ._padding import with_lengths
 from ._settings import options, whole
 from ._tensor import dtype_of
 
@@ -100,6 +101,7 @@ def _implied(data: Any, arrays: Named, has_objective: bool) -> dict[str, Any]:
 def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings: dict[str, Any]) -> _Setup:
     if isinstance(data, Mapping) and not data:
         raise ValueError("the data is an empty dict; give arrays, or the keys of [data]")
+    data = with_lengths(data, settings.pop("lengths", None))
     if is_path(model) and is_converted(model):  # type: ignore[arg-type]
         model = Model(model)  # type: ignore[arg-type]
     own = model._for_training() if isinstance(model, Model) else {}

@@ -32,6 +32,8 @@ __all__ = [
     "MultiHeadAttention",
     "PatchTokens",
     "FirstToken",
+    "MeanToken",
+    "Positions",
     "Scale",
     "Clamp",
     "LeakyRelu",
@@ -475,6 +477,8 @@ class MultiHeadAttention(Layer):
     - `causal`: Lets each place attend only to itself and those before it. Default: `False`.
     - `dropout`: The chance that an attention weight is dropped while training. Default: `0.0`.
     - `bias`: Whether the projections have biases. Default: `True`.
+    - `rotary`: Turns queries and keys by their places, so that attention goes by distance, at any
+      length. Default: `False`.
     """
 
     def __init__(
@@ -485,6 +489,7 @@ class MultiHeadAttention(Layer):
         causal: bool | None = ...,
         dropout: float | None = ...,
         bias: bool | None = ...,
+        rotary: bool | None = ...,
         label: str | None = ...,
     ) -> None: ...
 
@@ -513,6 +518,35 @@ class FirstToken(Layer):
 
     def __init__(
         self,
+        *,
+        label: str | None = ...,
+    ) -> None: ...
+
+class MeanToken(Layer):
+    """Takes the mean over the tokens of a sequence, without any padding.
+
+    Shapes: `[N, L, F]` to `[N, F]`.
+    """
+
+    def __init__(
+        self,
+        *,
+        label: str | None = ...,
+    ) -> None: ...
+
+class Positions(Layer):
+    """Adds a trained vector to each place of a sequence.
+
+    Shapes: `[N, L, features]` to the same, for any `L` up to `longest`.
+
+    - `longest`: The most places that a sequence may have. Required.
+    - `features`: The features of each place. Left out, it follows from the input.
+    """
+
+    def __init__(
+        self,
+        longest: _Int | None = ...,
+        features: _Int | None = ...,
         *,
         label: str | None = ...,
     ) -> None: ...
@@ -948,6 +982,8 @@ class Formula(Layer):
     - `state`: The names that keep their values into the next timestep, or a table with the shape of
       each.
     - `neutral`: As an `op`, the feedback that has no effect. Default: `0.0`.
+    - `per_sample`: States that it treats each sample on its own, where its lines do not show that.
+      Steps can then be skipped. Default: `False`.
     - `grammar`: The version of the language that the lines are written in. Default: `1`.
     """
 
@@ -960,6 +996,7 @@ class Formula(Layer):
         constants: Mapping[str, ArrayLike] | None = ...,
         state: Sequence[str] | Mapping[str, Sequence[_Int] | bool] | None = ...,
         neutral: float | None = ...,
+        per_sample: bool | None = ...,
         grammar: _Int | None = ...,
         label: str | None = ...,
     ) -> None: ...
@@ -1026,6 +1063,10 @@ class Splitter(Layer):
     - `learn_initial`: The shape of a trained first state, in place of zeros.
     - `learn_time_constant`: Trains a time constant for each channel. A number states the channels.
       Default: `False`.
+    - `within_step`: Holds the signal only for mergers without a delay. It is then a skip connection,
+      and no part of the state. Default: `False`.
+    - `initial_from`: A layer that computes the first state from the network's input.
+    - `initial_noise`: The deviation of normal noise that is added to the first state. Default: `0.0`.
     """
 
     def __init__(
@@ -1036,6 +1077,9 @@ class Splitter(Layer):
         time_constant: float | None = ...,
         learn_initial: Sequence[_Int] | None = ...,
         learn_time_constant: bool | _Int | None = ...,
+        within_step: bool | None = ...,
+        initial_from: _Layer | None = ...,
+        initial_noise: float | None = ...,
         label: str | None = ...,
     ) -> None: ...
 

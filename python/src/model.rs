@@ -46,6 +46,10 @@ impl Model {
     }
 }
 
+fn sources(inputs: Vec<Data>) -> Vec<Source> {
+    inputs.into_iter().map(|Data(source)| source).collect()
+}
+
 fn tensors(arrays: Vec<(String, Numbers)>) -> Result<Weights> {
     arrays.into_iter().map(|(name, values)| Ok((name, values.into_tensor()?))).collect()
 }
@@ -213,27 +217,43 @@ impl Model {
         let recording =
             layers.map(|layers| pool.into_iter().fold(Recording::of(layers), Recording::pool));
         stoppable(py, || {
-            let (model, stimuli) = binding::with_stimuli(
-                &self.0,
-                inputs.into_iter().map(|Data(source)| source).collect(),
-            )?;
+            let (model, stimuli) = self.0.with_stimuli(&sources(inputs))?;
             let mut all = BTreeMap::<String, Numbers>::new();
             stimuli.for_each_batch(model.batch_size(), |batch| {
                 let Some(recording) = &recording else {
                     return all
                         .entry(String::new())
                         .or_default()
-                        .push(&model.outputs(batch.inputs())?, stimuli.len());
+                        .push(&binding::outputs_for(&model, batch)?, stimuli.len());
                 };
-                for (name, activity) in
-                    recording.activity(&model, batch.inputs(), all.is_empty())?
-                {
+                for (name, activity) in recording.activity_in(&model, batch, all.is_empty())? {
                     let order = Vec::from_iter([1, 0].into_iter().chain(2..activity.rank()));
                     all.entry(name).or_default().push(&activity.permute(order)?, stimuli.len())?;
                 }
                 Ok(())
             })?;
             Ok(all)
+        })
+    }
+
+    /// Each sample's output and its steps, by the `rule` of this name with its number or the name of its head.
+    fn decide(
+        &self,
+        py: Python,
+        inputs: Vec<Data>,
+        rule: Option<(String, Bound<PyAny>)>,
+    ) -> PyResult<[Numbers; 2]> {
+        let stop = match rule.as_ref().map(|(name, value)| (name.as_str(), value)) {
+            None => Stop::AtEnd,
+            Some(("confidence", least)) => Stop::Confidence(least.extract()?),
+            Some(("entropy", most)) => Stop::Entropy(most.extract()?),
+            Some(("settled", most)) => Stop::Settled(most.extract()?),
+            Some((_, head)) => Stop::Halting(head.extract()?),
+        };
+        stoppable(py, || {
+            let (model, stimuli) = self.0.with_stimuli(&sources(inputs))?;
+            let answers = model.decide(&stimuli, &stop)?;
+            Ok([Numbers::of(&answers["outputs"])?, Numbers::of(&answers["steps"])?])
         })
     }
 
@@ -246,12 +266,14 @@ impl Model {
         course: Course,
         layers: Vec<String>,
         start: (Vec<(String, Py<Tensor>)>, usize),
+        lengths: Option<Vec<usize>>,
         is_training: bool,
         in_own_units: bool,
     ) -> PyResult<(Vec<Tensor>, derivatives::Named)> {
         let (Course(shown), (state, timestep)) = (course, start);
         let state = State::from_iter(state.iter().map(|(name, own)| (name, own.get().get())));
-        let showing = Showing { shown, layers, state: state.at_timestep(timestep), in_own_units };
+        let showing =
+            Showing { shown, layers, state: state.at_timestep(timestep), lengths, in_own_units };
         let (model, inputs) = (self.0.model(), inputs.get());
         let run = |context: &mut Context| showing.run(self.0.task(), model, &inputs, context);
         let seen = compute(py, || binding::in_mode(is_training, run))?;
@@ -327,18 +349,28 @@ impl Model {
 
     fn preprocess(&self, py: Python, inputs: Vec<Data>) -> PyResult<Numbers> {
         stoppable(py, || {
-            let sources = inputs.into_iter().map(|Data(source)| source).collect();
-            let (stimuli, mut all) = (binding::preprocessed(&self.0, sources)?, Numbers::default());
+            let (stimuli, mut all) =
+                (binding::preprocessed(&self.0, sources(inputs))?, Numbers::default());
             let each = |batch: &Batch| all.push(batch.inputs(), stimuli.len());
             stimuli.for_each_batch(self.0.batch_size(), each).map(|()| all)
         })
     }
 
-    fn evaluate(&self, py: Python, data: Option<Data>, confidences: Vec<f64>) -> PyResult<String> {
+    fn evaluate(
+        &self,
+        py: Python,
+        data: Option<Data>,
+        size: Option<usize>,
+        confidences: Vec<f64>,
+    ) -> PyResult<String> {
         stoppable(py, || {
-            let test = self.0.task().test_data(data.as_ref().map(|Data(source)| source))?;
-            let evaluator = binding::early_evaluator(&self.0, &confidences, &[])?;
-            Ok(json!(evaluator.evaluate(self.0.model(), &test)?).to_string())
+            let source = match data {
+                Some(Data(source)) => Some(size.into_iter().fold(source, Source::size)),
+                None => size.map(|size| self.0.source_of_size(size)).transpose()?,
+            };
+            let (model, test) = self.0.with_test_data(source.as_ref())?;
+            let evaluator = binding::early_evaluator(&model, &confidences, &[])?;
+            Ok(json!(evaluator.evaluate(model.model(), &test)?).to_string())
         })
     }
 }

@@ -40,6 +40,7 @@ pub fn step(
         shown: Shown::Step,
         layers: Vec::new(),
         state: state.at_timestep(timestep),
+        lengths: None,
         in_own_units: true,
     };
     here(py, || {

@@ -245,7 +245,7 @@ def test_it_gets_a_new_head_trains_frozen_and_runs_from_the_shell(converted, com
     assert after["5.weight"].shape == (2, 4) and run.test["accuracy"] > 0.8
     np.testing.assert_equal(after["0.weight"], model.state_dict()["0.weight"])
     np.save("x.npy", x[:3])
-    logits = [own["logits"] for own in command("predict run x.npy")]
+    logits = [own["logits_by_timestep"] for own in command("predict run x.npy")]
     np.testing.assert_allclose(logits, run.model(x[:3]), atol=1e-5)
 
 
@@ -381,3 +381,13 @@ def test_a_language_model_takes_any_length_and_no_code_of_its_repository():
     with pytest.raises(ValueError, match="code"):
         fb.Model("folder")
     assert not Path("ran").exists()
+
+
+def test_a_network_that_gives_features_gets_a_head(data):
+    tokens = nn.Sequential(nn.Unflatten(1, (3, 2)), nn.Linear(2, 4), nn.LayerNorm(4))
+    model, (x, y) = fb.from_torch(tokens, torch.randn(2, 6)), data
+    headed = fb.Model(model, classes=3)
+    weight, bias = (headed.state_dict()[f"head.1.{name}"] for name in ("weight", "bias"))
+    np.testing.assert_allclose(headed(x)[:, 0], model(x)[:, 0].mean(1) @ weight.T + bias, atol=1e-5)
+    trained = fb.train(headed, (x, y), epochs=1, progress=False).model
+    assert (trained.state_dict()["head.1.weight"] != weight).any()

@@ -123,7 +123,17 @@ def test_the_example_fine_tunes_a_resnet_and_plots_it(root, monkeypatch):
         "README.md",
         *(
             f"docs/{page}.md"
-            for page in ["python", "tensors", "own-training", "formulas", "invent-a-mechanism", "from-pytorch", "onnx"]
+            for page in [
+                "python",
+                "tensors",
+                "own-training",
+                "formulas",
+                "invent-a-mechanism",
+                "from-pytorch",
+                "onnx",
+                "thinking",
+                "sequences",
+            ]
         ),
     ],
 )

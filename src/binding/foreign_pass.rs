@@ -63,8 +63,13 @@ impl ForeignPass {
             let state = State::from_iter(
                 state.iter().zip(inputs[1..].iter().map(|own| own.value().clone())),
             );
-            let showing =
-                Showing { shown, layers, state: state.at_timestep(timestep), in_own_units: true };
+            let showing = Showing {
+                shown,
+                layers,
+                state: state.at_timestep(timestep),
+                lengths: None,
+                in_own_units: true,
+            };
             let Seen { outputs, state } =
                 showing.run(trained.task(), model, inputs[0].value(), &mut context)?;
             names.extend(state.names().map(str::to_owned));

@@ -1,13 +1,14 @@
 //! `eval`
 
-use std::path::PathBuf;
-
 use clap::Args;
 use feedbacknets_experiment::early_evaluator;
 use feedbacknets_train::figures;
 use serde_json::json;
 
-use super::{Global, options, output, trained::Running};
+use super::{
+    Global, options, output,
+    trained::{Running, Testing},
+};
 use crate::prelude::*;
 
 /// Measure a checkpoint on test data
@@ -18,8 +19,8 @@ use crate::prelude::*;
 pub struct Eval {
     #[command(flatten)]
     running: Running,
-    #[arg(long, help = options::TEST_DATA_HELP)]
-    data: Option<PathBuf>,
+    #[command(flatten)]
+    testing: Testing,
     /// Use only the first N test samples
     #[arg(long, value_name = "N", value_parser = options::at_least_one())]
     limit: Option<usize>,
@@ -30,12 +31,9 @@ pub struct Eval {
 
 impl Eval {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let trained = self.running.load(global)?;
+        let (trained, test) = self.running.test_data(global, &self.testing)?;
         let (model, task) = (trained.model(), trained.task());
-        let test = self
-            .running
-            .test_data(task, self.data.as_deref())?
-            .take(self.limit.unwrap_or(usize::MAX));
+        let test = test.take(self.limit.unwrap_or(usize::MAX));
         let evaluator = early_evaluator(&trained, &self.confidence, &[0.5, 0.7, 0.9, 0.99])?;
         let result = evaluator.evaluate(model, &test)?;
 

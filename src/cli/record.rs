@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use crate::prelude::*;
 use clap::Args;
 
-use super::{Global, options, trained::Running};
+use super::{
+    Global, options,
+    trained::{Running, Testing},
+};
 
 /// Write activations at every timestep to an npz file, each as [timesteps, samples, ...]
 #[derive(Args)]
@@ -16,13 +19,13 @@ pub struct Record {
     #[command(flatten)]
     running: Running,
     /// Pictures, folders of pictures, npy files or tables [default: the first samples of the test data, with their `labels`]
-    #[arg(value_name = "INPUT", conflicts_with_all = ["data", "limit"])]
+    #[arg(value_name = "INPUT", conflicts_with_all = ["data", "size", "limit"])]
     inputs: Vec<PathBuf>,
     /// A splitter's name, or a place from `summary` such as layer3, 3 or 1.feedback [default: every splitter]
     #[arg(long, value_name = "NAME")]
     layer: Vec<String>,
-    #[arg(long, help = options::TEST_DATA_HELP)]
-    data: Option<PathBuf>,
+    #[command(flatten)]
+    testing: Testing,
     /// The number of test samples
     #[arg(long, value_name = "N", default_value_t = 100, value_parser = options::at_least_one())]
     limit: usize,
@@ -48,7 +51,6 @@ pub struct Record {
 
 impl Record {
     pub fn run(&self, global: &Global) -> Result<()> {
-        let trained = self.running.load(global)?;
         let mut recording = self.pool.into_iter().fold(Recording::of(&self.layer), Recording::pool);
         recording = self
             .project
@@ -57,13 +59,12 @@ impl Record {
         recording = self.rdm.into_iter().fold(recording, Recording::dissimilarities);
         recording = if self.time_last { recording.time_last() } else { recording };
         global.write(&self.out, || {
-            let stimuli = match &self.inputs[..] {
-                [] => self
-                    .running
-                    .test_data(trained.task(), self.data.as_deref())?
-                    .take(self.limit)
-                    .into(),
-                inputs => self.running.stimuli(trained.task(), inputs)?,
+            let (trained, stimuli) = match &self.inputs[..] {
+                [] => {
+                    let (trained, test) = self.running.test_data(global, &self.testing)?;
+                    (trained, test.take(self.limit).into())
+                }
+                inputs => self.running.stimuli(global, inputs)?,
             };
             recording.write(&trained, &stimuli, &self.out)
         })

@@ -70,7 +70,7 @@ pub struct Setup {
 
 #[derive(Args, Serialize)]
 struct DataFlags {
-    /// digits, curve-tracing, mnist, fashion-mnist, an .npz, .csv or .tsv file, or a folder [default: digits]
+    /// digits, curve-tracing, prefix-sums, mazes, mnist, fashion-mnist, an .npz, .csv or .tsv file, or a folder [default: digits]
     #[arg(long)]
     data: Option<PathBuf>,
     /// The column of a table to predict, by its name or its position from 1

@@ -42,6 +42,16 @@ pub struct Running {
     table: Vec<TableSetting>,
 }
 
+/// The data to test on.
+#[derive(Args)]
+pub struct Testing {
+    #[arg(long, help = options::TEST_DATA_HELP)]
+    data: Option<PathBuf>,
+    /// For prefix-sums or mazes: the bits or the side [default: as in the test of training]
+    #[arg(long, value_name = "N", value_parser = options::at_least_one())]
+    size: Option<usize>,
+}
+
 #[derive(Clone)]
 enum TableSetting {
     Header(bool),
@@ -76,22 +86,28 @@ impl Running {
         })
     }
 
-    /// The samples of all `files` in a row.
-    pub fn stimuli(&self, task: &Task, files: &[PathBuf]) -> Result<Stimuli> {
-        task.stimuli(files.iter().map(|path| self.source(path)))
+    /// The samples of all `files` in a row, with the model for their size.
+    pub fn stimuli(&self, global: &Global, files: &[PathBuf]) -> Result<(Trained, Stimuli)> {
+        let sources = Vec::from_iter(files.iter().map(|path| self.source(path)));
+        self.load(global)?.with_stimuli(&sources)
     }
 
-    /// The test part of `data`, or of the data of training.
-    pub fn test_data(&self, task: &Task, data: Option<&Path>) -> Result<Dataset> {
+    /// The test part of the data that `testing` names, with the model for its size.
+    pub fn test_data(&self, global: &Global, testing: &Testing) -> Result<(Trained, Dataset)> {
+        let (trained, Testing { data, size }) = (self.load(global)?, testing);
         idle(
             "table",
             !self.table.is_empty() && data.is_none(),
             "the data of training is read as it was then",
         );
-        task.test_data(data.map(|path| self.source(path)).as_ref())
+        let source = match (data, *size) {
+            (Some(path), size) => Some(size.into_iter().fold(self.source(path), Source::size)),
+            (None, size) => size.map(|size| trained.source_of_size(size)).transpose()?,
+        };
+        trained.with_test_data(source.as_ref())
     }
 
-    pub fn load(&self, global: &Global) -> Result<Trained> {
+    fn load(&self, global: &Global) -> Result<Trained> {
         let lesions = self.lesion.iter().map(|name| (name, 0.0));
         let mut links = lesions.chain(self.scale.iter().map(|(name, factor)| (name, *factor)));
         let trained = links

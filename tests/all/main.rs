@@ -75,6 +75,7 @@ mod tables;
 #[cfg(feature = "cli")]
 mod targets;
 mod tensors;
+mod thinking;
 mod threads;
 mod topologies;
 mod training;

@@ -25,6 +25,12 @@ pub struct Evaluation {
     /// The share of right answers at each timestep.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub accuracy_by_timestep: Vec<f64>,
+    /// Where a sample has many classes to give: the share of samples that have all of them right.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub exact_match: Option<f64>,
+    /// That share at each timestep.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub exact_match_by_timestep: Vec<f64>,
     /// A regression's root mean squared error at the last timestep, in the units of the targets.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rmse: Option<f64>,
@@ -38,20 +44,37 @@ pub struct Evaluation {
 
 /// `result` in words: the accuracy, with that of each timestep, or the error of a regression, and then any metrics.
 pub fn figures(result: &Evaluation) -> Vec<(String, String)> {
-    let steps = result.accuracy_by_timestep.iter().map(|share| format!("{:.2}", 100.0 * share));
-    let by_step = match Vec::from_iter(steps) {
-        steps if steps.len() > 1 => format!(" (by timestep: {})", steps.join(" ")),
-        _ => String::new(),
-    };
-    let accuracy = result
-        .accuracy
-        .map(|share| ("accuracy".into(), format!("{:.2} %{by_step}", 100.0 * share)));
+    let shares = [
+        ("accuracy", result.accuracy, &result.accuracy_by_timestep),
+        ("exact", result.exact_match, &result.exact_match_by_timestep),
+    ];
+    let shares = shares.into_iter().filter_map(|(name, share, each)| {
+        Some((name.into(), format!("{:.2} %{}", 100.0 * share?, by_timestep(each))))
+    });
     let error = result.rmse.map(|error| ("rmse".into(), format!("{error:.4}")));
     let metrics = result.metrics.iter().map(|(name, mean)| {
         let is_small = (1e-30..0.01).contains(&mean.abs());
         (name.clone(), if is_small { format!("{mean:.2e}") } else { format!("{mean:.4}") })
     });
-    accuracy.into_iter().chain(error).chain(metrics).collect()
+    shares.chain(error).chain(metrics).collect()
+}
+
+/// The `shares` of all timesteps in brackets, or of some if there are many.
+fn by_timestep(shares: &[f64]) -> String {
+    const MOST: usize = 16;
+    const SOME: usize = 5;
+    let percent = |step: usize| format!("{:.2}", 100.0 * shares[step - 1]);
+    match shares.len() {
+        0 | 1 => String::new(),
+        steps @ ..=MOST => {
+            format!(" (by timestep: {})", Vec::from_iter((1..=steps).map(percent)).join(" "))
+        }
+        steps => {
+            let some = (1..SOME).map(|part| steps * part / SOME);
+            let some = some.map(|step| format!("{} at step {step}", percent(step)));
+            format!(" ({})", Vec::from_iter(some).join(", "))
+        }
+    }
 }
 
 /// One line, such as `accuracy 97.10 %`. It starts with the loss if there is no accuracy or error.

@@ -22,8 +22,10 @@ mod weights;
 
 pub use api::*;
 pub use checkpoint::{accumulates_across_epochs, first_not_finite};
+pub use evaluate::outputs_of;
 pub use evaluation::figures;
 pub use objective::{FUNCTION, SUPERVISED};
+pub use prediction::predictions;
 pub use ranks::{job_in_turn, share_cores};
 pub use run_folder::RunFolder;
 pub use task::adapt;

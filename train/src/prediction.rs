@@ -43,7 +43,7 @@ impl Prediction {
 }
 
 /// A prediction for each sample of `[samples, timesteps, classes]`.
-pub(crate) fn predictions(logits: &Tensor) -> Result<Vec<Prediction>> {
+pub fn predictions(logits: &Tensor) -> Result<Vec<Prediction>> {
     let &[_, steps, classes @ (1..)] = logits.shape() else {
         let step = [&logits.shape()[..1], &logits.shape()[2..]].concat();
         return Err(Error::shape("one row of logits for each sample", &step));
@@ -62,9 +62,13 @@ pub(crate) fn finite(output: &Tensor) -> Result<Vec<f32>> {
     }
 }
 
-/// The first class with the largest logit, and its probability.
+/// The first class with the largest logit.
+pub(crate) fn largest(logits: &[f32]) -> usize {
+    (1..logits.len()).fold(0, |best, next| if logits[next] > logits[best] { next } else { best })
+}
+
+/// That class, and its probability.
 pub(crate) fn most_likely(logits: &[f32]) -> (usize, f32) {
-    let class = (1..logits.len())
-        .fold(0, |best, next| if logits[next] > logits[best] { next } else { best });
+    let class = largest(logits);
     (class, 1.0 / logits.iter().map(|logit| (logit - logits[class]).exp()).sum::<f32>())
 }

@@ -74,7 +74,6 @@ pub(crate) struct Unfinished {
 impl Unfinished {
     pub fn add(&mut self, mean_loss: f32, samples: usize, weight: Weight) {
         self.weight = Some(Weight(self.weight().0 + weight.0));
-        self.batches += 1;
         self.samples += samples;
         self.loss += f64::from(mean_loss) * weight.divisor();
     }
@@ -115,8 +114,9 @@ impl Progress {
     /// One phrase for each setting that is not as in `saved`.
     pub fn differences(&self, saved: &Self) -> Vec<String> {
         let difference = |(name, now): (&String, &String)| {
-            // Release 0.1.0 had no other.
-            let implied = (name == "precision").then_some("f32");
+            // Earlier releases had no other.
+            let implied = [("precision", "f32"), ("average", "none")];
+            let implied = implied.into_iter().find(|(own, _)| own == name).map(|(_, then)| then);
             let then = saved
                 .settings
                 .get(name)

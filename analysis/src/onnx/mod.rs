@@ -82,7 +82,8 @@ impl Onnx {
             let state = State::from_iter(first.names().zip(inputs[1..].iter().cloned()))
                 .at_timestep(timestep);
             let shown = if is_step { Shown::Step } else { Shown::AsTrained };
-            let showing = Showing { shown, layers: Vec::new(), state, in_own_units: true };
+            let showing =
+                Showing { shown, layers: Vec::new(), state, lengths: None, in_own_units: true };
             let run = |context: &mut Context| showing.run(task, &model, &inputs[0], context);
             if !is_step {
                 return Ok(run(context)?.outputs);

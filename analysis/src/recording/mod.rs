@@ -11,7 +11,7 @@ use feedbacknets_core::{
     fused::{self, Pooling},
     key,
 };
-use feedbacknets_data::NpzWriter;
+use feedbacknets_data::{Batch, NpzWriter, unlabelled};
 use feedbacknets_feedback::record_in_parts;
 use projection::Projection;
 use spool::Spool;
@@ -105,21 +105,14 @@ impl Recording {
         let (mut tracks, mut targets, mut classes) =
             (BTreeMap::<String, Track>::new(), None::<Spool>, Vec::new());
         stimuli.for_each_batch(trained.batch_size(), |batch| {
-            self.in_parts(
-                trained,
-                batch.inputs(),
-                tracks.is_empty(),
-                |name, activity, first, steps| {
-                    if !tracks.contains_key(name) {
-                        let track = self.track(name, steps, &activity.shape()[2..], folder);
-                        tracks.insert(name.to_owned(), track.map_err(failed)?);
-                    }
-                    let track = tracks.get_mut(name).expect("it was just added");
-                    track
-                        .push(activity.to_vec()?, first..first + activity.shape()[0])
-                        .map_err(failed)
-                },
-            )?;
+            self.in_parts(trained, batch, tracks.is_empty(), |name, activity, first, steps| {
+                if !tracks.contains_key(name) {
+                    let track = self.track(name, steps, &activity.shape()[2..], folder);
+                    tracks.insert(name.to_owned(), track.map_err(failed)?);
+                }
+                let track = tracks.get_mut(name).expect("it was just added");
+                track.push(activity.to_vec()?, first..first + activity.shape()[0]).map_err(failed)
+            })?;
             if let Some(own) = labels::targets(task, batch)? {
                 let spool = targets
                     .take()
@@ -170,8 +163,18 @@ impl Recording {
         inputs: &Tensor,
         is_first: bool,
     ) -> Result<TensorMap> {
+        self.activity_in(trained, &unlabelled(inputs.clone()), is_first)
+    }
+
+    /// [`Recording::activity`] for a `batch`, which may have [lengths](Batch::lengths).
+    pub fn activity_in(
+        &self,
+        trained: &Trained,
+        batch: &Batch,
+        is_first: bool,
+    ) -> Result<TensorMap> {
         let mut parts = BTreeMap::<String, Vec<Tensor>>::new();
-        self.in_parts(trained, inputs, is_first, |name, activity, _, _| {
+        self.in_parts(trained, batch, is_first, |name, activity, _, _| {
             parts.entry(name.to_owned()).or_default().push(activity);
             Ok(())
         })?;
@@ -182,13 +185,13 @@ impl Recording {
     fn in_parts(
         &self,
         trained: &Trained,
-        inputs: &Tensor,
+        batch: &Batch,
         is_first: bool,
         mut take: impl FnMut(&str, Tensor, usize, usize) -> Result<()>,
     ) -> Result<()> {
-        let (model, samples) = (trained.model(), inputs.shape()[0]);
+        let (model, samples) = (trained.model(), batch.len());
         let (places, names) = (model.cell_facts().places(), self.checked(trained, samples)?);
-        let unroll = trained.task().timing().unroll(model, inputs)?;
+        let unroll = trained.task().timing().unroll_batch(model, batch)?;
         record_in_parts(model, &unroll, &names, STEPS_AT_ONCE, |first, seen| {
             seen.into_iter().try_for_each(|(name, activity)| {
                 if activity.shape().get(1) != Some(&samples) {

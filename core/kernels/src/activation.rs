@@ -58,7 +58,7 @@ macro_rules! activations {
             }
 
             #[allow(unused_variables, reason = "a gradient need not depend on every setting")]
-            fn write_gradient(self, isa: Isa, kept: &[f32], gradient: &[f32], dx: &mut [f32]) {
+            pub(crate) fn write_gradient(self, isa: Isa, kept: &[f32], gradient: &[f32], dx: &mut [f32]) {
                 match self {$(
                     Self::$name $(($($setting),+))? => {
                         let ($kept, $dy) = (kept, gradient);

@@ -124,7 +124,8 @@ impl Convolution {
             && of_norm().all(|own| own.len() == self.outputs)
             && following.residual.iter().all(|residual| residual.shape() == shape)
             && all().all(|own| own.suits_kernels() && !own.is_differentiated());
-        let Following { residual, relu } = suits.then(|| std::mem::take(following))?;
+        let (residual, relu) =
+            suits.then(|| (following.residual.take(), std::mem::take(&mut following.relu)))?;
 
         tally::add(shape[0] * shape[2..].iter().product::<usize>(), affine.weight.len());
         let residual = residual.map(|residual| residual.values(layout));

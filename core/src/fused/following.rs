@@ -1,7 +1,12 @@
 //! Offering a layer the cheap steps that come after it.
 
+use feedbacknets_kernels::Activation;
+
 use super::sum;
-use crate::{Result, Tensor};
+use crate::{
+    Layer, Result, Tensor,
+    functions::{gelu, relu, swish},
+};
 
 /// A residual to add to a layer's output, and then a ReLU.
 ///
@@ -12,12 +17,32 @@ pub struct Following {
     pub residual: Option<Tensor>,
     /// Whether a ReLU comes last.
     pub relu: bool,
+    /// Another activation, which comes in place of both. Only the kernel of a norm takes it.
+    pub(crate) smooth: Option<Activation>,
 }
 
 impl Following {
     /// A ReLU alone, or nothing.
     pub fn relu(relu: bool) -> Self {
-        Self { residual: None, relu }
+        Self::after(None, relu)
+    }
+
+    /// Any `residual`, and then perhaps a ReLU.
+    pub fn after(residual: Option<Tensor>, relu: bool) -> Self {
+        Self { residual, relu, smooth: None }
+    }
+
+    /// The `next` layer, if that is one which can follow.
+    pub fn layer(next: &dyn Layer) -> Option<Self> {
+        let smooth = |own| Self { smooth: Some(own), ..Self::default() };
+        (next.is(relu).then(|| Self::relu(true)))
+            .or_else(|| next.is(swish).then(|| smooth(Activation::Swish)))
+            .or_else(|| next.is(gelu).then(|| smooth(Activation::Gelu)))
+    }
+
+    /// Whether anything is left to do.
+    pub fn is_due(&self) -> bool {
+        self.residual.is_some() || self.relu || self.smooth.is_some()
     }
 
     /// Takes the ReLU, if nothing comes before it.
@@ -25,16 +50,23 @@ impl Following {
         self.residual.is_none() && std::mem::take(&mut self.relu)
     }
 
-    /// Takes everything, if that fits an output `like` this one.
+    /// Takes the residual and the ReLU, if they fit an output `like` this one.
     pub fn take(&mut self, like: &Tensor) -> Self {
         let fits = |residual: &Tensor| {
             residual.shape() == like.shape() && residual.device() == like.device()
         };
-        if self.residual.as_ref().is_none_or(fits) { std::mem::take(self) } else { Self::default() }
+        match self.residual.as_ref().is_none_or(fits) {
+            true => Self::after(self.residual.take(), std::mem::take(&mut self.relu)),
+            false => Self::default(),
+        }
     }
 
     /// Does what is left.
     pub fn apply(self, y: Tensor) -> Result<Tensor> {
-        sum(&Vec::from_iter([y].into_iter().chain(self.residual)), self.relu)
+        match self.smooth {
+            Some(Activation::Swish) => Ok(y.swish()),
+            Some(_) => Ok(y.gelu()),
+            None => sum(&Vec::from_iter([y].into_iter().chain(self.residual)), self.relu),
+        }
     }
 }

@@ -32,10 +32,10 @@ impl Standardise<'_> {
         self,
         x: &Tensor,
         over: Over,
-        following: &mut Following,
+        offered: &mut Following,
     ) -> Result<(Tensor, [Tensor; 2])> {
         let (following, given) =
-            (following.take(x), if let Over::Given(given) = over { Some(given) } else { None });
+            (offered.take(x), if let Over::Given(given) = over { Some(given) } else { None });
         let others = || self.affine.into_iter().chain(given).flatten().chain(&following.residual);
         others().try_for_each(|other| x.check_same_device(other))?;
         let are_constants = given.iter().flatten().all(|given| !given.is_differentiated());
@@ -58,6 +58,7 @@ impl Standardise<'_> {
             let (y, moments) = self.channels_by_parts(x, over)?;
             return Ok((following.apply(y)?, moments.map(|moment| moment.detach())));
         }
+        let following = Following { smooth: offered.smooth.take(), ..following };
         let (y, moments) = self.channels_on_cpu(x, over, following);
         Ok((y, [moments.mean, moments.variance].map(Tensor::from)))
     }
@@ -136,12 +137,13 @@ impl Standardise<'_> {
             channels,
             groups,
             epsilon: self.epsilon,
+            activation: following.smooth,
         };
         let moments = match over {
             Over::Given(given) => fixed_moments(given),
             _ => norm.moments(isa, &x),
         };
-        let ([weight, bias], Following { residual, relu }) =
+        let ([weight, bias], Following { residual, relu, .. }) =
             (self.affine_values(channels), following);
         let added = residual.as_ref().map(|residual| residual.values(layout));
         let y = x.like(norm.forward(isa, &x, &moments, [&weight, &bias], added.as_deref(), relu));
@@ -173,7 +175,13 @@ impl Standardise<'_> {
         relu: bool,
     ) -> FixedNorm<'a> {
         let channels = given[0].len();
-        let norm = ChannelNorm { pixels: 1, channels, groups: channels, epsilon: self.epsilon };
+        let norm = ChannelNorm {
+            pixels: 1,
+            channels,
+            groups: channels,
+            epsilon: self.epsilon,
+            activation: None,
+        };
         let [weight, bias] = self.affine_values(channels);
         FixedNorm::new(norm, &fixed_moments(given), [&weight, &bias], residual, relu)
     }

@@ -60,9 +60,15 @@ pub trait Cell: Parameters + DynClone + Any + Send + Sync {
         Ok((state, Some(y)))
     }
 
+    /// The state that a run on `x` starts from. That is [`Cell::start`], unless the cell computes it from `x` or draws it.
+    fn first_state(&self, x: &Tensor, _context: &mut Context) -> Result<State> {
+        self.start(x.shape(), &x.device())
+    }
+
     /// The state before the first step for inputs like `x`: zero, unless the cell learns it.
     fn initial_state(&self, x: &Tensor) -> Result<State> {
-        self.start(x.shape(), &self.device().unwrap_or_else(|| x.device()))
+        let x = x.to(&self.device().unwrap_or_else(|| x.device()));
+        self.first_state(&x, &mut Context::testing())
     }
 
     /// One step from `state`, where an empty state stands for the initial one.

@@ -37,6 +37,14 @@ pub struct Context {
     seen: BTreeMap<String, Vec<Tensor>>,
     measures: Vec<Measure>,
     pub(crate) tally: Option<Arc<Tally>>,
+    pub(crate) lengths: Option<Lengths>,
+}
+
+/// The true lengths of the sequences in a pass, and the length that they are padded to.
+#[derive(Clone, Debug)]
+pub(crate) struct Lengths {
+    pub each: Arc<[usize]>,
+    pub padded: usize,
 }
 
 /// What is the same for a whole pass.
@@ -107,13 +115,14 @@ impl Context {
 
     fn on(clock: Clock, mode: Mode) -> Self {
         let (path, seen, measures) = Default::default();
-        Self { mode, clock, path, watched: None, seen, measures, tally: None }
+        Self { mode, clock, path, watched: None, seen, measures, tally: None, lengths: None }
     }
 
     /// A context for the same place and time, which gathers for [`Context::take_from`].
     pub(super) fn stand_in(&self) -> Self {
         let (path, watched, tally) = (self.path.clone(), self.watched.clone(), self.tally.clone());
-        Self { path, watched, tally, ..Self::on(self.clock.shared(), self.mode) }
+        let lengths = self.lengths.clone();
+        Self { path, watched, tally, lengths, ..Self::on(self.clock.shared(), self.mode) }
     }
 
     /// Takes the activations and measures that a [stand-in](Context::stand_in) has gathered.

@@ -12,6 +12,7 @@ pub(crate) mod tape;
 pub(crate) mod trial;
 pub(crate) mod unseeded;
 
+pub(crate) use context::Lengths;
 pub use context::{Context, watching};
 pub use multiply_adds::MultiplyAdds;
 pub use precision::Precision;

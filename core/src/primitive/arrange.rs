@@ -11,7 +11,7 @@ use crate::{
     cpu::Values,
     fused::{backward::attach, rearrange},
     listing::{Graph, Id},
-    tensor::{burn_shape, check_axis, checked_len},
+    tensor::{Layout, burn_shape, check_axis, checked_len},
 };
 
 #[derive(Clone, PartialEq)]
@@ -58,7 +58,14 @@ impl Op for Permute {
     }
 
     fn evaluate(&self, inputs: Vec<Tensor>, _: &[usize]) -> Result<Tensor> {
-        Ok(Tensor::plain(Dispatch::float_permute(inputs[0].raw(), &self.0)))
+        let ([x], last) = (operands(inputs), self.0.len() - 1);
+        // Channels that come to the front may stay where they are, as convolutions want them.
+        let has_channels =
+            last > 2 && self.0.iter().copied().eq([0, last].into_iter().chain(1..last));
+        if has_channels && x.suits_kernels() {
+            return Ok(Tensor::wrap(x.raw(), Layout::for_channels(last + 1)));
+        }
+        Ok(Tensor::plain(Dispatch::float_permute(x.raw(), &self.0)))
     }
 
     fn backward(&self, step: Back) -> Result<Tensor> {

@@ -1,9 +1,12 @@
 //! Laying out the steps of a cell, and the one loop that takes them.
 
+pub(crate) mod padding;
 mod phases;
 mod recompute;
 
 use std::ops::Range;
+
+use padding::Padding;
 
 use crate::{
     Cell, Context, Error, Result, State, Tensor, check_stopped, fused,
@@ -34,6 +37,9 @@ pub struct Unroll {
     inputs: Vec<(Tensor, Range<usize>)>,
     /// The steps after the inputs, each of which gets the output of the one before.
     fed_back: usize,
+    /// Whether each step has a frame of its own.
+    is_film: bool,
+    padding: Option<Padding>,
     state: State,
     truncation: Option<usize>,
     gradient_steps: Option<usize>,
@@ -61,8 +67,11 @@ impl Unroll {
 
     /// One step for each input.
     pub fn sequence(inputs: impl IntoIterator<Item = Tensor>) -> Self {
-        let inputs = inputs.into_iter().zip(0..).map(|(x, step)| (x, step..step + 1)).collect();
+        let inputs =
+            Vec::from_iter(inputs.into_iter().zip(0..).map(|(x, step)| (x, step..step + 1)));
         Self {
+            is_film: !inputs.is_empty(),
+            padding: None,
             inputs,
             fed_back: 0,
             state: State::new(),
@@ -104,6 +113,16 @@ impl Unroll {
     #[must_use]
     pub fn roll_out(self, steps: usize) -> Self {
         Self { fed_back: steps, ..self }
+    }
+
+    /// Says that the samples are padded at their ends, and gives the true length of each.
+    ///
+    /// For [frames](Unroll::frames) those count steps, and a sample that has ended keeps its last output.
+    /// For an input that is held they count the positions of a sequence or signal, and layers find them in [`Context::lengths`].
+    #[must_use]
+    pub fn lengths(self, lengths: &[usize]) -> Self {
+        let padding = if self.is_film { Padding::Steps } else { Padding::Positions };
+        Self { padding: Some(padding(lengths.into())), ..self }
     }
 
     /// Only the last `steps` steps have a gradient. Those before keep nothing for a backward pass.
@@ -164,7 +183,9 @@ impl Unroll {
 
     /// Whether the output of `step` is kept.
     pub fn keeps_output(&self, step: usize) -> bool {
-        !self.last_only || self.steps().checked_sub(1) == Some(step)
+        !self.last_only
+            || self.steps().checked_sub(1) == Some(step)
+            || matches!(self.padding, Some(Padding::Steps(_)))
     }
 
     /// Whether the state after the last step is kept.
@@ -189,10 +210,15 @@ impl Unroll {
         self.check()?;
         let mut is_off = !self.replay || ambient::with(|ambient| ambient.is_replay_off);
         let replay = !is_off;
+        let mut take =
+            |unroll: &Self, context: &mut Context| unroll.take(cell, replay, context, &mut advance);
         ambient::lend(
             |ambient| &mut ambient.is_replay_off,
             &mut is_off,
-            |_| self.take(cell, replay, context, &mut advance),
+            |_| match &self.padding {
+                Some(own) => padding::run((self, own), cell, context, take),
+                None => take(self, context),
+            },
         )
     }
 
@@ -208,9 +234,10 @@ impl Unroll {
             return phases::run(self, cell, context);
         }
         let device = cell.device().unwrap_or_else(|| first.device());
+        let first = (first, first.to(&device));
         let state = match self.given_state() {
             Some(state) => state.to(&device),
-            None => cell.start(first.shape(), &device)?,
+            None => cell.first_state(&first.1, context)?,
         };
         // An inner gradient keeps all its operations anyway.
         if self.recompute && Tape::current().is_some() && !is_in_inner_gradient() {
@@ -222,7 +249,7 @@ impl Unroll {
         let in_a_row = replay.then_some(steps.min(self.next_cut(0)));
         let mut stepper = Stepper::new(state, in_a_row, || cell.has_pure_steps(), context);
         for (x, held) in &self.inputs {
-            let x = x.to(&device);
+            let x = if x.is_clone_of(first.0) { first.1.clone() } else { x.to(&device) };
             for step in held.clone() {
                 check_stopped()?;
                 if step > 0 && self.truncation.is_some_and(|every| step % every == 0) {
@@ -289,9 +316,33 @@ pub fn part_of(unroll: &Unroll, steps: Range<usize>, before: Option<Trace>) -> U
     if inputs.is_empty() {
         inputs.extend(output.map(|y| (y, 0..1)));
     }
-    let part =
-        Unroll { inputs, state, last_only: true, replay: unroll.replay, ..Unroll::sequence([]) };
-    Unroll { fed_back: steps.len() - part.shown(), ..part }
+    let padding = unroll.padding.clone().filter(|own| matches!(own, Padding::Positions(_)));
+    let part = Unroll { inputs, state, padding, replay: unroll.replay, ..Unroll::sequence([]) };
+    Unroll { fed_back: steps.len() - part.shown(), last_only: true, ..part }
+}
+
+/// Runs an `unroll` of a held input so many `steps` at a time, so that memory need not grow with them.
+///
+/// `take` gets the number of the first of those, and their outputs.
+pub fn run_in_parts(
+    cell: &dyn Cell,
+    (unroll, steps): (&Unroll, usize),
+    context: &mut Context,
+    mut take: impl FnMut(usize, &[Tensor]) -> Result<()>,
+) -> Result<()> {
+    let mut before = None;
+    for first in (0..unroll.steps()).step_by(steps) {
+        let part = part_of(unroll, first..unroll.steps().min(first + steps), before);
+        let trace = cell.run(&Unroll { last_only: false, ..part }, context)?;
+        take(first, &trace.outputs)?;
+        before = Some(trace);
+    }
+    Ok(())
+}
+
+/// `unroll` with its final state.
+pub fn with_final_state(unroll: Unroll) -> Unroll {
+    Unroll { final_state: true, ..unroll }
 }
 
 impl Trace {

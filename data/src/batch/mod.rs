@@ -1,22 +1,25 @@
 //! What a model is given in one step.
 
 pub mod augment;
+pub mod carried;
+pub mod extras;
 pub mod loader;
 pub mod onehot;
+pub mod rows;
 pub mod timing;
 
-use std::{
-    ops::{Index, Range},
-    sync::Arc,
-};
+use std::{ops::Index, sync::Arc};
 
-use feedbacknets_core::{Device, Error, Result, Tensor, TensorMap};
+use feedbacknets_core::{Device, Error, Result, State, Tensor, TensorMap};
+use rows::rows_at;
 
 use crate::{Per, TargetKind, batch::onehot::one_hot_rows, schema::grid::Grid};
 
 pub(crate) const INPUTS: &str = "inputs";
 pub(crate) const TARGETS: &str = "targets";
 const MASK: &str = "mask";
+pub(crate) const LENGTHS: &str = "lengths";
+pub(crate) const WEIGHTS: &str = "weights";
 
 /// Some samples as named tensors, each with the samples along its first axis.
 ///
@@ -25,6 +28,7 @@ const MASK: &str = "mask";
 /// | `inputs` | What the model sees |
 /// | `targets` | Numbers to predict, or the class of each pixel, frame or token. One class for each sample is in [`Batch::labels`]. |
 /// | `mask` | With targets for each pixel, frame or token: in their shape, zero where one is to be ignored, and else one |
+/// | `lengths`, `weights` | If the data's arrays have them: the true length of each padded sample, and what each sample or target counts for |
 /// | any other | What your own [`Samples`](crate::Samples) give |
 ///
 /// ```
@@ -42,6 +46,12 @@ pub struct Batch {
     placed: Option<Arc<Placed>>,
     /// Where targets that are made from the labels go.
     device: Device,
+    /// Whether `lengths` and `weights` mean that. The tensors of a user's `Samples` may have any names.
+    has_extras: bool,
+    /// Where each place with a target has become a row: how many of those each sample has.
+    rows_of_samples: Vec<usize>,
+    /// The state that the first samples have been carried to.
+    carried: State,
 }
 
 /// Targets for each place, with NaN where there is none.
@@ -50,6 +60,8 @@ struct Placed {
     grid: Grid,
     outputs: usize,
     values: Vec<f32>,
+    /// One for each of the values.
+    weights: Option<Vec<f32>>,
 }
 
 impl Batch {
@@ -75,11 +87,24 @@ impl Batch {
             kind,
             placed: None,
             device: Device::cpu(),
+            has_extras: false,
+            rows_of_samples: Vec::new(),
+            carried: State::new(),
         }
     }
 
     /// With `values` on a `grid` as targets for so many `outputs`. NaN stands for none.
     pub(crate) fn placed(self, grid: &Grid, outputs: usize, values: Vec<f32>) -> Result<Self> {
+        self.placed_and_weighted(grid, outputs, values, None)
+    }
+
+    fn placed_and_weighted(
+        self,
+        grid: &Grid,
+        outputs: usize,
+        values: Vec<f32>,
+        weights: Option<Vec<f32>>,
+    ) -> Result<Self> {
         let width = (self.kind != TargetKind::Classification).then_some(outputs);
         let shape = [vec![self.len], grid.shape(width)].concat();
         let each = |of: fn(f32) -> f32| {
@@ -87,7 +112,7 @@ impl Batch {
         };
         let mask = each(|value| f32::from(!value.is_nan()))?;
         let targets = each(|value| if value.is_nan() { 0.0 } else { value })?;
-        let placed = Some(Arc::new(Placed { grid: grid.clone(), outputs, values }));
+        let placed = Some(Arc::new(Placed { grid: grid.clone(), outputs, values, weights }));
         Self { placed, ..self }.with(TARGETS, targets)?.with(MASK, mask)
     }
 
@@ -163,70 +188,6 @@ impl Batch {
             None => Ok(Some((output.clone(), self.clone()))),
         }
     }
-
-    /// The targets of each sample so many `times` in a row.
-    fn repeated(&self, times: usize) -> Result<Self> {
-        let labels =
-            self.labels.iter().flat_map(|&label| std::iter::repeat_n(label, times)).collect();
-        let (len, device) = (self.len * times, self.device.clone());
-        let batch = Self { labels, len, device, ..Self::of(self.inputs().clone(), self.kind) };
-        let Some(targets) = self.tensors.get(TARGETS) else { return Ok(batch) };
-        let sample = &targets.shape()[1..];
-        let all = targets
-            .reshape([&[self.len, 1], sample].concat())?
-            .broadcast_to([&[self.len, times], sample].concat())?;
-        batch.with(TARGETS, all.reshape([&[len], sample].concat())?)
-    }
-}
-
-/// [`Batch::rows`] for several `steps` at once. The `output` has each sample's steps in a row along its first axis.
-pub fn rows_at(
-    batch: &Batch,
-    output: &Tensor,
-    steps: Range<usize>,
-) -> Result<Option<(Tensor, Batch)>> {
-    let Some(Placed { grid, outputs, values }) = batch.placed.as_deref() else {
-        return Ok(Some((output.clone(), batch.repeated(steps.len())?)));
-    };
-    let shape = [vec![batch.len * steps.len()], grid.output_shape(*outputs)].concat();
-    if output.shape() != shape {
-        let expected = format!("an output of {shape:?}, for the targets of each {}", grid.per);
-        return Err(Error::shape(expected, output.shape()));
-    }
-    let ahead = usize::from(batch.kind == TargetKind::NextFrame);
-    let frame = |step: usize| if grid.per == Per::Frame { step.saturating_add(ahead) } else { 0 };
-    if frame(steps.end - 1) >= grid.frames {
-        return Err(Error::invalid(format!("there are targets for only {} frames", grid.frames)));
-    }
-    let has_labels = batch.kind == TargetKind::Classification;
-    let width = if has_labels { 1 } else { *outputs };
-    let len = grid.len() * width;
-    let frames = values
-        .chunks(len * grid.frames)
-        .flat_map(|sample| steps.clone().map(move |step| &sample[frame(step) * len..][..len]));
-    let (mut kept, mut targets) = (Vec::new(), Vec::new());
-    for (place, row) in frames.flat_map(|frame| grid.rows(frame, width)).enumerate() {
-        if !row.clone().any(f32::is_nan) {
-            kept.push(place);
-            targets.extend(row);
-        }
-    }
-    if kept.is_empty() {
-        return Ok(None);
-    }
-
-    let order = Vec::from_iter([0].into_iter().chain(2..shape.len()).chain([1]));
-    let is_in_order = grid.per == Per::Token || *outputs == 1 || shape.len() == 2;
-    let rows = if is_in_order { output.clone() } else { output.permute(order)? };
-    let rows = rows.reshape([shape[0] * grid.len(), *outputs])?;
-    let rows = if kept.len() < rows.shape()[0] { rows.select(0, &kept)? } else { rows };
-    let batch = Batch { len: kept.len(), ..Batch::of(batch.inputs().clone(), batch.kind) };
-    Ok(Some(match has_labels {
-        true => {
-            (rows, Batch { labels: targets.iter().map(|&label| label as usize).collect(), ..batch })
-        }
-        false => (rows, batch.with(TARGETS, Tensor::new(targets, [kept.len(), width])?)?),
-    }))
 }
 
 /// Panics if there is no such tensor.
@@ -249,4 +210,9 @@ fn check_samples(tensor: &Tensor, samples: usize) -> Result<()> {
 /// All tensors of `batch`.
 pub fn tensors_of(batch: &Batch) -> &TensorMap {
     &batch.tensors
+}
+
+/// A batch of `inputs` to show to a model.
+pub fn unlabelled(inputs: Tensor) -> Batch {
+    Batch::of(inputs, TargetKind::Unlabelled)
 }

@@ -5,6 +5,8 @@ use std::fmt;
 use feedbacknets_core::{Cell, Error, Result, Rng, Tensor, Unroll};
 use serde::{Deserialize, Serialize};
 
+use crate::Batch;
+
 /// How a sample is shown to a model over time, and how a gradient goes back through that. A number converts into [`Timing::steps`].
 ///
 /// ```
@@ -34,6 +36,10 @@ pub struct Course {
     pub gradient_steps: Option<usize>,
     pub fewest_steps: Option<usize>,
     pub replay: Option<bool>,
+    pub progressive: Option<f64>,
+    pub carry: Option<usize>,
+    pub pool: Option<usize>,
+    pub test_steps: Option<usize>,
 }
 
 impl Course {
@@ -111,11 +117,71 @@ impl Timing {
         self
     }
 
-    /// Without the settings that only training goes by: truncation, recomputation and drawn steps.
+    /// The progressive loss of Bansal et al. (2022), which has this `share` of the whole.
+    ///
+    /// For it, each batch first takes a random number of steps without a gradient, and then a random number of the rest.
+    /// So a model learns to improve whatever state it finds, and not to count its steps.
+    #[must_use]
+    pub fn progressive(mut self, share: f64) -> Self {
+        self.course.progressive = Some(share);
+        self
+    }
+
+    /// Keeps each sample for up to so many `updates`, with its state carried from one to the next. Then another takes its place.
+    ///
+    /// A sample that is held takes all its steps in each update. A film is cut into so many pieces.
+    #[must_use]
+    pub fn carry(mut self, updates: usize) -> Self {
+        self.course.carry = Some(updates);
+        self
+    }
+
+    /// With [`Timing::carry`]: keeps so many `samples` at once, and draws each batch from them.
+    #[must_use]
+    pub fn pool(mut self, samples: usize) -> Self {
+        self.course.pool = Some(samples);
+        self
+    }
+
+    /// Sets the `steps` of validation and of the trained model, which are otherwise all that a sample takes in training.
+    #[must_use]
+    pub fn test_steps(mut self, steps: usize) -> Self {
+        self.course.test_steps = Some(steps);
+        self
+    }
+
+    /// How the trained model is shown a sample: without the settings that only training goes by.
     #[must_use]
     pub fn for_testing(self) -> Self {
-        let Course { blank_after, rollout_after, replay, .. } = self.course;
-        Self { course: Course { blank_after, rollout_after, replay, ..Course::default() }, ..self }
+        let Course { blank_after, rollout_after, replay, carry, test_steps, .. } = self.course;
+        let all = |steps: usize| test_steps.unwrap_or(steps.saturating_mul(carry.unwrap_or(1)));
+        let course = Course { blank_after, rollout_after, replay, ..Course::default() };
+        Self { steps: self.steps.map(all), course }
+    }
+
+    /// Refuses settings that do not go together.
+    pub fn check(&self) -> Result<()> {
+        let Course { blank_after, rollout_after, fewest_steps, progressive, .. } = self.course;
+        let Course { gradient_steps, carry, pool, test_steps, .. } = self.course;
+        let (key, problem) = match (progressive, carry) {
+            (Some(share), _) if !(share > 0.0 && share <= 1.0) => {
+                ("progressive", format!("must be above 0 and at most 1, not {share}"))
+            }
+            (Some(_), _) if self.is_frames() || fewest_steps.or(gradient_steps).or(carry).is_some() => (
+                "progressive",
+                "draws its own steps, so it goes with none of frames, `fewest_steps`, `gradient_steps` and `carry`".into(),
+            ),
+            (_, Some(0)) => ("carry", "must be at least 1".into()),
+            (_, Some(_)) if blank_after.or(rollout_after).is_some() => {
+                ("carry", "does not go with blanks or a rollout".into())
+            }
+            (_, None) if pool.is_some() => ("pool", "needs `carry`".into()),
+            _ if test_steps.is_some() && self.is_frames() => {
+                ("test_steps", "is not for frames, which take one step each".into())
+            }
+            _ => return Ok(()),
+        };
+        Err(Error::name(key, format!("`{key}` {problem}")))
     }
 
     /// With a number of steps that `rng` draws, if [`Timing::fewest_steps`] is set.
@@ -200,6 +266,12 @@ impl Timing {
             .without_final_state())
     }
 
+    /// [`Timing::unroll`] for the inputs of a `batch`, with their [lengths](Batch::lengths).
+    pub fn unroll_batch(&self, model: &dyn Cell, batch: &Batch) -> Result<Unroll> {
+        let unroll = self.unroll(model, batch.inputs())?;
+        Ok(batch.lengths()?.iter().fold(unroll, |unroll, lengths| unroll.lengths(lengths)))
+    }
+
     /// The number of steps, and the shape of one frame.
     fn split(&self, sample: &[usize]) -> Result<(usize, Vec<usize>)> {
         match (self.steps, sample) {
@@ -235,7 +307,14 @@ impl fmt::Display for Timing {
             ("rollout after", rollout_after),
             ("gradient through the last", gradient_steps),
             ("or as few as", fewest_steps),
+            ("carried for", self.course.carry),
+            ("in a pool of", self.course.pool),
+            ("tested with", self.course.test_steps),
         ];
+        self.course
+            .progressive
+            .iter()
+            .try_for_each(|share| write!(f, ", progressive by {share}"))?;
         let mut set = options.into_iter().filter_map(|(words, steps)| Some((words, steps?)));
         set.try_for_each(|(words, steps)| write!(f, ", {words} {steps}"))
     }

@@ -4,7 +4,12 @@ use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap, check_stopped, di
 
 use super::{Dataset, Deferred, Targets};
 use crate::{
-    Augmentation, Batch, Per, Samples, TargetKind, batch::TARGETS, dataset::inputs::Inputs,
+    Augmentation, Batch, Per, Samples, TargetKind,
+    batch::{
+        TARGETS,
+        extras::{lengths_among, padding},
+    },
+    dataset::inputs::Inputs,
     formats::picture,
 };
 
@@ -90,7 +95,7 @@ impl Dataset {
                     .with(TARGETS, Tensor::new(values, [samples.len(), outputs])?)?
             }
         };
-        others.first().into_iter().flat_map(TensorMap::iter).try_fold(
+        let batch = others.first().into_iter().flat_map(TensorMap::iter).try_fold(
             batch,
             |batch, (name, first)| {
                 let mut values = joined(others.iter().map(|sample| &sample[name]))?;
@@ -100,7 +105,8 @@ impl Dataset {
                 let all = Tensor::new(values, [&[samples.len()], dims(first)].concat())?;
                 batch.with(name, ops::cast(all, first.kind())?)
             },
-        )
+        )?;
+        if self.has_extras { batch.with_extras() } else { Ok(batch) }
     }
 
     /// The targets as classes or numbers, with NaN for those to ignore.
@@ -141,9 +147,17 @@ impl Dataset {
             Some(deferred.labels[found.ok().filter(|_| number.fract() == 0.0)?].1 as f32)
         };
         let each = values.len() / samples.len();
+        let lengths = if self.has_extras { lengths_among(others)? } else { None };
+        let is_padding = grid
+            .zip(lengths.as_ref())
+            .map(|(grid, lengths)| padding(grid, kind, each / (grid.frames * grid.len()), lengths));
+        let is_padding = is_padding.transpose()?;
         for (index, value) in values.iter_mut().enumerate() {
             let number = if deferred.are_bytes { (*value * 255.0).round() } else { *value };
             let target = match kind {
+                _ if is_padding.as_ref().is_some_and(|is_padding| is_padding(index)) => {
+                    Some(f32::NAN)
+                }
                 _ if grid.is_some_and(|grid| grid.ignored == Some(number)) => Some(f32::NAN),
                 TargetKind::Classification => class(number),
                 TargetKind::MultiLabel => [0.0, 1.0].contains(&number).then_some(number),
@@ -162,4 +176,12 @@ impl Dataset {
 
 fn joined<'a>(tensors: impl IntoIterator<Item = &'a Tensor>) -> Result<Vec<f32>> {
     Ok(tensors.into_iter().map(Tensor::to_vec).collect::<Result<Vec<_>>>()?.concat())
+}
+
+/// The first samples of `data`, if it has lengths.
+pub fn padded_batch(data: &Dataset) -> Result<Option<Batch>> {
+    const SAMPLES: usize = 16;
+    let first = data.has_extras.then(|| data.batch(&Vec::from_iter(0..data.len().min(SAMPLES))));
+    let Some(first) = first.transpose()? else { return Ok(None) };
+    Ok(first.lengths()?.map(|_| first))
 }

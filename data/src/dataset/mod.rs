@@ -1,6 +1,6 @@
 //! Samples with their targets.
 
-mod batching;
+pub mod batching;
 pub mod classes;
 mod drawn;
 pub mod inputs;
@@ -41,6 +41,8 @@ pub struct Dataset {
     targets: Arc<Targets>,
     /// Further arrays for an objective.
     pub(crate) others: Option<Arc<samples::Rows>>,
+    /// Whether further arrays called `lengths` and `weights` mean that.
+    pub(crate) has_extras: bool,
     /// The position of each sample in `inputs` and `targets`.
     samples: Vec<usize>,
     /// Brings the inputs to the number range of `schema`.
@@ -143,6 +145,7 @@ impl Dataset {
             inputs: Arc::new(inputs),
             targets: Arc::new(targets),
             others: None,
+            has_extras: false,
             samples: (0..len).collect(),
             gain: 1.0,
             schema,
@@ -292,6 +295,7 @@ impl Dataset {
             samples,
             gain: self.gain,
             others: self.others.clone(),
+            has_extras: self.has_extras,
             inputs: inputs.clone(),
             targets: targets.clone(),
             schema: schema.clone(),

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use feedbacknets_core::Result;
 
+use super::batching::padded_batch;
 use crate::{Batch, Dataset, batch::loader::work_through};
 
 /// Samples in order, each with the file that it comes from. They are read when their batch is due.
@@ -67,4 +68,9 @@ impl From<Dataset> for Stimuli {
             data.origin.as_ref().map(|origin| origin.source.path().to_owned()).unwrap_or_default();
         Self { parts: vec![Part { data, path }] }
     }
+}
+
+/// The first of the `stimuli` that have lengths, if any have.
+pub fn padded_stimuli(stimuli: &Stimuli) -> Result<Option<Batch>> {
+    stimuli.parts.iter().find_map(|part| padded_batch(&part.data).transpose()).transpose()
 }

@@ -12,7 +12,7 @@ use feedbacknets_core::{
 
 use crate::{
     Data, Dataset, Missing, Source, TargetKind, Timing,
-    dataset::classes::absent_classes,
+    dataset::{batching::padded_batch, classes::absent_classes},
     readers::Reading,
     schema::{Schema, preprocessing::Preprocessing, scaling::Scaling},
     source::origin::Origin,
@@ -46,7 +46,7 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
     let source = &source.completed_by(earlier.map(|earlier| &earlier.source));
     let mut reading = Reading::new(source);
     (reading.start, reading.resumes) = (known.map(|known| known.schema), resumes);
-    reading.is_first_release = resumes && earlier.is_some_and(Origin::is_of_first_release);
+    reading.rules = earlier.filter(|_| resumes).map_or(reading.rules, |earlier| earlier.rules);
     let (main, validation, test) = reading.read()?;
     let in_source = |problem: String| Error::file(source.path(), problem);
     let split_from = test.is_none().then(|| main.fingerprint());
@@ -64,7 +64,7 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
         return Err(in_source(format!("its samples are {own:?}, and cannot be read as {shape:?}")));
     }
 
-    let mut origin = Origin::new(source, split_from, reading.is_first_release);
+    let mut origin = Origin::new(source, split_from, reading.rules);
     origin.test = split_from.is_none().then(|| test.fingerprint());
     origin.has_pictures = train.files().is_some();
     if !resumes {
@@ -72,12 +72,18 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
     }
     let schema = learn(&train, &mut reading, resumes)?;
     let mut prepare = |part: Dataset| {
-        let (mut part, doubt) = schema.prepared(&part);
+        let (own, grid) = (part.sample_shape(), part.schema.grid.as_ref());
+        let resized = schema.resized(own, grid, source.frames).ok_or_else(|| {
+            let first = &schema.input_shape;
+            in_source(format!("the training samples are {first:?}, but the test samples {own:?}"))
+        })?;
+        let (mut part, doubt) = resized.prepared(&part);
         doubt.into_iter().for_each(|doubt| reading.warn(doubt));
         part.origin = Some(origin.clone());
-        part
+        Ok::<_, Error>(part)
     };
-    let (train, validation, test) = (prepare(train), validation.map(&mut prepare), prepare(test));
+    let (train, validation, test) =
+        (prepare(train)?, validation.map(&mut prepare).transpose()?, prepare(test)?);
     if train.kind() == TargetKind::Classification {
         check_classes(
             &mut reading,
@@ -112,6 +118,10 @@ fn learn(train: &Dataset, reading: &mut Reading, resumes: bool) -> Result<Schema
         schema.fill = Some(schema.prepared(train).0.means()?);
     }
     if source.standardise {
+        if padded_batch(train)?.is_some() {
+            let problem = "`standardise` would count the padding; standardise the samples before you pad them";
+            return Err(Error::name("standardise", problem));
+        }
         let frame = timing.frame_shape(train.sample_shape())?;
         schema = schema.prepared(train).0.standardised(&frame)?;
         let mut scalings = schema.input_scaling.iter().chain(&schema.target_scaling);
@@ -204,8 +214,8 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
         let source = &source.completed_by(origin.map(|origin| &origin.source));
         let mut reading = Reading::new(source);
         (reading.like, reading.origin) = (Some(schema), origin);
-        reading.is_first_release =
-            origin.is_some_and(|origin| origin.is_of_first_release() && origin.is_at(source));
+        reading.rules =
+            origin.filter(|own| own.is_at(source)).map_or(reading.rules, |own| own.rules);
         let all = reading.read()?.0;
         let mut test = match origin.and_then(|origin| Some((origin.split_from?, origin))) {
             Some((checksum, origin)) if checksum == all.fingerprint() => {
@@ -234,7 +244,7 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
                 _ => {}
             }
         }
-        test.origin = Some(Origin::new(source, None, reading.is_first_release));
+        test.origin = Some(Origin::new(source, None, reading.rules));
         // The remarks on the data of training were made then.
         reading.notes.iter().filter(|_| other.is_some()).for_each(Note::tell);
         Ok(test)

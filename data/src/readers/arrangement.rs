@@ -18,10 +18,7 @@ impl Arrangement {
     /// As `[samples, features]` or `[samples, channels, height, width]`, or with frames after the samples.
     pub fn usual(shape: &[usize], has_frames: bool) -> Self {
         let is_colours_last = |first: usize, last: usize| [1, 3, 4].contains(&last) && first > 4;
-        let moved = |order: &'static [usize]| Self {
-            shape: order.iter().map(|&axis| shape[axis]).collect(),
-            order: Some(order),
-        };
+        let moved = |order| Self::moved(shape, order);
         match *shape {
             [samples] => Self::kept(&[samples, 1]),
             [_, _, first, _, last] if is_colours_last(first, last) => moved(VIDEOS),
@@ -46,6 +43,28 @@ impl Arrangement {
             _ => return None,
         };
         Some(Self { shape: [&[samples], wanted].concat(), order })
+    }
+
+    /// As samples with the axes of those that are `known`, at another size. Their channels may be last, or a single one left out.
+    pub fn resized(shape: &[usize], known: &[usize]) -> Option<Self> {
+        let (&samples, own) = shape.split_first()?;
+        let (order, channels) = match (own, known) {
+            ([first, _, last], [channels, _, _]) => (IMAGES, [first, last, channels]),
+            ([_, first, _, last], [_, channels, _, _]) => (VIDEOS, [first, last, channels]),
+            _ if own.len() == known.len() => return Some(Self::kept(shape)),
+            _ if own.len() + 1 == known.len() && known[0] == 1 && !own.is_empty() => {
+                return Some(Self::kept(&[&[samples, 1], own].concat()));
+            }
+            _ => return None,
+        };
+        Some(match channels {
+            [first, last, known] if first != known && last == known => Self::moved(shape, order),
+            _ => Self::kept(shape),
+        })
+    }
+
+    fn moved(shape: &[usize], order: &'static [usize]) -> Self {
+        Self { shape: order.iter().map(|&axis| shape[axis]).collect(), order: Some(order) }
     }
 
     /// As a model that was made for samples of the shape `known` takes them. Sequences and signals may have another length.

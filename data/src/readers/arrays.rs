@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     Dataset, Known, Per, TargetKind,
+    batch::{LENGTHS, WEIGHTS, extras::lengths_in},
     dataset::{Targets, inputs::Inputs, samples::Rows},
     formats::{Held, Parsed, Values},
     schema::{Schema, names::numbered, range::Range},
@@ -33,6 +34,7 @@ struct Shaped<T> {
     /// The shape of all samples together.
     shape: Vec<usize>,
     labels: T,
+    lengths: Option<Vec<usize>>,
 }
 
 pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
@@ -40,7 +42,9 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
     let names = Vec::from_iter(parts.main.others.names().map(str::to_owned));
     with_targets(reading, parts)?.try_map(|mut part| {
         let own = others.next().unwrap_or_default();
-        if own.names().ne(&names) {
+        // Weights may be for training alone, and a part may need no padding.
+        let is_needed = |name: &&str| ![LENGTHS, WEIGHTS].contains(name);
+        if own.names().filter(is_needed).ne(names.iter().map(String::as_str).filter(is_needed)) {
             return Err(format!("each part must have the further arrays {}", listed(&names)));
         }
         if let Some((name, wrong)) = own.iter().find(|(_, all)| all.shape()[0] != part.len()) {
@@ -50,19 +54,24 @@ pub(super) fn into_datasets(reading: &mut Reading, parts: Parts<Part>) -> Parsed
                 part.len()
             ));
         }
+        part.has_extras = !own.is_empty();
         part.others = (!own.is_empty()).then(|| Rows(own).into());
         Ok(part)
     })
 }
 
 fn with_targets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
-    let parts = parts.try_map(|Part { name, inputs, labels, .. }| {
+    let parts = parts.try_map(|Part { name, inputs, labels, others }| {
         let (inputs, shape) = as_samples(inputs, reading)
             .map_err(|problem| format!("the {name} inputs {problem}"))?;
-        Ok::<_, String>(Shaped { name, inputs, shape, labels })
+        let lengths = others.get(LENGTHS).map(lengths_in).transpose();
+        let lengths = lengths.map_err(|error| format!("in the {name} part, {error}"))?;
+        // A number of them that does not fit is reported with the other arrays.
+        let lengths = lengths.filter(|all| all.len() == shape[0]);
+        Ok::<_, String>(Shaped { name, inputs, shape, labels, lengths })
     })?;
     let main = &parts.main;
-    if let Some(other) = parts.iter().find(|part| part.shape[1..] != main.shape[1..]) {
+    if let Some(other) = parts.iter().find(|part| part.shape.len() != main.shape.len()) {
         let [train, test] = [main, other].map(|part| &part.shape[1..]);
         return Err(format!("the training samples are {train:?}, but the test samples {test:?}"));
     }
@@ -78,21 +87,21 @@ fn with_targets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
             Ok(Dataset::from_parts(inputs, Targets::Unneeded(shape[0]), schema))
         });
     }
-    let parts = parts.try_map(|Shaped { name, inputs, shape, labels }| {
+    let parts = parts.try_map(|Shaped { name, inputs, shape, labels, lengths }| {
         let labels = labels.expect("the task needs labels");
         match labels.shape().first().filter(|&&samples| samples != shape[0]) {
             Some(samples) => {
                 Err(format!("there are {} {name} inputs but {samples} labels", shape[0]))
             }
-            None => Ok(Shaped { name, inputs, shape, labels }),
+            None => Ok(Shaped { name, inputs, shape, labels, lengths }),
         }
     })?;
     let per = placed::per(reading, &parts.main.labels, &parts.main.shape[1..])?;
     if per == Per::Sample {
         return with_one_target_each(parts, reading.kind().unwrap_or_default());
     }
-    let parts = parts.try_map(|Shaped { name, inputs, shape, labels }| {
-        let targets = Placed::new(reading, per, labels, &shape[1..]);
+    let parts = parts.try_map(|Shaped { name, inputs, shape, labels, lengths }| {
+        let targets = Placed::new(reading, per, labels, &shape[1..], lengths.as_deref());
         Ok::<_, String>((
             inputs,
             shape,
@@ -105,7 +114,7 @@ fn with_targets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
 /// The classes are the labels that occur in any part, in ascending order.
 fn with_one_target_each(parts: Parts<Shaped<Held>>, kind: TargetKind) -> Parsed<Parts> {
     // With the columns that the targets were stored in. A class is one number, however it was stored.
-    let parts = parts.try_map(|Shaped { name, inputs, shape, labels }| {
+    let parts = parts.try_map(|Shaped { name, inputs, shape, labels, lengths }| {
         let width = match *labels.shape() {
             [_] => 1,
             [_, width @ (1..)] => width,
@@ -117,7 +126,7 @@ fn with_one_target_each(parts: Parts<Shaped<Held>>, kind: TargetKind) -> Parsed<
         };
         let targets = as_targets(labels.into_array()?.values.into_numbers(), width, kind);
         let targets = targets.map_err(|problem| format!("the {name} labels {problem}"))?;
-        Ok(Shaped { name, inputs, shape, labels: (targets, width) })
+        Ok(Shaped { name, inputs, shape, labels: (targets, width), lengths })
     })?;
     let widths = || parts.iter().map(|part| part.labels.1);
     let occurring = match kind {
@@ -167,7 +176,10 @@ fn as_samples(mut held: Held, reading: &mut Reading) -> Parsed<(Inputs, Vec<usiz
         ));
     }
     let Arrangement { shape, order } = match reading.shape() {
-        Some(wanted) => Arrangement::fitted(own, wanted).unwrap_or_else(|| Arrangement::kept(own)),
+        Some(wanted) => Arrangement::fitted(own, wanted)
+            .or_else(|| reading.like.and(Arrangement::resized(own, wanted)))
+            .unwrap_or_else(|| Arrangement::kept(own)),
+        None if reading.source.keeps_axes && own.len() == 3 => Arrangement::kept(own),
         None => reading
             .start
             .and_then(|start| Arrangement::like(own, &start.input_shape))

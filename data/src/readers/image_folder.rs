@@ -32,7 +32,7 @@ pub(super) fn read(
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
     let mut others = Vec::new();
-    let tree = Tree::scan(folder, 0, reading.is_first_release, &mut others)?;
+    let tree = Tree::scan(folder, 0, reading.rules.are_of_first_release(), &mut others)?;
     let Some(found) = picture_labels::sort(reading, &tree, &others, entries)? else {
         return Ok(None);
     };

@@ -76,6 +76,8 @@ fn made(reading: &mut Reading, arrays: &Arrays) -> Result<Parts> {
         };
         let labelling = reading.per().into_iter().fold(labelling, Labelling::per);
         let labelling = reading.ignored().into_iter().fold(labelling, Labelling::ignoring);
-        Dataset::from_samples(made.samples.clone(), labelling).map(Some)
+        let mut data = Dataset::from_samples(made.samples.clone(), labelling)?;
+        data.has_extras = true;
+        Ok(Some(data))
     })
 }

@@ -33,12 +33,15 @@ use crate::{
     formats::{foreign, picture},
     schema::check_sample_shape,
     source::{BUILT_IN, CurvesSource},
-    synthetic::curves::{self, Curves},
+    synthetic::{
+        curves::{self, Curves},
+        puzzles::Puzzle,
+    },
 };
 
 pub use arrangement::usual_sample_shape;
 pub(crate) use reading::Reading;
-pub use samples::read_unlabelled;
+pub use samples::{other_size, read_unlabelled};
 
 impl Reading<'_> {
     /// The main part, and those for validation and testing.
@@ -58,6 +61,8 @@ impl Reading<'_> {
             )),
             Some("digits") => self.digits(),
             Some("curve-tracing") => self.curves(),
+            Some("prefix-sums") => self.puzzles(Puzzle::PrefixSums),
+            Some("mazes") => self.puzzles(Puzzle::Mazes),
             Some(name) => {
                 self.used = &["mirror"];
                 self.folder(&named::locate(name, self.source.mirror.as_deref())?, 0)
@@ -146,6 +151,22 @@ impl Reading<'_> {
             let labelling = Labelling::classes(2).per(Per::Pixel).ignoring(curves::IGNORED);
             Dataset::from_samples(samples, labelling).map(Some)
         })
+    }
+
+    fn puzzles(&mut self, puzzle: Puzzle) -> Result<Parts> {
+        const VALIDATION_SAMPLES: usize = 100;
+        self.used = &["size", "test_size", "train_samples", "test_samples"];
+        let source = self.source;
+        let size = source.size.unwrap_or(puzzle.usual_size());
+        let (larger, tested) =
+            (source.test_size.unwrap_or(size), source.test_samples.unwrap_or(1000));
+        let part = |own| Some((format!("built-in {}", source.path().display()), own));
+        let found = Found([
+            part((size, source.train_samples.unwrap_or(10_000), 0)),
+            part((larger, tested.min(VALIDATION_SAMPLES), 2)),
+            part((larger, tested, 1)),
+        ]);
+        self.parts(found, |_, _, (size, count, seed)| puzzle.dataset(size, count, seed).map(Some))
     }
 
     fn folder(&mut self, folder: &Path, depth: usize) -> Result<Parts> {

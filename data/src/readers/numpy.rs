@@ -16,6 +16,7 @@ use super::{
 use crate::{
     Arrays,
     access::files,
+    batch::{LENGTHS, WEIGHTS},
     formats::{
         Held, Parsed,
         npy::{self, Archive},
@@ -53,7 +54,7 @@ pub(super) fn read_folder(
     // Beside folders, arrays under other names are what someone made of the data.
     let is_plain = |name: &String| ["x_train.npy", "x_test.npy"].contains(&&*name.to_lowercase());
     let has_targets =
-        !reading.is_first_release && names.iter().any(|name| has_word(name, &TARGETS));
+        !reading.rules.are_of_first_release() && names.iter().any(|name| has_word(name, &TARGETS));
     if !has_targets && !names.iter().any(is_plain) && entries.iter().any(|path| path.is_dir()) {
         return Ok(None);
     }
@@ -108,7 +109,11 @@ fn read(
         meant.extend(find(*role, &TARGETS)?.into_iter().chain([*inputs]));
     }
     let roles = Vec::from_iter(found.iter().flatten().map(|(_, (role, _))| *role));
-    let is_kept = |name: &&String| reading.source.keeps_others && roles.contains(&Role::of(name));
+    let is_kept = |name: &&String| {
+        let is_extra =
+            reading.rules.take_extras() && [LENGTHS, WEIGHTS].contains(&&*without_part(name));
+        (reading.source.keeps_others || is_extra) && roles.contains(&Role::of(name))
+    };
     let (others, unused): (Vec<_>, Vec<_>) =
         names.iter().filter(|name| !meant.contains(name)).partition(is_kept);
     if !unused.is_empty() {

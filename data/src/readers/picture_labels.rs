@@ -36,11 +36,11 @@ pub(super) fn sort(
     others: &[PathBuf],
     entries: &[PathBuf],
 ) -> Result<Option<Found<Classes>>> {
-    let (root, folders) = folders(tree, reading.is_first_release)?;
+    let (root, folders) = folders(tree, reading.rules.are_of_first_release())?;
     let is_settled = |folder: &Folder| folder.role.is_some() && folder.objection.is_none();
     let mut listed = HashMap::new();
     let wants_lists = !reading.source.target.is_empty() || !folders.iter().all(is_settled);
-    if wants_lists && !reading.is_first_release {
+    if wants_lists && !reading.rules.are_of_first_release() {
         let pictures = folders
             .iter()
             .flat_map(|folder| folder.tree.all().into_iter().map(|picture| (picture, folder.role)));
@@ -53,7 +53,7 @@ pub(super) fn sort(
     }
     let mut found = Found([None, None, None]);
     folders.iter().try_for_each(|folder| folder.sort_into(&mut found, &listed, reading))?;
-    if reading.is_first_release && found.0[Role::Test as usize].is_none() {
+    if reading.rules.are_of_first_release() && found.0[Role::Test as usize].is_none() {
         found.0.swap(Role::Validation as usize, Role::Test as usize);
     }
     Ok(Some(found))

@@ -10,6 +10,7 @@ use super::{
 };
 use crate::{
     Dataset, Per, TargetKind, Timing,
+    batch::extras::padding,
     dataset::{Deferred, MAX_CLASSES, Targets, inputs::Inputs},
     formats::{Held, Parsed, Values},
     schema::{
@@ -18,6 +19,9 @@ use crate::{
         names::numbered,
     },
 };
+
+/// The samples whose targets tell whether they are one-hot.
+const PROBED: usize = 100;
 
 /// The targets of one part.
 pub(super) struct Placed {
@@ -41,26 +45,43 @@ fn split(reading: &Reading, sample: &[usize]) -> (Option<usize>, Vec<usize>) {
 pub(super) fn per(reading: &Reading, targets: &Held, sample: &[usize]) -> Parsed<Per> {
     let ((frames, frame), own) =
         (split(reading, sample), targets.shape().get(1..).unwrap_or_default());
-    // One label for each frame or token has the shape of a row that is one-hot.
-    let could_be_labels = reading.kind().unwrap_or_default() == TargetKind::Classification
-        && own == &sample[..1]
-        && own[0] > 1;
+    // One label for each frame, token or place of a signal has the shape of a row that is one-hot.
+    let has_labels = || {
+        let (start, width) = (targets.start()?, own[0]);
+        let mut numbers = start.numbers();
+        let is_hot = |row: &[f32]| row.iter().sum::<f32>() == 1.0 && row.contains(&1.0);
+        let first = Vec::from_iter(start.numbers().take(width.saturating_mul(PROBED)));
+        let has_classes = numbers.any(|own| own.fract() == 0.0 && !(0.0..=1.0).contains(&own));
+        // A few rows that are not one-hot are a mistake among those that are.
+        let rows = || first.chunks_exact(width);
+        let has_bits = first.iter().all(|own| [0.0, 1.0].contains(own))
+            && 2 * rows().filter(|row| is_hot(row)).count() < rows().len();
+        Ok::<_, String>(has_classes || has_bits && sample.len() > 1)
+    };
+    let is_row =
+        reading.kind().unwrap_or_default() == TargetKind::Classification && matches!(own, [(2..)]);
     Ok(match reading.per() {
         Some(per) => per,
-        None if could_be_labels
-            && targets
-                .start()?
-                .numbers()
-                .any(|number| number.fract() == 0.0 && !(0.0..=1.0).contains(&number)) =>
-        {
-            if frames.is_some() { Per::Frame } else { Per::Token }
+        None if is_row && own == &sample[..1] && has_labels()? => {
+            if frames.is_some() {
+                Per::Frame
+            } else {
+                Per::Token
+            }
         }
+        None if is_row && frames.is_none() && own == &sample[1..] && has_labels()? => Per::Pixel,
         None => Grid::guess(own, frames, &frame),
     })
 }
 
 impl Placed {
-    pub fn new(reading: &Reading, per: Per, targets: Held, sample: &[usize]) -> Parsed<Self> {
+    pub fn new(
+        reading: &Reading,
+        per: Per,
+        targets: Held,
+        sample: &[usize],
+        lengths: Option<&[usize]>,
+    ) -> Parsed<Self> {
         let (shape, kind) = (targets.shape().to_vec(), reading.kind().unwrap_or_default());
         if shape.len() < 2 || shape.contains(&0) {
             return Err(format!("have shape {shape:?}, which is not one for each {per}"));
@@ -87,21 +108,27 @@ impl Placed {
         let (ignored, are_bytes) =
             (reading.ignored(), matches!(*targets.start()?, Values::Bytes(_)));
         let (mut numbers, mut last) = (BTreeSet::new(), None);
+        let is_padding = lengths.map(|lengths| padding(&grid, kind, width, lengths)).transpose();
+        let is_padding = is_padding.map_err(|error| format!("do not fit: {error}"))?;
+        let each = shape[1..].iter().product::<usize>();
         let values = Inputs::of_array(targets, order, |values, first| {
-            for (index, number) in
-                values.numbers().enumerate().filter(|(_, number)| Some(*number) != ignored)
-            {
+            let counts = |&(index, number): &(usize, f32)| {
+                Some(number) != ignored
+                    && !is_padding.as_ref().is_some_and(|own| own(first * each + index))
+            };
+            for (index, number) in values.numbers().enumerate().filter(counts) {
                 if last.replace(number) == Some(number) {
                     continue;
                 }
                 if let Some(what) = fault(kind, number) {
-                    let sample = first + index / shape[1..].iter().product::<usize>();
+                    let sample = first + index / each;
                     return Err(format!("must be {what}, but sample {sample} has {number}"));
                 }
                 numbers.extend((kind == TargetKind::Classification).then_some(number as i64));
             }
             Ok(())
         })?;
+        drop(is_padding);
         Ok(Self { values, are_bytes, grid: Grid { ignored, ..grid }, width, numbers })
     }
 }
@@ -126,7 +153,10 @@ pub(super) fn into_datasets(
     parts: Parts<(Inputs, Vec<usize>, Placed)>,
 ) -> Parsed<Parts> {
     let (kind, main) = (reading.kind().unwrap_or_default(), &parts.main.2);
-    if parts.iter().any(|(_, _, other)| (&other.grid, other.width) != (&main.grid, main.width)) {
+    let differs = |(_, shape, other): &(_, Vec<usize>, Placed)| {
+        other.width != main.width || other.grid != main.grid && shape[1..] == parts.main.1[1..]
+    };
+    if parts.iter().any(differs) {
         return Err("the training and the test samples have targets of different shapes".into());
     }
     let mut numbers =

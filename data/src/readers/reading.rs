@@ -6,7 +6,7 @@ use feedbacknets_core::{
 };
 
 use super::parts::{self, Found, Role};
-use crate::{Dataset, Origin, Per, Source, TargetKind, schema::Schema};
+use crate::{Dataset, Origin, Per, Source, TargetKind, schema::Schema, source::origin::Rules};
 
 pub(super) const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
 
@@ -22,8 +22,7 @@ pub(crate) struct Reading<'a> {
     pub start: Option<&'a Schema>,
     /// Whether `start` is that of a run which goes on.
     pub resumes: bool,
-    /// Whether to pass over what release 0.1.0 did, so that a run of its making finds the same samples.
-    pub is_first_release: bool,
+    pub rules: Rules,
     pub notes: Vec<Note>,
     /// What the parts that were read are called.
     pub names: [Option<String>; 3],
@@ -39,7 +38,7 @@ impl<'a> Reading<'a> {
             origin: None,
             start: None,
             resumes: false,
-            is_first_release: false,
+            rules: Rules::NEWEST,
             notes: Vec::new(),
             names: Default::default(),
             used: &[],
@@ -61,7 +60,7 @@ impl<'a> Reading<'a> {
         mut read: impl FnMut(&mut Self, Role, T) -> Result<Option<U>>,
     ) -> Result<Parts<U>> {
         let (path, mut unanswered) = (self.source.path(), None);
-        if self.is_first_release {
+        if self.rules.are_of_first_release() {
             found[Role::Validation as usize] = None;
         }
         if let ([None, ..], None, Some((name, _))) =

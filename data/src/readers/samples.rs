@@ -1,10 +1,14 @@
 //! Reading inputs that have no targets.
 
-use std::{io::BufRead, path::Path};
+use std::{
+    io::BufRead,
+    path::{Path, PathBuf},
+};
 
 use feedbacknets_core::{
-    Error, Note, Result,
+    Error, Note, Result, Tensor, TensorMap,
     note::{doubt, remark, verbatim},
+    text::listed,
 };
 
 use super::{
@@ -17,8 +21,13 @@ use super::{
 use crate::{
     Dataset, Known, Source, Stimuli, TargetKind,
     access::files,
-    dataset::{Targets, inputs::Inputs, stimuli::Part},
-    formats::{Array, Held, Parsed, Values, foreign, npy, picture},
+    batch::LENGTHS,
+    dataset::{Targets, inputs::Inputs, samples::Rows, stimuli::Part},
+    formats::{
+        Array, Held, Parsed, Values, foreign,
+        npy::{self, Archive},
+        picture,
+    },
     schema::Schema,
 };
 
@@ -50,7 +59,12 @@ pub fn read_unlabelled(sources: &[Source], known: Known) -> Result<Stimuli> {
         let read = read(source, known, &mut pictures);
         if let Some((inputs, len)) = read.map_err(|error| foreign::data(path).unwrap_or(error))? {
             parts.extend(gather(&mut pictures));
-            parts.push(part(inputs, len, path));
+            let mut own = part(inputs, len, path);
+            if let Some(lengths) = lengths_of(source, len)? {
+                own.data.others = Some(Rows(TensorMap::from([(LENGTHS, lengths)])).into());
+                own.data.has_extras = true;
+            }
+            parts.push(own);
         }
     }
     parts.extend(gather(&mut pictures));
@@ -77,20 +91,14 @@ fn read(
         if let Some(name) = arrays.tables.keys().next() {
             return rows(name.as_ref());
         }
-        let [name] = Vec::from_iter(arrays.arrays.keys())[..] else {
-            return Err(Error::invalid(format!("expected one array of samples, not {arrays:?}")));
-        };
-        let array = from_array(arrays.held(name), known);
-        return array.map(Some).map_err(|problem| Error::file(name.as_ref(), problem));
+    }
+    if let Some((array, name)) = array_of(source)? {
+        return from_array(array, known).map(Some).map_err(|problem| Error::file(&name, problem));
     }
     if path.is_dir() {
         return in_folder(path).map(|found| pictures.extend(found)).map(|()| None);
     }
-    let (mut file, len) = files::open(path)?;
-    if file.fill_buf().map_err(|error| Error::io("read", path, error))?.starts_with(npy::MAGIC) {
-        let array = npy::stream(file, len, path).and_then(|array| from_array(array, known));
-        return array.map(Some).map_err(|problem| Error::file(path, problem));
-    }
+    let len = files::open(path)?.1;
     if table::is_table(path) {
         return rows(path);
     }
@@ -99,6 +107,73 @@ fn read(
     }
     pictures.push((path.to_owned(), len));
     Ok(None)
+}
+
+/// The array of samples in `source`, if it is one, and what to call that.
+fn array_of(source: &Source) -> Result<Option<(Held, PathBuf)>> {
+    let path = source.path();
+    let only = |names: Vec<String>| match &Vec::from_iter(
+        names.iter().filter(|own| *own != LENGTHS),
+    )[..]
+    {
+        [name] => Ok(name.to_string()),
+        _ => Err(Error::invalid(format!(
+            "expected one array of samples, perhaps beside their `lengths`, not {}",
+            listed(&names)
+        ))),
+    };
+    if let Some(arrays) = source.arrays() {
+        let name = only(arrays.arrays.keys().cloned().collect())?;
+        return Ok(Some((arrays.held(&name), name.into())));
+    }
+    if path.is_dir() {
+        return Ok(None);
+    }
+    let (mut file, len) = files::open(path)?;
+    let array = if extension(path) == "npz" {
+        let mut archive = Archive::open(file).map_err(|problem| Error::file(path, problem))?;
+        archive.array(&only(archive.names()).map_err(|error| Error::file(path, error))?, path)
+    } else if file
+        .fill_buf()
+        .map_err(|error| Error::io("read", path, error))?
+        .starts_with(npy::MAGIC)
+    {
+        npy::stream(file, len, path)
+    } else {
+        return Ok(None);
+    };
+    array.map(|array| Some((array, path.to_owned()))).map_err(|problem| Error::file(path, problem))
+}
+
+/// The `lengths` that `source` has beside its array of so many `samples`.
+fn lengths_of(source: &Source, samples: usize) -> Result<Option<Tensor>> {
+    let path = source.path();
+    let held = match source.arrays() {
+        Some(arrays) => arrays.arrays.contains_key(LENGTHS).then(|| Ok(arrays.held(LENGTHS))),
+        None if extension(path) == "npz" => {
+            let mut archive =
+                Archive::open(files::open(path)?.0).map_err(|own| Error::file(path, own))?;
+            archive.names().contains(&LENGTHS.into()).then(|| archive.array(LENGTHS, path))
+        }
+        None => None,
+    };
+    let Some(held) = held else { return Ok(None) };
+    let array = held.and_then(Held::into_array).map_err(|problem| Error::file(path, problem))?;
+    if array.shape != [samples] {
+        return Err(Error::shape(
+            format!("{samples} `lengths`, one for each sample"),
+            &array.shape,
+        ));
+    }
+    Tensor::new(array.values.into_numbers(), [samples]).map(Some)
+}
+
+/// The shape that the samples in the array of `source` would have, if they are like those that are `known` but for their size.
+pub fn other_size(source: &Source, known: &[usize]) -> Option<Vec<usize>> {
+    let own = array_of(source).ok()??.0.shape().to_vec();
+    let resized =
+        [own.clone(), [&[1], &own[..]].concat()].map(|all| Arrangement::resized(&all, known));
+    Some(resized.into_iter().flatten().next()?.shape.split_off(1))
 }
 
 fn in_folder(path: &Path) -> Result<Vec<Picture>> {

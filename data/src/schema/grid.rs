@@ -98,14 +98,13 @@ impl Grid {
         self.places.iter().product()
     }
 
-    /// The row of `width` values for each place of one `frame` of targets.
-    pub(crate) fn rows<'a>(
-        &'a self,
-        frame: &'a [f32],
+    /// For each place, where its row of `width` values lies among the targets of one frame.
+    pub(crate) fn rows(
+        &self,
         width: usize,
-    ) -> impl Iterator<Item = impl Iterator<Item = f32> + Clone> {
+    ) -> impl Iterator<Item = impl Iterator<Item = usize> + Clone> {
         let (between, within) = if self.per == Per::Token { (width, 1) } else { (1, self.len()) };
         (0..self.len())
-            .map(move |place| (0..width).map(move |value| frame[place * between + value * within]))
+            .map(move |place| (0..width).map(move |value| place * between + value * within))
     }
 }

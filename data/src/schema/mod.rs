@@ -13,7 +13,7 @@ use feedbacknets_core::{Cell, Error, Fact, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    TargetKind,
+    TargetKind, Timing,
     schema::{
         columns::Columns, grid::Grid, preprocessing::Preprocessing, range::Range, scaling::Scaling,
     },
@@ -100,6 +100,29 @@ impl Schema {
         let is_alike =
             own == shape || matches!((own, shape), ([one, _, _], [other, _, _]) if one == other);
         is_alike && self.columns.iter().zip(&other.columns).all(|(own, other)| own.agree(other))
+    }
+
+    /// This schema for samples of another `shape`, which have their targets on this `grid`, if they can be prepared in the same way.
+    ///
+    /// If it `has_frames`, the first axis of a sample is time.
+    pub fn resized(&self, shape: &[usize], grid: Option<&Grid>, has_frames: bool) -> Option<Self> {
+        let (own, per) = (&self.input_shape[..], |grid: Option<&Grid>| grid.map(|own| own.per));
+        let mut resized = Self { input_shape: shape.to_vec(), grid: grid.cloned(), ..self.clone() };
+        if own.len() != shape.len() || per(grid) != per(self.grid.as_ref()) {
+            return None;
+        }
+        if own == shape {
+            return Some(resized);
+        }
+        let timing = if has_frames { Timing::frames() } else { Timing::steps(1) };
+        let [then, now] = [own, shape].map(|sample| timing.frame_shape(sample).ok());
+        let (then, now) = (then?, now?);
+        resized.preprocessing =
+            self.preprocessing.as_ref().map(|steps| steps.for_shape(own, shape));
+        resized.input_scaling = self.input_scaling.as_ref().map(|own| own.for_frame(&now));
+        let has_channels =
+            self.input_scaling.is_none() && self.preprocessing.is_none() || then[0] == now[0];
+        (has_channels && self.columns.is_none()).then_some(resized)
     }
 
     /// Whether inputs mean anything else than the numbers in their order.

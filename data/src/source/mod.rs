@@ -16,6 +16,7 @@ use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
 /// |---|---|
 /// | `digits` | The built-in [`Digits`] |
 /// | `curve-tracing` | Built-in pictures of two curves, with a target for each pixel |
+/// | `prefix-sums`, `mazes` | Built-in tasks of any [size](Source::size), with a target for each bit or pixel |
 /// | `mnist`, `fashion-mnist` | An installed or cached copy, or else a download |
 /// | A file | `.npz`, `.csv` or `.tsv` |
 /// | A folder | IDX files, npy files, CIFAR's binary batches, `train.csv`, or pictures in class folders or with a list of labels |
@@ -56,6 +57,13 @@ pub struct Source {
     pub(crate) mirror: Option<String>,
     pub(crate) digits: DigitsSource,
     pub(crate) curves: CurvesSource,
+    pub(crate) size: Option<usize>,
+    pub(crate) test_size: Option<usize>,
+    pub(crate) train_samples: Option<usize>,
+    pub(crate) test_samples: Option<usize>,
+    /// Whether an array of three axes holds sequences or signals, and not pictures.
+    #[serde(skip)]
+    pub(crate) keeps_axes: bool,
     /// Whether arrays that are neither inputs nor targets go into the batches.
     #[serde(skip)]
     pub(crate) keeps_others: bool,
@@ -64,6 +72,11 @@ pub struct Source {
 /// `source` for an objective that may use any further arrays.
 pub fn with_other_arrays(source: Source) -> Source {
     Source { keeps_others: true, ..source }
+}
+
+/// `source` for a model that takes sequences or signals.
+pub fn with_axes_kept(source: Source) -> Source {
+    Source { keeps_axes: true, ..source }
 }
 
 /// What becomes of a table's missing values. It prints and parses in lower case.
@@ -123,7 +136,10 @@ impl Default for CurvesSource {
     }
 }
 
-pub(crate) const BUILT_IN: [&str; 4] = ["digits", "curve-tracing", "mnist", "fashion-mnist"];
+pub(crate) const BUILT_IN: [&str; 6] =
+    ["digits", "curve-tracing", "prefix-sums", "mazes", "mnist", "fashion-mnist"];
+
+const OF_ANY_SIZE: [&str; 2] = ["prefix-sums", "mazes"];
 
 /// Where the samples are.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -201,7 +217,24 @@ impl Source {
 
     /// Whether it names built-in data. `./digits` is a folder.
     pub fn is_built_in(&self) -> bool {
-        BUILT_IN.iter().any(|name| self.path().as_os_str() == *name)
+        // The newer names leave a program its folder that is called so.
+        let is_taken = self.is_one_of(&OF_ANY_SIZE) && self.path().exists();
+        self.is_one_of(&BUILT_IN) && !is_taken
+    }
+
+    /// Whether it names built-in data that is made at any [size](Source::size).
+    pub fn has_any_size(&self) -> bool {
+        self.is_built_in() && self.is_one_of(&OF_ANY_SIZE)
+    }
+
+    fn is_one_of(&self, names: &[&str]) -> bool {
+        names.iter().any(|name| self.path().as_os_str() == *name)
+    }
+
+    /// Sets the bits of `prefix-sums` or the side of `mazes`, for all parts.
+    #[must_use]
+    pub fn size(self, size: usize) -> Self {
+        Self { size: Some(size), test_size: None, ..self }
     }
 
     /// Says what the targets are. Otherwise they are classes, except for a table's measurements.
@@ -334,6 +367,10 @@ impl Source {
             ("mirror", self.mirror.is_some()),
             ("digits", self.digits != DigitsSource::default()),
             ("curves", self.curves != CurvesSource::default()),
+            ("size", self.size.is_some()),
+            ("test_size", self.test_size.is_some()),
+            ("train_samples", self.train_samples.is_some()),
+            ("test_samples", self.test_samples.is_some()),
         ];
         keys.into_iter().filter(|(_, is_set)| *is_set).map(|(key, _)| key).collect()
     }
@@ -362,10 +399,4 @@ fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
         Value::Array(columns) => columns.into_iter().map(name).collect(),
         column => Ok(vec![name(column)?]),
     }
-}
-
-/// The shape of the array of `source`, if it has just one.
-pub fn array_shape(source: &Source) -> Option<&[usize]> {
-    let arrays = &source.arrays()?.arrays;
-    arrays.values().next().filter(|_| arrays.len() == 1).map(|array| &array.shape[..])
 }

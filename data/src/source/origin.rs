@@ -28,20 +28,42 @@ pub struct Origin {
     /// Whether the samples were picture files.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) has_pictures: bool,
-    /// The rules that the source was read by. Those of release 0.1.0 are 0.
+    /// The rules that the source was read by.
     #[serde(default)]
-    rules: u32,
+    pub(crate) rules: Rules,
     /// Whether the source was not where the checkpoint says, and was found by its name.
     #[serde(skip)]
     pub(crate) has_moved: bool,
 }
 
+/// The rules of reading data in some release. A run goes on by its own, so that it finds the same samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Rules(u32);
+
+impl Rules {
+    pub const NEWEST: Self = Self(2);
+
+    pub fn are_of_first_release(self) -> bool {
+        self.0 == 0
+    }
+
+    /// Whether arrays called `lengths` and `weights` are used, as they were not up to release 0.2.0.
+    pub fn take_extras(self) -> bool {
+        self.0 >= 2
+    }
+}
+
 impl Origin {
-    pub(crate) fn new(source: &Source, split_from: Option<u32>, is_of_first_release: bool) -> Self {
+    pub(crate) fn new(source: &Source, split_from: Option<u32>, rules: Rules) -> Self {
         let place = if source.is_of_arrays() { Place::Arrays(None) } else { source.place.clone() };
         // A mirror's address may hold a password, and checkpoints get passed around.
-        let source = Source { place, mirror: None, keeps_others: false, ..source.clone() };
-        let rules = u32::from(!is_of_first_release);
+        let source = Source {
+            place,
+            mirror: None,
+            keeps_others: false,
+            keeps_axes: false,
+            ..source.clone()
+        };
         let mut own = Self {
             source,
             split_from,
@@ -75,10 +97,6 @@ impl Origin {
             moved.unwrap_or_else(|| paths::meant(stored, folder))
         });
         self.has_moved = has_moved;
-    }
-
-    pub(crate) fn is_of_first_release(&self) -> bool {
-        self.rules == 0
     }
 
     /// The seed by which the test part was drawn, if it was.

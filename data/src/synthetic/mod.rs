@@ -3,3 +3,6 @@
 pub mod curves;
 pub mod digits;
 mod glyphs;
+mod mazes;
+pub mod puzzles;
+mod sums;

@@ -191,7 +191,9 @@ impl Base {
             _ if !fresh && (classes == 0 || self.task.is_some() && known.is_none()) => {
                 Ok(model.clone())
             }
-            Some(old) if old != classes || fresh => finetune::with_head(model, old, classes),
+            Some(old) if old != classes || fresh => {
+                finetune::with_head(model, self.task.as_ref(), [old, classes])
+            }
             _ => Ok(model.clone()),
         }
     }

@@ -10,8 +10,8 @@ mod training;
 mod weights;
 
 use feedbacknets_core::{as_remarks, key, note::verbatim};
-use feedbacknets_data::paths::Pinned;
-use feedbacknets_train::RunFolder;
+use feedbacknets_data::{Course, paths::Pinned};
+use feedbacknets_train::{RunFolder, adapt};
 use record::Record;
 
 use crate::{
@@ -169,7 +169,15 @@ impl<'e> Preflight<'e> {
             (model?, parts?, timing?, device?);
         let is_supervised = self.is_supervised();
         if is_supervised {
-            self.reader.attempt("model", Task::of(&train, timing).check(&model))?;
+            let task = Task::of(&train, timing);
+            self.reader.attempt("model", task.check(&model))?;
+            for (name, part) in [("validation", &validation), ("test", &test)] {
+                let checked = adapt::check_size(&task, part, &model);
+                self.reader.attempt(
+                    SOURCE,
+                    checked.map_err(|own| own.context(format!("the {name} part"))),
+                )?;
+            }
         }
         let steps = if model.is_recurrent() || timing.is_frames() {
             timing.step_count(train.sample_shape()).ok()?
@@ -193,7 +201,9 @@ impl<'e> Preflight<'e> {
         let frame = &frame?;
         let summary =
             self.reader.attempt("model", Summary::new(&model, &[&[1], &frame[..]].concat()))?;
-        let step = memory::Step::new(&summary, frame, batch, timing, steps);
+        // A film that is carried is trained on piece by piece.
+        let pieces = Course::of(timing).carry.filter(|_| timing.is_frames()).unwrap_or(1);
+        let step = memory::Step::new(&summary, frame, batch, timing, steps.div_ceil(pieces));
         let held = (train.memory() + test.memory()) as u64;
         let memory = self.reader.attempt("train.batch", step.check(&model, held, &device))?;
         self.reader.attempt("train.precision", self.train.precision.check(&device))?;

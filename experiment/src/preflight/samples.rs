@@ -6,7 +6,7 @@ use feedbacknets_core::{
     text::listed,
 };
 use feedbacknets_data::{
-    Draw, Schema, absent_classes, could_be_classes, for_training, with_other_arrays,
+    Draw, Schema, absent_classes, could_be_classes, for_training, with_axes_kept, with_other_arrays,
 };
 use feedbacknets_train::adapt;
 use toml::Table;
@@ -94,7 +94,8 @@ impl Preflight<'_> {
     fn read(&mut self, inherited: &Table) -> Option<Result<Data>> {
         let before = self.reader.problem_count();
         let mut source: Source = self.reader.section_over("data", inherited);
-        if !self.is_supervised() {
+        let is_supervised = self.is_supervised();
+        if !is_supervised {
             source = with_other_arrays(source);
         }
         let resumed = self.resumed.as_ref().and_then(Checkpoint::task);
@@ -114,8 +115,29 @@ impl Preflight<'_> {
         }
         // A mirror's address may hold a password.
         self.reader.forget("data", "mirror");
-        (self.reader.problem_count() == before)
-            .then(|| for_training(&source, resumed.or(start).map(adapt::known), resumed.is_some()))
+        let read =
+            |source| for_training(&source, resumed.or(start).map(adapt::known), resumed.is_some());
+        let usual = (self.reader.problem_count() == before).then(|| read(source.clone()))?;
+        // Three axes are pictures without their channel, unless only sequences or signals suit the layers.
+        let has_layers = self.reader.tree.get("model").is_some_and(|own| !own.is_str());
+        let suits = |data: &Data| {
+            let (own, timing) = (data.train(), Timing::steps(1));
+            let model = self.experiment.model(own.sample_shape(), own.classes().len().max(1));
+            model.is_ok_and(|model| !is_supervised || Task::of(own, timing).check(&model).is_ok())
+        };
+        let is_open = has_layers && self.blueprint.base.is_none() && !source.is_built_in();
+        if !is_open
+            || usual
+                .as_ref()
+                .is_ok_and(|own| !matches!(own.train().sample_shape(), [1, _, _]) || suits(own))
+        {
+            return Some(usual);
+        }
+        let kept = read(with_axes_kept(source));
+        match kept.ok().filter(|own| own.train().sample_shape().len() == 2 && suits(own)) {
+            Some(kept) => Some(Ok(kept)),
+            None => Some(usual),
+        }
     }
 
     pub(super) fn split(&mut self, data: &Data, classes: &[String]) -> Result<Parts> {

@@ -1,6 +1,7 @@
 //! The trainer of a plan.
 
 use feedbacknets_core::note::remark;
+use feedbacknets_data::Course;
 use feedbacknets_train::{SUPERVISED, accumulates_across_epochs};
 
 use super::{Parts, Preflight};
@@ -15,7 +16,7 @@ impl Preflight<'_> {
         let objective = match self.reader.tree.objective.as_ref() {
             Some(function) => {
                 self.reader.keep("objective", function.describe());
-                self.function(parts, timing).map(|own| (Box::new(own) as _, None))
+                self.function(parts, timing).map(|own| (Box::new(own) as Box<dyn Objective>, None))
             }
             None => {
                 self.objective(parts.map(|parts| parts.train.kind()).unwrap_or_default(), timing)
@@ -23,6 +24,8 @@ impl Preflight<'_> {
         };
         let Self { reader, train, notes, resumed, weights, base_layers, .. } = self;
         let batches = parts.map_or(1, |parts| parts.train.len().div_ceil(train.batch.0));
+        let carry = objective.as_ref().and_then(|(own, _)| Course::of(own.timing()).carry);
+        let batches = batches.saturating_mul(carry.unwrap_or(1));
         let updates = match resumed.as_ref().is_some_and(accumulates_across_epochs) {
             true => batches.saturating_mul(train.epochs.0) / train.accumulate.0,
             false => batches.div_ceil(train.accumulate.0).saturating_mul(train.epochs.0),
@@ -58,13 +61,16 @@ impl Preflight<'_> {
             .augmentation(augmentation)
             .validation(&parts?.validation)
             .across(self.experiment.ranks);
-        Some((trainer, loss))
+        Some((train.average.into_iter().fold(trainer, Trainer::average), loss))
     }
 
     /// The objective, if a program has lent one.
     pub(super) fn function(&self, parts: Option<&Parts>, timing: Option<Timing>) -> Option<Fitted> {
         let function = self.reader.tree.objective.clone()?;
-        Some(Fitted(function, Task::of(&parts?.train, timing?.for_testing())))
+        let shown = Course { carry: None, test_steps: None, ..Course::of(timing?) }
+            .on(timing?)
+            .for_testing();
+        Some(Fitted(function, Task::of(&parts?.train, shown)))
     }
 
     /// Whether the objective is the usual one, which `[time]` and `[loss]` are for.

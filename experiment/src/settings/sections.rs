@@ -54,6 +54,7 @@ pub(crate) struct Train {
     pub limit: Option<NonZero<usize>>,
     pub accumulate: Count<65_536>,
     pub precision: Precision,
+    pub average: Option<f64>,
     pub out: Option<PathBuf>,
     pub resume: bool,
 }
@@ -68,6 +69,7 @@ impl Default for Train {
             limit: None,
             accumulate: Count(1),
             precision: Precision::F32,
+            average: None,
             out: None,
             resume: false,
         }

@@ -46,6 +46,10 @@ impl Time {
             fewest_steps,
             recompute,
             replay,
+            progressive,
+            carry,
+            pool,
+            test_steps,
         } = self.course;
         let counts = [
             ("blank_after", blank_after),
@@ -53,6 +57,7 @@ impl Time {
             ("truncate", truncate),
             ("gradient_steps", gradient_steps),
             ("fewest_steps", fewest_steps),
+            ("test_steps", test_steps),
             ("max_steps", self.settling().get("max_steps").ok()),
         ];
         for (key, steps) in counts.into_iter().filter_map(|(key, steps)| Some((key, steps?))) {
@@ -72,6 +77,10 @@ impl Time {
                 "an equilibrium needs a steady input: no frames, blanks, rollout or truncation",
             ));
         }
+        if self.equilibrium && (progressive.is_some() || carry.or(pool).or(test_steps).is_some()) {
+            let problem = "an equilibrium has no timesteps for `progressive`, `carry`, `pool` or `test_steps`";
+            return Err(Error::name("equilibrium", problem));
+        }
         let timing = if frames { Timing::frames() } else { Timing::steps(self.timesteps.0) };
         // An equilibrium takes `gradient_steps` among its own settings.
         let course = if self.equilibrium {
@@ -79,7 +88,7 @@ impl Time {
         } else {
             self.course
         };
-        Ok(course.on(timing))
+        course.on(timing).check().map(|()| course.on(timing))
     }
 
     /// The settings of an equilibrium.

@@ -26,7 +26,10 @@ impl Converted {
         let mut model = Model::build(&self.model)?;
         share(&mut model, &self.shared)?;
         // Any of a shared weight's names may turn out to be its first.
-        let others = self.shared.iter().filter_map(|(alias, first)| Some((alias.clone(), weights.get(first)?.clone())));
+        let others = self
+            .shared
+            .iter()
+            .filter_map(|(alias, first)| Some((alias.clone(), weights.get(first)?.clone())));
         let mut all = weights.clone();
         all.extend(others);
         model.load_weights(&all)?;

@@ -6,7 +6,9 @@ use feedbacknets_core::is_inside;
 use feedbacknets_feedback::LINKS;
 
 use crate::{
-    Build, Description, Element, Error, FeedbackNet, Init, Merger, Model, Param, Parameters, Result,
+    AUTO, Axes, Build, Cell, Dense, Description, Element, Error, FeedbackNet, GlobalMeanPool, Init,
+    MeanToken, Merger, Model, Param, Parameters, Result, TargetKind, Task, chain, flatten,
+    identity,
 };
 
 /// `model` with a link from the place that `merger` names, for samples of which it sees a `frame` at a step.
@@ -85,8 +87,31 @@ pub(crate) fn head(model: &Model) -> Option<String> {
     Some(last.rsplit_once('.').map_or("", |(layer, _)| layer).to_owned())
 }
 
-/// `model` with a fresh [`head`] for `new` classes in place of `old`.
-pub(crate) fn with_head(model: &Model, old: usize, new: usize) -> Result<Model> {
+/// `model`, which is for `task`, with a fresh [`head`] for `new` classes in place of `old`.
+///
+/// One that gives only features, and has met no data, gets a head after its last layer.
+pub(crate) fn with_head(
+    model: &Model,
+    task: Option<&Task>,
+    [old, new]: [usize; 2],
+) -> Result<Model> {
+    replaced_head(model, old, new).or_else(|error| {
+        let task =
+            task.filter(|own| own.source().is_none() && own.kind() == TargetKind::Unlabelled);
+        let Some(task) = task else { return Err(error) };
+        let input = [vec![1], task.timing().frame_shape(task.input_shape())?].concat();
+        let output = model.step_shape(&input, &model.device().unwrap_or_default())?;
+        let pooled = match (model.cell_facts().places().at(""), output.len()) {
+            (Axes::Features, 3) => chain![MeanToken],
+            (Axes::Channels, 3..=5) => chain![GlobalMeanPool, flatten],
+            _ => return Err(error),
+        };
+        let head = pooled.then(Dense::new(AUTO, new, identity));
+        changed(model, |net| feedbacknets_feedback::appended(net, "head", head.into(), &input))
+    })
+}
+
+fn replaced_head(model: &Model, old: usize, new: usize) -> Result<Model> {
     let (head, mut model) = (head(model).unwrap_or_default(), model.clone());
     let own =
         Vec::from_iter(model.parameters().into_iter().filter(|(name, _)| is_inside(name, &head)));

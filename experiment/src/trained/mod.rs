@@ -1,6 +1,7 @@
 //! A checkpoint that is ready to be measured, asked and recorded.
 
 pub mod anatomy;
+pub mod answering;
 pub mod converted;
 pub(crate) mod finetune;
 pub mod name;
@@ -9,16 +10,15 @@ pub(crate) mod published;
 use std::path::Path;
 
 use feedbacknets_core::{key, note::remark};
-use feedbacknets_data::{Course, array_shape, memory};
+use feedbacknets_data::Course;
 use feedbacknets_train::{SUPERVISED, adapt, first_not_finite};
 
 use crate::{
     Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Loaded, Merger, Model,
-    Note, Parameters, Per, Result, Run, Source, Stimuli, Summary, TargetKind, Task, Tensor,
-    TensorMap, Timing, Weights, identity,
+    Note, Parameters, Result, Run, Summary, Task, Timing, Weights, identity,
 };
 
-const USUAL_BATCH: usize = 64;
+pub(super) const USUAL_BATCH: usize = 64;
 
 /// A published model with its weights and its preprocessing, by a name such as `hf:timm/resnet18.a1_in1k`.
 ///
@@ -85,7 +85,7 @@ impl Trained {
 
     /// The model of a `run` as it is now.
     pub fn of_run(run: &Run) -> Self {
-        Self::new(Model::of(run.model()), run.task().clone())
+        Self::new(Model::of(&*run.averaged()), run.task().clone())
     }
 
     /// The model.
@@ -116,9 +116,7 @@ impl Trained {
 
     /// For samples of another `shape`, such as larger pictures, if its layers take them.
     pub fn for_samples(self, shape: &[usize]) -> Result<Self> {
-        let own = self.task.input_shape();
-        let task = adapt::for_other_size(&self.task, shape);
-        let task = task.ok_or_else(|| Error::shape(format!("samples of shape {own:?}"), shape))?;
+        let task = adapt::for_size(&self.task, shape, &self.model)?;
         let resized = Self::new(self.model, task);
         let resized = Self { batch: resized.batch.min(self.batch), ..resized };
         resized.outline().map(|_| resized)
@@ -172,8 +170,12 @@ impl Trained {
     pub fn with_head(self, classes: &[String], seed: u64) -> Result<Self> {
         let mut model = self.model;
         model.update(&mut |_, param| param.given());
-        let model =
-            finetune::with_head(&model, self.task.classes().len(), classes.len())?.init(seed);
+        let model = finetune::with_head(
+            &model,
+            Some(&self.task),
+            [self.task.classes().len(), classes.len()],
+        )?
+        .init(seed);
         let task = self.task.with_classes(classes);
         task.check(&model).map(|()| Self { model, task, ..self })
     }
@@ -298,38 +300,6 @@ impl Trained {
     fn timing(&self) -> Timing {
         self.task.timing()
     }
-
-    /// What it gives for a batch of prepared `inputs`, as `[samples, timesteps, ...]` in the units of the targets.
-    pub fn outputs(&self, inputs: &Tensor) -> Result<Tensor> {
-        let outputs = self.plain_evaluator().outputs(&self.model, inputs)?;
-        Tensor::new(self.task.values(&outputs.to_vec()?), outputs.shape())
-    }
-
-    /// The `outputs` for `stimuli` as `[samples, timesteps, ...]`, and for classes the `labels` that they give.
-    ///
-    /// The labels are those of the last step, or of each step where each frame has its own.
-    pub fn answers(&self, stimuli: &Stimuli) -> Result<TensorMap> {
-        let mut outputs = Vec::new();
-        stimuli.for_each_batch(self.batch, |batch| {
-            self.outputs(batch.inputs()).map(|own| outputs.push(own))
-        })?;
-        let outputs = Tensor::concat(&outputs, 0)?;
-        let (per, shape) = (self.task.targets_per(), outputs.shape().to_vec());
-        if self.task.kind() != TargetKind::Classification {
-            return Ok(TensorMap::from([("outputs", outputs)]));
-        }
-        let steps = if per == Per::Frame { 0..shape[1] } else { shape[1] - 1..shape[1] };
-        let axis = if per == Per::Token { shape.len() - 1 } else { 2 };
-        let order = Vec::from_iter((0..shape.len()).filter(|&other| other != axis).chain([axis]));
-        let logits = outputs.slice(1, steps)?.permute(order)?;
-        let mut places = logits.shape()[..shape.len() - 1].to_vec();
-        if per != Per::Frame {
-            places.remove(1);
-        }
-        let classes = logits.reshape([logits.len() / shape[axis], shape[axis]])?.argmax()?;
-        let labels = Tensor::new(numbers(&self.task, classes), places)?;
-        Ok(TensorMap::from([("outputs", outputs), ("labels", labels)]))
-    }
 }
 
 /// `trained` after a `change` of its model that leaves the shapes as they are.
@@ -339,46 +309,6 @@ pub fn with_changed_model(
 ) -> Result<Trained> {
     let mut own = trained.clone();
     change(&mut own.model).map(|()| own)
-}
-
-/// Classes as the numbers that they are named by, or else by their position.
-pub fn numbers(task: &Task, classes: impl IntoIterator<Item = usize>) -> Vec<f32> {
-    let names: Option<Vec<i32>> = task.classes().iter().map(|class| class.parse().ok()).collect();
-    classes
-        .into_iter()
-        .map(|class| names.as_ref().map_or(class as f32, |names| names[class] as f32))
-        .collect()
-}
-
-/// The samples in `sources` with the model for them. An array may have another size, if the layers take that.
-pub fn with_stimuli(trained: &Trained, sources: Vec<Source>) -> Result<(Trained, Stimuli)> {
-    let misfit = match trained.task.stimuli(sources.clone()) {
-        Ok(stimuli) => return with_room(trained.clone(), stimuli),
-        Err(error) => error,
-    };
-    let shape = sources.first().and_then(|source| array_shape(source)?.get(1..));
-    let resized = shape.and_then(|shape| trained.clone().for_samples(shape).ok()).ok_or(misfit)?;
-    resized.task.stimuli(sources).and_then(|stimuli| with_room(resized, stimuli))
-}
-
-/// Both, unless a batch that is larger than the usual one would not fit into memory.
-fn with_room(trained: Trained, stimuli: Stimuli) -> Result<(Trained, Stimuli)> {
-    let batch = trained.batch.min(stimuli.len());
-    if batch > USUAL_BATCH && trained.model.device().is_none_or(|own| own.is_cpu()) {
-        let outline = trained.outline()?;
-        let sizes = outline.rows().iter().map(|row| row.output_shape.iter().product::<usize>());
-        // Two timesteps are held at once.
-        let bytes = (sizes.sum::<usize>() as u64).saturating_mul(2 * 4 * batch as u64);
-        let refuse = |problem| Error::invalid(format!("a batch of {batch} samples: {problem}"));
-        memory::check(bytes).map_err(refuse)?;
-    }
-    Ok((trained, stimuli))
-}
-
-/// What `trained` makes of the samples in `sources`, but for its standardising.
-pub fn preprocessed(trained: &Trained, sources: Vec<Source>) -> Result<Stimuli> {
-    let unscaled = Trained { task: adapt::unscaled(&trained.task), ..trained.clone() };
-    with_stimuli(&unscaled, sources).map(|(_, stimuli)| stimuli)
 }
 
 /// The evaluator of `trained`, with early answers at the `given` confidences, or else the `usual` ones, if it has any to give.

@@ -139,7 +139,7 @@ impl Equilibrium {
                 context: context.rehearsal(),
                 reuse: Reuse::new(context),
             };
-            let start = map.model.start(x.shape(), &x.device())?;
+            let start = map.model.first_state(&map.x, &mut map.context.clone())?;
             let Solution { point, steps, change } =
                 self.settling.solve("state", start, |state| map.apply(state))?;
             context.measure("steps", &Tensor::scalar(steps as f32), 0.0);

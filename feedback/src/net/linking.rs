@@ -28,12 +28,33 @@ pub fn inserted(
     element: Element,
     input: &[usize],
 ) -> Result<FeedbackNet> {
-    let mut net = net.opened(|name| after != name && is_inside(after, name));
+    let net = net.opened(|name| after != name && is_inside(after, name));
     let position = net.before_splitters(net.place(after, "after")?);
     let label = format!("{LINKS}.after_{}", after.replace(['.', '#'], "_"));
+    with_element(net, position, (label, element), input)
+}
+
+/// `net` with an `element` at its end, under this `label` or the first like it that is free.
+pub fn appended(
+    net: &FeedbackNet,
+    label: &str,
+    element: Element,
+    input: &[usize],
+) -> Result<FeedbackNet> {
+    with_element(net.clone(), net.len(), (label.into(), element), input)
+}
+
+fn with_element(
+    mut net: FeedbackNet,
+    position: usize,
+    (label, element): (String, Element),
+    input: &[usize],
+) -> Result<FeedbackNet> {
     let numbered = (2..).map(|number| format!("{label}_{number}"));
-    let label =
-        [label.clone()].into_iter().chain(numbered).find(|label| !net.names.contains(label));
+    let label = [label.clone()]
+        .into_iter()
+        .chain(numbered)
+        .find(|label| !net.names.iter().any(|own| is_inside(own, label)));
     net.elements.insert(position, element);
     net.names.insert(position, label.expect("there are more numbers than names"));
     autosize(FeedbackNet::new(net.elements, net.names, net.is_tree)?, input)

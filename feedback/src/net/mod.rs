@@ -25,7 +25,7 @@ use feedbacknets_core::{
     State, Tensor, Trace, Unroll, Walk, WalkMut, is_tracing, print_as,
 };
 use feedbacknets_layers::slice_range;
-pub use linking::{inserted, linked};
+pub use linking::{appended, inserted, linked};
 pub use links::Link;
 use liveness::Liveness;
 pub use looping::looped;
@@ -229,7 +229,25 @@ impl FeedbackNet {
 
 impl Cell for FeedbackNet {
     fn start(&self, input: &[usize], device: &Device) -> Result<State> {
+        self.for_each_element(|_, element| match element {
+            Element::Splitter(splitter) if splitter.is_primed() => Err(Error::invalid(
+                "`initial_from` and `initial_noise` need the first input of a whole run, so they are not for a network inside another, or for a single step in ONNX",
+            )),
+            _ => Ok(()),
+        })?;
         self.infer_state(input, device)
+    }
+
+    fn first_state(&self, x: &Tensor, context: &mut Context) -> Result<State> {
+        let mut state = self.infer_state(x.shape(), &x.device())?;
+        for (name, element) in self.names.iter().zip(self) {
+            if let Element::Splitter(splitter) = element
+                && splitter.is_primed()
+            {
+                context.within(name, |context| splitter.prime(&mut state, x, context))?;
+            }
+        }
+        Ok(state)
     }
 
     fn advance(&self, state: &State, x: &Tensor, context: &mut Context) -> Result<(State, Tensor)> {

@@ -159,6 +159,9 @@ impl<'a> Walker<'a> {
         if known != x && self.last_assumed.is_none() {
             return Err(misfit(splitter.name(), known, x));
         }
+        if let Some(input) = &self.shapes[0] {
+            splitter.check_source(input, self.device)?;
+        }
         splitter.check_shape(known).map(|()| known.clone())
     }
 

@@ -146,11 +146,14 @@ impl<'a> Step<'a> {
                 }
                 (Element::Layer(layer), [_, ..]) => {
                     let may_fuse = is_planned && !self.is_tapped(index);
-                    let has_relu = elements.next_if(|next| may_fuse && is_relu(next)).is_some();
-                    index += usize::from(has_relu);
+                    let next = match elements.peek().map(|next| &net[*next]) {
+                        Some(Element::Layer(next)) if may_fuse => Following::layer(&**next),
+                        _ => None,
+                    };
+                    index += usize::from(elements.next_if(|_| next.is_some()).is_some());
                     terms =
                         vec![reuse.compute(&fused::sum(&terms, false)?, layer.is_pure(), |x| {
-                            let mut following = Following::relu(has_relu);
+                            let mut following = next.unwrap_or_default();
                             let y = context.within(name, |context| {
                                 layer.forward_fused(x, &mut following, context).map_err(named)
                             })?;

@@ -6,7 +6,7 @@ use feedbacknets_core::{
     parameters,
 };
 
-use crate::sizes::Sides;
+use crate::{sizes::Sides, tokens::masked_mean};
 
 /// Takes the largest value of each channel.
 ///
@@ -64,13 +64,25 @@ fn single_pixel(input: &[usize]) -> Vec<usize> {
     vec![1; if (3..=5).contains(&input.len()) { input.len() - 2 } else { 2 }]
 }
 
+/// `x` pooled to this `shape`. A window over a whole signal leaves out its padding.
+fn pooled(x: &Tensor, shape: &[usize], pooling: Pooling, context: &Context) -> Result<Tensor> {
+    let real = if shape[2..] == [1] { context.padding_mask(x, 2)? } else { None };
+    match (real, pooling) {
+        (None, _) => fused::adaptive_pool(x, &shape[2..], pooling),
+        (Some(real), Pooling::Max) => {
+            x.try_add(&((1.0 - real) * f32::MIN))?.max_along(2)?.reshape(shape)
+        }
+        (Some(real), _) => masked_mean(x, &real, 2)?.reshape(shape),
+    }
+}
+
 macro_rules! pool_to_size {
     ($layer:ident, $pooling:expr, $sides:expr) => {
         parameters!($layer {});
 
         impl Layer for $layer {
-            fn forward(&self, x: &Tensor, _: &mut Context) -> Result<Tensor> {
-                fused::adaptive_pool(x, &self.output_shape(x.shape(), &x.device())?[2..], $pooling)
+            fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
+                pooled(x, &self.output_shape(x.shape(), &x.device())?, $pooling, context)
             }
 
             fn output_shape(&self, input: &[usize], _: &Device) -> Result<Vec<usize>> {

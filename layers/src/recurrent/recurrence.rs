@@ -4,7 +4,7 @@ use std::fmt;
 
 use feedbacknets_core::{
     Axes, Cell, Context, Description, Device, Error, Fact, Facts, Layer, Parameters, Result,
-    Settings, State, Tensor, Unroll, Walk, WalkMut, fused,
+    Settings, State, Tensor, Unroll, Walk, WalkMut, fused, unpadded,
 };
 
 use super::{
@@ -163,6 +163,37 @@ impl<C: Cell + Clone> Recurrence<C> {
             if self.course.last_only { outputs.remove(0) } else { Tensor::stack(&outputs, 1)? },
         ))
     }
+
+    /// Each sample runs from its own start or end, and its padding gets zeros, as with PyTorch's packed sequences.
+    fn over_padded(&self, x: &Tensor, lengths: &[usize], context: &mut Context) -> Result<Tensor> {
+        frame_shape(x.shape())?;
+        let (samples, padded) = (lengths.len(), x.shape()[1]);
+        let rows = |all: &Tensor, at: &[usize]| {
+            all.reshape([&[samples * padded], &all.shape()[2..]].concat())?.select(0, at)
+        };
+        let places = || {
+            lengths.iter().enumerate().flat_map(|(sample, &length)| {
+                (0..padded).map(move |place| (sample * padded, place, length))
+            })
+        };
+        let in_order = |all: &Tensor| {
+            let mirrored = places().map(|(first, place, length)| {
+                first + if place < length { length - 1 - place } else { place }
+            });
+            match self.course.reversed {
+                true => rows(all, &Vec::from_iter(mirrored))?.reshape(all.shape()),
+                false => Ok(all.clone()),
+            }
+        };
+        let (_, all) = Self::of(self.cell.clone()).scan(&State::new(), &in_order(x)?, context)?;
+        if self.course.last_only {
+            let ends = lengths.iter().enumerate().map(|(sample, own)| sample * padded + own - 1);
+            return rows(&all, &Vec::from_iter(ends));
+        }
+        let real = Vec::from_iter(places().map(|(_, place, length)| f32::from(place < length)));
+        let shape = [vec![samples, padded], vec![1; all.rank() - 2]].concat();
+        in_order(&all)?.try_mul(&Tensor::new(real, shape)?.to_again(&all.device()))
+    }
 }
 
 fn frame_shape(input: &[usize]) -> Result<Vec<usize>> {
@@ -174,7 +205,11 @@ fn frame_shape(input: &[usize]) -> Result<Vec<usize>> {
 
 impl<C: Cell + Clone> Layer for Recurrence<C> {
     fn forward(&self, x: &Tensor, context: &mut Context) -> Result<Tensor> {
-        Ok(self.scan(&State::new(), x, context)?.1)
+        let lengths = context.lengths(x, 1)?;
+        unpadded(context, |context| match lengths {
+            Some(lengths) => self.over_padded(x, &lengths, context),
+            None => Ok(self.scan(&State::new(), x, context)?.1),
+        })
     }
 
     fn output_shape(&self, input: &[usize], device: &Device) -> Result<Vec<usize>> {

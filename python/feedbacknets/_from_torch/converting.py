@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 import torch
 
+from .._arrays import as_floats
 from .._messages import warn
 from .._native import Model as Native
 from .exporting import Output, Whole, exported, in_mode
@@ -229,6 +230,6 @@ def _built(network: Network, task: Mapping[str, Any]) -> Native:
     for tensor, (first, *others) in network.uses.values():
         shared |= dict.fromkeys(others, first)
         frozen += [first] * (isinstance(tensor, torch.nn.Parameter) and not tensor.requires_grad)
-        weights.append((first, np.ascontiguousarray(tensor.detach().numpy(), np.float32)))
+        weights.append((first, as_floats(tensor, first)))
     model = {"type": "FeedbackChain", "layers": network.layers}
     return Native.converted(json.dumps({"model": model, "shared": shared, "frozen": frozen, **task}), weights)

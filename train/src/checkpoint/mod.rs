@@ -43,6 +43,8 @@ pub struct Checkpoint {
     weights: Weights,
     state: State,
     optimiser: TensorMap,
+    /// What else a run needs to go on: the weights behind an average, and the samples that it carries.
+    training: TensorMap,
 }
 
 impl Checkpoint {
@@ -63,6 +65,7 @@ impl Checkpoint {
             weights: model.weights(),
             state: State::new(),
             optimiser: TensorMap::new(),
+            training: TensorMap::new(),
         }
     }
 
@@ -93,7 +96,13 @@ impl Checkpoint {
         self.contents.metadata.insert(key, value).map(|()| self)
     }
 
-    pub(crate) fn with_training(mut self, progress: &Progress, metadata: &Metadata) -> Self {
+    pub(crate) fn with_training(
+        mut self,
+        progress: &Progress,
+        metadata: &Metadata,
+        tensors: TensorMap,
+    ) -> Self {
+        self.training = tensors;
         (self.contents.training, self.contents.metadata) =
             (Some(progress.clone()), metadata.clone());
         self
@@ -109,9 +118,12 @@ impl Checkpoint {
         let mut contents = self.contents.clone();
         contents.origin().into_iter().for_each(|origin| origin.store_in(folder));
         let mut tensors = TensorMap::new();
-        for (group, members) in
-            [("weights", &self.weights), ("state", &self.state), ("optimiser", &self.optimiser)]
-        {
+        for (group, members) in [
+            ("weights", &self.weights),
+            ("state", &self.state),
+            ("optimiser", &self.optimiser),
+            ("training", &self.training),
+        ] {
             tensors.insert_scope(group, members.clone());
         }
         envelope::write(file, &contents, &tensors)
@@ -155,8 +167,9 @@ impl Checkpoint {
     /// Reads a file without the optimiser's state, which can be twice as large as the weights.
     pub fn load_without_optimiser(path: impl AsRef<Path>) -> Result<Self> {
         let (file, len) = files::open(path.as_ref())?;
-        let mut checkpoint =
-            Self::read(file, Some(len), path.as_ref(), |name| !name.starts_with("optimiser."))?;
+        let mut checkpoint = Self::read(file, Some(len), path.as_ref(), |name| {
+            !name.starts_with("optimiser.") && !name.starts_with("training.")
+        })?;
         checkpoint.contents.optimiser = None;
         Ok(checkpoint)
     }
@@ -170,10 +183,10 @@ impl Checkpoint {
         let (mut contents, tensors): (Contents, _) = envelope::read(file, len, path, wanted)?;
         let folder = path.parent().unwrap_or(path);
         contents.origin().into_iter().for_each(|origin| origin.find_from(folder));
-        let [weights, state, optimiser] =
-            ["weights", "state", "optimiser"].map(|group| tensors.scope(group));
+        let [weights, state, optimiser, training] =
+            ["weights", "state", "optimiser", "training"].map(|group| tensors.scope(group));
         let state = state.at_timestep(contents.timestep.map_or(0, usize::from));
-        Ok(Self { contents, weights, state, optimiser })
+        Ok(Self { contents, weights, state, optimiser, training })
     }
 
     /// Rebuilds the model on the CPU, as a `FeedbackChain`, `FeedbackTree`, `Chain` or any `Model`.
@@ -275,8 +288,8 @@ impl Checkpoint {
         format!("{:?}", self.contents.frozen)
     }
 
-    pub(crate) fn training(&self) -> Option<(&Progress, &Metadata)> {
-        Some((self.contents.training.as_ref()?, &self.contents.metadata))
+    pub(crate) fn training(&self) -> Option<(&Progress, &Metadata, &TensorMap)> {
+        Some((self.contents.training.as_ref()?, &self.contents.metadata, &self.training))
     }
 
     pub(crate) fn first_not_finite(&self) -> Result<Option<&str>> {

@@ -8,9 +8,10 @@ use std::sync::{
 };
 
 use feedbacknets_core::{
-    Build, Cell, Context, Error, Result, Tensor, for_testing, note::remark, with_threads,
+    Build, Cell, Context, Error, Result, Tensor, check_padding, for_testing, note::remark,
+    with_threads,
 };
-use feedbacknets_data::{Dataset, Schema, TargetKind, Timing};
+use feedbacknets_data::{Batch, Dataset, Schema, TargetKind, Timing, unlabelled};
 use totals::Totals;
 
 use crate::{
@@ -138,20 +139,12 @@ impl Evaluator {
 
     /// What `model` gives for `inputs` at each step, as `[samples, timesteps, ...]` on the CPU.
     pub fn outputs(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Tensor> {
-        let (samples, model) = (inputs.shape()[0], &*for_testing(model));
+        let samples = inputs.shape()[0];
         let batches = (0..samples).step_by(self.batch.max(1)).map(|first| {
             let batch = inputs.slice(0, first..samples.min(first.saturating_add(self.batch)))?;
-            let trace =
-                model.run(&self.aim.timing().unroll(model, &batch)?, &mut Context::testing())?;
-            match trace.outputs()[0].shape() {
-                [rows, _, ..] if *rows == batch.shape()[0] => {
-                    Tensor::stack(trace.outputs(), 1)?.to_host()
-                }
-                other => Err(Error::shape("one row of logits for each sample", other)),
-            }
+            outputs_of(model, self.aim.timing(), &unlabelled(batch))
         });
-        let device = model.device().unwrap_or_default();
-        Tensor::concat(&device.guarded(|| batches.collect::<Result<Vec<_>>>())?, 0)
+        Tensor::concat(&batches.collect::<Result<Vec<_>>>()?, 0)
     }
 
     /// The loss and accuracy of `model` on `data`, whose labels count in the model's classes.
@@ -216,9 +209,27 @@ impl Evaluator {
                 } else {
                     Context::testing()
                 };
-                totals.add(&self.aim.measure(model, &batch?, context)?)
+                let batch = batch?;
+                if number == 0 && self.aim.is_usual() && batch.lengths()?.is_some() {
+                    check_padding(model, &self.aim.timing().unroll_batch(model, &batch)?)?;
+                }
+                let measured =
+                    self.aim.measure(model, &batch, context, &mut |own| totals.add_answer(&own))?;
+                totals.add(&measured)
             })
         })?;
         Ok(totals)
     }
+}
+
+/// What `model` gives for one `batch` at each step of `timing`, as `[samples, timesteps, ...]` on the CPU.
+pub fn outputs_of(model: &dyn Cell, timing: Timing, batch: &Batch) -> Result<Tensor> {
+    let model = &*for_testing(model);
+    model.device().unwrap_or_default().guarded(|| {
+        let trace = model.run(&timing.unroll_batch(model, batch)?, &mut Context::testing())?;
+        match trace.outputs()[0].shape() {
+            [rows, _, ..] if *rows == batch.len() => Tensor::stack(trace.outputs(), 1)?.to_host(),
+            other => Err(Error::shape("one row of logits for each sample", other)),
+        }
+    })
 }

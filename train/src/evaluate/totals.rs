@@ -1,18 +1,20 @@
 //! Adding up the results of an evaluation.
 
-use feedbacknets_core::{Error, Result, Tensor};
-use feedbacknets_data::{Dataset, Schema, TargetKind};
+use feedbacknets_core::{Error, Result};
+use feedbacknets_data::{Dataset, Schema, TargetKind, all_right};
 
 use crate::{
     EarlyExit, Evaluation, Measured, Ranks,
     means::{Figures, Gathered, Means},
-    objective::Answer,
-    prediction::{finite, most_likely, predictions},
+    objective::{Answer, rightness},
+    prediction::{finite, most_likely},
 };
 
 /// The score of the model's answer. That of a single step has the step's number for its name.
 const WHOLE: &str = "whole";
 const TOP_FIVE: &str = "top five";
+/// The share of samples that are all right. That of a single step has the step's number after it.
+const EXACT: &str = "exact";
 
 /// What an evaluation's means are of, where each sample has one answer.
 #[derive(Clone, Debug, Default)]
@@ -33,6 +35,10 @@ pub(super) struct Totals<'a> {
     scores: Means,
     figures: Figures,
     pub by_sample: Option<BySample>,
+    /// For each sample of the batch under way, whether all its answers that count have been right.
+    all_right: Vec<Option<bool>>,
+    /// For each confidence and each sample of that batch: once it has answered, whether rightly, and at which step.
+    exits: Vec<Vec<Option<(bool, usize)>>>,
 }
 
 impl<'a> Totals<'a> {
@@ -47,6 +53,8 @@ impl<'a> Totals<'a> {
                 scores: Vec::new(),
                 steps: vec![Vec::new(); confidences.len()],
             }),
+            all_right: Vec::new(),
+            exits: vec![Vec::new(); confidences.len()],
         }
     }
 
@@ -54,47 +62,17 @@ impl<'a> Totals<'a> {
         matches!(self.data.kind(), TargetKind::Classification | TargetKind::MultiLabel)
     }
 
+    /// Adds a batch. Those of its answers that `measured` lacks have been [added](Totals::add_answer) before.
     pub fn add(&mut self, measured: &Measured) -> Result<()> {
-        let answers = Vec::from_iter(
-            measured
-                .answers
-                .iter()
-                .enumerate()
-                .filter_map(|(step, answer)| Some((step, answer.as_ref()?))),
-        );
-        if let Some((_, wrong)) = answers.iter().find(|(_, answer)| !matches!(*answer.rows.shape(), [rows, (1..)] if rows == answer.targets.len())) {
-            return Err(Error::shape("one row of logits for each sample", wrong.rows.shape()));
-        }
-        if let Some((_, first)) = answers.first() {
-            let all = Vec::from_iter(answers.iter().map(|(_, answer)| answer.rows.clone()));
-            let all = Tensor::concat(&all, 0)?;
-            let values = finite(&all)?;
-            let mut rows = values.chunks(all.shape()[1]);
-            for (step, answer) in &answers {
-                let (count, share) = (answer.targets.len() as f64, f64::from(answer.share));
-                let labels = answer.targets.labels();
-                if share > 0.0 && all.shape()[1] > 5 && !labels.is_empty() {
-                    let near = labels
-                        .iter()
-                        .zip(rows.clone())
-                        .filter(|(label, logits)| rank(logits, **label) < 5);
-                    self.scores.add_sum(TOP_FIVE, share * near.count() as f64, share * count);
-                }
-                let scores = self.score(answer, &mut rows)?;
-                let sum = scores.iter().sum();
-                if step + 1 == measured.answers.len()
-                    && Schema::of(self.data).grid.is_none()
-                    && let Some(each) = &mut self.by_sample
-                {
-                    each.scores.extend(scores);
-                }
-                self.scores.add_sum(&step.to_string(), sum, count);
-                self.scores.add_sum(WHOLE, share * sum, share * count);
-            }
-            if !self.confidences.is_empty() {
-                let by_step = all.reshape([answers.len(), first.targets.len(), all.shape()[1]])?;
-                self.add_exits(&by_step.permute([1, 0, 2])?, first.targets.labels())?;
-            }
+        measured.answers.iter().try_for_each(|answer| self.add_answer(answer))?;
+        let all_right = std::mem::take(&mut self.all_right);
+        self.add_share(EXACT, all_right.into_iter().flatten());
+        for exit in 0..self.exits.len() {
+            let (right, steps): (Vec<_>, Vec<_>) = self.exits[exit].drain(..).flatten().unzip();
+            self.add_share(&format!("right {exit}"), right);
+            let all = steps.iter().sum::<usize>() as f64;
+            self.scores.add_sum(&format!("steps {exit}"), all, steps.len() as f64);
+            self.by_sample.iter_mut().for_each(|each| each.steps[exit].extend(&steps));
         }
         let (loss, figures) = Measured::read([measured].into_iter())?.remove(0);
         self.loss = [
@@ -105,53 +83,77 @@ impl<'a> Totals<'a> {
         Ok(())
     }
 
-    /// For each of the next `rows`, whether it is right, or its mean squared error.
-    fn score<'b>(
-        &self,
-        answer: &Answer,
-        rows: impl Iterator<Item = &'b [f32]>,
-    ) -> Result<Vec<f64>> {
-        let (outputs, labels) = (answer.rows.shape()[1], answer.targets.labels());
-        if !labels.is_empty() {
-            return Ok(labels
-                .iter()
-                .zip(rows)
-                .map(|(&label, logits)| f64::from(most_likely(logits).0 == label))
-                .collect());
-        }
-        let targets = answer.targets.targets(outputs)?.to_vec()?;
-        let scaling =
-            Schema::of(self.data).output_scaling().map(|scaling| scaling.for_frame(&[outputs]));
-        let of_row = |(target, row): (&[f32], &[f32])| match &scaling {
-            _ if self.has_classes() => f64::from(
-                row.iter().zip(target).all(|(&logit, &target)| (logit > 0.0) == (target > 0.5)),
-            ),
-            Some(scaling) => {
-                let mut both = [row.to_vec(), target.to_vec()];
-                both.iter_mut().for_each(|values| scaling.undo(values));
-                mean_square(&both[0], &both[1])
-            }
-            None => mean_square(row, target),
+    pub fn add_answer(&mut self, answer: &Answer) -> Result<()> {
+        let Answer { rows, targets, step, is_last, .. } = answer;
+        let outputs = match *rows.shape() {
+            [own, outputs @ (1..)] if own == targets.len() => outputs,
+            _ => return Err(Error::shape("one row of logits for each sample", rows.shape())),
         };
-        Ok(targets.chunks(outputs).zip(rows).map(of_row).collect())
+        let (values, labels) = (finite(rows)?, targets.labels());
+        let (count, share) = (targets.len() as f64, f64::from(answer.share));
+        if share > 0.0 && outputs > 5 && !labels.is_empty() {
+            let each = labels.iter().zip(values.chunks(outputs));
+            let near = each.filter(|(label, logits)| rank(logits, **label) < 5);
+            self.scores.add_sum(TOP_FIVE, share * near.count() as f64, share * count);
+        }
+        let has_grid = Schema::of(self.data).grid.is_some();
+        let scores = if self.has_classes() {
+            let right = rightness(&values, targets)?;
+            if has_grid || self.data.kind() == TargetKind::MultiLabel {
+                self.add_exact(answer, all_right(targets, &right));
+            }
+            self.add_exits(answer, &values, &right);
+            right.into_iter().map(f64::from).collect()
+        } else {
+            self.squared_errors(answer, &values)?
+        };
+        let sum = scores.iter().sum();
+        if let Some(each) = self.by_sample.as_mut().filter(|_| *is_last && !has_grid) {
+            each.scores.extend(scores);
+        }
+        self.scores.add_sum(&step.to_string(), sum, count);
+        self.scores.add_sum(WHOLE, share * sum, share * count);
+        Ok(())
     }
 
-    fn add_exits(&mut self, logits: &Tensor, labels: &[usize]) -> Result<()> {
-        let predictions = predictions(logits)?;
-        for (exit, &confidence) in self.confidences.iter().enumerate() {
-            let (mut right, mut steps) = (0.0, 0.0);
-            for (prediction, &label) in predictions.iter().zip(labels) {
-                let early = prediction.stopped_at(confidence);
-                right += f64::from(early.class == label);
-                steps += early.logits_by_timestep.len() as f64;
-                self.by_sample
-                    .iter_mut()
-                    .for_each(|each| each.steps[exit].push(early.logits_by_timestep.len()));
-            }
-            self.scores.add_sum(&format!("right {exit}"), right, labels.len() as f64);
-            self.scores.add_sum(&format!("steps {exit}"), steps, labels.len() as f64);
+    fn add_share(&mut self, name: &str, each: impl IntoIterator<Item = bool>) {
+        let count = |[yes, all]: [f64; 2], own| [yes + f64::from(own), all + 1.0];
+        let [yes, all] = each.into_iter().fold([0.0; 2], count);
+        self.scores.add_sum(name, yes, all);
+    }
+
+    fn add_exact(&mut self, answer: &Answer, each: Vec<Option<bool>>) {
+        self.add_share(&format!("{EXACT} {}", answer.step), each.iter().flatten().copied());
+        self.all_right.resize(each.len(), None);
+        for (so_far, now) in self.all_right.iter_mut().zip(each).filter(|_| answer.share > 0.0) {
+            *so_far = now.map(|now| now && *so_far != Some(false)).or(*so_far);
         }
-        Ok(())
+    }
+
+    /// The mean squared error of each row of `values`, in the units of the targets.
+    fn squared_errors(&self, answer: &Answer, values: &[f32]) -> Result<Vec<f64>> {
+        let outputs = answer.rows.shape()[1];
+        let mut both = [values.to_vec(), answer.targets.targets(outputs)?.to_vec()?];
+        if let Some(scaling) = Schema::of(self.data).output_scaling() {
+            let scaling = scaling.for_frame(&[outputs]);
+            let rows = both.iter_mut().flat_map(|all| all.chunks_mut(outputs));
+            rows.for_each(|row| scaling.undo(row));
+        }
+        let rows = both[0].chunks(outputs).zip(both[1].chunks(outputs));
+        Ok(rows.map(|(row, target)| mean_square(row, target)).collect())
+    }
+
+    fn add_exits(&mut self, answer: &Answer, logits: &[f32], right: &[bool]) {
+        for (exits, &confidence) in self.exits.iter_mut().zip(self.confidences) {
+            exits.resize(right.len(), None);
+            let rows = logits.chunks(logits.len() / right.len()).zip(right);
+            for (exit, (logits, &is_right)) in exits.iter_mut().zip(rows) {
+                if exit.is_none() && (answer.is_last || most_likely(logits).1 >= confidence as f32)
+                {
+                    *exit = Some((is_right, answer.step + 1));
+                }
+            }
+        }
     }
 
     pub fn into_means(self, ranks: Ranks) -> Result<Evaluation> {
@@ -177,7 +179,7 @@ impl<'a> Totals<'a> {
                     mean_steps: score(format!("steps {exit}")),
                 }
             });
-        let whole = scores.get(WHOLE).copied();
+        let [whole, exact_match] = [WHOLE, EXACT].map(|name| scores.get(name).copied());
         Ok(Evaluation {
             samples: self.data.len(),
             loss: figures.loss(loss[0] / loss[1]),
@@ -186,6 +188,11 @@ impl<'a> Totals<'a> {
             accuracy_by_timestep: (0..steps)
                 .filter(|_| has_classes)
                 .map(|step| score(step.to_string()))
+                .collect(),
+            exact_match,
+            exact_match_by_timestep: (0..steps)
+                .filter(|_| exact_match.is_some())
+                .map(|step| score(format!("{EXACT} {step}")))
                 .collect(),
             rmse: whole.filter(|_| !has_classes).map(f64::sqrt),
             early_exit: exits.collect(),

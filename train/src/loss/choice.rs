@@ -3,7 +3,7 @@
 use std::{str::FromStr, sync::Arc};
 
 use feedbacknets_core::{Build, Description, Error, Parameters, Registry, Result, Tensor};
-use feedbacknets_data::{Batch, TargetKind};
+use feedbacknets_data::{Batch, TargetKind, weights_of};
 
 use super::{
     classes::{binary_focal_of_logits, focal_of_logits, kl_of_logits},
@@ -164,6 +164,18 @@ impl Loss {
     }
 
     pub(crate) fn weight(&self, output: &Tensor, batch: &Batch) -> Result<Weight> {
+        let Some(weights) = weights_of(batch)? else { return self.plain_weight(output, batch) };
+        if self.weighing.is_none() {
+            return Ok(Weight(f64::from(weights.sum().item()?) / weights.shape()[1] as f64));
+        }
+        let groups = weighted::groups(&output.detach(), batch, &weights)?.into_iter();
+        let each = groups
+            .map(|(weight, rows, own)| Ok(f64::from(weight) * self.plain_weight(&rows, &own)?.0));
+        each.sum::<Result<_>>().map(Weight)
+    }
+
+    /// Without any `weights` of the data.
+    fn plain_weight(&self, output: &Tensor, batch: &Batch) -> Result<Weight> {
         match self.weighing.as_ref().map_or(Ok(batch.len() as f32), |total| total(output, batch))? {
             weight @ 0.0..f32::INFINITY => Ok(Weight(weight.into())),
             wrong => Err(Error::invalid(format!("a batch cannot have the weight {wrong}"))),
@@ -182,8 +194,24 @@ impl Loss {
         Self { l2: weight, ..self }
     }
 
-    /// The loss of `output`, without the penalties.
+    /// The loss of `output`, without the penalties. It is a weighted mean if the data has `weights`.
     pub fn of(&self, output: &Tensor, batch: &Batch) -> Result<Tensor> {
+        let Some(weights) = weights_of(batch)? else { return self.plain(output, batch) };
+        let kind = self.name.kind();
+        let is_usual = self.is_built && !self.is_own && self.name == Description::new(kind);
+        if let Some(each) = is_usual.then(|| weighted::unreduced(kind, output, batch)).flatten() {
+            return weighted::mean(&each?, &weights);
+        }
+        let total = self.weight(output, batch)?.divisor();
+        let mut parts = weighted::groups(output, batch, &weights)?.into_iter();
+        parts.try_fold(Tensor::full_on([1], 0.0, &output.device()), |sum, (weight, rows, own)| {
+            let share = f64::from(weight) * self.plain_weight(&rows, &own)?.0 / total;
+            sum.try_add(&(self.plain(&rows, &own)? * share as f32))
+        })
+    }
+
+    /// Without any `weights` of the data.
+    fn plain(&self, output: &Tensor, batch: &Batch) -> Result<Tensor> {
         let moved = self.is_own.then(|| batch.to(&output.device()));
         (self.function)(output, moved.as_ref().unwrap_or(batch))
     }

@@ -6,6 +6,7 @@ mod formula;
 mod over_time;
 mod values;
 mod weight;
+mod weighted;
 
 pub(crate) use choice::Takes;
 pub use choice::{Loss, register_loss};

@@ -8,7 +8,7 @@ use feedbacknets_core::{
 };
 use feedbacknets_data::{Batch, Course, Dataset, Schema, TargetKind, Timing};
 
-use super::{Measured, Objective, SUPERVISED, Supervised};
+use super::{Listener, Measured, Objective, SUPERVISED, Supervised};
 
 /// The kind of an objective that is a function in a program's memory.
 pub const FUNCTION: &str = "function";
@@ -91,19 +91,28 @@ impl Aim {
         self.get().timing().for_testing()
     }
 
+    /// How a sample is shown in training.
+    pub fn course(&self) -> Timing {
+        self.get().timing()
+    }
+
+    /// The usual one tells the `listener` of its answers, and another keeps any in its result.
     pub fn measure(
         &self,
         model: &dyn Cell,
         batch: &Batch,
         mut context: Context,
+        listener: &mut Listener,
     ) -> Result<Measured> {
         self.check_settings()?;
-        // The usual one leaves on the host what it reads there.
-        let moved = self.other.as_ref().map(|_| batch.to(&model.device().unwrap_or_default()));
-        let loss =
-            |context: &mut _| self.get().loss(model, moved.as_ref().unwrap_or(batch), context);
-        let measured =
-            if self.is_usual() { loss(&mut context) } else { in_context(&mut context, loss) };
+        let measured = match &self.other {
+            // The usual one leaves on the host what it reads there.
+            None => self.usual.measure(model, batch, &mut context, listener),
+            Some(other) => {
+                let moved = batch.to(&model.device().unwrap_or_default());
+                in_context(&mut context, |context| other.loss(model, &moved, context))
+            }
+        };
         measured?.completed(&context, batch.len())
     }
 
@@ -147,6 +156,7 @@ impl Aim {
         first: impl FnOnce() -> Result<Batch>,
     ) -> Result<Option<Unroll>> {
         self.check_settings()?;
+        self.course().check()?;
         let (usual, mut all) = (&self.usual, None);
         let fewest = Course::of(usual.timing)
             .fewest_steps
@@ -166,7 +176,8 @@ impl Aim {
         }
         // Only a pass shows whether names and shapes fit.
         if (self.stored(data).is_some() || Course::of(usual.timing).rollout_after.is_some())
-            && let Err(error) = self.measure(model, &first()?, Context::training(0, 0).rehearsal())
+            && let Err(error) =
+                self.measure(model, &first()?, Context::training(0, 0).rehearsal(), &mut |_| Ok(()))
             && !matches!(error.kind(), ErrorKind::Diverged { .. })
         {
             return Err(error);

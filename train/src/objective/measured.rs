@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use feedbacknets_core::{Context, Error, Result, Tensor, TensorMap};
+use feedbacknets_core::{Context, Error, Result, State, Tensor, TensorMap};
 use feedbacknets_data::Batch;
 
 use crate::{loss::Weight, means::Figures};
@@ -18,7 +18,9 @@ pub struct Measured {
     /// What is on the host already.
     pub(crate) figures: Figures,
     /// In test mode, one for each step where an objective has targets for the output.
-    pub(crate) answers: Vec<Option<Answer>>,
+    pub(crate) answers: Vec<Answer>,
+    /// The state to carry to the next update, and whether each sample has halted.
+    pub(crate) carried: Option<(State, Vec<bool>)>,
 }
 
 /// The output of one step as a row for each of the `targets`.
@@ -28,6 +30,8 @@ pub(crate) struct Answer {
     pub targets: Batch,
     /// What the step counts for in the accuracy or the error.
     pub share: f32,
+    pub step: usize,
+    pub is_last: bool,
 }
 
 impl Measured {
@@ -40,6 +44,7 @@ impl Measured {
             apart: BTreeMap::new(),
             figures: Figures::default(),
             answers: Vec::new(),
+            carried: None,
         }
     }
 
@@ -54,6 +59,12 @@ impl Measured {
     pub fn with(mut self, name: &str, metric: Tensor) -> Self {
         self.metrics.insert(name, metric.detach());
         self
+    }
+
+    /// For [`Timing::carry`](feedbacknets_data::Timing::carry): the `state` to go on from, and which samples have `halted` before their time, if any have.
+    #[must_use]
+    pub fn carrying(self, state: State, halted: Vec<bool>) -> Self {
+        Self { carried: Some((state.detach(), halted)), ..self }
     }
 
     /// The loss.

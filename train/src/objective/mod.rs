@@ -2,6 +2,7 @@
 
 mod aim;
 mod measured;
+mod pass;
 mod scoring;
 mod supervised;
 mod term;
@@ -14,6 +15,8 @@ use feedbacknets_core::{Cell, Context, Description, Result};
 use feedbacknets_data::{Batch, Timing};
 pub(crate) use measured::Answer;
 pub use measured::Measured;
+pub(crate) use pass::Listener;
+pub(crate) use scoring::rightness;
 pub use supervised::{SUPERVISED, Supervised};
 pub use term::Term;
 
@@ -52,6 +55,8 @@ pub trait Objective: Any + Send + Sync {
     }
 
     /// How the trained model is shown a sample, when it answers or is recorded.
+    ///
+    /// With [`Timing::carry`] in it, the loss starts from [`Batch::start`] and gives [`Measured::carrying`].
     fn timing(&self) -> Timing {
         Timing::steps(4)
     }

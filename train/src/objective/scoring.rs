@@ -5,8 +5,8 @@ use std::ops::Range;
 use feedbacknets_core::{Result, Tensor};
 use feedbacknets_data::{Batch, rows_at};
 
-use super::Answer;
-use crate::{Loss, LossAt, loss::Weight};
+use super::{Answer, Listener};
+use crate::{Loss, LossAt, loss::Weight, prediction::largest};
 
 /// The mean of `loss` over the targets and the steps `at`, and what that counts for.
 pub(super) fn score(
@@ -27,11 +27,9 @@ pub(super) fn score(
     for (step, share) in
         at.shares(outputs.len())?.into_iter().enumerate().filter(|(_, share)| *share > 0.0)
     {
-        steps.extend(batch.rows(&outputs[step], step)?.map(|(rows, targets)| Answer {
-            rows,
-            targets,
-            share,
-        }));
+        let is_last = step + 1 == outputs.len();
+        let rows = batch.rows(&outputs[step], step)?;
+        steps.extend(rows.map(|(rows, targets)| Answer { rows, targets, share, step, is_last }));
     }
     let weigh = |step: &Answer| loss.weight(&step.rows, &step.targets);
     let mut weight = steps.first().map_or(Ok(Weight(0.0)), weigh)?;
@@ -73,18 +71,38 @@ pub(super) fn in_a_row(steps: &[Tensor]) -> Result<Tensor> {
     Tensor::stack(steps, 1)?.reshape([&[shape[0] * steps.len()], &shape[1..]].concat())
 }
 
+/// Tells the `listener` of these `outputs`, which are those from the `first` on of so many `steps`.
+///
 /// The last step's answer is the model's, unless each frame has its targets: then those `at` are.
 pub(super) fn answers(
     outputs: &[Tensor],
+    (first, steps): (usize, usize),
     batch: &Batch,
     at: &LossAt,
-) -> Result<Vec<Option<Answer>>> {
-    let shares =
-        if batch.has_targets_for_frames() { at } else { &LossAt::Last }.shares(outputs.len())?;
-    let each = outputs.iter().zip(shares).enumerate().map(|(step, (output, share))| {
-        Ok(batch.rows(output, step)?.map(|(rows, targets)| Answer { rows, targets, share }))
-    });
-    each.collect()
+    listener: &mut Listener,
+) -> Result<()> {
+    let shares = batch.has_targets_for_frames().then(|| at.shares(steps)).transpose()?;
+    for (step, output) in (first..).zip(outputs) {
+        let is_last = step + 1 == steps;
+        let share = shares.as_ref().map_or(is_last.into(), |all| all[step]);
+        if let Some((rows, targets)) = batch.rows(output, step)? {
+            listener(Answer { rows, targets, share, step, is_last })?;
+        }
+    }
+    Ok(())
+}
+
+/// For each row of `logits`, whether it names the class or the classes of its `targets`.
+pub(crate) fn rightness(logits: &[f32], targets: &Batch) -> Result<Vec<bool>> {
+    let outputs = logits.len() / targets.len();
+    let rows = logits.chunks(outputs);
+    if !targets.labels().is_empty() {
+        return Ok(rows.zip(targets.labels()).map(|(row, &label)| largest(row) == label).collect());
+    }
+    let is_right = |(row, wanted): (&[f32], &[f32])| {
+        row.iter().zip(wanted).all(|(&logit, &wanted)| (logit > 0.0) == (wanted > 0.5))
+    };
+    Ok(rows.zip(targets.targets(outputs)?.to_vec()?.chunks(outputs)).map(is_right).collect())
 }
 
 pub(super) fn scaled(loss: Tensor, factor: f32) -> Tensor {

@@ -1,23 +1,15 @@
 //! The objective that unrolls a model and compares its output with targets.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, fused, note::doubt, part_of,
+    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, note::doubt, part_of,
     print_as,
 };
 use feedbacknets_data::{Batch, Course, TargetKind, Timing};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{
-    Measured, Objective, Term,
-    scoring::{answers, scaled, score},
-    term::Pass,
-};
+use super::{Measured, Objective, Term};
 use crate::{Loss, LossAt};
-
-/// The metrics beside those of the terms.
-const OUTPUT: &str = "output";
-const COPY: &str = "copy_last_frame";
 
 /// The kind of the description of a [`Supervised`].
 pub const SUPERVISED: &str = "Supervised";
@@ -36,8 +28,8 @@ pub struct Supervised {
     pub(crate) timing: Timing,
     pub(super) loss: Option<Loss>,
     pub(super) loss_at: LossAt,
-    output_weight: f32,
-    terms: Vec<Term>,
+    pub(super) output_weight: f32,
+    pub(super) terms: Vec<Term>,
 }
 print_as!(Supervised, describe);
 
@@ -129,11 +121,22 @@ impl Supervised {
 
     /// Refuses weights that leave nothing to learn, or that do not fit a number of `steps`.
     pub(super) fn check(&self, steps: usize, kind: TargetKind) -> Result<()> {
-        self.terms
-            .iter()
-            .map(|term| &term.at)
-            .chain([&self.loss_at])
-            .try_for_each(|at| at.shares(steps).map(drop))?;
+        let all = || self.terms.iter().map(|term| &term.at).chain([&self.loss_at]);
+        all().try_for_each(|at| at.shares(steps).map(drop))?;
+        let Course { progressive, test_steps, carry, .. } = Course::of(self.timing);
+        let tested = self.timing.for_testing().step_count(&[]).ok().filter(|_| steps > 1);
+        let varies = [
+            ("progressive", progressive.map(|_| 1)),
+            ("test_steps", test_steps.and(tested)),
+            ("carry", carry.and(tested)),
+        ];
+        for (key, steps) in varies.into_iter().filter_map(|(key, own)| Some((key, own?))) {
+            if let Some(at) = all().find(|at| at.shares(steps).is_err()) {
+                let problem =
+                    format!("with `{key}` the steps vary, so a loss cannot be at \"{at}\"");
+                return Err(Error::name(key, problem));
+            }
+        }
         let has_output = kind != TargetKind::Unlabelled && self.output_weight != 0.0;
         if !has_output && self.terms.iter().all(|term| term.weight == 0.0) {
             return Err(Error::invalid(
@@ -172,101 +175,16 @@ impl Supervised {
         }
         Ok(())
     }
-
-    /// The loss of taking the last frame that was seen for the next, where there is one at each step that counts.
-    fn of_copying(&self, unroll: &Unroll, batch: &Batch, loss: &Loss) -> Result<Option<Tensor>> {
-        let behind = match batch.kind() {
-            TargetKind::NextFrame => 0,
-            TargetKind::Reconstruction if self.loss_at.shares(unroll.steps())?[0] == 0.0 => 1,
-            _ => return Ok(None),
-        };
-        let mut copies = Vec::<Tensor>::new();
-        for step in 0..unroll.steps() {
-            copies.extend(
-                unroll.input_at(step.saturating_sub(behind)).or_else(|| copies.last().cloned()),
-            );
-        }
-        Ok(Some(score(&copies, batch, loss, &self.loss_at)?.0))
-    }
 }
 
 impl Objective for Supervised {
     fn loss(&self, model: &dyn Cell, batch: &Batch, context: &mut Context) -> Result<Measured> {
-        let (is_training, has_frames) = (context.is_training(), batch.has_targets_for_frames());
-        if has_frames && !self.timing.is_frames() {
-            return Err(Error::invalid(
-                "targets for each frame need a step for each; see `Timing::frames`",
-            ));
-        }
-        let timing = if is_training {
-            self.timing.drawn(context.shared_rng())?
-        } else {
-            self.timing.for_testing()
-        };
-        let (loss, on_host) = (self.loss_for(batch.kind()), batch);
-        let has_own = loss.is_own || self.terms.iter().any(Term::has_own_loss);
-        let moved = model.device().filter(|_| has_own).map(|device| batch.to(&device));
-        let batch = moved.as_ref().unwrap_or(batch);
-        let mut unroll = self.unroll(timing, model, batch.inputs(), batch.kind())?;
-        if is_training
-            && self.loss_at == LossAt::Last
-            && !has_frames
-            && !self.terms.iter().any(Term::needs_outputs)
-        {
-            unroll = unroll.last_only();
-        }
-        self.terms.iter().flat_map(Term::watched).for_each(|name| context.watch(name));
-        let outputs = &model.run(&unroll, context)?.into_outputs();
-
-        // Testing reads the outputs anyway, so they go to the host at once, and together.
-        let read = &match is_training {
-            true => outputs.clone(),
-            false => fused::unstack(&Tensor::stack(outputs, 1)?.to_host()?)?,
-        };
-        // A user's loss may hold tensors of its own on the model's device.
-        let scored = if loss.is_own { outputs } else { read };
-        let (device, mut parts) = (&scored[0].device(), Vec::new());
-        let mut measured = Measured::new(Tensor::full_on([1], 0.0, device), batch.len());
-        if batch.kind() != TargetKind::Unlabelled {
-            let (mean, weight) = score(scored, batch, &loss, &self.loss_at)?;
-            measured.weight = weight;
-            parts.push((OUTPUT, mean, self.output_weight));
-        }
-        if batch.kind() != TargetKind::Unlabelled && !is_training {
-            measured.answers = answers(read, on_host, &self.loss_at)?;
-            let copy = has_frames.then(|| self.of_copying(&unroll, batch, &loss)).transpose()?;
-            parts.extend(copy.flatten().map(|copy| (COPY, copy, 0.0)));
-        }
-        let pass = &Pass { batch, unroll: &unroll, outputs, context };
-        for term in &self.terms {
-            let name = term.name();
-            if name == COPY || parts.iter().any(|(taken, ..)| *taken == name) {
-                return Err(Error::name(
-                    name,
-                    format!("two parts of the loss are called {name:?}; give the term a `name`"),
-                ));
-            }
-            let (value, weight) = term.value(pass).map_err(|error| {
-                Error::name(name, format!("the term on {name:?}: {error}")).caused_by(error)
-            })?;
-            parts.push((name, value.to(device), term.weight));
-            measured.apart.insert(name.to_owned(), (weight, term.weight));
-        }
-
-        let mut counted = parts
-            .iter()
-            .filter(|(.., weight)| *weight != 0.0)
-            .map(|(_, value, weight)| scaled(value.clone(), *weight));
-        let first = counted.next().unwrap_or(measured.loss);
-        measured.loss = counted.try_fold(first, |total, part| total.try_add(&part))?;
-        // The penalty is a part of each sample's loss, and so is weighed with it.
-        if is_training && measured.weight.0 > 0.0 {
-            measured.loss = loss.penalised(measured.loss, model)?;
-        }
-        parts.retain(|(name, ..)| *name != OUTPUT || !self.terms.is_empty());
-        Ok(parts
-            .into_iter()
-            .fold(measured, |measured, (name, value, _)| measured.with(name, value)))
+        let mut answers = Vec::new();
+        let measured = self.measure(model, batch, context, &mut |answer| {
+            answers.push(answer);
+            Ok(())
+        })?;
+        Ok(Measured { answers, ..measured })
     }
 
     fn describe(&self) -> Description {

@@ -3,9 +3,9 @@
 use std::ops::Range;
 
 use feedbacknets_core::{Build, Context, Description, Error, Result, Tensor, Unroll, print_as};
-use feedbacknets_data::{Batch, TargetKind};
+use feedbacknets_data::{Batch, TargetKind, all_right};
 
-use super::scoring::{in_a_row, pooled, score};
+use super::scoring::{in_a_row, pooled, rightness, score};
 use crate::{
     Loss, LossAt,
     loss::{Takes, Weight},
@@ -16,6 +16,7 @@ const OUTPUT: &str = "output";
 const INPUT: &str = "input";
 const TARGET: &str = "target";
 const ZERO: &str = "zero";
+const IS_RIGHT: &str = "is right";
 
 /// A further part of a [`Supervised`](crate::Supervised) objective: a loss on a named activation, with a weight and its steps.
 ///
@@ -57,6 +58,8 @@ impl Term {
     }
 
     /// Compares it with the `target` of the data, the step's `input` or another activation, in place of `zero`.
+    ///
+    /// Against `is right`, it is a halting head: one logit that learns whether all of a sample's answer is right.
     #[must_use]
     pub fn against(self, other: &str) -> Self {
         Self { against: other.to_owned(), ..self }
@@ -91,18 +94,23 @@ impl Term {
     }
 
     pub(super) fn needs_outputs(&self) -> bool {
-        self.on == OUTPUT || self.against == OUTPUT
+        self.on == OUTPUT || [OUTPUT, IS_RIGHT].contains(&&*self.against)
     }
 
     /// The activations that it needs to see.
     pub(super) fn watched(&self) -> impl Iterator<Item = &str> {
-        let against = Some(&*self.against).filter(|name| ![INPUT, TARGET, ZERO].contains(name));
+        let against =
+            Some(&*self.against).filter(|name| ![INPUT, TARGET, ZERO, IS_RIGHT].contains(name));
         against.into_iter().chain([&*self.on]).filter(|name| *name != OUTPUT)
     }
 
     /// The activation that a built-in loss compares with the data's targets, if it does.
     pub(super) fn classifier(&self) -> Option<&str> {
         (self.against == TARGET && !self.has_own_loss()).then_some(&self.on)
+    }
+
+    pub(super) fn halting_head(&self) -> Option<&str> {
+        (self.against == IS_RIGHT).then_some(&self.on)
     }
 
     pub(super) fn has_own_loss(&self) -> bool {
@@ -124,6 +132,18 @@ impl Term {
         let loss = |kind| self.loss.clone().unwrap_or_else(|| Loss::usual(kind));
         if self.against == TARGET {
             return score(own, pass.batch, &loss(pass.batch.kind()), &self.at);
+        }
+        if self.against == IS_RIGHT {
+            let loss = loss(TargetKind::MultiLabel);
+            let mean = self.at.over_steps(own.len(), |step| {
+                let (logits, right) = (&own[step], is_right(pass, step)?);
+                if logits.len() != right.len() {
+                    return Err(Error::shape("one logit for each sample", logits.shape()));
+                }
+                let logits = logits.reshape(right.shape())?;
+                loss.of(&logits, &Batch::with_targets(logits.clone(), right)?)
+            })?;
+            return Ok((mean, Weight(pass.batch.len() as f64)));
         }
         let loss = loss(TargetKind::Regression);
         if loss.takes == Takes::ClassLogits {
@@ -163,6 +183,22 @@ impl Term {
             .with_unless("at", &self.at, &LossAt::Every)
             .with("name", &self.name)
     }
+}
+
+/// As `[samples, 1]`: one for each sample whose answer at a `step` is all right, and else zero.
+fn is_right(Pass { batch, outputs, .. }: &Pass, step: usize) -> Result<Tensor> {
+    if !matches!(batch.kind(), TargetKind::Classification | TargetKind::MultiLabel) {
+        let problem = format!("only classes can be right, and this data is for {}", batch.kind());
+        return Err(Error::invalid(problem));
+    }
+    let each = match batch.rows(&outputs[step].detach(), step)? {
+        Some((rows, targets)) => all_right(&targets, &rightness(&rows.to_vec()?, &targets)?),
+        None => vec![None; batch.len()],
+    };
+    Tensor::new(
+        Vec::from_iter(each.iter().map(|own| f32::from(*own != Some(false)))),
+        [batch.len(), 1],
+    )
 }
 
 impl Build for Term {

@@ -1,7 +1,7 @@
 //! Making a task fit a model from elsewhere, for the crates that load such models.
 
-use feedbacknets_core::{Cell, Result};
-use feedbacknets_data::{Known, Preprocessing, Schema, Source};
+use feedbacknets_core::{Cell, Error, Result};
+use feedbacknets_data::{Dataset, Known, Per, Preprocessing, Schema, Source};
 
 use super::Task;
 
@@ -40,12 +40,54 @@ pub fn resized(task: &Task, shape: &[usize]) -> Option<Task> {
         .then(|| Task { schema, ..task.clone() })
 }
 
-/// `task` for samples of another `shape` that are prepared in the same way, whatever the model gives for them.
-pub fn for_other_size(task: &Task, shape: &[usize]) -> Option<Task> {
-    let mut schema = resized(task, shape).map_or_else(|| task.schema.clone(), |task| task.schema);
-    let is_fitted = schema.input_shape == shape || !schema.is_prepared();
-    schema.input_shape = shape.to_vec();
-    (is_fitted && shape.len() == task.input_shape().len()).then(|| Task { schema, ..task.clone() })
+/// `task` for samples of another `shape`, if they can be prepared in the same way and `model` takes them.
+pub fn for_size(task: &Task, shape: &[usize], model: &dyn Cell) -> Result<Task> {
+    let (own, device) = (task.input_shape(), model.device().unwrap_or_default());
+    if own == shape {
+        return Ok(task.clone());
+    }
+    let misfit =
+        || Error::shape(format!("samples of shape {own:?}, as the model was made for"), shape);
+    let output = |shape: &[usize]| {
+        model.step_shape(&[vec![1], task.timing.frame_shape(shape)?].concat(), &device)
+    };
+    let mut grid = task.schema.grid.clone();
+    let mut schema =
+        task.schema.resized(shape, grid.as_ref(), task.timing.is_frames()).ok_or_else(misfit)?;
+    schema.check()?;
+    let given = output(shape).map_err(|cause| {
+        Error::shape(
+            format!("samples of shape {own:?}, or another that the layers take ({cause})"),
+            shape,
+        )
+    })?;
+    // A model that flattens its input would take the same number of values in any order.
+    if schema.sample_len() == task.schema.sample_len() {
+        let mut larger = shape.to_vec();
+        larger
+            .iter_mut()
+            .zip(own)
+            .rfind(|(now, then)| now != then)
+            .into_iter()
+            .for_each(|(now, _)| *now *= 2);
+        output(&larger).map_err(|_| misfit())?;
+    }
+    if let Some(grid) = &mut grid {
+        let places = if grid.per == Per::Token { 1..given.len() - 1 } else { 2..given.len() };
+        grid.places = given.get(places).unwrap_or_default().to_vec();
+        grid.frames = if grid.per == Per::Frame { shape[0] } else { 1 };
+    }
+    schema.grid = grid;
+    Ok(Task { schema, ..task.clone() })
+}
+
+/// Checks that `model`, which is for `task`, answers for the samples of `data` at their size.
+pub fn check_size(task: &Task, data: &Dataset, model: &dyn Cell) -> Result<()> {
+    if data.sample_shape() == task.input_shape() {
+        return Ok(());
+    }
+    for_size(task, data.sample_shape(), model)?;
+    Task::of(data, task.timing).check(model)
 }
 
 /// `task` with what `source` states of its targets and its pictures, for a `model` that has met no data.

@@ -151,7 +151,14 @@ impl Task {
     ///
     /// Other data without a test part is taken whole.
     pub fn test_data(&self, other: Option<&Source>) -> Result<Dataset> {
-        self.align(&for_testing(other, self.known())?)
+        let data = for_testing(other, self.known())?;
+        // The test part of training may have another size, which the model was then seen to take.
+        let Schema { input_shape, grid, .. } = Schema::of(&data);
+        let resized = self.schema.resized(input_shape, grid.as_ref(), self.timing.is_frames());
+        match resized.filter(|_| other.is_none()) {
+            Some(schema) => Self { schema, ..self.clone() }.align(&data),
+            None => self.align(&data),
+        }
     }
 
     /// Data to train the model further on, with the columns, number range, fill and scaling that it knows.

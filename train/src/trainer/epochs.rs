@@ -1,28 +1,19 @@
 //! The training loop.
 
-use std::{
-    collections::BTreeMap,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use feedbacknets_core::{
-    Audience, Cell, Context, Error, ErrorKind, Note, Result, checking_values, is_stopped, outline,
-    with_threads,
+    Audience, Cell, Error, ErrorKind, Result, Rng, checking_values, is_stopped, with_threads,
 };
-use feedbacknets_data::{
-    Augmentation, Dataset, Schema, Share, checksum_of_others, doubt_about_axes, identity_of,
-    work_through,
-};
+use feedbacknets_data::{Augmentation, Batch, Dataset, Schema, Share, work_through};
 
 use super::{
     Run, Trainer,
+    carry::{Carry, Turn},
+    checks::{check, settings},
     run::{Status, check_loss, diverged},
 };
-use crate::{
-    Epoch, Evaluator, Plugin, Task,
-    checkpoint::frozen_names,
-    progress::{FROZEN, Progress},
-};
+use crate::{Epoch, Evaluator, Plugin, Task, progress::Progress};
 
 /// How long losses wait on a GPU. Reading each at once would stall it at every step.
 const READ_INTERVAL: Duration = Duration::from_millis(250);
@@ -72,6 +63,7 @@ fn fit<M: Cell + Clone>(
             ..Progress::default()
         },
         metadata: Default::default(),
+        queue: Default::default(),
         is_stopped: false,
         unread: Vec::new(),
         read_at: Instant::now(),
@@ -97,81 +89,10 @@ fn fit<M: Cell + Clone>(
     Ok(fit.status.progress.epochs)
 }
 
-/// Everything that can be refused before a file is written.
-fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Result<()> {
-    if data.is_empty() {
-        return Err(Error::invalid("there are no samples to train on"));
-    }
-    for (name, count) in
-        [("the number of epochs", trainer.epochs), ("the batch size", trainer.batch)]
-    {
-        if count == 0 {
-            return Err(Error::invalid(format!("{name} must be at least 1")));
-        }
-    }
-    if let Some(other) = trainer
-        .validation
-        .as_ref()
-        .filter(|other| Schema::of(other).checksum() != Schema::of(data).checksum())
-    {
-        return Err(Error::invalid(format!(
-            "the validation data, {other:?}, must have the shape, classes and scaling of the training data, {data:?}; see `Task::align`"
-        )));
-    }
-    trainer.optimiser.check()?;
-    trainer.optimiser.check_names(model.parameters().iter().map(|(name, _)| name))?;
-    data.check_augmentation(&trainer.augmentation)?;
-    let frame = trainer.aim.timing().frame_shape(data.sample_shape()).ok();
-    let doubt = frame.and_then(|frame| doubt_about_axes(&trainer.augmentation, &frame, model));
-    doubt.iter().for_each(Note::tell_once);
-    if trainer.aim.is_usual() {
-        Task::of(data, trainer.aim.timing()).check(model)?;
-    }
-    // A function may count on the size of its batches.
-    let size = if trainer.aim.is_function() { trainer.batch } else { 2 };
-    let first =
-        || data.batches(size)?.augmented(&trainer.augmentation).next().expect("there are samples");
-    let Some(unroll) = trainer.aim.check(model, data, first)? else { return Ok(()) };
-    // Batch statistics may refuse a lone sample, and would do so only at the end of an epoch.
-    let ranks = trainer.ranks.count();
-    let sizes = [trainer.batch.min(data.len()), data.len() % trainer.batch];
-    if sizes.iter().any(|size| (1..2 * ranks).contains(size))
-        && model.parameters().iter().any(|(_, param)| param.is_statistic())
-        && let Err(error) = model.run(&unroll, &mut Context::training(0, 0).rehearsal())
-        && matches!(error.kind(), ErrorKind::Shape { .. })
-    {
-        return Err(error);
-    }
-    Ok(())
-}
-
-fn settings(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> BTreeMap<String, String> {
-    let identify = |data: &Dataset| {
-        let checksum = data.fingerprint() ^ checksum_of_others(data);
-        format!("{} samples with checksum {checksum:08x}", data.len())
-    };
-    let settings = [
-        ("augmentation", identity_of(&trainer.augmentation)),
-        ("batch", trainer.batch.to_string()),
-        ("data", identify(data)),
-        (FROZEN, frozen_names(model)),
-        ("precision", trainer.precision.to_string()),
-        ("preprocessing", format!("that with checksum {:08x}", Schema::of(data).checksum())),
-        ("seed", trainer.seed.to_string()),
-        ("validation", trainer.validation.as_ref().map_or("none".into(), identify)),
-    ];
-    settings
-        .into_iter()
-        .chain(trainer.aim.settings(data.kind()))
-        .map(|(name, value)| (name.to_owned(), value))
-        .chain(outline(model).into_iter().map(|(path, part)| (format!("the part {path:?}"), part)))
-        .collect()
-}
-
 impl<M: Cell + Clone> Training<'_, '_, M> {
     fn tell(&mut self, hook: fn(&mut dyn Plugin, &mut Run) -> Result<()>) -> Result<()> {
-        let Trainer { plugins, optimiser, .. } = &mut *self.trainer;
-        let run = &mut Run { model: self.model, optimiser, status: &mut self.status };
+        let Trainer { plugins, optimiser, average, .. } = &mut *self.trainer;
+        let run = &mut Run { model: self.model, optimiser, average, status: &mut self.status };
         plugins.iter_mut().try_for_each(|plugin| hook(plugin.as_mut(), run))
     }
 
@@ -180,6 +101,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         let mut run = Run {
             model: self.model,
             optimiser: &mut self.trainer.optimiser,
+            average: &mut self.trainer.average,
             status: &mut self.status,
         };
         if let Some(of_lead) = self.trainer.ranks.spread(|| run.checkpoint())? {
@@ -207,14 +129,52 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             self.tell(|plugin, run| plugin.before_epoch(run))?;
         }
         self.status.read_at = Instant::now();
-        work_through(&batches, done, place, |share| match share {
-            Ok(share) => self.step(share),
-            Err(_) if is_stopped() => Ok(false),
-            // The model is sound, so the steps so far are kept for when the data is mended.
-            Err(error) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),
-        })?;
+        let carry = Carry::of(self.trainer.aim.course(), self.trainer.batch)?;
+        let like =
+            carry.map(|_| data.batches(1)?.next().expect("there are samples")).transpose()?;
+        let carry = carry.zip(like.as_ref());
+        // A run that resumes may have samples in hand.
+        let mut goes_on = carry.map_or(Ok(true), |carry| self.work_off(carry, false))?;
+        if goes_on {
+            work_through(&batches, done, place, |share| {
+                goes_on = match (share, carry) {
+                    (Ok(share), None) => self.step(share, None),
+                    (Ok((batch, _)), Some(carry)) => {
+                        let rng =
+                            self.rng("exploring").derive(self.status.progress.unfinished.batches);
+                        batch
+                            .map(|batch| self.status.queue.push(&batch, carry.0, rng))
+                            .transpose()?;
+                        self.status.progress.unfinished.batches += 1;
+                        self.work_off(carry, false)
+                    }
+                    (Err(_), _) if is_stopped() => Ok(false),
+                    // The model is sound, so the steps so far are kept for when the data is mended.
+                    (Err(error), _) => self.tell(|plugin, run| plugin.finish(run)).and(Err(error)),
+                }?;
+                Ok(goes_on)
+            })?;
+        }
+        goes_on = goes_on && carry.map_or(Ok(true), |carry| self.work_off(carry, true))?;
         self.status.read_losses()?;
-        Ok(self.status.progress.unfinished.batches >= batches.len())
+        Ok(goes_on)
+    }
+
+    /// Takes steps on the samples in hand, until more are needed or, if `no_more` are to come, none is left. It tells whether it got there.
+    fn work_off(&mut self, (carry, like): (Carry, &Batch), no_more: bool) -> Result<bool> {
+        loop {
+            let Some(turn) = self.status.queue.turn(carry, like, no_more, self.rng("pool"))? else {
+                return Ok(true);
+            };
+            if !self.step((Some(turn.batch.clone()), turn.batch.len()), Some(&turn))? {
+                return Ok(false);
+            }
+        }
+    }
+
+    /// Random numbers for one `purpose` at this step.
+    fn rng(&self, purpose: &str) -> Rng {
+        Rng::new(self.trainer.seed).derive(purpose).derive(self.trainer.steps_taken)
     }
 
     fn must_stop(&mut self) -> bool {
@@ -224,7 +184,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
     }
 
     /// Whether the step was taken.
-    fn step(&mut self, (batch, whole): Share) -> Result<bool> {
+    fn step(&mut self, (batch, whole): Share, turn: Option<&Turn>) -> Result<bool> {
         if !self.status.is_stopped {
             self.tell(|plugin, run| plugin.before_step(run))?;
         }
@@ -233,7 +193,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
         }
         let share = batch.as_ref().map_or(0, |batch| batch.len()) as f32 / whole as f32;
         let own = batch.as_ref().map(|batch| self.trainer.gradients(self.model, batch));
-        let own = match own.transpose() {
+        let mut own = match own.transpose() {
             Err(_) if is_stopped() => return Ok(false),
             // The user's own code has failed before any update, so the steps so far are kept.
             Err(error) if matches!(error.kind(), ErrorKind::Other { .. }) => {
@@ -241,6 +201,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             }
             own => own?,
         };
+        let carried = own.as_mut().and_then(|(measured, _)| measured.carried.take());
         let (measured, gradients) = self.trainer.ranks.average(self.model, own, share)?;
         let (loss, weight) = (&measured.loss, measured.weight);
         // Where looking is free, the caller's model is spared the update.
@@ -257,14 +218,27 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
                 }
             })?;
         }
+        let finished = match (turn, carried) {
+            (None, _) => whole,
+            (Some(turn), Some((state, halted))) => {
+                self.status.queue.finish(turn, &state, &halted)?
+            }
+            (Some(_), None) => {
+                let problem =
+                    "with `carry`, the objective must give a state by `Measured::carrying`";
+                return Err(Error::name("carry", problem));
+            }
+        };
         self.trainer.update(self.model, &gradients, weight.0 as f32)?;
-        if self.status.ends_accumulation(whole) {
+        if self.status.ends_accumulation(finished) {
             self.trainer.optimiser.flush(self.model)?;
         }
+        self.trainer.add_to_average(self.model)?;
+        self.status.progress.unfinished.batches += usize::from(turn.is_none());
         self.status.progress.step = self.trainer.steps_taken;
         self.status.progress.loss_scale = self.trainer.loss_scale;
         let is_due = loss.device().is_cpu() || self.status.read_at.elapsed() >= READ_INTERVAL;
-        self.status.unread.push((measured, whole));
+        self.status.unread.push((measured, finished));
         if is_due {
             self.status.read_losses()?;
         }
@@ -275,7 +249,9 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
     fn finish_epoch(&mut self, validation: Option<&Dataset>) -> Result<bool> {
         let Trainer { aim, batch, ranks, steps_taken, .. } = &*self.trainer;
         let evaluator = Evaluator::with_aim(aim.clone()).batch(*batch);
-        let evaluate = |data| evaluator.evaluate_across(*ranks, self.model, data);
+        let averaged = self.trainer.average.as_ref().map(|own| own.of(self.model));
+        let model = averaged.as_deref().unwrap_or(self.model);
+        let evaluate = |data| evaluator.evaluate_across(*ranks, model, data);
         let result = match validation.map(evaluate).transpose() {
             Err(_) if is_stopped() => return Ok(false),
             Ok(Some(result)) if !result.loss.is_finite() => {

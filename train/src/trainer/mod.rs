@@ -1,9 +1,15 @@
 //! The training loop's settings, and its one step.
 
+mod average;
+mod carry;
+mod checks;
 mod epochs;
 mod run;
 
-use feedbacknets_core::{Cell, Context, Gradients, Precision, Result, Tensor, with_gradient};
+use average::Average;
+use feedbacknets_core::{
+    Cell, Context, Error, Gradients, Precision, Result, Tensor, Weights, with_gradient,
+};
 use feedbacknets_data::{Augmentation, Batch, Course, Dataset, Timing};
 
 use crate::{
@@ -40,6 +46,7 @@ pub struct Trainer<'a> {
     ranks: Ranks,
     precision: Precision,
     loss_scale: Option<LossScale>,
+    average: Option<Average>,
     plugins: Vec<Box<dyn Plugin + 'a>>,
     steps_taken: u64,
     epochs_taken: usize,
@@ -61,6 +68,7 @@ impl<'a> Trainer<'a> {
             ranks: Ranks::default(),
             precision: Precision::F32,
             loss_scale: None,
+            average: None,
             plugins: Vec::new(),
             steps_taken: 0,
             epochs_taken: 0,
@@ -154,6 +162,19 @@ impl<'a> Trainer<'a> {
         }
     }
 
+    /// Keeps a moving average of the weights, in which those after each step count `decay` times as much as the next.
+    ///
+    /// Validation and checkpoints go by it. The model that is trained keeps its own.
+    #[must_use]
+    pub fn average(self, decay: f64) -> Self {
+        Self { average: Some(Average { decay, weights: Weights::new() }), ..self }
+    }
+
+    /// The [average](Trainer::average) of the weights, once there is one.
+    pub fn averaged(&self) -> Option<&Weights> {
+        self.average.as_ref().map(|own| &own.weights).filter(|own| !own.is_empty())
+    }
+
     /// Makes [`Trainer::fit`] share each batch among the `ranks` of [`with_ranks`](crate::with_ranks).
     #[must_use]
     pub fn across(self, ranks: Ranks) -> Self {
@@ -192,9 +213,13 @@ impl<'a> Trainer<'a> {
     ///
     /// Unless a loss was set, it is the [usual](Loss::usual) one for the batch.
     pub fn step<M: Cell + Clone>(&mut self, model: &mut M, batch: &Batch) -> Result<Tensor> {
+        if Course::of(self.aim.course()).carry.is_some() {
+            return Err(Error::name("carry", "only `fit` can `carry` samples from step to step"));
+        }
         model.device().unwrap_or_default().guarded(|| {
             let (Measured { loss, weight, .. }, gradients) = self.gradients(model, batch)?;
-            self.update(model, &gradients, weight.0 as f32).map(|()| loss)
+            self.update(model, &gradients, weight.0 as f32)?;
+            self.add_to_average(model).map(|()| loss)
         })
     }
 
@@ -204,6 +229,12 @@ impl<'a> Trainer<'a> {
         }
         self.steps_taken += 1;
         Ok(())
+    }
+
+    fn add_to_average(&mut self, model: &dyn Cell) -> Result<()> {
+        self.average
+            .iter_mut()
+            .try_for_each(|own| own.check().and_then(|()| own.add(model, self.steps_taken)))
     }
 
     fn gradients<M: Cell + Clone>(
@@ -218,7 +249,9 @@ impl<'a> Trainer<'a> {
         let (mut measured, factor) = (None, self.loss_scale.map(|scale| scale.factor));
         let (_, mut gradients) = self.precision.during(|| {
             with_gradient(model, |model| {
-                let loss = &measured.insert(self.aim.measure(model, batch, context)?).loss;
+                let loss = &measured
+                    .insert(self.aim.measure(model, batch, context, &mut |_| Ok(()))?)
+                    .loss;
                 Ok(factor.map_or_else(|| loss.clone(), |factor| loss * factor))
             })
         })?;

@@ -2,9 +2,10 @@
 
 use std::{collections::BTreeSet, time::Instant};
 
-use feedbacknets_core::{Cell, Error, Result, key, note::remark, text::listed};
+use feedbacknets_core::{Cell, Error, Result, TensorMap, key, note::remark, text::listed};
 use serde::{Serialize, de::DeserializeOwned};
 
+use super::{average::Average, carry::Queue};
 use crate::{
     Checkpoint, Epoch, Measured, Optimiser, Ranks, Task,
     checkpoint::Metadata,
@@ -16,8 +17,13 @@ use crate::{
 pub struct Run<'a> {
     pub(super) model: &'a mut dyn Cell,
     pub(super) optimiser: &'a mut Optimiser,
+    pub(super) average: &'a mut Option<Average>,
     pub(super) status: &'a mut Status,
 }
+
+/// The parts of a checkpoint that only a run has use for.
+const UNAVERAGED: &str = "weights";
+const QUEUE: &str = "queue";
 
 pub(super) struct Status {
     pub task: Task,
@@ -26,6 +32,7 @@ pub(super) struct Status {
     pub samples_in_epoch: usize,
     pub progress: Progress,
     pub metadata: Metadata,
+    pub queue: Queue,
     pub is_stopped: bool,
     /// What was measured, and on how many samples, in each step that `progress.unfinished` does not count yet.
     pub unread: Vec<(Measured, usize)>,
@@ -86,6 +93,13 @@ impl Run<'_> {
     /// The model, to freeze or change parameters of.
     pub fn model_mut(&mut self) -> &mut dyn Cell {
         self.model
+    }
+
+    /// The model that validation and checkpoints go by: with the [average](crate::Trainer::average) of its weights, if the run keeps one.
+    pub fn averaged(&self) -> Box<dyn Cell> {
+        self.average
+            .as_ref()
+            .map_or_else(|| dyn_clone::clone_box(self.model), |own| own.of(self.model))
     }
 
     /// What the model takes and gives.
@@ -159,21 +173,27 @@ impl Run<'_> {
     /// All that is needed to go on from here. It is an error if a loss or a parameter is not finite.
     pub fn checkpoint(&mut self) -> Result<Checkpoint> {
         self.status.read_losses()?;
-        let Status { task, progress, metadata, .. } = &*self.status;
-        let checkpoint =
-            Checkpoint::new(self.model).with_task(task.clone()).with_optimiser(self.optimiser);
+        let Status { task, progress, metadata, queue, .. } = &*self.status;
+        let checkpoint = Checkpoint::new(&*self.averaged())
+            .with_task(task.clone())
+            .with_optimiser(self.optimiser);
         // The last update can spoil the weights while its loss was still finite.
         if let Some(name) = checkpoint.first_not_finite()? {
             return Err(diverged(&format!("{name} is not finite"), progress.step));
         }
-        Ok(checkpoint.with_training(progress, metadata))
+        let mut tensors = TensorMap::new();
+        tensors.insert_scope(QUEUE, queue.export());
+        if self.average.as_ref().is_some_and(|own| !own.weights.is_empty()) {
+            tensors.insert_scope(UNAVERAGED, self.model.weights());
+        }
+        Ok(checkpoint.with_training(progress, metadata, tensors))
     }
 
     /// Goes on from a [`Run::checkpoint`] with the same model, data and settings, or says what differs.
     ///
     /// Call it from [`Plugin::restore`](crate::Plugin::restore).
     pub fn restore(&mut self, checkpoint: &Checkpoint) -> Result<()> {
-        let (saved, metadata) = checkpoint.training().ok_or_else(|| {
+        let (saved, metadata, tensors) = checkpoint.training().ok_or_else(|| {
             Error::invalid(format!("no training run wrote this, so there is none to resume; start from its weights ({}) in another folder", key("weights.init"))).about("train.resume")
         })?;
         let mut differences = self.status.progress.differences(saved);
@@ -202,6 +222,12 @@ impl Run<'_> {
             .about("train.resume"));
         }
         checkpoint.restore(self.model, self.optimiser)?;
+        let unaveraged = tensors.scope(UNAVERAGED);
+        if let Some(average) = self.average.as_mut().filter(|_| !unaveraged.is_empty()) {
+            average.weights = self.model.weights();
+            self.model.load_weights(&unaveraged)?;
+        }
+        self.status.queue = Queue::import(&tensors.scope(QUEUE))?;
         if let Some(change) = change {
             remark(format!("the cosine has another length from here on: the {change}"))
                 .about("schedule")

@@ -65,20 +65,65 @@ impl Conv {
         weight: &[f32],
         epilogue: Epilogue,
     ) -> Vec<f32> {
-        let output = Output::Activations(epilogue);
-        let filters = weight.chunks(self.window.taps());
-        let turned = Vec::from_iter(filters.flat_map(|filter| filter.iter().rev().copied()));
         if let Some(mirrored) = self.mirrored() {
-            return mirrored.depthwise_forward(isa, gradient, &turned, output);
+            let filters = weight.chunks(self.window.taps());
+            let turned = Vec::from_iter(filters.flat_map(|filter| filter.iter().rev().copied()));
+            return mirrored.depthwise_forward(
+                isa,
+                gradient,
+                &turned,
+                Output::Activations(epilogue),
+            );
         }
-        let image = [0, 1, 2].map(|axis| self.image[axis] + self.window.extent()[axis] - 1);
-        let window = Window { stride: [1; 3], padding: [0; 3], ..self.window };
-        Self { image, window, ..*self }.depthwise_forward(
-            isa,
-            &self.spaced_out(gradient, image),
-            &turned,
-            output,
-        )
+        let (channels, [depth, height, width]) = (self.groups, self.image);
+        let (weight, [slices, rows, columns]) = (
+            transpose(weight, channels, self.window.taps()),
+            [0, 1, 2].map(|axis| self.reaching(axis)),
+        );
+        let (count, row_len) =
+            (gradient.len() / self.output_len() * depth * height, width * channels);
+        parallel::build_rows(count, row_len, 4 * self.window.taps(), |first, out| {
+            let mut pairs = Vec::new();
+            for (row, out) in (first..).zip(out.chunks_mut(row_len)) {
+                let gradient = &gradient[row / (depth * height) * self.output_len()..];
+                let (slices, rows) = (&slices[row / height % depth], &rows[row % height]);
+                with_simd!(isa.fitted_to(channels), |simd| {
+                    for (columns, pixel) in columns.iter().zip(out.chunks_mut(channels)) {
+                        pairs.clear();
+                        for (z, y) in slices.iter().flat_map(|z| rows.iter().map(move |y| (z, y))) {
+                            pairs.extend(
+                                columns.iter().map(|x| [z[0] + y[0] + x[0], z[1] + y[1] + x[1]]),
+                            );
+                        }
+                        for channel in (0..channels).step_by(lanes(simd)) {
+                            let mut sum = Lanes::splat(simd, 0.0);
+                            for [tap, from] in &pairs {
+                                let weight = Lanes::load(simd, &weight[tap + channel..]);
+                                sum = Lanes::load(simd, &gradient[from + channel..])
+                                    .mul_add(weight, sum);
+                            }
+                            sum.store(&mut pixel[channel..]);
+                        }
+                    }
+                });
+                epilogue.apply(isa, out);
+            }
+        })
+    }
+
+    /// For each position of the input along an `axis`, the taps that reach it: how far each lies into the weights, and its window into the output.
+    fn reaching(&self, axis: usize) -> Vec<Vec<[usize; 2]>> {
+        let (Window { size, stride, padding, dilation, .. }, output) =
+            (self.window, self.output_image());
+        let [tap_len, len] =
+            [size, output].map(|all| self.groups * all[axis + 1..].iter().product::<usize>());
+        let of_tap = |at: usize, tap: usize| {
+            let from = (at + padding[axis]).checked_sub(tap * dilation[axis])?;
+            let is_window = from.is_multiple_of(stride[axis]) && from / stride[axis] < output[axis];
+            is_window.then_some([tap * tap_len, from / stride[axis] * len])
+        };
+        let of_position = |at| (0..size[axis]).filter_map(|tap| of_tap(at, tap)).collect();
+        (0..self.image[axis]).map(of_position).collect()
     }
 
     pub(super) fn depthwise_weight_gradient(&self, isa: Isa, uses: &[[&[f32]; 2]]) -> Vec<f32> {
@@ -112,33 +157,6 @@ impl Conv {
             }
         });
         transpose(&sums, self.window.taps(), channels)
-    }
-
-    /// Images of zeros, with each pixel of `gradient` at the last tap of its window.
-    fn spaced_out(&self, gradient: &[f32], sides: [usize; 3]) -> Vec<f32> {
-        let (Window { stride, padding, .. }, channels) = (self.window, self.groups);
-        let output = self.output_image();
-        let places = [0, 1, 2].map(|axis| {
-            let place = |position: usize| {
-                (position * stride[axis] + self.window.extent()[axis] - 1)
-                    .checked_sub(padding[axis])
-            };
-            Vec::from_iter((0..output[axis]).map(|at| place(at).filter(|&at| at < sides[axis])))
-        });
-        let len = sides.iter().product::<usize>() * channels;
-        let images = gradient.chunks(self.output_len()).map(|image| (image, len));
-        parallel::build(self.threads(images.len()), images, |image, out| {
-            out.fill(0.0);
-            for (index, row) in image.chunks(output[2] * channels).enumerate() {
-                let (z, y) = (places[0][index / output[1]], places[1][index % output[1]]);
-                for (pixel, &x) in row.chunks(channels).zip(&places[2]) {
-                    if let (Some(z), Some(y), Some(x)) = (z, y, x) {
-                        let at = (z * sides[1] + y) * sides[2] + x;
-                        out[at * channels..][..channels].copy_from_slice(pixel);
-                    }
-                }
-            }
-        })
     }
 }
 

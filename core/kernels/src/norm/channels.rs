@@ -6,10 +6,11 @@
 
 use super::NormGradients;
 use crate::{
-    Epilogue, Isa,
+    Activation, Epilogue, Isa,
+    buffer::arbitrary,
     lanewise::{add_to, lanewise},
     parallel::{self, JOB, shares},
-    threads::threads_for,
+    threads::{for_each, threads_for},
 };
 
 /// Sets of `[pixels, channels]`, in which each group of adjacent channels has one mean and variance.
@@ -25,6 +26,8 @@ pub struct ChannelNorm {
     pub groups: usize,
     /// What is added to the variance.
     pub epsilon: f32,
+    /// What is applied to the result in place of a residual and a ReLU. Its gradient must go by its input.
+    pub activation: Option<Activation>,
 }
 
 /// One value for each group of each set.
@@ -113,8 +116,20 @@ impl ChannelNorm {
             |block| block.len,
             |block, out| {
                 let [mean, scale, bias] = self.factors(block, moments, weight, bias);
+                let mut normed = self.activation.map(|own| (own, mean.clone()));
                 for (y, at) in out.chunks_mut(mean.len()).zip((block.start..).step_by(mean.len())) {
                     let x = &input[at..];
+                    if let Some((activation, z)) = &mut normed {
+                        let z = &mut z[..y.len()];
+                        lanewise!(
+                            isa,
+                            [x, mean, scale, bias],
+                            [z],
+                            z = (x - mean).mul_add(scale, bias)
+                        );
+                        activation.write(isa, z, y);
+                        continue;
+                    }
                     match residual.map(|residual| &residual[at..]) {
                         Some(residual) => lanewise!(isa, [x, mean, scale, bias, residual], [y], {
                             y = (x - mean).mul_add(scale, bias) + residual;
@@ -145,21 +160,36 @@ impl ChannelNorm {
     ) -> NormGradients {
         let (channels, size, blocks) =
             (self.channels, self.channels / self.groups, self.blocks(input));
-        let sums = self.for_each(
-            &blocks,
-            |_| 2 * channels,
-            |block, out| {
-                let [mean, scale, bias] = self.factors(block, moments, weight, bias);
-                self.sum_runs(isa, block, out, |run, [sums, along]| {
-                    let (x, dy) = (&input[block.start + run..], &gradient[block.start + run..]);
-                    lanewise!(isa, [x, dy, mean, scale, bias], [sums, along], {
-                        let dy =
-                            if relu { dy.before_relu((x - mean).mul_add(scale, bias)) } else { dy };
-                        (sums, along) = (sums + dy, dy.mul_add(x - mean, along));
-                    });
+        // With an activation, the gradient before that waits here for the second pass.
+        let (mut of_input, mut sums) =
+            (arbitrary(input.len()), arbitrary(blocks.len() * 2 * channels));
+        let (threads, lengths) =
+            (Self::threads(&blocks), blocks.iter().map(|&block| (block, block.len)));
+        let jobs =
+            parallel::pieces(&mut of_input, lengths.clone()).zip(sums.chunks_mut(2 * channels));
+        for_each(threads, jobs, |((block, before), out)| {
+            let [mean, scale, bias] = self.factors(block, moments, weight, bias);
+            let mut normed = self.activation.map(|own| (own, mean.clone()));
+            self.sum_runs(isa, block, out, |run, [sums, along]| {
+                let (x, mut dy) = (&input[block.start + run..], &gradient[block.start + run..]);
+                if let Some((activation, z)) = &mut normed {
+                    let (z, dz) = (&mut z[..sums.len()], &mut before[run..][..sums.len()]);
+                    lanewise!(
+                        isa,
+                        [x, mean, scale, bias],
+                        [z],
+                        z = (x - mean).mul_add(scale, bias)
+                    );
+                    activation.write_gradient(isa, z, dy, dz);
+                    dy = dz;
+                }
+                lanewise!(isa, [x, dy, mean, scale, bias], [sums, along], {
+                    let dy =
+                        if relu { dy.before_relu((x - mean).mul_add(scale, bias)) } else { dy };
+                    (sums, along) = (sums + dy, dy.mul_add(x - mean, along));
                 });
-            },
-        );
+            });
+        });
 
         // Through the moments, each input's gradient loses `shift + slope * (x - mean)`.
         let (mut shifts, mut slopes, mut of_affine) =
@@ -183,29 +213,34 @@ impl ChannelNorm {
             }
         }
 
-        let of_input = self.for_each(
-            &blocks,
-            |block| block.len,
-            |block, out| {
-                let [mean, scale, bias] = self.factors(block, moments, weight, bias);
-                let [shift, slope] = [&shifts, &slopes]
-                    .map(|all| self.widened(block, &all[block.set * channels..][..channels]));
-                let are_fixed = moments.are_fixed;
-                for (dx, at) in out.chunks_mut(mean.len()).zip((block.start..).step_by(mean.len()))
-                {
-                    let (x, dy) = (&input[at..], &gradient[at..]);
-                    lanewise!(isa, [x, dy, mean, scale, bias, shift, slope], [dx], {
-                        let dy =
-                            if relu { dy.before_relu((x - mean).mul_add(scale, bias)) } else { dy };
+        for_each(threads, parallel::pieces(&mut of_input, lengths), |(block, out)| {
+            let [mean, scale, bias] = self.factors(block, moments, weight, bias);
+            let [shift, slope] = [&shifts, &slopes]
+                .map(|all| self.widened(block, &all[block.set * channels..][..channels]));
+            let are_fixed = moments.are_fixed;
+            for (dx, at) in out.chunks_mut(mean.len()).zip((block.start..).step_by(mean.len())) {
+                let (x, dy) = (&input[at..], &gradient[at..]);
+                if self.activation.is_some() {
+                    lanewise!(isa, [x, mean, scale, shift, slope], [dx], {
                         dx = if are_fixed {
-                            dy * scale
+                            dx * scale
                         } else {
-                            dy * scale - (x - mean).mul_add(slope, shift)
+                            dx * scale - (x - mean).mul_add(slope, shift)
                         };
                     });
+                    continue;
                 }
-            },
-        );
+                lanewise!(isa, [x, dy, mean, scale, bias, shift, slope], [dx], {
+                    let dy =
+                        if relu { dy.before_relu((x - mean).mul_add(scale, bias)) } else { dy };
+                    dx = if are_fixed {
+                        dy * scale
+                    } else {
+                        dy * scale - (x - mean).mul_add(slope, shift)
+                    };
+                });
+            }
+        });
         let [of_weight, of_bias] =
             [0, 1].map(|which| of_affine.iter().map(|sums| sums[which] as f32).collect());
         [of_input, of_weight, of_bias]
@@ -236,8 +271,15 @@ impl ChannelNorm {
         len: impl Fn(Block) -> usize,
         write: impl Fn(Block, &mut [f32]) + Sync,
     ) -> Vec<f32> {
-        let threads = threads_for(blocks.len() * blocks[0].len * 8);
-        parallel::build(threads, blocks.iter().map(|&block| (block, len(block))), write)
+        parallel::build(
+            Self::threads(blocks),
+            blocks.iter().map(|&block| (block, len(block))),
+            write,
+        )
+    }
+
+    fn threads(blocks: &[Block]) -> usize {
+        threads_for(blocks.len() * blocks[0].len * 8)
     }
 
     /// The pixels that a loop takes side by side.
@@ -256,7 +298,7 @@ impl ChannelNorm {
         isa: Isa,
         block: Block,
         totals: &mut [f32],
-        add: impl Fn(usize, [&mut [f32]; N]),
+        mut add: impl FnMut(usize, [&mut [f32]; N]),
     ) {
         let width = self.run_pixels(block) * self.channels;
         let mut wide: [_; N] = std::array::from_fn(|_| vec![0.0; width]);

@@ -45,15 +45,17 @@ proptest! {
         size in 1..7_usize,
         relu: bool,
         has_residual: bool,
+        is_smooth: bool,
     ) {
+        let activation = (is_smooth && !relu && !has_residual).then_some(Activation::Swish);
         let (channels, len) = (groups * size, sets * pixels * groups * size);
-        let norm = ChannelNorm { pixels, channels, groups, epsilon: EPSILON };
+        let norm = ChannelNorm { pixels, channels, groups, epsilon: EPSILON, activation };
         let (x, dy, weight, bias) = (values(len, 1), values(len, 2), uneven(channels, 3), uneven(channels, 4));
         let residual = if has_residual { values(len, 5) } else { vec![0.0; len] };
         let group = |at: usize| at / (pixels * channels) * groups + at % channels / size;
         let definition = |x: &[f64], weight: &[f64], bias: &[f64]| {
             let sums = affine(&standardised(x, sets * groups, group).0, weight, bias).into_iter().zip(wide(&residual));
-            Vec::from_iter(sums.map(|(y, residual)| if relu { (y + residual).max(0.0) } else { y + residual }))
+            Vec::from_iter(sums.map(|(y, residual)| if relu { (y + residual).max(0.0) } else if activation.is_some() { y / (1.0 + (-y).exp()) } else { y + residual }))
         };
         let ([mean, variance], [at, w, b]) = (standardised(&wide(&x), sets * groups, group).1, [&x, &weight, &bias].map(|all| wide(all)));
         let mut first = None;
@@ -91,7 +93,7 @@ proptest! {
 
 #[test]
 fn fixed_moments_pass_no_gradient() {
-    let norm = ChannelNorm { pixels: 2, channels: 1, groups: 1, epsilon: 0.0 };
+    let norm = ChannelNorm { pixels: 2, channels: 1, groups: 1, epsilon: 0.0, activation: None };
     let moments = Moments { mean: vec![1.0], variance: vec![4.0], are_fixed: true };
     for isa in Isa::available() {
         assert_eq!(
@@ -109,7 +111,8 @@ fn a_large_mean_does_not_hide_a_small_variance() {
     let x = Vec::from_iter((0..200_000).map(|index| 1e6 + (index / 4 % 2) as f32));
     for isa in Isa::available() {
         let moments =
-            ChannelNorm { pixels: 50_000, channels: 4, groups: 2, epsilon: 0.0 }.moments(isa, &x);
+            ChannelNorm { pixels: 50_000, channels: 4, groups: 2, epsilon: 0.0, activation: None }
+                .moments(isa, &x);
         assert_near(&moments.variance, &[0.25; 2], isa.name());
         let y =
             RowNorm { weight: &[1.0; 1000], epsilon: 0.0 }.forward(isa, &x[..1000], &[0.0; 1000]);
