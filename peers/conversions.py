@@ -68,7 +68,9 @@ def problem(name: str, module: Any) -> str | None:
         weights = module.state_dict()
         weights.clear()  # It keeps the versions of the modules, which MNASNet asks for.
         weights.update({key: torch.from_numpy(own) for key, own in model.state_dict().items()})
-        weights.update({key: own for key, own in module.named_buffers() if key.endswith("num_batches_tracked")})
+        weights.update(
+            {key: own for key, own in module.named_buffers() if key.endswith("num_batches_tracked")}
+        )
         module.load_state_dict(weights)
     except (ValueError, RuntimeError, TypeError) as error:
         return " ".join(str(error).split())[:300]

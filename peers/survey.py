@@ -89,7 +89,7 @@ def theirs(case: Case, arrays: dict[str, Any], channels_last: bool) -> Work:
     return work
 
 
-def milliseconds(work: Work, seconds: float) -> float:
+def milliseconds(work: Callable[[], object], seconds: float) -> float:
     time.sleep(0.01)  # The other library's threads have stopped spinning by then.
     times = list[float]()
     while len(times) < 2 or sum(times) < seconds:

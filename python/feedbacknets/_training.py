@@ -102,8 +102,8 @@ def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings:
     if isinstance(data, Mapping) and not data:
         raise ValueError("the data is an empty dict; give arrays, or the keys of [data]")
     data = with_lengths(data, settings.pop("lengths", None))
-    if is_path(model) and is_converted(model):  # type: ignore[arg-type]
-        model = Model(model)  # type: ignore[arg-type]
+    if is_path(model) and is_converted(model):
+        model = Model(model)
     own = model._for_training() if isinstance(model, Model) else {}
     if not (model is None or is_path(model) or isinstance(model, Model)):
         own = {"model": layers_of(model)}  # type: ignore[arg-type]

@@ -6,7 +6,6 @@ import onnx
 import onnxruntime
 import pytest
 
-
 import feedbacknets as fb
 
 ROOT = Path(__file__).parents[2]

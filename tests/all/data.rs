@@ -61,7 +61,7 @@ fn every_way_of_saving_the_same_picture_gives_the_same() -> Result<()> {
     let luma = (images(3) * Tensor::new([0.299, 0.587, 0.114], [3, 1, 1, 1])?).sum_along(0)?;
     assert_close(&read("colour.png", 1)?, &luma, 1e-6, "colour as grey");
     assert_refused(read("images.npy", 3), &["images.npy", "[5, 6, 7]", "[3, 6, 7]"]);
-    assert_refused(read("plain.npz", 1), &["not a PNG or JPEG"]);
+    assert_refused(read("plain.npz", 1), &["one array of samples", "x_train"]);
     Ok(())
 }
 

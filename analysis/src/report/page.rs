@@ -111,12 +111,15 @@ fn curves(runs: &[Findings]) -> Result<Vec<String>> {
             run.history.iter().filter_map(|epoch| value(epoch.validation.as_ref()?)).collect()
         }))
     };
-    let by_timestep = |run: &Findings| {
-        run.test
-            .iter()
-            .flat_map(|test| &test.whole.accuracy_by_timestep)
-            .map(|share| 100.0 * share)
-            .collect()
+    let by_timestep = |shares: fn(&Evaluation) -> &Vec<f64>| {
+        let of_run = |run: &Findings| {
+            run.test
+                .iter()
+                .flat_map(|test| shares(&test.whole))
+                .map(|share| 100.0 * share)
+                .collect()
+        };
+        Vec::from_iter(runs.iter().map(of_run))
     };
     let charts = [
         (
@@ -126,7 +129,12 @@ fn curves(runs: &[Findings]) -> Result<Vec<String>> {
         ),
         ("Validation accuracy, %", "epoch", validation(&|result| Some(100.0 * result.accuracy?))),
         ("Validation RMSE", "epoch", validation(&|result| result.rmse)),
-        ("Test accuracy by timestep, %", "timestep", runs.iter().map(by_timestep).collect()),
+        ("Test accuracy by timestep, %", "timestep", by_timestep(|own| &own.accuracy_by_timestep)),
+        (
+            "Test samples that are all right, %",
+            "timestep",
+            by_timestep(|own| &own.exact_match_by_timestep),
+        ),
     ];
     let draw = |(title, across, lines): (String, _, Vec<Vec<f64>>)| {
         chart::lines(&lines, across).map(|svg| Some(card(&title, &svg?))).transpose()

@@ -131,6 +131,14 @@ fn arithmetic(rows: &[SweepRow]) -> Result<Vec<String>> {
         drawn(rows, ("Test accuracy by timestep, %", true), ("timestep", true), &|outcome| {
             counted(by_step(outcome).into_iter())
         })?,
+        drawn(
+            rows,
+            ("Test samples that are all right, %", true),
+            ("timestep", true),
+            &|outcome| {
+                counted(outcome.test.exact_match_by_timestep.iter().map(|share| 100.0 * share))
+            },
+        )?,
         drawn(rows, ("Accuracy if all stop at one step, %", true), spent, &fixed)?,
         drawn(rows, ("Accuracy with early answers, %", true), spent, &early)?.filter(|_| has_exits),
     ];

@@ -130,7 +130,7 @@ pub enum ErrorKind {
 }
 
 /// From this many choices on, a message no longer lists them all.
-const LISTED: usize = 25;
+const LISTED: usize = 32;
 
 /// The one of the `known` names that `name` is most likely a slip for, if any is close.
 pub fn nearest<'a>(name: &str, known: &'a [String]) -> Option<&'a str> {

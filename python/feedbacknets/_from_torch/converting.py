@@ -64,7 +64,7 @@ def converted(
 
 def _plain(module: torch.nn.Module) -> torch.nn.Module:
     """On the CPU and in `float32`, and out of any wrapper that only compiles it or spreads it over cards."""
-    wrappers = torch.nn.DataParallel | torch.nn.parallel.DistributedDataParallel
+    wrappers = (torch.nn.DataParallel, torch.nn.parallel.DistributedDataParallel)
     module = module.module if isinstance(module, wrappers) else getattr(module, "_orig_mod", module)
     tensors = [*module.parameters(), *module.buffers()]
     is_plain = all(
@@ -174,7 +174,8 @@ def _traces(
 def _checks(first: Value, conditions: Sequence[Any], x: torch.Tensor) -> list[str]:
     """The lines that refuse an input for which the trace does not hold."""
     shape = first.shape or ()
-    if isinstance(shape[0], int):
+    is_fixed = isinstance(shape[0], int)
+    if is_fixed:
         raise ValueError(
             "the module's code takes one size of batch for granted, as a loop over the samples does"
         )
@@ -226,7 +227,7 @@ def _listed(missing: Sequence[Value], module: torch.nn.Module) -> str:
 
 
 def _built(network: Network, task: Mapping[str, Any]) -> Native:
-    shared, frozen, weights = {}, [], []
+    shared, frozen, weights = dict[str, str](), [], []
     for tensor, (first, *others) in network.uses.values():
         shared |= dict.fromkeys(others, first)
         frozen += [first] * (isinstance(tensor, torch.nn.Parameter) and not tensor.requires_grad)

@@ -36,7 +36,7 @@ class Whole(torch.nn.Module):
         self.arguments = {"use_cache": False} if takes_cache else {}
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        return self.pick(self.module(x, **self.arguments))
+        return self.pick(self.module(x, **self.arguments))  # type: ignore[no-untyped-call]
 
 
 def _picked(results: Any, output: Output) -> torch.Tensor:
@@ -45,8 +45,9 @@ def _picked(results: Any, output: Output) -> torch.Tensor:
     elif output is not None:
         results = results[output]
     while isinstance(results, Mapping | list | tuple) and results:
-        keys = results if isinstance(results, Mapping) else range(len(results))
-        results = results["logits" if "logits" in keys else next(iter(keys))]
+        is_named = isinstance(results, Mapping)
+        first: Any = ("logits" if "logits" in results else next(iter(results))) if is_named else 0
+        results = results[first]
     if not isinstance(results, torch.Tensor):
         raise TypeError(f"the module gives {type(results).__name__}; choose a tensor with `output`")
     return results
@@ -100,7 +101,8 @@ def exported(
         table = torch.export.default_decompositions()
         for operation in [own for own in table if name_among(own, kept)]:
             del table[operation]
-        return program.run_decompositions(table)
+        decomposed: torch.export.ExportedProgram = program.run_decompositions(table)
+        return decomposed
 
 
 def name_among(operation: Any, names: Collection[str]) -> str | None:

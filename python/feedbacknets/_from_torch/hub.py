@@ -80,7 +80,7 @@ def _of_transformers(
         raise ValueError(
             f"transformers has no architecture {config.architectures[0]!r}, and a repository's own code is never run"
         )
-    module = kind.from_pretrained(place, config=config, dtype=torch.float32, **safely)
+    module = kind.from_pretrained(place, config=config, dtype=torch.float32, **safely)  # type: ignore[union-attr]
     labels = [config.id2label[at] for at in range(config.num_labels)]
     has_classes = type(module).__name__.endswith(("ForImageClassification", "ForSequenceClassification"))
     classes = labels if has_classes and labels[0] != "LABEL_0" and len(set(labels)) == len(labels) else None
@@ -119,7 +119,9 @@ def _steps_of(processor: Any) -> tuple[list[int], dict[str, Any]]:
         raise ValueError(
             f"the steps of {type(processor).__name__} are not supported; load the model, and use `from_torch`"
         )
-    moments = {key: own[f"image_{key}"] if own.get("do_normalize") else [] for key in ("mean", "std")}
+    moments: dict[str, Any] = {
+        key: own[f"image_{key}"] if own.get("do_normalize") else [] for key in ("mean", "std")
+    }
     return sides, {
         key: list(own) if isinstance(own, list | tuple) else [own] for key, own in moments.items()
     } | {
