@@ -984,6 +984,8 @@ class Formula(Layer):
     - `neutral`: As an `op`, the feedback that has no effect. Default: `0.0`.
     - `per_sample`: States that it treats each sample on its own, where its lines do not show that.
       Steps can then be skipped. Default: `False`.
+    - `gives`: What the axes of its output mean, if not what they did in its input: `channels`,
+      `features` or `frames`.
     - `grammar`: The version of the language that the lines are written in. Default: `1`.
     """
 
@@ -997,6 +999,7 @@ class Formula(Layer):
         state: Sequence[str] | Mapping[str, Sequence[_Int] | bool] | None = ...,
         neutral: float | None = ...,
         per_sample: bool | None = ...,
+        gives: str | None = ...,
         grammar: _Int | None = ...,
         label: str | None = ...,
     ) -> None: ...

@@ -391,3 +391,17 @@ def test_a_network_that_gives_features_gets_a_head(data):
     np.testing.assert_allclose(headed(x)[:, 0], model(x)[:, 0].mean(1) @ weight.T + bias, atol=1e-5)
     trained = fb.train(headed, (x, y), epochs=1, progress=False).model
     assert (trained.state_dict()["head.1.weight"] != weight).any()
+
+
+def test_links_between_tokens_mix_their_features():
+    class Tokens(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.patches, self.first, self.last = nn.Conv2d(1, 5, 2, 2), nn.LayerNorm(5), nn.LayerNorm(5)
+
+        def forward(self, x):
+            return self.last(self.first(self.patches(x).flatten(2).transpose(1, 2)))
+
+    model = fb.Model(fb.from_torch(Tokens(), torch.randn(2, 1, 6, 6)).link("last", "first"), classes=2)
+    shapes = {name.split(".")[0]: own.shape[:2] for name, own in model.state_dict().items() if own.ndim > 1}
+    assert (shapes["links"], shapes["head"]) == ((5, 5), (2, 5))

@@ -7,7 +7,7 @@ mod step;
 
 use std::collections::BTreeMap;
 
-use feedbacknets_core::{Cell, Param, Result, Tensor};
+use feedbacknets_core::{Axes, Cell, Param, Result, Tensor};
 pub use kinds::{FormulaCell, FormulaLayer, FormulaMerge};
 pub(crate) use settings::{build_merge, kinds};
 use step::Ready;
@@ -37,6 +37,7 @@ pub struct Formula {
     neutral: f32,
     /// Whether it is said to treat each sample on its own.
     per_sample: bool,
+    gives: Option<Axes>,
 }
 
 /// A parameter, with the axis of the input that gives each size which it leaves open.
@@ -77,6 +78,7 @@ impl Formula {
             state,
             neutral: 0.0,
             per_sample: false,
+            gives: None,
         }
     }
 

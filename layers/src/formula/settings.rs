@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use feedbacknets_core::{
-    AUTO, Builder, Cell, Constraint, Description, Error, Init, Param, Result, Setting, Settings,
-    Tensor, dims, read_with,
+    AUTO, Axes, Builder, Cell, Constraint, Description, Error, Init, Param, Result, Setting,
+    Settings, Tensor, dims, read_with,
 };
 use feedbacknets_formula::{GRAMMAR, check_grammar};
 use serde::{Deserialize, Serialize};
@@ -14,6 +14,9 @@ use crate::{
     Merge,
     registry::{Built, Kind},
 };
+
+const AXES: [(&str, Axes); 3] =
+    [("channels", Axes::Channels), ("features", Axes::Features), ("frames", Axes::Frames)];
 
 /// Runs your own [equations](formulas.md), in which `x` is the input and `y` the output.
 ///
@@ -36,6 +39,8 @@ struct FormulaSettings {
     neutral: f32,
     /// States that it treats each sample on its own, where its lines do not show that. Steps can then be skipped.
     per_sample: bool,
+    /// What the axes of its output mean, if not what they did in its input: `channels`, `features` or `frames`.
+    gives: Option<String>,
     /// The version of the language that the lines are written in.
     #[setting(default = GRAMMAR, always)]
     grammar: usize,
@@ -61,7 +66,13 @@ pub(crate) fn build_merge(
 
 impl FormulaSettings {
     fn build(self) -> Result<Formula> {
-        let Self { text, layers, params, constants, state, neutral, per_sample, grammar } = self;
+        let Self { text, layers, params, constants, state, neutral, per_sample, gives, grammar } =
+            self;
+        let gives = gives.map(|name| {
+            let known = AXES.into_iter().find(|(own, _)| *own == name).map(|(_, axes)| axes);
+            known.ok_or_else(|| Error::unknown("axes", &name, AXES.map(|(own, _)| own)))
+        });
+        let gives = gives.transpose()?;
         check_grammar(grammar)?;
         let formula = Formula {
             layers: layers.0,
@@ -69,6 +80,7 @@ impl FormulaSettings {
             state: state.0,
             neutral,
             per_sample,
+            gives,
             ..Formula::new(text)
         };
         Ok(constants
@@ -80,7 +92,8 @@ impl FormulaSettings {
 
 impl Formula {
     pub(super) fn description(&self) -> Description {
-        let Self { text, layers, params, constants, state, neutral, per_sample } = self.clone();
+        let Self { text, layers, params, constants, state, neutral, per_sample, gives } =
+            self.clone();
         let constants = Named(constants.into_iter().map(|(name, own)| (name, own.given)).collect());
         let (layers, params, state) = (Named(layers), Named(params), Kept(state));
         FormulaSettings {
@@ -91,6 +104,10 @@ impl Formula {
             state,
             neutral,
             per_sample,
+            gives: AXES
+                .into_iter()
+                .find(|(_, own)| Some(*own) == gives)
+                .map(|(name, _)| name.into()),
             grammar: GRAMMAR,
         }
         .description()

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use feedbacknets_core::{
-    Context, Error, Facts, Parameters, Result, Reuse, State, Tensor, Value, Walk, WalkMut,
+    Context, Error, Fact, Facts, Parameters, Result, Reuse, State, Tensor, Value, Walk, WalkMut,
     in_context,
     ops::{self, Kind},
 };
@@ -67,10 +67,10 @@ impl Ready {
     }
 
     pub fn facts(&self) -> Facts {
-        self.formula
-            .layers
-            .iter()
-            .fold(Facts::default(), |facts, (name, layer)| facts.aside(name, layer.cell_facts()))
+        self.formula.layers.iter().fold(
+            Facts::default().with(self.formula.gives.map(Fact::Gives)),
+            |facts, (name, layer)| facts.aside(name, layer.cell_facts()),
+        )
     }
 
     /// The next state and the output. The `inputs` are `x`, and any feedback.

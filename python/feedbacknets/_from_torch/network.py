@@ -58,6 +58,8 @@ class Network:
         self.uses: dict[Any, tuple[torch.Tensor, list[str]]] = {}
         self.missing: list[Value] = []
         self.statistics: set[str] = set()
+        # The channels or features that the last layer with weights gave.
+        self._width: int | None = None
         # The start checks the input, and holds each of PyTorch's names that no layer has.
         self._spare: dict[str, dict[str, Any]] = {}
         self._steps = [Step("#0", {}, [])]
@@ -154,6 +156,9 @@ class Network:
         for name, weight in layer.weights.items():
             self._hold(_joined(_spoken(label), name), weight)
             self.statistics |= {weight["name"]} if name.startswith("running") else set()
+        if layer.weights and value.shape and len(value.shape) > 1:
+            has_channels = layer.settings["type"].startswith(("Conv", "Batch", "Group", "Instance", "PReLU"))
+            self._width = value.shape[1 if has_channels else -1]
         return self._add(label, layer.settings, [layer.input])
 
     def _formula(self, value: Value) -> Step:
@@ -181,7 +186,15 @@ class Network:
             own.shape and own.shape[0] == samples for own in [value, *lines.inputs]
         )
         settings = {"type": "Formula", "text": lines.text, "params": params, "per_sample": per_sample}
+        if len(lines.inputs) == 1 and (axes := self._axes(value.shape or ())):
+            settings["gives"] = axes
         return self._add(label, settings, lines.inputs)
+
+    def _axes(self, shape: Sequence[Any]) -> str | None:
+        """What the axes of a value mean, if only one end of its `shape` has the width of the last layer."""
+        ends = {"channels": shape[1], "features": shape[-1]} if len(shape) > 2 else {}
+        fitting = [axes for axes, size in ends.items() if isinstance(size, int) and size == self._width]
+        return fitting[0] if len(fitting) == 1 else None
 
     def _is_own(self, name: str, weight: Value) -> bool:
         return name in self._saved[id(weight["tensor"].tensor)] and name not in self._taken
