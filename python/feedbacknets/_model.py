@@ -153,7 +153,9 @@ class Model:
         An `fb.Tensor` is taken as prepared already, and gives a tensor that `fb.grad` sees through.
         """
         how = {"state": state, "frames": frames, "training": training}
-        return self._run(*padded(x, lengths), None, None, batch, {"timesteps": timesteps} | time, how)[""]
+        return self._run(*self._padded(x, lengths), None, None, batch, {"timesteps": timesteps} | time, how)[
+            ""
+        ]
 
     def decide(
         self,
@@ -179,7 +181,7 @@ class Model:
         rules = [(name, own) for name, own in given.items() if own is not None]
         if len(rules) > 1:
             raise TypeError(f"a sample stops by one rule; give `{rules[0][0]}` or `{rules[1][0]}`")
-        inputs, native = self._prepare(*padded(x, lengths), batch, {"timesteps": timesteps} | time)
+        inputs, native = self._prepare(*self._padded(x, lengths), batch, {"timesteps": timesteps} | time)
         outputs, steps = native.decide(inputs, rules[0] if rules else None)
         return outputs, steps.astype(np.int64)
 
@@ -218,8 +220,19 @@ class Model:
         """
         names, side = names_of(layers), None if pool is None else whole("pool", pool)
         how = {"state": state, "frames": frames, "training": training}
-        seen = self._run(*padded(x, lengths), names, side, batch, {"timesteps": timesteps} | time, how)
+        seen = self._run(*self._padded(x, lengths), names, side, batch, {"timesteps": timesteps} | time, how)
         return {name: seen[name] for name in names or seen}
+
+    def _padded(self, x: Inputs, lengths: ArrayLike | None) -> tuple[Inputs, list[int] | None]:
+        """`x` as one array, with its lengths. Unequal vectors are a mistake, unless the model takes other lengths."""
+        whole, known = padded(x, lengths)
+        if whole is not x and self._state is not None and whole.ndim == 2:
+            try:
+                for length in {min(known or []), whole.shape[1]}:
+                    self._native.for_samples([length])
+            except ValueError as error:
+                raise ValueError("x is no array with one shape for all samples") from error
+        return whole, known
 
     def _prepare(
         self, x: Inputs, lengths: list[int] | None, batch: int | None, time: dict[str, Any]

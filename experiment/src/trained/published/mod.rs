@@ -37,7 +37,7 @@ pub(crate) fn load(name: &Path) -> Result<(Model, Task)> {
         .or_else(|error| if repository.has_moved_on() { read(&repository) } else { Err(error) })
 }
 
-/// Whether `name` is a published model whose network [`load`] cannot build.
+/// Whether `name` is a published model whose network only Python can build.
 pub fn is_foreign(name: &Path) -> Result<bool> {
     if crate::Named::of(name) != crate::Named::Published {
         return Ok(false);
