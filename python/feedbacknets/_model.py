@@ -224,12 +224,13 @@ class Model:
         return {name: seen[name] for name in names or seen}
 
     def _padded(self, x: Inputs, lengths: ArrayLike | None) -> tuple[Inputs, list[int] | None]:
-        """`x` as one array, with its lengths. Unequal vectors are a mistake, unless the model takes other lengths."""
+        """`x` as one array, with its lengths. Samples may differ in their last axis only if the model takes other sizes there."""
         whole, known = padded(x, lengths)
-        if whole is not x and self._state is not None and whole.ndim == 2:
+        if whole is not x and self._state is not None:
+            shapes = [np.shape(own) for own in x]  # type: ignore[union-attr, arg-type]
             try:
-                for length in {min(known or []), whole.shape[1]}:
-                    self._native.for_samples([length])
+                for shape in (min(shapes), max(shapes)) if min(shapes)[-1] != max(shapes)[-1] else ():
+                    self._native.for_samples(shape)
             except ValueError as error:
                 raise ValueError("x is no array with one shape for all samples") from error
         return whole, known

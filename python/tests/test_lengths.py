@@ -69,6 +69,12 @@ def test_a_layer_that_takes_padding_for_data_is_warned_of():
         model(sequences())
 
 
+def test_unequal_features_are_not_taken_for_lengths():
+    model = fb.Model([fb.GRU(outputs=3, last_only=True)], input_shape=(7, 4))
+    with pytest.raises(ValueError, match="one shape"):
+        model([np.ones((7, 4)), np.ones((7, 3))])
+
+
 def test_wrong_lengths_are_refused():
     model, x = fb.Model([fb.GRU(outputs=3, last_only=True)], input_shape=(7, 4)), np.ones((2, 7, 4))
     for lengths in [3], [3, 8], [0, 1], [1.5, 2]:
