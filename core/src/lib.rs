@@ -52,7 +52,7 @@ pub use program::{
 };
 pub use tensor::{dims, is_differentiated};
 pub use unroll::{
-    padding::{Padding, check_lengths, check_padding, padding_of, unpadded},
+    padding::{Padding, check_lengths, check_padding, padded_axis, padding_of, unpadded},
     part_of, run_in_parts, with_final_state,
 };
 

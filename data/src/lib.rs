@@ -37,7 +37,7 @@ pub use load::{Known, for_testing, for_training, validation::Draw};
 pub use readers::{other_size, read_unlabelled, usual_sample_shape};
 pub use schema::{Schema, preprocessing::Preprocessing};
 pub use source::{
-    arrays::{Made, lend_pictures, lend_samples, lend_table},
+    arrays::{Made, lend_padding, lend_pictures, lend_samples, lend_table, lent_padding},
     origin::Origin,
     with_axes_kept, with_other_arrays,
 };

@@ -31,7 +31,9 @@ pub use sizing::{StepSize, check_memory, import::untrained, sized_model};
 pub use sweep::{outcome::Outcome, statistics::mean, table, train_sweep};
 pub use trained::{
     anatomy,
-    answering::{check_stop, decided, logits_for, numbers, outputs_for, preprocessed},
+    answering::{
+        check_padded_axis, check_stop, decided, logits_for, numbers, outputs_for, preprocessed,
+    },
     early_evaluator,
     name::{Named, checkpoint_at},
     with_changed_model,

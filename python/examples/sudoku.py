@@ -10,26 +10,27 @@ import feedbacknets as fb
 WIDTH, STEPS = 64, 16
 
 
-def puzzles(count, box, rng):
+def puzzles(tries, box, rng):
     """Different puzzles and their solutions. A digit is wiped only if those left around it give it away, so there is one solution."""
     side = box[0] * box[1]
     row, column = np.divmod(np.arange(side**2), side)
     groups = row, column, row // box[0] * side + column // box[1]
     peers = sum(own[:, None] == own for own in groups).astype(bool) & ~np.eye(side**2, dtype=bool)
 
-    def order(size):
-        return np.concatenate([band * size + rng.permutation(size) for band in rng.permutation(side // size)])
+    def free(grids, cell):
+        return ~np.eye(side + 1, dtype=bool)[grids[:, peers[cell]]].any(1)[:, 1:]
 
-    pattern = (box[1] * (row % box[0]) + row // box[0] + column).reshape(side, side) % side
-    solved = np.array(
-        [rng.permutation(side)[pattern[order(box[0])][:, order(box[1])]].ravel() for _ in range(count)]
-    )
-    given = solved + 1
-    for cell in rng.random(given.shape).argsort(1).T:
-        around = np.eye(side + 1, dtype=bool)[given * peers[cell]].any(1)[:, 1:]
-        given[np.arange(count), cell] *= around.sum(1) < side - 1
+    solved = np.zeros((tries, side**2), np.int64)
+    for cell in range(side**2):
+        digits = free(solved, cell)
+        solved[:, cell] = 1 + (digits * rng.random(digits.shape)).argmax(1)
+        solved = solved[digits.any(1)]
+    given = solved.copy()
+    for cells in rng.random(given.shape).argsort(1).T:
+        for cell in range(side**2):
+            given[cells == cell, cell] *= free(given[cells == cell], cell).sum(1) > 1
     different = np.sort(np.unique(given, axis=0, return_index=True)[1])
-    return given[different], solved[different]
+    return given[different], solved[different] - 1
 
 
 class Recursive(fb.Layer):
@@ -53,8 +54,8 @@ class Recursive(fb.Layer):
         return self.read(self.answer)
 
 
-def main(box=(2, 2), count=20_000, epochs=3):
-    x, y = puzzles(count, box, np.random.default_rng(0))
+def main(box=(2, 2), tries=30_000, epochs=3):
+    x, y = puzzles(tries, box, np.random.default_rng(0))
     held = len(x) // 10
     halting = {"terms": [{"on": "0.halt", "against": "is right", "weight": 0.5}]}
     recipe = {"timesteps": 1, "carry": STEPS, "average": 0.99, "objective": halting}
@@ -74,4 +75,4 @@ def main(box=(2, 2), count=20_000, epochs=3):
 
 
 if __name__ == "__main__":
-    main(*([(2, 3), 40_000] if sys.argv[1:] == ["6x6"] else []))
+    main(*([(2, 3), 500_000] if sys.argv[1:] == ["6x6"] else []))

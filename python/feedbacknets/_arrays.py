@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from ._frames import Table, as_table, is_frame
 from ._made import Made, is_dataset, of_dataset, of_function
 from ._native import Tensor
-from ._padding import padded_arrays
+from ._padding import AXIS, padded_arrays
 from ._pictures import pictures_in, plain
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float32]
-Named: TypeAlias = dict[str, NDArray[Any] | Table | Made]
+Named: TypeAlias = dict[str, NDArray[Any] | Table | Made | int]
 Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any] | Callable[..., Any] | Sized
 _ROLES = {2: ["train", "test"], 3: ["train", "val", "test"]}
 
@@ -107,6 +107,7 @@ def _named(data: dict[str, Any]) -> Named:
     """A table under the name of some inputs takes their targets in."""
     inputs = [name for name in data if re.match("(x|inputs?)($|_)", name.lower())]
     data = padded_arrays(data, {name: "_".join(["lengths", *_part(name)]) for name in inputs})
+    padding: Named = {AXIS: data.pop(AXIS)} if AXIS in data else {}
     tables: Named = {}
     for name in [name for name, own in data.items() if is_frame(own) and not is_of_targets(name)]:
         part = _part(name)
@@ -116,7 +117,7 @@ def _named(data: dict[str, Any]) -> Named:
     arrays = [name for name in rest if re.match("x($|_)", name.lower())]
     if tables and arrays:
         raise TypeError(f"{next(iter(tables))} is a table and {arrays[0]} an array; give all parts alike")
-    return tables | rest
+    return tables | rest | padding
 
 
 def is_of_targets(name: str) -> bool:

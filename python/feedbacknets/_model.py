@@ -15,7 +15,7 @@ from ._loading import loaded
 from ._messages import warn
 from ._native import Model as Native
 from ._native import Tensor
-from ._padding import padded, with_lengths
+from ._padding import AXIS, padded, unequal_axis, with_lengths
 from ._pictures import as_file, pictures_in
 from ._settings import described, options, plain, whole
 from ._showing import STEP, course, prepared, show
@@ -153,9 +153,9 @@ class Model:
         An `fb.Tensor` is taken as prepared already, and gives a tensor that `fb.grad` sees through.
         """
         how = {"state": state, "frames": frames, "training": training}
-        return self._run(*self._padded(x, lengths), None, None, batch, {"timesteps": timesteps} | time, how)[
-            ""
-        ]
+        return self._run(
+            *self._padded(x, lengths, frames), None, None, batch, {"timesteps": timesteps} | time, how
+        )[""]
 
     def decide(
         self,
@@ -220,19 +220,20 @@ class Model:
         """
         names, side = names_of(layers), None if pool is None else whole("pool", pool)
         how = {"state": state, "frames": frames, "training": training}
-        seen = self._run(*self._padded(x, lengths), names, side, batch, {"timesteps": timesteps} | time, how)
+        seen = self._run(
+            *self._padded(x, lengths, frames), names, side, batch, {"timesteps": timesteps} | time, how
+        )
         return {name: seen[name] for name in names or seen}
 
-    def _padded(self, x: Inputs, lengths: ArrayLike | None) -> tuple[Inputs, list[int] | None]:
-        """`x` as one array, with its lengths. Samples may differ in their last axis only if the model takes other sizes there."""
+    def _padded(
+        self, x: Inputs, lengths: ArrayLike | None, is_film: bool | None = None
+    ) -> tuple[Inputs, list[int] | None]:
+        """`x` as one array, with its lengths."""
         whole, known = padded(x, lengths)
-        if whole is not x and self._state is not None:
-            shapes = [np.shape(own) for own in x]  # type: ignore[union-attr, arg-type]
-            try:
-                for shape in (min(shapes), max(shapes)) if min(shapes)[-1] != max(shapes)[-1] else ():
-                    self._native.for_samples(shape)
-            except ValueError as error:
-                raise ValueError("x is no array with one shape for all samples") from error
+        if whole is not x:
+            self._build_by(whole, bool(is_film))
+            if not is_film or unequal_axis(x) > 0:
+                self._native.check_padded_axis(unequal_axis(x))
         return whole, known
 
     def _prepare(
@@ -361,6 +362,8 @@ class Model:
             data = self.preprocess(data[0]), data[1]
         data = with_lengths(data, lengths)
         given, size = None if data is None else as_data(data), None if size is None else whole("size", size)
+        if isinstance(given, dict) and AXIS in given:
+            native.check_padded_axis(given[AXIS])
         return dict(json.loads(native.evaluate(given, size, list(confidence))))
 
     def link(

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+AXIS = "<padded axis>"
+"""The key under which named arrays have the axis that their inputs were padded along."""
+
 
 def is_ragged(value: Any) -> bool:
     """Whether it is a list of arrays that differ in the length of just one axis."""
@@ -21,11 +24,15 @@ def is_ragged(value: Any) -> bool:
     return bool(shapes.ndim == 2 and np.ptp(shapes, axis=0).astype(bool).sum() == 1) if shapes.size else False
 
 
+def unequal_axis(samples: Any) -> int:
+    return int(np.ptp([np.shape(own) for own in samples], axis=0).argmax())
+
+
 def pad(samples: Any) -> tuple[NDArray[Any], list[int]]:
     """The `samples` with zeros after their ends, and their lengths."""
     arrays = [np.asarray(own.detach() if hasattr(own, "detach") else own) for own in samples]
     shapes = np.array([own.shape for own in arrays])
-    axis = int(np.ptp(shapes, axis=0).argmax())
+    axis = unequal_axis(arrays)
     if axis > 0 and shapes.shape[1] > 2:
         raise ValueError("samples of unequal size must differ in their first axis, or be signals")
     whole = np.zeros((len(arrays), *shapes.max(0)), np.result_type(*{own.dtype for own in arrays}))
@@ -70,7 +77,11 @@ def padded_arrays(data: Mapping[str, Any], inputs: Mapping[str, str]) -> dict[st
         if name in arrays and key in data:
             raise TypeError(f"{name} is a list of unequal arrays, which has its own lengths; leave {key} out")
         if name in arrays:
-            whole[key] = np.array(arrays[name][1])
+            whole[key], axis = np.array(arrays[name][1]), unequal_axis(data[name])
+            if whole.setdefault(AXIS, axis) != axis:
+                raise ValueError(
+                    f"the samples of {name} differ in another axis than those of the other parts"
+                )
     known = [np.asarray(whole[key]).tolist() for key in inputs.values() if key in whole]
     for name, (_, lengths) in arrays.items():
         if lengths not in known:

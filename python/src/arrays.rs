@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use feedbacknets::{
     Arrays, Error, Result, Source, Tensor,
-    binding::{Frame, dims, lend_pictures, lend_samples, lend_table, memory},
+    binding::{Frame, dims, lend_padding, lend_pictures, lend_samples, lend_table, memory},
 };
 use numpy::{
     Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods,
@@ -106,7 +106,7 @@ impl<'py> IntoPyObject<'py> for Numbers {
     }
 }
 
-/// Arrays by name. A tuple is a table, and anything else makes samples.
+/// Arrays by name. A tuple is a table, a number the axis that was padded, and anything else makes samples.
 pub struct Lent(pub Arrays);
 
 impl<'py> FromPyObject<'_, 'py> for Lent {
@@ -116,6 +116,10 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
         let mut arrays = Arrays::new();
         for (name, array) in object.cast::<pyo3::types::PyDict>()?.iter() {
             let name: String = name.extract()?;
+            if let Ok(axis) = array.cast::<pyo3::types::PyInt>() {
+                arrays = lend_padding(arrays, axis.extract()?);
+                continue;
+            }
             if let Ok(table) = array.cast::<pyo3::types::PyTuple>() {
                 let (columns, targets, rows) = table.extract()?;
                 arrays = lend_table(arrays, &name, Frame { columns, targets, rows });

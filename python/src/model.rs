@@ -198,6 +198,10 @@ impl Model {
         self.changed(py, |model| model.for_samples(&shape))
     }
 
+    fn check_padded_axis(&self, py: Python, axis: usize) -> PyResult<()> {
+        compute(py, || binding::check_padded_axis(self.0.model(), self.0.task(), axis))
+    }
+
     fn batch(&self, samples: usize) -> Self {
         Self(self.0.clone().batch(samples))
     }
@@ -364,11 +368,8 @@ impl Model {
         confidences: Vec<f64>,
     ) -> PyResult<String> {
         stoppable(py, || {
-            let source = match data {
-                Some(Data(source)) => Some(size.into_iter().fold(source, Source::size)),
-                None => size.map(|size| self.0.source_of_size(size)).transpose()?,
-            };
-            let (model, test) = self.0.with_test_data(source.as_ref())?;
+            let source = data.map(|Data(source)| source);
+            let (model, test) = self.0.with_test_data_of_size(source.as_ref(), size)?;
             let evaluator = binding::early_evaluator(&model, &confidences, &[])?;
             Ok(json!(evaluator.evaluate(model.model(), &test)?).to_string())
         })

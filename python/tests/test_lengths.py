@@ -70,9 +70,11 @@ def test_a_layer_that_takes_padding_for_data_is_warned_of():
 
 
 def test_unequal_features_are_not_taken_for_lengths():
-    model = fb.Model([fb.GRU(outputs=3, last_only=True)], input_shape=(7, 4))
-    with pytest.raises(ValueError, match="one shape"):
-        model([np.ones((7, 4)), np.ones((7, 3))])
+    layers, x = [fb.GRU(outputs=3, last_only=True)], [np.ones((7, 4)), np.ones((7, 3))] * 10
+    model, y = fb.Model(layers, input_shape=(7, 4)), [0, 1, 2, 0] * 5
+    for call in lambda: model(x), lambda: model.evaluate((x, y)), lambda: fb.train(layers, (x, y)):
+        with pytest.raises(ValueError, match="differ in their axis 1"):
+            call()
 
 
 def test_wrong_lengths_are_refused():

@@ -251,7 +251,7 @@ def test_many_answers_wait_for_the_least_sure():
 
 
 def test_the_examples_learn(root):
-    solved = runpy.run_path(f"{root}/python/examples/sudoku.py")["main"](count=300, epochs=1)
+    solved = runpy.run_path(f"{root}/python/examples/sudoku.py")["main"](tries=400, epochs=1)
     assert solved[0][1] == 16 and solved[1][1] <= 16
     (text := root / "docs/messages.md").read_bytes()
     losses = runpy.run_path(f"{root}/python/examples/looped_bytes.py")["main"](text, epochs=1)

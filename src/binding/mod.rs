@@ -15,11 +15,13 @@ pub use feedbacknets_core::{
     with_same_draws, with_thread_count,
 };
 pub use feedbacknets_data::{
-    Frame, Made, lend_pictures, lend_samples, lend_table, memory, tensors_of, usual_sample_shape,
+    Frame, Made, lend_padding, lend_pictures, lend_samples, lend_table, memory, tensors_of,
+    usual_sample_shape,
 };
 pub use feedbacknets_experiment::{
-    Converted, Named, claim, early_evaluator, given, is_foreign, lend_objective, outputs_for,
-    preprocessed, short_name, tested, train_sweep, untold_plan, untrained, with_changed_model,
+    Converted, Named, check_padded_axis, claim, early_evaluator, given, is_foreign, lend_objective,
+    outputs_for, preprocessed, short_name, tested, train_sweep, untold_plan, untrained,
+    with_changed_model,
 };
 pub use feedbacknets_feedback::kinds;
 pub use feedbacknets_layers::registry::merge_names;

@@ -100,11 +100,7 @@ impl Running {
             !self.table.is_empty() && data.is_none(),
             "the data of training is read as it was then",
         );
-        let source = match (data, *size) {
-            (Some(path), size) => Some(size.into_iter().fold(self.source(path), Source::size)),
-            (None, size) => size.map(|size| trained.source_of_size(size)).transpose()?,
-        };
-        trained.with_test_data(source.as_ref())
+        trained.with_test_data_of_size(data.as_ref().map(|path| self.source(path)).as_ref(), *size)
     }
 
     fn load(&self, global: &Global) -> Result<Trained> {

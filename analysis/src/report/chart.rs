@@ -16,7 +16,7 @@ const COLOURS: [(u8, u8, u8); 7] = [
     (60, 60, 60),
 ];
 
-fn colour(run: usize) -> RGBColor {
+pub(super) fn colour(run: usize) -> RGBColor {
     let ((red, green, blue), round) = (COLOURS[run % COLOURS.len()], run / COLOURS.len());
     let [red, green, blue] =
         [red, green, blue].map(|level| (f64::from(level) * 0.65_f64.powi(round as i32)) as u8);

@@ -11,6 +11,7 @@ use super::{Report, picture};
 use crate::*;
 
 const SHOWN_SAMPLES: usize = 24;
+const SHOWN_STEPS: usize = 8;
 
 pub(super) struct Findings {
     pub name: String,
@@ -27,6 +28,8 @@ pub(super) struct Test {
     /// The results with the feedback of each splitter cut in turn.
     pub lesions: Vec<(String, Result<Evaluation>)>,
     pub answers: Answers,
+    /// Where each pixel has a class: the first sample with its answer after some steps, and the number of those.
+    pub course: Vec<(usize, String)>,
 }
 
 #[derive(Default)]
@@ -103,8 +106,29 @@ impl Test {
                 )?;
             }
         }
-        Ok(Self { whole, lesions: splitters.into_iter().map(lesion).collect(), answers })
+        let (lesions, mut course) = (splitters.into_iter().map(lesion).collect(), Vec::new());
+        if (task.kind(), task.targets_per()) == (TargetKind::Classification, Per::Pixel)
+            && let Some(first) = data.batches(1)?.next().transpose()?
+        {
+            course = answers_over_time(first.inputs(), &evaluator.outputs(model, first.inputs())?)?;
+        }
+        Ok(Self { whole, lesions, answers, course })
     }
+}
+
+/// Pictures of one `sample` with its `outputs` at the last step, at half of that and so on.
+fn answers_over_time(sample: &Tensor, outputs: &Tensor) -> Result<Vec<(usize, String)>> {
+    let (values, mut pictures) = (sample.to_vec()?, Vec::new());
+    let (steps, classes) = (outputs.shape()[1], outputs.shape()[2]);
+    for step in (0..SHOWN_STEPS).rev().map(|halvings| steps >> halvings).filter(|step| *step > 0) {
+        let logits = outputs.slice(1, step - 1..step)?;
+        let labels =
+            logits.reshape([classes, logits.len() / classes])?.permute([1, 0])?.argmax()?;
+        pictures.extend(
+            picture::labelled(&values, &sample.shape()[1..], &labels).map(|own| (step, own)),
+        );
+    }
+    Ok(pictures)
 }
 
 impl Answers {

@@ -44,6 +44,11 @@ pub(super) fn write(runs: &[Findings], recordings: &str) -> Result<String> {
             tested(mended),
         ),
         section(
+            "An answer over time",
+            "The first test sample. A pixel has the colour of the class that it gets, or none for the first class.",
+            tested(course),
+        ),
+        section(
             "Confusion",
             "A row is a true class, and a column the answer at the last timestep.",
             tested(confusion),
@@ -183,6 +188,16 @@ fn mended(run: &Findings, Test { whole, answers, .. }: &Test) -> Option<String> 
     (whole.accuracy_by_timestep.len() > 1 && !answers.confusion.is_empty()).then(|| {
         format!(r#"<p>{} of {} were put right, and {} went the other way.</p><div class="samples">{samples}</div>"#, answers.mended, whole.samples, answers.spoilt)
     })
+}
+
+fn course(_: &Findings, test: &Test) -> Option<String> {
+    let figure = |(step, png): &(usize, String)| {
+        format!(
+            r#"<figure><img alt="" src="data:image/png;base64,{png}"><figcaption>step {step}</figcaption></figure>"#
+        )
+    };
+    let figures = String::from_iter(test.course.iter().map(figure));
+    (!figures.is_empty()).then(|| format!(r#"<div class="samples large">{figures}</div>"#))
 }
 
 fn confusion(run: &Findings, test: &Test) -> Option<String> {

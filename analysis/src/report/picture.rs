@@ -9,17 +9,34 @@ const MAX_SIDE: u32 = 128;
 
 /// The first frame in `values` as a PNG in base64, from its darkest to its brightest value, if it is an image.
 pub(super) fn png(values: &[f32], frame: &[usize]) -> Option<String> {
+    encoded(image(values, frame)?)
+}
+
+/// [`png`] in which each pixel has the colour of its class among `labels`, but for class 0.
+pub(super) fn labelled(values: &[f32], frame: &[usize], labels: &[usize]) -> Option<String> {
+    let mut image = image(values, frame).filter(|own| own.pixels().len() == labels.len())?;
+    for (pixel, label) in image.pixels_mut().zip(labels).filter(|(_, label)| **label > 0) {
+        let plotters::style::RGBColor(red, green, blue) = super::chart::colour(label - 1);
+        pixel
+            .0
+            .iter_mut()
+            .zip([red, green, blue])
+            .for_each(|(own, tint)| *own = *own / 4 + tint / 4 * 3);
+    }
+    encoded(image)
+}
+
+fn image(values: &[f32], frame: &[usize]) -> Option<RgbImage> {
     let &[channels, height, width] = frame else { return None };
     let values = values.get(..channels * height * width)?;
     let (low, high) = values
         .iter()
         .fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
-    let image = RgbImage::from_fn(width as u32, height as u32, |x, y| {
+    Some(RgbImage::from_fn(width as u32, height as u32, |x, y| {
         let level = |channel: usize| values[(channel * height + y as usize) * width + x as usize];
         Rgb(if channels < 3 { [0; 3] } else { [0, 1, 2] }
             .map(|channel| (255.0 * (level(channel) - low) / (high - low)) as u8))
-    });
-    encoded(image)
+    }))
 }
 
 /// A square matrix, from dark blue at zero to yellow at `high`. What is not a number is grey.

@@ -1,5 +1,7 @@
 //! The page about a sweep, where each line is a mean over seeds.
 
+use std::collections::BTreeSet;
+
 use feedbacknets_experiment::{Outcome, mean, table as sweep};
 
 use super::{
@@ -31,6 +33,7 @@ pub(super) fn write(results: &SweepTable) -> Result<String> {
         missing.map(|line| format!("<p>{}</p>", text(&line))).collect(),
         section("Learning", &legend, learning(rows)?),
         section("Time and arithmetic", &legend, arithmetic(rows)?),
+        section("Larger problems", &legend, sizes(rows)?),
         pairs(results),
         training_times(results, &keys),
     ];
@@ -142,6 +145,30 @@ fn arithmetic(rows: &[SweepRow]) -> Result<Vec<String>> {
         drawn(rows, ("Accuracy if all stop at one step, %", true), spent, &fixed)?,
         drawn(rows, ("Accuracy with early answers, %", true), spent, &early)?.filter(|_| has_exits),
     ];
+    Ok(charts.into_iter().flatten().collect())
+}
+
+/// The samples that are all right, by the size of the problem and the steps.
+fn sizes(rows: &[SweepRow]) -> Result<Vec<String>> {
+    let at_last_step = |outcome: &Outcome| {
+        let point = |(size, shares): &(usize, Vec<f64>)| {
+            Some((*size as f64 / outcome.by_size[0].0 as f64, 100.0 * shares.last()?))
+        };
+        outcome.by_size.iter().filter_map(point).collect()
+    };
+    let (title, across) = ("All right at the last step, %", "times the size of training");
+    let mut charts = vec![drawn(rows, (title, true), (across, true), &at_last_step)?];
+    let outcomes = || rows.iter().map(|row| &sweep::members(row)[0].outcome);
+    for at in 0..outcomes().map(|own| own.by_size.len()).max().unwrap_or(0) {
+        let sizes = BTreeSet::from_iter(outcomes().filter_map(|own| Some(own.by_size.get(at)?.0)));
+        let sizes = Vec::from_iter(sizes.iter().map(usize::to_string)).join(" or ");
+        let by_step = |outcome: &Outcome| {
+            let shares = outcome.by_size.get(at).into_iter().flat_map(|(_, shares)| shares);
+            counted(shares.map(|share| 100.0 * share))
+        };
+        let title = format!("All right at size {sizes}, %");
+        charts.push(drawn(rows, (&title, true), ("timestep", true), &by_step)?);
+    }
     Ok(charts.into_iter().flatten().collect())
 }
 

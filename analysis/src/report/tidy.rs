@@ -40,12 +40,15 @@ fn entries(Member { outcome, .. }: &Member) -> Vec<Entry> {
         all.extend(epoch.validation.iter().flat_map(|result| results("validation", place, result)));
     }
     all.extend(results("test", [None; 3], &outcome.test));
-    let by_step = |name: &'static str, values: Vec<f64>| {
-        (1..)
-            .zip(values)
-            .map(move |(step, value)| (name.to_owned(), [None, Some(f64::from(step)), None], value))
+    let by_step = |name: &str, values: Vec<f64>| {
+        let place = |step| [None, Some(f64::from(step)), None];
+        Vec::from_iter((1..).zip(values).map(|(step, value)| (name.to_owned(), place(step), value)))
     };
     all.extend(by_step("step_accuracy", outcome.test.accuracy_by_timestep.clone()));
+    all.extend(by_step("step_exact_match", outcome.test.exact_match_by_timestep.clone()));
+    for (size, shares) in &outcome.by_size {
+        all.extend(by_step(&format!("step_exact_match_at_{size}"), shares.clone()));
+    }
     all.extend(by_step(
         "step_multiply_adds",
         outcome.multiply_adds.iter().map(|&count| count as f64).collect(),
@@ -65,7 +68,12 @@ fn entries(Member { outcome, .. }: &Member) -> Vec<Entry> {
 }
 
 fn results(part: &str, place: [Option<f64>; 3], result: &Evaluation) -> Vec<Entry> {
-    let usual = [("loss", Some(result.loss)), ("accuracy", result.accuracy), ("rmse", result.rmse)];
+    let usual = [
+        ("loss", Some(result.loss)),
+        ("accuracy", result.accuracy),
+        ("exact_match", result.exact_match),
+        ("rmse", result.rmse),
+    ];
     let usual = usual.into_iter().filter_map(|(name, value)| Some((name, value?)));
     let all = usual.chain(result.metrics.iter().map(|(name, value)| (name.as_str(), *value)));
     all.map(|(name, value)| (format!("{part}_{name}"), place, value)).collect()

@@ -60,10 +60,10 @@ pub fn padding_of(unroll: &Unroll) -> Option<&Padding> {
     unroll.padding.as_ref()
 }
 
-/// The axis along which `x` is padded: the last of a signal, and else the one after the samples.
-fn padded_axis<C: Cell + ?Sized>(cell: &C, x: &Tensor) -> usize {
+/// The axis along which a batch with so many axes is padded: the last of a signal, and else the one after the samples.
+pub fn padded_axis<C: Cell + ?Sized>(cell: &C, rank: usize) -> usize {
     let places = cell.cell_facts().places();
-    1 + usize::from(x.rank() == 3 && places.is_input_taken() && places.input() == Axes::Channels)
+    1 + usize::from(rank == 3 && places.is_input_taken() && places.input() == Axes::Channels)
 }
 
 /// Checks any lengths of `unroll` against its samples, as running it on `cell` would.
@@ -74,7 +74,7 @@ pub fn check_lengths<C: Cell + ?Sized>(cell: &C, unroll: &Unroll) -> Result<()> 
         None => return Ok(()),
         // The last frame of a film may be only a target.
         Some(Padding::Steps(each)) => (each, unroll.steps() + 1),
-        Some(Padding::Positions(each)) => match x.shape().get(padded_axis(cell, x)) {
+        Some(Padding::Positions(each)) => match x.shape().get(padded_axis(cell, x.rank())) {
             Some(&padded) => (each, padded),
             None => return Err(Error::shape("sequences, since they have lengths", x.shape())),
         },
@@ -106,7 +106,7 @@ pub(super) fn run<C: Cell + ?Sized>(
             return Ok(Trace { outputs: held(outputs, each)?.split_off(first_kept), state });
         }
     };
-    let axis = padded_axis(cell, first);
+    let axis = padded_axis(cell, first.rank());
     let padded = first.shape()[axis];
     let device = cell.device().unwrap_or_else(|| first.device());
     for (x, _) in &mut plain.inputs {
@@ -147,7 +147,7 @@ pub fn check_padding(cell: &dyn Cell, unroll: &Unroll) -> Result<()> {
     let Some(Padding::Positions(each)) = &unroll.padding else { return Ok(()) };
     check_lengths(cell, unroll)?;
     let (x, steps) = (unroll.inputs[0].0.detach(), unroll.steps().min(STEPS));
-    let axis = padded_axis(cell, &x);
+    let axis = padded_axis(cell, x.rank());
     let shortest = each.iter().enumerate().min_by_key(|(_, length)| **length);
     let Some((sample, &length)) = shortest.filter(|(_, own)| **own < x.shape()[axis]) else {
         return Ok(());

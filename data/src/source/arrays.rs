@@ -26,6 +26,18 @@ pub struct Arrays {
     pub(crate) pictures: Option<Arc<[Vec<u8>]>>,
     /// Samples that a program makes, by the name of their part.
     pub(crate) made: BTreeMap<String, Made>,
+    /// The axis of a sample along which the program has padded the inputs.
+    padded_axis: Option<usize>,
+}
+
+/// `arrays` whose inputs were padded along this `axis` of a sample.
+pub fn lend_padding(arrays: Arrays, axis: usize) -> Arrays {
+    Arrays { padded_axis: Some(axis), ..arrays }
+}
+
+/// What [`lend_padding`] was told.
+pub fn lent_padding(arrays: &Arrays) -> Option<usize> {
+    arrays.padded_axis
 }
 
 /// Samples that a program makes when their batch is due.

@@ -10,7 +10,7 @@ mod training;
 mod weights;
 
 use feedbacknets_core::{as_remarks, key, note::verbatim};
-use feedbacknets_data::{Course, paths::Pinned};
+use feedbacknets_data::{Course, lent_padding, paths::Pinned};
 use feedbacknets_train::{RunFolder, adapt};
 use record::Record;
 
@@ -167,6 +167,10 @@ impl<'e> Preflight<'e> {
 
         let (model, Parts { train, validation, test }, timing, device) =
             (model?, parts?, timing?, device?);
+        if let Some(axis) = self.reader.tree.arrays.as_ref().and_then(lent_padding) {
+            let checked = check_padded_axis(&model, &Task::of(&train, timing), axis);
+            self.reader.attempt(SOURCE, checked)?;
+        }
         let is_supervised = self.is_supervised();
         if is_supervised {
             let task = Task::of(&train, timing);

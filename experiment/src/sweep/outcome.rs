@@ -1,6 +1,6 @@
 //! What a sweep keeps of each run, beside its checkpoints.
 
-use std::{fs, io::Write};
+use std::{fs, io::Write, iter::successors};
 
 use feedbacknets_core::note::doubt;
 use feedbacknets_data::files;
@@ -10,8 +10,8 @@ use toml::Value;
 
 use super::comparison::Scores;
 use crate::{
-    Checkpoint, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, early_evaluator,
-    settings::stored, tested,
+    Checkpoint, Dataset, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, Source,
+    Trained, early_evaluator, settings::stored, tested,
 };
 
 /// Far above real use: a million test samples take 20 MB at most.
@@ -36,6 +36,25 @@ pub struct Outcome {
     /// The results of the best epoch on the test data.
     pub test: Evaluation,
     pub(super) scores: Option<Scores>,
+    /// For a task of any size: each size from that of training to that of the test, with its exact matches by timestep.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub by_size: Vec<(usize, Vec<f64>)>,
+}
+
+/// [`Outcome::by_size`], whose sizes double. The `test` was on this `data`.
+fn by_size(best: &Trained, data: &Dataset, test: &Evaluation) -> Result<Vec<(usize, Vec<f64>)>> {
+    let [first, last] =
+        [best.task().input_shape(), data.sample_shape()].map(|own| own[own.len() - 1]);
+    if first >= last || !best.task().source().is_some_and(Source::has_any_size) {
+        return Ok(Vec::new());
+    }
+    // The side of a maze stays odd.
+    let sizes = successors(Some(first), |size| Some(2 * size + size % 2));
+    let smaller = sizes.take_while(|size| *size < last).map(|size| {
+        let (own, data) = best.with_test_data_of_size(None, Some(size))?;
+        Ok((size, own.evaluator()?.evaluate(own.model(), &data)?.exact_match_by_timestep))
+    });
+    smaller.chain([Ok((last, test.exact_match_by_timestep.clone()))]).collect()
 }
 
 #[derive(Clone, Debug)]
@@ -71,6 +90,7 @@ impl Outcome {
             early_multiply_adds: exits.map_while(mean_spent).collect(),
             multiply_adds,
             history,
+            by_size: by_size(&best, data, &test)?,
             test,
             scores,
         })

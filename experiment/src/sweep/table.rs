@@ -47,6 +47,9 @@ pub struct SweepRow {
     /// The mean of those results.
     #[serde(flatten)]
     pub estimate: Estimate,
+    /// Where a sample has many classes to give: the mean share of samples that have all of them right.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub exact_match: Option<Estimate>,
     /// The model's parameters.
     pub parameters: usize,
     /// The model's multiply-adds for one sample.
@@ -180,11 +183,15 @@ impl SweepRow {
             ))
             .tell();
         }
-        let mut estimate = Estimate::of(&results);
-        if measure == "accuracy" {
-            estimate.interval = estimate.interval.map(|ends| ends.map(|end| end.clamp(0.0, 1.0)));
-        }
-        Self { name, estimate, results, parameters, multiply_adds, members }
+        let of_shares = |shares: &[f64]| {
+            let Estimate { mean, interval } = Estimate::of(shares);
+            Estimate { mean, interval: interval.map(|ends| ends.map(|end| end.clamp(0.0, 1.0))) }
+        };
+        let estimate =
+            if measure == "accuracy" { of_shares(&results) } else { Estimate::of(&results) };
+        let exact = members.iter().map(|member| member.outcome.test.exact_match);
+        let exact_match = exact.collect::<Option<Vec<_>>>().map(|shares| of_shares(&shares));
+        Self { name, estimate, exact_match, results, parameters, multiply_adds, members }
     }
 }
 
@@ -257,21 +264,19 @@ pub fn remarks(table: &SweepTable) -> impl Iterator<Item = String> {
 
 /// The headings of `table`, and the cells of each row.
 pub fn cells(table: &SweepTable) -> Vec<Vec<String>> {
-    let headings =
-        ["settings", "seeds", table.heading(), "95 % interval", "parameters", "multiply-adds"];
+    let has_exact =
+        table.rows.iter().all(|row| row.exact_match.is_some() && table.measure == "accuracy");
+    let mut headings = vec!["settings", "seeds", table.heading(), "95 % interval"];
+    headings.extend(["all right, %", "95 % interval"].iter().filter(|_| has_exact));
+    headings.extend(["parameters", "multiply-adds"]);
     let rows = table.rows.iter().map(|row| {
-        let ([mean, interval], count) =
-            (table.figures(row.estimate), row.multiply_adds.map(|count| count.to_string()));
-        vec![
-            row.name.clone(),
-            row.results.len().to_string(),
-            mean,
-            interval,
-            row.parameters.to_string(),
-            count.unwrap_or_default(),
-        ]
+        let estimates = [Some(row.estimate), row.exact_match.filter(|_| has_exact)];
+        let figures = estimates.into_iter().flatten().flat_map(|own| table.figures(own));
+        let count = row.multiply_adds.map(|count| count.to_string()).unwrap_or_default();
+        let first = [row.name.clone(), row.results.len().to_string()].into_iter();
+        first.chain(figures).chain([row.parameters.to_string(), count]).collect()
     });
-    [headings.map(String::from).to_vec()].into_iter().chain(rows).collect()
+    [headings.into_iter().map(String::from).collect()].into_iter().chain(rows).collect()
 }
 
 /// The headings and the cells for these `pairs` of `table`.

@@ -1,7 +1,7 @@
 //! Showing a trained model samples of any size that it takes, and gathering its answers.
 
-use feedbacknets_core::check_padding;
-use feedbacknets_data::{for_testing, memory, other_size, padded_stimuli, unlabelled};
+use feedbacknets_core::{check_padding, padded_axis};
+use feedbacknets_data::{for_testing, memory, other_size, padded_stimuli};
 use feedbacknets_feedback::decide_along;
 use feedbacknets_train::{adapt, outputs_of};
 
@@ -33,12 +33,18 @@ impl Trained {
         with_room(trained, stimuli)
     }
 
-    /// The source of its built-in task, at this `size`.
-    pub fn source_of_size(&self, size: usize) -> Result<Source> {
-        let source = self.task.source().filter(|own| own.has_any_size()).ok_or_else(|| {
+    /// [`Trained::with_test_data`] for a built-in task at another `size`. By default the task is that of training.
+    pub fn with_test_data_of_size(
+        &self,
+        other: Option<&Source>,
+        size: Option<usize>,
+    ) -> Result<(Self, Dataset)> {
+        let Some(size) = size else { return self.with_test_data(other) };
+        let source = other.or(self.task.source().filter(|own| own.has_any_size()));
+        let source = source.ok_or_else(|| {
             Error::invalid("a size is for a model that was trained on `prefix-sums` or `mazes`")
         })?;
-        Ok(source.clone().size(size))
+        self.with_test_data(Some(&source.clone().size(size)))
     }
 
     fn resized(&self, shape: &[usize]) -> Result<Self> {
@@ -51,14 +57,7 @@ impl Trained {
 
     /// What it gives for a batch of prepared `inputs`, as `[samples, timesteps, ...]` in the units of the targets.
     pub fn outputs(&self, inputs: &Tensor) -> Result<Tensor> {
-        let samples = inputs.shape()[0];
-        let batches = (0..samples).step_by(self.batch).map(|first| {
-            outputs_for(
-                self,
-                &unlabelled(inputs.slice(0, first..samples.min(first.saturating_add(self.batch)))?),
-            )
-        });
-        Tensor::concat(&batches.collect::<Result<Vec<_>>>()?, 0)
+        self.in_own_units(&self.plain_evaluator().outputs(&self.model, inputs)?)
     }
 
     /// The `outputs` for `stimuli` as `[samples, timesteps, ...]`, and for classes the `labels` that they give.
@@ -193,4 +192,16 @@ fn with_room(trained: Trained, stimuli: Stimuli) -> Result<(Trained, Stimuli)> {
 pub fn preprocessed(trained: &Trained, sources: Vec<Source>) -> Result<Stimuli> {
     let unscaled = Trained { task: adapt::unscaled(&trained.task), ..trained.clone() };
     unscaled.with_stimuli(&sources).map(|(_, stimuli)| stimuli)
+}
+
+/// Refuses samples that were padded along another `axis` than the one which has a length for `model` in this `task`.
+pub fn check_padded_axis(model: &dyn Cell, task: &Task, axis: usize) -> Result<()> {
+    let is_film = task.timing().is_frames();
+    let own = if is_film { 0 } else { padded_axis(model, 1 + task.input_shape().len()) - 1 };
+    if own == axis {
+        return Ok(());
+    }
+    Err(Error::invalid(format!(
+        "the samples differ in their axis {axis}, and this model takes unequal lengths only in axis {own}"
+    )))
 }

@@ -280,7 +280,7 @@ impl Trained {
 
     /// An evaluator that takes no notice of the objective.
     pub(crate) fn plain_evaluator(&self) -> Evaluator {
-        Evaluator::new().timesteps(self.timing()).batch(self.batch)
+        Evaluator::new().timesteps(self.timing().for_testing()).batch(self.batch)
     }
 
     /// Whether the checkpoint at `path` has these layers and weights, and this timing.
