@@ -48,6 +48,7 @@ OTHER_HINTS = {
     "label": "str | None",
     "input_shape": "Sequence[int] | None",
     "classes": "int | None",
+    "step_ms": "float | None",
     "timesteps": "int | None",
     "seed": "int | None",
     "device": "str",

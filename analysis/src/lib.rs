@@ -1,7 +1,9 @@
-//! What is asked of a trained model in `feedbacknets`: recordings, reports and its form in ONNX.
+//! What is asked of a trained model in `feedbacknets`: recordings, fixed points, reports and its form in ONNX.
 //!
 //! Depend on the `feedbacknets` crate, which re-exports [`api`]. The rest is for the crates between.
 
+#[cfg(feature = "dynamics")]
+mod dynamics;
 #[cfg(feature = "onnx")]
 mod onnx;
 mod recording;
@@ -20,6 +22,8 @@ pub use report::{csv_beside, diagram_html};
 
 /// What users get from the `feedbacknets` crate.
 pub mod api {
+    #[cfg(feature = "dynamics")]
+    pub use crate::dynamics::{FixedPoint, FixedPoints};
     #[cfg(feature = "onnx")]
     pub use crate::onnx::Onnx;
     pub use crate::recording::{Distance, Recording};

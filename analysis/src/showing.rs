@@ -1,7 +1,9 @@
 //! One pass of a model over tensors that another language holds.
 
 use feedbacknets_core::{check_padding, is_differentiated, key, watching};
-use feedbacknets_data::Course;
+use feedbacknets_data::{Course, Sequence};
+use feedbacknets_experiment::doubt_steps;
+use feedbacknets_feedback::gradients_in;
 use feedbacknets_train::adapt;
 
 use crate::{
@@ -10,9 +12,10 @@ use crate::{
 };
 
 /// What a batch stands for in time.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Default)]
 pub enum Shown {
     /// Whatever it did in training.
+    #[default]
     AsTrained,
     /// `[samples, timesteps, ...]`
     Film,
@@ -20,9 +23,12 @@ pub enum Shown {
     Held(usize),
     /// One input for one step, after which the state is wanted.
     Step,
+    /// The first stimuli of a sequence, which has these later ones.
+    InSequence(Sequence, Vec<Tensor>),
 }
 
 /// How a model is run.
+#[derive(Default)]
 pub struct Showing {
     /// What the batch stands for.
     pub shown: Shown,
@@ -53,42 +59,10 @@ impl Showing {
         inputs: &Tensor,
         context: &mut Context,
     ) -> Result<Seen> {
-        if inputs.rank() < 2 || inputs.is_empty() {
-            return Err(Error::shape("a batch of one or more samples", inputs.shape()));
-        }
-        let (schema, mut timing) = (adapt::known(task).schema, task.timing().for_testing());
-        let scaled = if self.in_own_units { standardised(task, inputs)? } else { None };
-        let mut inputs = scaled.unwrap_or_else(|| inputs.clone());
-        if self.shown == Shown::AsTrained {
-            (timing, inputs) = self.remaining(model, timing, inputs)?;
-        }
-        // An equilibrium has no state, and the network inside it has.
-        let model = &match self.shown {
-            Shown::AsTrained => model.clone(),
-            _ => model.unsettled(),
-        };
-        let unroll = match self.shown {
-            Shown::AsTrained => timing.unroll(model, &inputs)?,
-            Shown::Film => Unroll::frames(&inputs.to(&model.device().unwrap_or_default()))?
-                .without_final_state(),
-            Shown::Held(steps) => Unroll::repeat(&inputs, steps).without_final_state(),
-            Shown::Step => Unroll::repeat(&inputs, 1),
-        };
-        let unroll = self.lengths.iter().fold(unroll, |unroll, lengths| unroll.lengths(lengths));
-        if !is_differentiated(&inputs) && !context.is_training() {
-            check_padding(model, &unroll)?;
-        }
-        let unroll = self.started(model, unroll)?;
-        context.set_timestep(self.state.timestep());
-        let (trace, seen) = watching(context, &self.layers, |context| model.run(&unroll, context));
+        let (model, unroll) = &self.laid_out(task, model, inputs, context)?;
+        let (trace, seen) = watching(context, &self.layers, |context| model.run(unroll, context));
         let (state, outputs) = trace?.into_parts();
-        let mut outputs = Tensor::stack(&outputs, 1)?;
-        if let Some(scaling) = schema.output_scaling().filter(|_| self.in_own_units) {
-            let moments =
-                scaling.for_frame(&outputs.shape()[2..]).spread_over(&outputs.shape()[1..])?;
-            let [mean, deviation] = moments.map(|moment| moment.to(&outputs.device()));
-            outputs = outputs.try_mul(&deviation)?.try_add(&mean)?;
-        }
+        let outputs = self.given_out(task, &outputs)?;
         let seen = self
             .layers
             .iter()
@@ -96,10 +70,103 @@ impl Showing {
         let outputs = [Ok(outputs)].into_iter().chain(seen).collect::<Result<_>>();
         let outputs = outputs.map_err(|error| match error.kind() {
             // Recording says which names there are.
-            ErrorKind::Name { .. } => record(model, &unroll, &self.layers).err().unwrap_or(error),
+            ErrorKind::Name { .. } => record(model, unroll, &self.layers).err().unwrap_or(error),
             _ => error,
         })?;
         Ok(Seen { outputs, state: state.at_timestep(self.state.timestep() + unroll.steps()) })
+    }
+
+    /// The gradient by each of the layers, or by `input`, of the number that `f` makes of what [`Showing::run`] gives.
+    pub fn gradient(
+        &self,
+        task: &Task,
+        model: &Model,
+        inputs: &Tensor,
+        context: &mut Context,
+        f: impl FnOnce(Vec<Tensor>) -> Result<Tensor>,
+    ) -> Result<Vec<Tensor>> {
+        const INPUT: &str = "input";
+        let (model, unroll) = &self.laid_out(task, model, inputs, context)?;
+        if model.is_equilibrium() && self.layers.iter().any(|name| name != INPUT) {
+            let steps = key("time.timesteps");
+            return Err(Error::invalid(format!(
+                "an equilibrium has no steps to take gradients at; give {steps}"
+            )));
+        }
+        let stacked = |all: Vec<Vec<Tensor>>| all.into_iter().map(|each| Tensor::stack(&each, 1));
+        let all = gradients_in(model, unroll, &self.layers, context, |outputs, seen| {
+            f([self.given_out(task, outputs)]
+                .into_iter()
+                .chain(stacked(seen))
+                .collect::<Result<_>>()?)
+        })?;
+        let each = self.layers.iter().zip(stacked(all)).map(|(name, slopes)| {
+            let slopes = slopes?;
+            match moments(task, &slopes)?.filter(|_| self.in_own_units && name == INPUT) {
+                Some([_, deviation]) => slopes.try_div(&deviation),
+                None => Ok(slopes),
+            }
+        });
+        each.collect()
+    }
+
+    /// The model to run, and its steps. `context` is set to the first of them.
+    fn laid_out(
+        &self,
+        task: &Task,
+        model: &Model,
+        inputs: &Tensor,
+        context: &mut Context,
+    ) -> Result<(Model, Unroll)> {
+        if inputs.rank() < 2 || inputs.is_empty() {
+            return Err(Error::shape("a batch of one or more samples", inputs.shape()));
+        }
+        let scaled = |x: &Tensor| {
+            let scaled = if self.in_own_units { standardised(task, x)? } else { None };
+            Ok::<_, Error>(scaled.unwrap_or_else(|| x.clone()))
+        };
+        let (timing, inputs) = (task.timing().for_testing(), scaled(inputs)?);
+        // An equilibrium has no state, and the network inside it has.
+        let model = match self.shown {
+            Shown::AsTrained => model.clone(),
+            _ => model.unsettled(),
+        };
+        let unroll = match &self.shown {
+            Shown::AsTrained => {
+                let (timing, inputs) = self.remaining(&model, timing, inputs)?;
+                timing.unroll(&model, &inputs)?
+            }
+            Shown::Film => Unroll::frames(&inputs.to(&model.device().unwrap_or_default()))?
+                .without_final_state(),
+            Shown::Held(steps) => Unroll::repeat(&inputs, *steps).without_final_state(),
+            Shown::Step => Unroll::repeat(&inputs, 1),
+            Shown::InSequence(sequence, later) => {
+                let stimuli = [Ok(inputs)].into_iter().chain(later.iter().map(scaled));
+                let unroll = sequence.unroll(&stimuli.collect::<Result<Vec<_>>>()?, usize::MAX)?;
+                Course::of(timing).applied_to(unroll)
+            }
+        };
+        let unroll = self.lengths.iter().fold(unroll, |unroll, lengths| unroll.lengths(lengths));
+        let is_tracked = unroll.input_at(0).is_some_and(|x| is_differentiated(&x));
+        if !is_tracked && !context.is_training() {
+            check_padding(&model, &unroll)?;
+            if self.state.is_empty() && !unroll.keeps_final_state() {
+                doubt_steps(&model, unroll.steps());
+            }
+        }
+        context.set_timestep(self.state.timestep());
+        self.started(&model, unroll).map(|unroll| (model, unroll))
+    }
+
+    /// The `outputs` of the steps as `[samples, timesteps, ...]`, in the units that are asked for.
+    fn given_out(&self, task: &Task, outputs: &[Tensor]) -> Result<Tensor> {
+        let outputs = Tensor::stack(outputs, 1)?;
+        let scaling = adapt::known(task).schema.output_scaling();
+        let Some(scaling) = scaling.filter(|_| self.in_own_units) else { return Ok(outputs) };
+        let moments =
+            scaling.for_frame(&outputs.shape()[2..]).spread_over(&outputs.shape()[1..])?;
+        let [mean, deviation] = moments.map(|moment| moment.to(&outputs.device()));
+        outputs.try_mul(&deviation)?.try_add(&mean)
     }
 
     /// What is left of a `timing` that shows the `inputs` only at first, once the state's steps are over.
@@ -149,6 +216,12 @@ impl Showing {
 
 /// `inputs` as the model for `task` takes them, if it was trained on standardised ones.
 pub fn standardised(task: &Task, inputs: &Tensor) -> Result<Option<Tensor>> {
+    let scaled = |[mean, deviation]: [Tensor; 2]| inputs.try_sub(&mean)?.try_div(&deviation);
+    moments(task, inputs)?.map(scaled).transpose()
+}
+
+/// The mean and the deviation by which the model for `task` standardises such `inputs`, if it does.
+fn moments(task: &Task, inputs: &Tensor) -> Result<Option<[Tensor; 2]>> {
     let Some(scaling) = &adapt::known(task).schema.input_scaling else { return Ok(None) };
     let mut frame = task.timing().frame_shape(task.input_shape())?;
     // A signal or a picture may have another size than in training.
@@ -158,7 +231,5 @@ pub fn standardised(task: &Task, inputs: &Tensor) -> Result<Option<Tensor>> {
     {
         frame = own.to_vec();
     }
-    let [mean, deviation] =
-        scaling.for_frame(&frame).spread_over(&frame)?.map(|own| own.to(&inputs.device()));
-    inputs.try_sub(&mean)?.try_div(&deviation).map(Some)
+    Ok(Some(scaling.for_frame(&frame).spread_over(&frame)?.map(|own| own.to(&inputs.device()))))
 }

@@ -36,9 +36,10 @@ pub use parameters::{
     check_names, constant, every_use, for_testing, is_inside, lent::is_burn_training, sharing,
 };
 pub use pass::{
-    MultiplyAdds,
+    Change, MultiplyAdds,
     captured::as_closure,
-    evaluating, in_context, in_mode, in_running_context, on_own_clock,
+    changed, changes_to, changing, evaluating, in_context, in_mode, in_running_context,
+    on_own_clock, passed_on,
     tape::is_in_inner_gradient,
     trial::{checking_values, is_checking_values, on_trial},
     unseeded::reseed,
@@ -53,7 +54,7 @@ pub use program::{
 pub use tensor::{dims, is_differentiated};
 pub use unroll::{
     padding::{Padding, check_lengths, check_padding, padded_axis, padding_of, unpadded},
-    part_of, run_in_parts, with_final_state,
+    part_of, run_in_parts, with_final_state, with_input_at_each_step,
 };
 
 /// Calling the operations by their names, as Python does.

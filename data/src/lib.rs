@@ -24,12 +24,17 @@ pub use batch::{
     loader::{Share, work_through},
     onehot::one_hot_rows,
     rows::{all_right, rows_at, targets_at},
+    sequence::{Phase, Sequence},
     tensors_of,
     timing::Course,
     unlabelled,
 };
 pub use dataset::classes::{absent_classes, could_be_classes, doubt_about_order, sorted_classes};
-pub use dataset::{batching::padded_batch, checksum_of_others, stimuli::padded_stimuli};
+pub use dataset::{
+    batching::{blank_batch, padded_batch},
+    checksum_of_others, sequence_steps,
+    stimuli::{padded_stimuli, stimuli_steps},
+};
 pub use formats::{
     NpzWriter, csv::Frame, read_npz, read_tensors, safetensors, shards, write_floats,
 };
@@ -37,7 +42,10 @@ pub use load::{Known, for_testing, for_training, validation::Draw};
 pub use readers::{other_size, read_unlabelled, usual_sample_shape};
 pub use schema::{Schema, preprocessing::Preprocessing};
 pub use source::{
-    arrays::{Made, lend_padding, lend_pictures, lend_samples, lend_table, lent_padding},
+    arrays::{
+        Made, lend_padding, lend_pictures, lend_samples, lend_sequence, lend_table, lent_padding,
+        lent_steps,
+    },
     origin::Origin,
     with_axes_kept, with_other_arrays,
 };

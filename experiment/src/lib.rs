@@ -36,6 +36,7 @@ pub use trained::{
     },
     early_evaluator,
     name::{Named, checkpoint_at},
+    reach::doubt_steps,
     with_changed_model,
 };
 pub use trained::{converted::Converted, published::is_foreign};

@@ -11,6 +11,7 @@ mod model;
 mod net;
 mod record;
 mod recur;
+mod sensitivity;
 mod splitter;
 mod stepped;
 mod summary;
@@ -25,10 +26,11 @@ pub use merger::Merger;
 pub use model::Model;
 pub use net::{
     Element, FeedbackChain, FeedbackNet, FeedbackTree, LINKS, Link, appended, inserted, linked,
-    looped,
+    looped, needed_samples,
 };
 pub use record::{record, record_in_parts};
 pub use recur::Recur;
+pub use sensitivity::{gradient_by, gradients_in};
 pub use splitter::Splitter;
 pub use summary::{Summary, SummaryRow, with_multiply_adds, with_replay};
 
@@ -37,6 +39,6 @@ pub mod api {
     pub use crate::{
         Answers, Element, Equilibrium, FeedbackChain, FeedbackNet, FeedbackTree, Link, Merger,
         Model, Recur, Settled, Solver, Splitter, Stop, Summary, SummaryRow, answer_early, cell_fn,
-        decide, feedback_chain, feedback_tree, read_settings, record,
+        decide, feedback_chain, feedback_tree, gradient_by, read_settings, record,
     };
 }

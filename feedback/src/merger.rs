@@ -2,7 +2,7 @@
 
 use feedbacknets_core::{
     Cell, Context, Description, Device, Error, Fact, Facts, Init, Layer, Result, Reuse, Settings,
-    State, Tensor, functions::identity, parameters, print_as,
+    State, Tensor, functions::identity, parameters, passed_on, print_as,
 };
 use feedbacknets_layers::{Fit, FitSettings, IntoMerge, Joining, Merge, add};
 
@@ -323,14 +323,12 @@ impl Merger {
                     let (state, y) = context.within("feedback", |context| {
                         cell.advance_planned(state, &previous, reuse, true, context)
                     })?;
-                    let y = y.expect("the output was wanted");
-                    context.report("feedback", &y);
-                    Ok((state, y))
+                    Ok((state, passed_on(context, "feedback", y.expect("the output was wanted"))?))
                 })?,
             };
             if let Some((fit, x)) = self.fit.as_ref().zip(x) {
                 signal = context.within("fit", |_| fit.apply(&signal, x.shape()))?;
-                context.report("fit", &signal);
+                signal = passed_on(context, "fit", signal)?;
             }
             let neutral = self.op.neutral();
             signals.push(match *scale {

@@ -23,6 +23,11 @@ pub trait Host {
 
     /// Whether this is train mode.
     fn is_training(&self) -> bool;
+
+    /// What takes the place of a tensor that is assigned to `name`.
+    fn assigned(&mut self, _name: &str, x: Tensor) -> Result<Tensor> {
+        Ok(x)
+    }
 }
 
 /// What a formula is run for.
@@ -176,7 +181,15 @@ impl Run<'_, '_> {
 
     fn assign(&mut self, target: &Target, value: Value) -> Result<()> {
         match target {
-            Target::Name(slot) => self.outcome.values[*slot] = Some(value),
+            Target::Name(slot) => {
+                let script = self.outcome.script;
+                self.outcome.values[*slot] = Some(match value {
+                    Value::Tensor(x) if script.assigned.binary_search(slot).is_ok() => {
+                        Value::Tensor(self.host.assigned(&script.slots[*slot], x)?)
+                    }
+                    other => other,
+                });
+            }
             Target::Several(targets) => {
                 let all = items(value)?;
                 if all.len() != targets.len() {

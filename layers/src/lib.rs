@@ -6,6 +6,7 @@
 mod macros;
 
 mod fit;
+pub mod interventions;
 mod list;
 mod merge;
 pub mod registry;
@@ -29,6 +30,7 @@ modules! {
     chain,
     branches,
     timed,
+    intervention,
     repeat,
     recurrent,
     formula,

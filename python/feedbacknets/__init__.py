@@ -13,12 +13,15 @@ from . import _native, layers, ops
 from ._converted import from_torch
 from ._debugging import debug as _debug
 from ._derivatives import custom_gradient, grad, jacobian, value_and_grad
+from ._dynamics import fixed_points
 from ._layer import Layer
 from ._model import Model, load
 from ._native import Tensor
 from ._network import Network
 from ._optimiser import Optimiser
 from ._param import Param
+from ._results import Decisions, FixedPoint, FixedPoints, Recording
+from ._sequence import TimeCourse, sequence
 from ._settings import whole as _whole
 from ._state import State
 from ._studies import compare, report
@@ -28,18 +31,24 @@ from .layers import *
 
 __version__: str = _native.VERSION
 __all__ = [
+    "Decisions",
     "Epoch",
+    "FixedPoint",
+    "FixedPoints",
     "Layer",
     "Model",
     "Network",
     "Optimiser",
     "Param",
+    "Recording",
     "Run",
     "State",
     "Table",
     "Tensor",
+    "TimeCourse",
     "compare",
     "custom_gradient",
+    "fixed_points",
     "from_torch",
     "grad",
     "jacobian",
@@ -47,6 +56,7 @@ __all__ = [
     "ops",
     "report",
     "seed",
+    "sequence",
     "set_threads",
     "sweep",
     "tensor",

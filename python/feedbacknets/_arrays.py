@@ -1,5 +1,6 @@
 """From what people have to the arrays that the library takes."""
 
+import inspect
 import os
 import re
 from collections.abc import Callable, Mapping, Sized
@@ -14,10 +15,12 @@ from ._made import Made, is_dataset, of_dataset, of_function
 from ._native import Tensor
 from ._padding import AXIS, padded_arrays
 from ._pictures import pictures_in, plain
+from ._sequence import SEQUENCE, TimeCourse
+from ._trials import Task
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float32]
-Named: TypeAlias = dict[str, NDArray[Any] | Table | Made | int]
+Named: TypeAlias = dict[str, NDArray[Any] | Table | Made | int | list[Any]]
 Data: TypeAlias = PathLike | ArrayLike | tuple[Any, ...] | Mapping[str, Any] | Callable[..., Any] | Sized
 _ROLES = {2: ["train", "test"], 3: ["train", "val", "test"]}
 
@@ -79,8 +82,10 @@ def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> P
         return data
     if hasattr(data, "dataset") and hasattr(data, "batch_size"):
         raise TypeError("give the DataLoader's `dataset`, and `batch=`; a run does its own batching")
-    if callable(data) and not is_dataset(data):
+    if Task.is_one(data) or callable(data) and not is_dataset(data):
         return dict(of_function(data, settings))
+    if inspect.isgenerator(data):
+        raise TypeError(f"a run cannot resume in a generator; give its function, as in data={data.__name__}")
     if hasattr(data, "__next__") or any(own.__name__ == "IterableDataset" for own in type(data).__mro__):
         raise TypeError(
             "a run cannot resume in a stream; give a Dataset with a length, or a function that makes a batch"
@@ -91,21 +96,53 @@ def as_data(data: Data, settings: Mapping[str, Any] = MappingProxyType({})) -> P
         data = dict(zip(_ROLES[len(data)], data, strict=True))
     if isinstance(data, Mapping) and data and all(map(is_dataset, data.values())):
         return {name: of_dataset(own, settings) for name, own in data.items()}
+    if isinstance(data, TimeCourse):
+        data = {"x": data}
     if isinstance(data, Mapping):
-        return _named(dict(data))
+        has_sequence = any(isinstance(own, TimeCourse) for own in data.values())
+        return _in_sequence(dict(data), settings) if has_sequence else _named(dict(data))
     if not isinstance(data, tuple | list):
         return {"x": as_inputs(data, "the data")}
     if len(data) in (2, 3) and all(_is_pair(part) for part in data):
         parts = zip(_ROLES[len(data)], data, strict=True)
-        return as_data({f"{kind}_{role}": pair[at] for role, pair in parts for at, kind in enumerate("xy")})
+        return as_data(
+            {f"{kind}_{role}": pair[at] for role, pair in parts for at, kind in enumerate("xy")}, settings
+        )
     if len(data) != 2:
         raise TypeError("the data must be a path, (x, y), ((x_train, y_train), (x_test, y_test)) or a dict")
-    return as_data({"x": data[0], "y": data[1]})
+    return as_data({"x": data[0], "y": data[1]}, settings)
+
+
+def _in_sequence(data: dict[str, Any], settings: Mapping[str, Any]) -> Named:
+    courses = {name: own for name, own in data.items() if isinstance(own, TimeCourse) or _is_of_inputs(name)}
+    if not all(isinstance(own, TimeCourse) and _is_of_inputs(name) for name, own in courses.items()):
+        raise TypeError("if the inputs of one part are a sequence, those of all must be, and nothing else")
+    courses = {
+        name: own._mapped(lambda x: as_array(x, "a stimulus"))._for_all() for name, own in courses.items()
+    }
+    first = next(iter(courses.values()))
+    if any(own._phases != first._phases for own in courses.values()):
+        raise ValueError("the sequences of all parts must have the same steps")
+    if not all(own._is_uniform() for own in courses.values()):
+        raise ValueError("the stimuli of a sequence must have one shape, and be all bytes or all floats")
+    if settings.get("frames"):
+        if settings.get("standardise") and any(at is None for at, _, _ in first._phases):
+            raise ValueError("with `frames`, a number in a sequence cannot be standardised; give an array")
+        return _named(data | {name: own._film() for name, own in courses.items()})
+    each = [
+        _named(data | {name: own._stimuli[at] for name, own in courses.items()})
+        for at in range(len(first._stimuli))
+    ]
+    return each[0] | {SEQUENCE: [first._phases, each[1:]]}
+
+
+def _is_of_inputs(name: str) -> bool:
+    return bool(re.match("(x|inputs?)($|_)", name.lower()))
 
 
 def _named(data: dict[str, Any]) -> Named:
     """A table under the name of some inputs takes their targets in."""
-    inputs = [name for name in data if re.match("(x|inputs?)($|_)", name.lower())]
+    inputs = [name for name in data if _is_of_inputs(name)]
     data = padded_arrays(data, {name: "_".join(["lengths", *_part(name)]) for name in inputs})
     padding: Named = {AXIS: data.pop(AXIS)} if AXIS in data else {}
     tables: Named = {}
@@ -133,7 +170,11 @@ def _is_pair(part: object) -> TypeGuard[tuple[Any, Any]]:
 
 
 def _has_samples(value: Any) -> bool:
-    return len(value.shape) > 0 if hasattr(value, "shape") else isinstance(value, list | tuple | range)
+    return (
+        len(value.shape) > 0
+        if hasattr(value, "shape")
+        else isinstance(value, list | tuple | range | TimeCourse)
+    )
 
 
 def given_arrays(data: Any) -> dict[str, Any]:

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _native
+from ._messages import warn
 from ._native import Tensor
+from ._padding import is_ragged
 from ._pictures import pictures_in, plain
-
-Arrays = dict[str, NDArray[Any]]
+from ._trials import Arrays, Task, joined, taken
 
 USUAL_BATCH = 64
 BATCHES_IN_EPOCH = 100
@@ -29,13 +30,18 @@ def is_dataset(data: Any) -> bool:
 
 
 class Made:
-    """One part of such data. `make` gives the samples at some positions, and draws from a seed."""
+    """One part of such data. `make` gives the samples at some positions, and draws from a seed. A function has a `size` of batch."""
 
-    def __init__(self, make: Callable[[Sequence[int], int], Arrays], count: int, size: int = 1) -> None:
+    def __init__(
+        self, make: Callable[[Sequence[int], int], Arrays], count: int, size: int | None = None
+    ) -> None:
         if count == 0:
             raise ValueError("the data has no samples")
+        self._may_vary, size = size is not None, size or 1
         self._make, self.count, self.size, self.classes = make, count, size, 0
-        targets = self.draw(range(size), 0).get("targets")
+        self._first = self.draw([0] * size, 0)
+        self.settings: dict[str, Any] = {"batch": size} if size > 1 else {}
+        targets = self._first.get("targets")
         is_whole = targets is not None and targets.dtype.kind in "biu"
         self.task = "unlabelled" if targets is None else "classification" if is_whole else "regression"
 
@@ -48,7 +54,11 @@ class Made:
         return [(name, _as_tensor(own)) for name, own in self.draw(indices, seed).items()]
 
     def sample(self, index: int) -> list[tuple[str, Tensor]]:
-        return [(name, own[0]) for name, own in self.batch([index] * self.size, index)]
+        """What a run knows its data by. Batches may differ in their steps, so all of these get the first's."""
+        made = self.draw([index] * self.size, index)
+        if self._may_vary and made["inputs"].shape[2:] == self._first["inputs"].shape[2:]:
+            made = {name: np.resize(made.get(name, like), like.shape) for name, like in self._first.items()}
+        return [(name, _as_tensor(own)[0]) for name, own in made.items()]
 
     def count_classes(self, samples: int, ignored: Any) -> None:
         """Takes the classes to be those up to the largest among the first so many `samples`."""
@@ -78,18 +88,24 @@ def of_dataset(dataset: Any, settings: Mapping[str, Any]) -> Made:
     return made
 
 
-def of_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> dict[str, Made]:
-    """The parts for training, validation and testing."""
+def of_function(source: Any, settings: Mapping[str, Any]) -> dict[str, Made]:
+    """The parts for training, validation and testing. The `source` makes a batch, yields trials, or is a task."""
+    task = Task(source) if Task.is_one(source) else None
+    function: Callable[..., Any] = task.batch if task else source
+    settings = (task.settings if task else {}) | dict(settings)
     ordered = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
     parameters = inspect.signature(function).parameters.values()
-    taken = sum(own.kind in ordered and own.default is own.empty for own in parameters)
-    if taken > 2 or inspect.isgeneratorfunction(function):
+    needed = sum(own.kind in ordered and own.default is own.empty for own in parameters)
+    yields = inspect.isgeneratorfunction(function)
+    if needed > 2 - yields:
         raise TypeError(
-            "a function that makes data takes (rng, size), (rng) or nothing, and returns one batch"
+            "a function that makes a batch takes (rng, size), (rng) or nothing, and one that yields trials (rng) or nothing"
         )
 
     def call(rng: np.random.Generator, size: int) -> Arrays:
-        batch = _named(function(*[rng, size][:taken]))
+        if yields:
+            return joined(taken(lambda: map(_as_batch, function(*[rng][:needed])), size))
+        batch = _named(_padded(function(*[rng, size][:needed])))
         if len({own.shape[:1] for own in batch.values()}) > 1 or batch["inputs"].shape[:1] in ((), (0,)):
             raise ValueError(
                 f"all arrays of a batch must have its samples along their first axis: {_shapes(batch)}"
@@ -102,9 +118,7 @@ def of_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
             with _seeded(own := int(rng.integers(2**62))):
                 while sum(len(batch["inputs"]) for batch in batches) < len(indices):
                     batches.append(_native.with_seed(own + len(batches), lambda: call(rng, len(indices))))
-            return {
-                name: np.concatenate([own[name] for own in batches])[: len(indices)] for name in batches[0]
-            }
+            return {name: own[: len(indices)] for name, own in joined(batches).items()}
 
         return Made(make, -(-count // size) * size, size)
 
@@ -116,9 +130,33 @@ def of_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> di
         "val": part(1, max(int(count * (settings.get("val_fraction") or 0.1)), 1)),
         "test": part(2, max(count // 10, 1)),
     }
-    if settings.get("task", parts["train"].task) == "classification":
-        parts["train"].count_classes(PROBED, settings.get("ignore_value"))
+    train = parts["train"]
+    if yields and np.array_equal(train.draw(range(size), 1)["inputs"], train.draw(range(size), 2)["inputs"]):
+        warn(
+            "the generator is started anew for each batch, and yields the same trials each time; draw them from its `rng`"
+        )
+    if task:
+        train.settings, train.classes = task.settings | train.settings, task.classes
+    elif settings.get("task", train.task) == "classification":
+        train.count_classes(PROBED, settings.get("ignore_value"))
     return parts
+
+
+def _padded(batch: Any) -> Any:
+    """`batch` as arrays, if it has lists of unequal trials."""
+    is_dict = isinstance(batch, Mapping)
+    parts = list(batch.values()) if is_dict else batch if isinstance(batch, tuple | list) else []
+    if not any(map(is_ragged, parts)):
+        return batch
+    if len({len(own) for own in parts}) > 1:
+        raise ValueError(f"the parts of a batch have {[len(own) for own in parts]} samples")
+    trials = zip(*parts, strict=True)
+    return joined([_as_batch(dict(zip(batch, own, strict=True)) if is_dict else own) for own in trials])
+
+
+def _as_batch(trial: Any) -> Arrays:
+    """A copy, since a generator may fill the same arrays again."""
+    return {name: np.array(own[None]) for name, own in _named(trial).items()}
 
 
 def _named(made: Any) -> Arrays:

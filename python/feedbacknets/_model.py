@@ -1,14 +1,16 @@
 """A model with its weights."""
 
+import inspect
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ._arrays import Data, Floats, PathLike, as_data, as_floats, as_inputs, is_path
+from ._intervening import intervened
 from ._layer import Layer
 from ._live import Live, has_raw_arrays
 from ._loading import loaded
@@ -17,14 +19,15 @@ from ._native import Model as Native
 from ._native import Tensor
 from ._padding import AXIS, padded, unequal_axis, with_lengths
 from ._pictures import as_file, pictures_in
-from ._settings import described, options, plain, whole
-from ._showing import STEP, course, prepared, show
+from ._results import Decisions, Recording
+from ._sequence import TimeCourse, refuse_beside_sequence
+from ._settings import MAX_STEPS, described, options, plain, whole
+from ._showing import STEP, course, prepared, show, standardised, suited
 from ._state import State, as_state, following, is_counted
 from ._tensor import tensor
 
-Inputs: TypeAlias = ArrayLike | PathLike | Sequence[PathLike]
+Inputs: TypeAlias = ArrayLike | TimeCourse | PathLike | Sequence[PathLike]
 Listed: TypeAlias = Layer | Sequence[Layer | str] | Mapping[str, Any]
-MAX_STEPS = 10_000
 
 
 def layers_of(source: Listed) -> dict[str, Any]:
@@ -53,7 +56,8 @@ class Model:
     `source` is a name from the zoo such as `"blt"`, `"hf:owner/name"`, an experiment file, a
     checkpoint, a run's folder, or layers. `input_shape` is that of one sample. Both it and the number
     of `classes` default to those of the source, or else to `(1, 28, 28)` and 10; for other classes, a
-    trained model gets a new last layer. New weights are drawn from `seed`. `device` is `"cpu"`,
+    trained model gets a new last layer. `step_ms` is the time of a step, for recordings and plots.
+    New weights are drawn from `seed`. `device` is `"cpu"`,
     `"gpu"` and so on, and `"auto"` takes a GPU if the package was built for one.
 
     `link`, `lesion`, `freeze` and the like return another model. Only `load_state_dict`, an `Optimiser`
@@ -76,6 +80,7 @@ class Model:
         input_shape: Sequence[int] | None = None,
         classes: int | None = None,
         timesteps: int | None = None,
+        step_ms: float | None = None,
         seed: int | None = None,
         device: str = "auto",
     ) -> None:
@@ -93,7 +98,7 @@ class Model:
             name, model = (source, None) if is_path(source) else (None, layers_of(source))  # type: ignore[arg-type]
             given = plain({"model": model, "timesteps": timesteps, "seed": seed}, "a setting")
             native = Native.build(name, options((own or {}) | given), shape, classes)
-        self._state = native.to(device)
+        self._state = timed(native, {"step_ms": step_ms}).to(device)
 
     @staticmethod
     def _of(native: Native, live: Live | None = None) -> "Model":
@@ -142,7 +147,7 @@ class Model:
     ) -> Any:
         """The outputs for the samples `x`, as `[samples, timesteps, ...]`.
 
-        `x` is an array, list or CPU tensor, a `DataFrame`, Pillow's pictures, or the paths of pictures,
+        `x` is an array, list or CPU tensor, a `sequence`, a `DataFrame`, Pillow's pictures, or the paths of pictures,
         folders, npy files or tables. Floats are taken as they are, and `uint8` as pixels. They are prepared as in training, and run
         `batch` at a time. A model without feedback takes one step. `time` may have `blank_after`,
         `rollout_after`, or `equilibrium` with its settings.
@@ -153,9 +158,7 @@ class Model:
         An `fb.Tensor` is taken as prepared already, and gives a tensor that `fb.grad` sees through.
         """
         how = {"state": state, "frames": frames, "training": training}
-        return self._run(
-            *self._padded(x, lengths, frames), None, None, batch, {"timesteps": timesteps} | time, how
-        )[""]
+        return self._run(x, lengths, None, None, batch, {"timesteps": timesteps} | time, how)[""]
 
     def decide(
         self,
@@ -169,7 +172,7 @@ class Model:
         batch: int | None = None,
         lengths: ArrayLike | None = None,
         **time: Any,
-    ) -> tuple[Floats, NDArray[np.int64]]:
+    ) -> Decisions:
         """Each sample's output at the step where it stops, as `[samples, ...]`, and the steps that it took, from 1.
 
         It stops by one rule: once its likeliest class has this `confidence`, its classes have at most this `entropy` in nats,
@@ -181,9 +184,12 @@ class Model:
         rules = [(name, own) for name, own in given.items() if own is not None]
         if len(rules) > 1:
             raise TypeError(f"a sample stops by one rule; give `{rules[0][0]}` or `{rules[1][0]}`")
-        inputs, native = self._prepare(*self._padded(x, lengths), batch, {"timesteps": timesteps} | time)
+        time = {"timesteps": timesteps} | time
+        inputs, native = self._prepare(*self._laid_out(x, lengths, time, {}), batch, time)
         outputs, steps = native.decide(inputs, rules[0] if rules else None)
-        return outputs, steps.astype(np.int64)
+        decisions = Decisions((outputs, steps.astype(np.int64)))
+        decisions.step_ms = native.step_ms()
+        return decisions
 
     def step(
         self, state: Mapping[str, Any] | None, x: Inputs, *, training: bool | None = None
@@ -192,6 +198,8 @@ class Model:
 
         `None` is the first state, and so is whatever a dict leaves out. The rest is as for a call.
         """
+        if isinstance(x, TimeCourse):
+            raise TypeError("a sequence has many steps; give it to a call, with `state=`")
         if not training and self._life is None and isinstance(self._state, Native):
             start = state if type(state) is State and is_counted(state) else as_state(state)
             if stepped := self._state.step(x, start, start.timestep):
@@ -212,7 +220,7 @@ class Model:
         training: bool | None = None,
         lengths: ArrayLike | None = None,
         **time: Any,
-    ) -> dict[str, Any]:
+    ) -> Recording:
         """The activity of these `layers` by their names, each as `[samples, timesteps, ...]`.
 
         A name is a splitter's, or a position in the `summary`. By default all splitters are recorded.
@@ -220,18 +228,71 @@ class Model:
         """
         names, side = names_of(layers), None if pool is None else whole("pool", pool)
         how = {"state": state, "frames": frames, "training": training}
-        seen = self._run(
-            *self._padded(x, lengths, frames), names, side, batch, {"timesteps": timesteps} | time, how
-        )
-        return {name: seen[name] for name in names or seen}
+        seen = self._run(x, lengths, names, side, batch, {"timesteps": timesteps} | time, how)
+        return self._recording({name: seen[name] for name in names or seen}, state, time)
 
-    def _padded(
-        self, x: Inputs, lengths: ArrayLike | None, is_film: bool | None = None
+    def gradient(
+        self,
+        x: Inputs,
+        number: Callable[..., Tensor],
+        layers: str | int | Sequence[str | int] = (),
+        *,
+        timesteps: int | None = None,
+        state: Mapping[str, Any] | None = None,
+        frames: bool | None = None,
+        training: bool | None = None,
+        lengths: ArrayLike | None = None,
+        **time: Any,
+    ) -> Recording:
+        """The gradient of `number(outputs)` by the activity of these `layers` at each step, laid out as `record` does.
+
+        `"input"` is a layer too, and the default is that and all splitters. The outputs are a tensor. A
+        function of two arguments also gets the activity of the layers by their names. The rest is as for a call.
+        """
+        if not callable(number):
+            raise TypeError(
+                f"expected a function of the outputs, not {number!r}; the call is gradient(x, number, layers)"
+            )
+        time, how = {"timesteps": timesteps} | time, {"state": state, "frames": frames, "training": training}
+        x, known = self._laid_out(x, lengths, time, how)
+        self._build_by(x, bool(frames))
+        names = list(dict.fromkeys(names_of(layers) or ["input", *self._native.splitters()]))
+        parameters = inspect.signature(number).parameters.values() if inspect.isfunction(number) else ()
+        wants_activity = sum(own.default is own.empty for own in parameters) == 2
+
+        def of_all(seen: list[Tensor]) -> Tensor:
+            value = (
+                number(seen[0], dict(zip(names, seen[1:], strict=True)))
+                if wants_activity
+                else number(seen[0])
+            )
+            if not isinstance(value, Tensor):
+                raise TypeError(
+                    f"the function must give an fb.Tensor, as no gradient goes through {type(value).__name__}"
+                )
+            return value
+
+        shown = course(self._native, how["frames"], time)  # type: ignore[arg-type]
+        slopes, _ = self._show(x, shown, names, time if shown is None else {}, state, training, known, of_all)
+        return self._recording(dict(zip(names, slopes, strict=True)), state, time)
+
+    def _recording(
+        self, seen: dict[str, Any], state: Mapping[str, Any] | None, time: dict[str, Any]
+    ) -> Recording:
+        return Recording(seen, time.get("step_ms") or self.step_ms, getattr(state, "timestep", 0))
+
+    def _laid_out(
+        self, x: Inputs, lengths: ArrayLike | None, time: dict[str, Any], how: dict[str, Any]
     ) -> tuple[Inputs, list[int] | None]:
-        """`x` as one array, with its lengths."""
+        """`x` as one array or a prepared sequence, with its lengths. What a sequence settles is taken out of `time` and `how`."""
+        if isinstance(x, TimeCourse):
+            refuse_beside_sequence(time | {"frames": how.get("frames")}, x)
+            time["timesteps"], how["frames"] = None, None
+            self._build_by(x._stimuli[0], False)
+            return suited(self._native, x, self.preprocess), padded(x, lengths)[1]
         whole, known = padded(x, lengths)
         if whole is not x:
-            self._build_by(whole, bool(is_film))
+            self._build_by(whole, is_film := bool(how.get("frames")))
             if not is_film or unequal_axis(x) > 0:
                 self._native.check_padded_axis(unequal_axis(x))
         return whole, known
@@ -250,13 +311,14 @@ class Model:
     def _run(
         self,
         x: Inputs,
-        lengths: list[int] | None,
+        given_lengths: ArrayLike | None,
         layers: list[str] | None,
         pool: int | None,
         batch: int | None,
         time: dict[str, Any],
         how: dict[str, Any],
     ) -> dict[str, Any]:
+        x, lengths = self._laid_out(x, given_lengths, time, how)
         if not (self._gives_tensors(x, None) or any(own is not None for own in how.values())):
             inputs, native = self._prepare(x, lengths, batch, time)
             return native.run(inputs, layers, pool)
@@ -277,8 +339,9 @@ class Model:
             self._build_for(shape[:1] + shape[1 + is_film :])
 
     def _gives_tensors(self, x: Any, state: Mapping[str, Any] | None) -> bool:
+        given = x._stimuli if isinstance(x, TimeCourse) else [x]
         return self._live is not None or any(
-            isinstance(own, Tensor) for own in [x, *as_state(state).values()]
+            isinstance(own, Tensor) for own in [*given, *as_state(state).values()]
         )
 
     def _show(
@@ -290,6 +353,7 @@ class Model:
         state: Mapping[str, Any] | None,
         training: bool | None,
         lengths: list[int] | None = None,
+        number: Callable[[list[Tensor]], Tensor] | None = None,
     ) -> tuple[list[Any], State]:
         gives_tensors = self._gives_tensors(x, state)
         self._build_by(x, False)
@@ -305,11 +369,15 @@ class Model:
             warn(
                 "the model takes a tensor as standardised already, and the array has become one; pass `model.standardise(x)`"
             )
-        inputs = x if isinstance(x, Tensor) else prepared(self._native, x, shown, self.preprocess)
-        seen, after = show(timed(self._native, time), inputs, shown, layers, state, lengths, training)
+        inputs = (
+            x if isinstance(x, Tensor | TimeCourse) else prepared(self._native, x, shown, self.preprocess)
+        )
+        seen, after = show(timed(self._native, time), inputs, shown, layers, state, lengths, training, number)
         return (seen, after) if gives_tensors else ([own.numpy() for own in seen], after.map(Tensor.numpy))
 
     def _sources(self, x: Inputs) -> list[Any]:
+        if isinstance(x, TimeCourse):
+            return [as_data(x)]
         if is_path(x) or isinstance(x, list | tuple) and x and is_path(x[0]):
             return list(x) if isinstance(x, list | tuple) else [x]
         if hasattr(x, "to_frame") and all(isinstance(name, str) for name in getattr(x, "index", [0])):
@@ -329,14 +397,15 @@ class Model:
         Pictures are resized, cropped and normalised, and a table's columns are put in order. This is
         what `feedbacknets.torch.Module` takes. Any `standardise` is left to the model.
         """
+        if isinstance(x, TimeCourse):
+            raise TypeError("`preprocess` takes one stimulus at a time, and no sequence")
         inputs = self._sources(x)
         return self._native.preprocess(inputs)
 
     def standardise(self, x: Any) -> Tensor:
         """The floats `x` as the tensor that the model takes for them. That is another only if it was trained with `standardise`."""
-        x, _ = tensor(x, "float32"), has_raw_arrays.set(False)
-        scaled = self._native.standardised(x)
-        return x if scaled is None else scaled
+        has_raw_arrays.set(False)
+        return standardised(self._native, x)
 
     def evaluate(
         self,
@@ -357,13 +426,19 @@ class Model:
 
         The samples may have any size that the layers take. For `prefix-sums` and `mazes`, `size` sets it.
         """
-        native = timed(self._native, {"timesteps": timesteps} | time)
+        time = {"timesteps": timesteps} | time
+        if isinstance(data, tuple | list) and len(data) == 2 and isinstance(data[0], TimeCourse):
+            data = self._laid_out(data[0], None, time, {})[0], data[1]
+        native = timed(self._native, time)
         if isinstance(data, tuple) and len(data) == 2 and pictures_in(data[0]):
             data = self.preprocess(data[0]), data[1]
         data = with_lengths(data, lengths)
-        given, size = None if data is None else as_data(data), None if size is None else whole("size", size)
-        if isinstance(given, dict) and AXIS in given:
-            native.check_padded_axis(given[AXIS])
+        given, size = (
+            None if data is None else as_data(data, {"frames": native.frame()[1] is not None}),
+            None if size is None else whole("size", size),
+        )
+        if isinstance(given, dict) and isinstance(axis := given.get(AXIS), int):
+            native.check_padded_axis(axis)
         return dict(json.loads(native.evaluate(given, size, list(confidence))))
 
     def link(
@@ -393,6 +468,17 @@ class Model:
         """
         link = {"after": str(place), "layer": layer}
         return self._with(self._native.with_link(described("link", link), whole("seed", seed, least=0)))
+
+    def intervene(
+        self, place: str | int, change: Any, *, steps: int | Iterable[int] | None = None, seed: int = 0
+    ) -> "Model":
+        """A model in which the activation at `place` is replaced, at all timesteps or at these `steps` from 0.
+
+        `place` is whatever can be recorded, or `"input"`. `change` is a function of the activation, a layer
+        drawn from `seed`, a number, or an array as `record` gives it. All that follows gets the new
+        values, and so does the feedback from there.
+        """
+        return self._with(intervened(self._native, str(place), change, steps, whole("seed", seed, least=0)))
 
     def loop(self, first: str | int, last: str | int | None = None, *, times: int) -> "Model":
         """A model in which all from the place `first` to the end of `last` runs so many `times` in a row, with the same weights.
@@ -508,6 +594,11 @@ class Model:
     def timesteps(self) -> int:
         """The steps that a call takes unless it says otherwise."""
         return int(self._fact("timesteps"))
+
+    @property
+    def step_ms(self) -> float | None:
+        """The milliseconds that a step stands for, if it was given them."""
+        return self._native.step_ms()
 
     @property
     def links(self) -> list[dict[str, Any]]:

@@ -15,7 +15,7 @@ class Network(Layer, Model):
     """A `Layer` that is also a `Model`: `Chain`, `FeedbackChain` and `FeedbackTree`.
 
     It is built for `input_shape`, or else for the first samples that it is called with. `classes`,
-    `timesteps`, `seed` and `device` are those of `Model`. Inside another network it is only a description.
+    `timesteps`, `step_ms`, `seed` and `device` are those of `Model`. Inside another network it is only a description.
     """
 
     def __init__(
@@ -24,13 +24,19 @@ class Network(Layer, Model):
         input_shape: Sequence[int] | None = None,
         classes: int | None = None,
         timesteps: int | None = None,
+        step_ms: float | None = None,
         seed: int | None = None,
         device: str = "auto",
         **settings: Any,
     ) -> None:
         Layer.__init__(self, *arguments, **settings)
         self._state, self._device = None, device
-        self._wishes: dict[str, Any] = {"classes": classes, "timesteps": timesteps, "seed": seed}
+        self._wishes: dict[str, Any] = {
+            "classes": classes,
+            "timesteps": timesteps,
+            "step_ms": step_ms,
+            "seed": seed,
+        }
         if input_shape is not None:
             self._build(input_shape)
 

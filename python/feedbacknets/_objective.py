@@ -11,13 +11,16 @@ from ._derivatives import as_result
 from ._live import Live, ending
 from ._model import Model
 from ._native import Tensor
+from ._sequence import SEQUENCE, TimeCourse
 from ._tensor import dtype_of, tensor
 
 Named: TypeAlias = list[tuple[str, Tensor]]
 Loss: TypeAlias = Callable[[_native.Model, Named, bool], tuple[Tensor, Named]]
 
 
-def lent(objective: Callable[..., Any], data: Any) -> tuple[str, Loss]:
+def lent(
+    objective: Callable[..., Any], data: Any, named_arrays: Mapping[str, Any] | None
+) -> tuple[str, Loss]:
     """The name that a run keeps, and the function as the library calls it."""
     context = contextvars.copy_context()
     # The library reads every array as floats, and gives targets the shape that its losses take.
@@ -26,7 +29,13 @@ def lent(objective: Callable[..., Any], data: Any) -> tuple[str, Loss]:
     shape = tuple(arrays["targets"].shape[1:]) if "targets" in arrays else None
 
     def loss(model: _native.Model, tensors: Named, is_training: bool) -> tuple[Tensor, Named]:
-        batch = {name: own if name == "inputs" else tensor(own, dtypes.get(name)) for name, own in tensors}
+        batch: dict[str, Any] = {
+            name: own if name == "inputs" else tensor(own, dtypes.get(name)) for name, own in tensors
+        }
+        if named_arrays and SEQUENCE in named_arrays:
+            phases, later = named_arrays[SEQUENCE]
+            stimuli = [batch["inputs"], *(batch.pop(f"inputs.{at + 1}") for at in range(len(later)))]
+            batch["inputs"] = TimeCourse(stimuli, phases)
         if (
             shape is not None
             and "targets" in batch

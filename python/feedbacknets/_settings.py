@@ -12,6 +12,7 @@ from ._param import Param
 from ._tracing import Tracing
 
 LARGEST = 2**63 - 1
+MAX_STEPS = 10_000
 
 
 def whole(name: str, value: Any, least: int = 1, most: int = LARGEST) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from . import _native
 from ._arrays import Floats, as_array
 from ._native import Tensor
+from ._sequence import TimeCourse
 from ._state import State, as_state
 from ._tensor import tensor
 
@@ -50,16 +51,46 @@ def prepared(
 
 def show(
     native: _native.Model,
-    x: Tensor | Floats,
+    x: Tensor | Floats | TimeCourse,
     shown: str | int | None,
     layers: Sequence[str],
     state: Mapping[str, Any] | None,
     lengths: list[int] | None,
     training: bool,
+    number: Callable[[list[Tensor]], Tensor] | None = None,
 ) -> tuple[list[Tensor], State]:
-    """The output and the activity of `layers`, and the state after a step. An array is in the units of the data."""
-    start = as_state(state)
+    """The output and the activity of `layers`, and the state after a step. An array is in the units of the data.
+
+    With a function that makes a `number` of those, it gives the gradients of that by the layers.
+    """
+    start, stimuli = as_state(state), x._stimuli if isinstance(x, TimeCourse) else [x]
     given = [(name, tensor(value, "float32")) for name, value in start.items()], start.timestep
-    is_tensor = isinstance(x, Tensor)
-    outputs, parts = native.show(tensor(x, "float32"), shown, layers, given, lengths, training, not is_tensor)
+    first, *later = (tensor(own, "float32") for own in stimuli)
+    steps = (x._phases, later) if isinstance(x, TimeCourse) else shown
+    is_array = not isinstance(stimuli[0], Tensor)
+    outputs, parts = native.show(first, steps, layers, given, lengths, training, is_array, number)
     return outputs, State(dict(parts), start.timestep + 1)
+
+
+def suited(native: _native.Model, x: TimeCourse, preprocess: Callable[[Any], Floats]) -> Any:
+    """The sequence `x` with stimuli that are all of one kind and number. For a model of frames it becomes a film."""
+    (frame, steps_in_film), has_tensors = native.frame(), any(isinstance(own, Tensor) for own in x._stimuli)
+
+    def ready(own: Any) -> Any:
+        if isinstance(own, Tensor):
+            return own
+        floats = prepared(native, own, STEP, preprocess)
+        return standardised(native, floats) if has_tensors else floats
+
+    def raw(value: float) -> Any:
+        zero, one = (standardised(native, np.full([1, *frame], own)).numpy() for own in (0, 1))
+        return (value - zero) / (one - zero)
+
+    if steps_in_film is not None:
+        return x._mapped(ready)._film(float if has_tensors else raw)
+    return x._mapped(ready)._for_all()
+
+
+def standardised(native: _native.Model, x: Any) -> Tensor:
+    scaled = native.standardised(own := tensor(x, "float32"))
+    return own if scaled is None else scaled

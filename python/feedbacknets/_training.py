@@ -17,6 +17,7 @@ from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
 from ._objective import Loss, lent
 from ._padding import with_lengths
+from ._sequence import SEQUENCE, TimeCourse
 from ._settings import options, whole
 from ._tensor import dtype_of
 
@@ -87,15 +88,18 @@ class _Setup:
 
 def _implied(data: Any, arrays: Named, has_objective: bool) -> dict[str, Any]:
     """The settings that follow from data in memory, unless they are given."""
-    if isinstance(made := arrays.get("train"), Made) and made.size > 1:
-        return {"batch": made.size}
+    if isinstance(made := arrays.get("train"), Made):
+        return made.settings
+    implied: dict[str, Any] = {}
+    if isinstance(course := arrays.get(SEQUENCE), list):
+        implied["timesteps"] = TimeCourse([], course[0]).steps
     plain = {name: own for name, own in arrays.items() if isinstance(own, np.ndarray)}
     targets = [own for name, own in plain.items() if is_of_targets(name)]
     if has_objective and plain:
         given = (dtype_of(own).name for name, own in given_arrays(data).items() if is_of_targets(name))
         if not targets or "float32" in given or (targets[0] % 1).any():
-            return {"task": "regression" if targets else "unlabelled"}
-    return {}
+            implied["task"] = "regression" if targets else "unlabelled"
+    return implied
 
 
 def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings: dict[str, Any]) -> _Setup:
@@ -129,7 +133,7 @@ def _setup(model: PathLike | Model | Listed | None, data: Data | None, settings:
         name=model if is_path(model) else None,
         base=base,
         arrays=arrays,
-        objective=objective and lent(objective, data),
+        objective=objective and lent(objective, data, arrays),
         options=options(first | given | (dict(keys) if isinstance(keys, Mapping) else {})),
         assignments=[] if isinstance(keys, Mapping) else [keys] if isinstance(keys, str) else list(keys),
         out=out,
@@ -154,7 +158,8 @@ def train(
     `model` is anything that `Model` takes, or a `Model`, which stays as it is. With an experiment file
     or a run's folder come all their settings. `data` is a name or path that `--data` takes, `(x, y)`,
     `((x_train, y_train), (x_test, y_test))`, or a dict with the arrays of an npz file. It may also be a
-    PyTorch `Dataset` or one for each part, or a function of `(rng, size)` that makes a batch.
+    PyTorch `Dataset` or one for each part, a function of `(rng, size)` that makes a batch, a generator function
+    of `rng` that yields trials, or a task of NeuroGym. `x` may be a `sequence`.
 
     `objective` may be a function of the model and a batch, which gives a loss, or that and a dict of
     metrics. The batch is a dict of tensors: `inputs`, `targets`, and any further arrays of the data.

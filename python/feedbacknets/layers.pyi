@@ -44,6 +44,7 @@ __all__ = [
     "Maxout",
     "PerStep",
     "Onset",
+    "Intervention",
     "Repeat",
     "RNN",
     "LSTM",
@@ -633,6 +634,7 @@ class Chain(Network):
         input_shape: Sequence[int] | None = ...,
         classes: int | None = ...,
         timesteps: int | None = ...,
+        step_ms: float | None = ...,
         seed: int | None = ...,
         device: str = ...,
     ) -> None: ...
@@ -720,6 +722,27 @@ class Onset(Layer):
         after: _Int | None = ...,
         layer: _Layer | None = ...,
         *,
+        label: str | None = ...,
+    ) -> None: ...
+
+class Intervention(Layer):
+    """Replaces the activation called `at`, or else its own input, by what `layer` makes of it.
+
+    Shapes: Any shape to the same.
+
+    - `layer`: It gets the activation. What it gives must broadcast to that. Required.
+    - `at`: The name of the activation.
+    - `steps`: The timesteps at which it acts, from zero. By default it acts at all.
+    - `samples`: The number of samples in a batch, if the layer holds values for each.
+    """
+
+    def __init__(
+        self,
+        layer: _Layer | None = ...,
+        *,
+        at: str | None = ...,
+        steps: Sequence[_Int] | None = ...,
+        samples: _Int | None = ...,
         label: str | None = ...,
     ) -> None: ...
 
@@ -1136,6 +1159,7 @@ class FeedbackChain(Network):
         input_shape: Sequence[int] | None = ...,
         classes: int | None = ...,
         timesteps: int | None = ...,
+        step_ms: float | None = ...,
         seed: int | None = ...,
         device: str = ...,
     ) -> None: ...
@@ -1156,6 +1180,7 @@ class FeedbackTree(Network):
         input_shape: Sequence[int] | None = ...,
         classes: int | None = ...,
         timesteps: int | None = ...,
+        step_ms: float | None = ...,
         seed: int | None = ...,
         device: str = ...,
     ) -> None: ...

@@ -4,7 +4,10 @@ use std::path::PathBuf;
 
 use feedbacknets::{
     Arrays, Error, Result, Source, Tensor,
-    binding::{Frame, dims, lend_padding, lend_pictures, lend_samples, lend_table, memory},
+    binding::{
+        Frame, Phase, Sequence, dims, lend_padding, lend_pictures, lend_samples, lend_sequence,
+        lend_table, memory,
+    },
 };
 use numpy::{
     Element, PyArray1, PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArrayMethods,
@@ -106,7 +109,22 @@ impl<'py> IntoPyObject<'py> for Numbers {
     }
 }
 
-/// Arrays by name. A tuple is a table, a number the axis that was padded, and anything else makes samples.
+/// For each phase: the number of its stimulus or else what fills it, and its steps.
+pub struct Phases(pub Sequence);
+
+impl<'py> FromPyObject<'_, 'py> for Phases {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let all: Vec<(Option<usize>, f32, usize)> = object.extract()?;
+        let each = all.into_iter().map(|(number, fill, steps)| {
+            (number.map_or(Phase::Filled(fill), Phase::Stimulus), steps)
+        });
+        Ok(Self(Sequence(each.collect())))
+    }
+}
+
+/// Arrays by name. A tuple is a table, a number the axis that was padded, a list a sequence with its later stimuli, and anything else makes samples.
 pub struct Lent(pub Arrays);
 
 impl<'py> FromPyObject<'_, 'py> for Lent {
@@ -118,6 +136,13 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
             let name: String = name.extract()?;
             if let Ok(axis) = array.cast::<pyo3::types::PyInt>() {
                 arrays = lend_padding(arrays, axis.extract()?);
+                continue;
+            }
+            if array.is_instance_of::<pyo3::types::PyList>() {
+                let (Phases(sequence), later): (_, Vec<Lent>) =
+                    (array.get_item(0)?.extract()?, array.get_item(1)?.extract()?);
+                arrays =
+                    lend_sequence(arrays, sequence, later.into_iter().map(|own| own.0).collect());
                 continue;
             }
             if let Ok(table) = array.cast::<pyo3::types::PyTuple>() {

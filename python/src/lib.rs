@@ -79,7 +79,7 @@ mod native {
         operations::{Operation, count_traces, operations},
         passes::Pass,
         registry, run_command, set_threads,
-        studies::{compare, report},
+        studies::{compare, fixed_points, report},
         tensor::Tensor,
         training::{sweep, train},
         usual_sample_shape,

@@ -6,12 +6,15 @@ use feedbacknets::{
     binding::{self, Named, Showing, Shown, given, with_changed_model},
     prelude::*,
 };
-use pyo3::{prelude::*, types::PyDict};
+use pyo3::{
+    prelude::*,
+    types::{PyDict, PyTuple},
+};
 use serde_json::json;
 
 use crate::{
-    arrays::{Data, Numbers},
-    calls::{compute, parse, stoppable},
+    arrays::{Data, Numbers, Phases},
+    calls::{attached, compute, here, parse, stoppable},
     derivatives,
     stepping::{self, Stepped},
     tensor::Tensor,
@@ -20,13 +23,20 @@ use crate::{
 #[pyclass(frozen, module = "feedbacknets._native")]
 pub struct Model(pub Trained);
 
-/// What a batch stands for: `None`, `"film"`, `"step"`, or the steps that it is held for.
+/// What a batch stands for: `None`, `"film"`, `"step"`, the steps that it is held for, or phases with their later stimuli.
 pub struct Course(pub Shown);
 
 impl<'py> FromPyObject<'_, 'py> for Course {
     type Error = PyErr;
 
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        if object.is_instance_of::<PyTuple>() {
+            let (Phases(sequence), later): (_, Vec<Py<Tensor>>) = object.extract()?;
+            return Ok(Self(Shown::InSequence(
+                sequence,
+                later.iter().map(|own| own.get().get()).collect(),
+            )));
+        }
         Ok(Self(match object.extract::<Option<String>>().as_ref().map(Option::as_deref) {
             Ok(None) => Shown::AsTrained,
             Ok(Some("film")) => Shown::Film,
@@ -262,6 +272,8 @@ impl Model {
     }
 
     /// The output and the activity of `layers` as tensors that a gradient sees through, and the state after a step.
+    ///
+    /// With a function that makes a `number` of those, it gives the gradients of that by the layers.
     #[allow(clippy::too_many_arguments)]
     fn show(
         &self,
@@ -273,12 +285,23 @@ impl Model {
         lengths: Option<Vec<usize>>,
         is_training: bool,
         in_own_units: bool,
+        number: Option<Py<PyAny>>,
     ) -> PyResult<(Vec<Tensor>, derivatives::Named)> {
         let (Course(shown), (state, timestep)) = (course, start);
         let state = State::from_iter(state.iter().map(|(name, own)| (name, own.get().get())));
         let showing =
             Showing { shown, layers, state: state.at_timestep(timestep), lengths, in_own_units };
         let (model, inputs) = (self.0.model(), inputs.get());
+        if let Some(number) = number {
+            let f = |seen: Vec<_>| {
+                let seen = Vec::from_iter(seen.into_iter().map(Tensor::from));
+                attached(|py| Ok(number.call1(py, (seen,))?.extract::<Py<Tensor>>(py)?.get().get()))
+            };
+            let run =
+                |context: &mut Context| showing.gradient(self.0.task(), model, &inputs, context, f);
+            let slopes = here(py, || binding::in_mode(is_training, run))?;
+            return Ok((slopes.into_iter().map(Tensor::from).collect(), Vec::new()));
+        }
         let run = |context: &mut Context| showing.run(self.0.task(), model, &inputs, context);
         let seen = compute(py, || binding::in_mode(is_training, run))?;
         Ok((seen.outputs.into_iter().map(Tensor::from).collect(), derivatives::named(seen.state)))
@@ -305,6 +328,10 @@ impl Model {
     fn standardised(&self, py: Python, inputs: &Tensor) -> PyResult<Option<Tensor>> {
         let inputs = inputs.get();
         compute(py, || Ok(binding::standardised(self.0.task(), &inputs)?.map(Tensor::from)))
+    }
+
+    fn step_ms(&self) -> Option<f64> {
+        binding::Course::of(self.0.task().timing()).step_ms
     }
 
     fn splitters(&self) -> Vec<String> {

@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+os.environ["MPLBACKEND"] = "agg"
 ROOT = Path(__file__).parents[2]
 
 

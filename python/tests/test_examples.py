@@ -5,9 +5,11 @@ import sys
 import time
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import torch
+from PIL import Image
 
 import feedbacknets as fb
 
@@ -86,3 +88,52 @@ def test_feedback_alignment_learns_without_the_weights_on_its_way_back(example):
     names["feedback"].update(model.parameters())
     for name, own in aligned(model, batch)[0].items():
         np.testing.assert_allclose(own, exact[name], atol=1e-6)
+
+
+@pytest.fixture
+def plotted(example, root):
+    """Runs an example that must be short, and must end in a plot."""
+
+    def run(name, *arguments):
+        names = example(name, *arguments)
+        plt.close("all")
+        assert len((root / f"python/examples/{name}.py").read_text().splitlines()) < 30
+        assert np.asarray(Image.open(f"{name}.png").convert("L")).std() > 10
+        return names
+
+    return run
+
+
+def test_an_early_mask_harms_only_the_network_with_feedback_more(plotted):
+    curves = plotted("masking", "3000")["curves"]
+    assert curves["with feedback"][-1] > curves["with feedback"][0] + 5 and np.ptp(curves["without"]) < 2
+
+
+def test_silencing_a_link_changes_nothing_before_its_step(plotted):
+    for number, pixels in enumerate(np.random.default_rng(0).integers(0, 128, (6, 40, 50, 3), np.uint8)):
+        Path(f"photos/{number % 2}").mkdir(parents=True, exist_ok=True)
+        Image.fromarray(pixels + 127 * (number % 2)).save(f"photos/{number % 2}/{number}.jpg")
+    share = plotted("silencing", "photos", "1")["share"]
+    assert share[:4].max() < 1e-4 < share[4]
+
+
+def test_the_flip_flop_has_eight_attractors_with_saddles_between_them(plotted):
+    names = plotted("flip_flop", "3")
+    points, weights = names["points"], names["model"].state_dict()["1.feedback.weight"]
+    assert len({tuple(np.sign(own.output)) for own in points if own.is_stable}) == 8
+    saddles = [np.sort(abs(own.output)) for own in points if own.unstable_directions == 1]
+    assert sum(own[0] < 0.6 < own[1] for own in saddles) >= 10
+    for point in points:
+        wanted = np.linalg.eigvals((1 - point.state["h"].T.astype(float) ** 2) * weights)
+        assert np.abs(point.eigenvalues[:, None] - wanted).min(0).max() < 1e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*WARN")
+def test_a_network_under_dales_law_decides_sooner_on_easy_trials(plotted):
+    names = plotted("decision", "4")
+    assert (names["model"].state_dict()["1.feedback.w"] * names["signs"]).min() >= 0
+    coherence, times = np.array([own["coh"] for own in names["trials"]]), names["decisions"].times
+    assert (
+        names["is_right"][coherence > 50].mean() > 0.9
+        and times[coherence > 50].mean() < times[coherence == 0].mean()
+    )

@@ -104,7 +104,6 @@ def test_the_example_fine_tunes_a_resnet_and_plots_it(root, monkeypatch):
     for number, pixels in enumerate(np.random.default_rng(0).integers(0, 128, (8, 40, 50, 3), np.uint8)):
         Path(f"photos/{number % 2}").mkdir(parents=True, exist_ok=True)
         Image.fromarray(pixels + 127 * (number % 2)).save(f"photos/{number % 2}/{number}.jpg")
-    monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.setattr(sys, "argv", ["top_down.py", "photos"])
     script = root / "python/examples/top_down.py"
     names = runpy.run_path(script)
@@ -133,6 +132,7 @@ def test_the_example_fine_tunes_a_resnet_and_plots_it(root, monkeypatch):
                 "onnx",
                 "thinking",
                 "sequences",
+                "experimenting",
             ]
         ),
     ],

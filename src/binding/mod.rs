@@ -15,8 +15,8 @@ pub use feedbacknets_core::{
     with_same_draws, with_thread_count,
 };
 pub use feedbacknets_data::{
-    Frame, Made, lend_padding, lend_pictures, lend_samples, lend_table, memory, tensors_of,
-    usual_sample_shape,
+    Course, Frame, Made, Phase, Sequence, lend_padding, lend_pictures, lend_samples, lend_sequence,
+    lend_table, memory, tensors_of, usual_sample_shape,
 };
 pub use feedbacknets_experiment::{
     Converted, Named, check_padded_axis, claim, early_evaluator, given, is_foreign, lend_objective,

@@ -32,6 +32,9 @@ pub struct Running {
     /// Multiply the effect of such a link
     #[arg(long, value_name = "NAME=FACTOR", value_parser = name_and_factor)]
     scale: Vec<(String, f32)>,
+    /// Replace an activation by a formula of it, `x`, at all steps or some from 0: l2=0, or 'l2@1,2=x + randn_like(x)'
+    #[arg(long, value_name = "NAME[@STEPS]=FORMULA", value_parser = intervention)]
+    intervene: Vec<Description>,
     #[command(flatten)]
     settling: Settling,
     /// Samples to run at once [default: 64, or fewer if they are large]
@@ -110,6 +113,7 @@ impl Running {
             .try_fold(Trained::load(&self.checkpoint)?, |trained, (name, factor)| {
                 trained.scale_link(name, factor)
             })?;
+        let trained = self.intervene.iter().try_fold(trained, |all, own| all.link_as(own, 0))?;
         let Settling { equilibrium, tolerance, max_steps, solver, keep_best } = self.settling;
         let time = Description::new("time")
             .with("timesteps", self.timesteps)
@@ -133,4 +137,23 @@ fn name_and_factor(text: &str) -> Result<(String, f32), &'static str> {
         .split_once('=')
         .and_then(|(name, factor)| Some((name.to_owned(), factor.parse().ok()?)));
     parsed.ok_or("expected a link and a number, such as conv2=0.5")
+}
+
+fn intervention(text: &str) -> Result<Description, &'static str> {
+    let parsed = text.split_once('=').and_then(|(place, formula)| {
+        let (name, steps) =
+            place.split_once('@').map_or((place, None), |(name, own)| (name, Some(own)));
+        let numbers = |all: &str| {
+            all.split(',').map(|own| own.trim().parse().ok()).collect::<Option<Vec<usize>>>()
+        };
+        let steps = steps.map_or(Some(None), |all| numbers(all).map(Some))?;
+        let layer = Description::new("Formula").with("text", format!("y = {formula}"));
+        Some(
+            Description::new("Intervention")
+                .with_part("layer", layer)
+                .with("at", name.trim())
+                .with("steps", steps),
+        )
+    });
+    parsed.ok_or("expected an activation, any steps and a formula, such as l2@1,2=0")
 }

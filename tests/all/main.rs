@@ -19,6 +19,7 @@ mod dynamics;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod edges;
 mod equilibrium;
+mod experimenting;
 mod experiments;
 mod facts;
 mod feedback;

@@ -11,7 +11,7 @@ use feedbacknets_core::{
     fused::{self, Pooling},
     key,
 };
-use feedbacknets_data::{Batch, NpzWriter, unlabelled};
+use feedbacknets_data::{Batch, Course, NpzWriter, unlabelled};
 use feedbacknets_feedback::record_in_parts;
 use projection::Projection;
 use spool::Spool;
@@ -27,6 +27,7 @@ const MAX_MATRIX_SIDE: usize = 20_000;
 const MAX_PROJECTED: usize = 1 << 20;
 const STEPS_AT_ONCE: usize = 8;
 const LABELS: &str = "labels";
+const TIMES: &str = "milliseconds";
 
 /// Which activity to write to an `.npz` file, and in which form. Memory does not grow with the stimuli or the timesteps.
 ///
@@ -148,6 +149,13 @@ impl Recording {
                 file.start(LABELS, shape)?;
                 (0..spool.samples)
                     .try_for_each(|sample| file.extend(&spool.read(sample, 0..1)?))?;
+            }
+            let (step_ms, steps) = (Course::of(task.timing()).step_ms, tracks.values().next());
+            if let Some((step_ms, track)) = step_ms.zip(steps).filter(|_| is_free(TIMES)) {
+                file.start(TIMES, shapes.entry(TIMES.into()).or_insert(vec![track.spool.steps]))?;
+                file.extend(&Vec::from_iter(
+                    (1..=track.spool.steps).map(|step| (step as f64 * step_ms) as f32),
+                ))?;
             }
             labels::write(stimuli, &classes, is_free, file)
         })?;

@@ -67,6 +67,10 @@ pub enum Fact {
     ScansBackwards,
     /// While training, it holds a value for each pair of positions in its input.
     HoldsPairs,
+    /// It acts only at chosen timesteps, of which this is the last.
+    ActsAt(usize),
+    /// It holds values for each of so many samples, which must come as one batch.
+    NeedsSamples(usize),
 }
 
 /// What a layer states about itself and its parts, for the rest of a network.

@@ -1,7 +1,7 @@
 //! What a forward pass knows besides its input.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     fmt::Display,
     mem::{replace, swap},
     sync::Arc,
@@ -9,6 +9,7 @@ use std::{
 
 use super::{
     ambient,
+    changes::{Watched, passed_on},
     clock::{Clock, Time},
     running,
     tally::Tally,
@@ -32,7 +33,7 @@ pub struct Context {
     mode: Mode,
     clock: Clock,
     path: String,
-    watched: Option<Arc<BTreeSet<String>>>,
+    pub(super) watched: Option<Arc<Watched>>,
     /// The activations of the watched names so far.
     seen: BTreeMap<String, Vec<Tensor>>,
     measures: Vec<Measure>,
@@ -294,13 +295,12 @@ impl Context {
                 .forward_fused(x, following, context)
                 .map_err(|error| error.raised_by(layer.describe().title()))
         })?;
-        self.report(name, &y);
-        Ok(y)
+        if self.is_watching() { passed_on(self, &name.to_string(), y) } else { Ok(y) }
     }
 
     /// From now on keeps every activation with this dotted name.
     pub fn watch(&mut self, name: &str) {
-        Arc::make_mut(self.watched.get_or_insert_default()).insert(name.to_owned());
+        Arc::make_mut(self.watched.get_or_insert_default()).kept.insert(name.to_owned());
     }
 
     /// Whether any name is watched. A container must then run all its children.
@@ -313,7 +313,7 @@ impl Context {
         if let Some(watched) = &self.watched {
             let len = walk::push(&mut self.path, name);
             // A layer with an empty label has no name of its own.
-            if self.path.len() > len && watched.contains(&self.path) {
+            if self.path.len() > len && watched.kept.contains(&self.path) {
                 self.seen.entry(self.path.clone()).or_default().push(activation.clone());
             }
             self.path.truncate(len);
@@ -322,7 +322,7 @@ impl Context {
 
     /// The activations of a watched name, in order.
     pub fn seen(&self, name: &str) -> Option<&[Tensor]> {
-        let is_watched = self.watched.as_ref()?.contains(name);
+        let is_watched = self.watched.as_ref()?.kept.contains(name);
         is_watched.then(|| self.seen.get(name).map_or(&[][..], Vec::as_slice))
     }
 
@@ -340,13 +340,15 @@ impl Context {
     /// The `names` inside the running layer that are watched.
     #[doc(hidden)]
     pub fn watched_among<'a>(&self, names: impl Iterator<Item = &'a str>) -> Vec<&'a str> {
-        names.filter(|name| self.is_watching() && self.seen(&self.inside(name)).is_some()).collect()
+        names
+            .filter(|name| self.watched.as_ref().is_some_and(|all| all.has(&self.inside(name))))
+            .collect()
     }
 
     /// How many names are watched.
     #[doc(hidden)]
     pub fn watched_count(&self) -> usize {
-        self.watched.as_ref().map_or(0, |watched| watched.len())
+        self.watched.as_ref().map_or(0, |watched| watched.count())
     }
 
     /// Runs `work` as if nothing were watched, for a container that reports by itself.
@@ -376,7 +378,7 @@ impl Context {
         self.measures.iter().map(|measure| (measure.name.as_str(), &measure.value))
     }
 
-    fn inside(&self, name: &str) -> String {
+    pub(super) fn inside(&self, name: &str) -> String {
         let mut path = self.path.clone();
         walk::push(&mut path, name);
         path

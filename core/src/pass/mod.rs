@@ -2,6 +2,7 @@
 
 pub(crate) mod ambient;
 pub(crate) mod captured;
+mod changes;
 mod clock;
 mod context;
 mod multiply_adds;
@@ -12,6 +13,7 @@ pub(crate) mod tape;
 pub(crate) mod trial;
 pub(crate) mod unseeded;
 
+pub use changes::{Change, changed, changes_to, changing, passed_on};
 pub(crate) use context::Lengths;
 pub use context::{Context, watching};
 pub use multiply_adds::MultiplyAdds;

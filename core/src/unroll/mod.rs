@@ -340,6 +340,20 @@ pub fn run_in_parts(
     Ok(())
 }
 
+/// `unroll` with what `change` makes of the input of each step, whose number it gets.
+pub fn with_input_at_each_step(
+    unroll: Unroll,
+    change: impl Fn(usize, &Tensor) -> Result<Tensor>,
+) -> Result<Unroll> {
+    if unroll.fed_back > 0 {
+        return Err(Error::invalid("the steps of a rollout have no input of their own"));
+    }
+    let each = unroll.inputs.iter().flat_map(|(x, held)| held.clone().map(move |step| (step, x)));
+    let inputs =
+        each.map(|(step, x)| Ok((change(step, x)?, step..step + 1))).collect::<Result<_>>()?;
+    Ok(Unroll { inputs, ..unroll })
+}
+
 /// `unroll` with its final state.
 pub fn with_final_state(unroll: Unroll) -> Unroll {
     Unroll { final_state: true, ..unroll }

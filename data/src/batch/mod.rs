@@ -6,6 +6,7 @@ pub mod extras;
 pub mod loader;
 pub mod onehot;
 pub mod rows;
+pub mod sequence;
 pub mod timing;
 
 use std::{ops::Index, sync::Arc};
@@ -52,6 +53,8 @@ pub struct Batch {
     rows_of_samples: Vec<usize>,
     /// The state that the first samples have been carried to.
     carried: State,
+    /// In which order its stimuli are shown, if a sample has several.
+    sequence: Option<sequence::Sequence>,
 }
 
 /// Targets for each place, with NaN where there is none.
@@ -90,6 +93,7 @@ impl Batch {
             has_extras: false,
             rows_of_samples: Vec::new(),
             carried: State::new(),
+            sequence: None,
         }
     }
 

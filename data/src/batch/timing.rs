@@ -40,6 +40,7 @@ pub struct Course {
     pub carry: Option<usize>,
     pub pool: Option<usize>,
     pub test_steps: Option<usize>,
+    pub step_ms: Option<f64>,
 }
 
 impl Course {
@@ -51,6 +52,13 @@ impl Course {
     /// `timing` with this course in place of its own.
     pub fn on(self, timing: Timing) -> Timing {
         Timing { course: self, ..timing }
+    }
+
+    /// `unroll` with the settings that leave its inputs as they are.
+    pub fn applied_to(self, unroll: Unroll) -> Unroll {
+        let unroll = self.truncate.into_iter().fold(unroll, Unroll::truncate_every);
+        let unroll = self.gradient_steps.into_iter().fold(unroll, Unroll::gradient_steps);
+        unroll.recompute(self.recompute).replay(self.replay != Some(false)).without_final_state()
     }
 }
 
@@ -150,12 +158,20 @@ impl Timing {
         self
     }
 
+    /// Says how many milliseconds a step stands for. That changes no result, and gives recordings and plots their time.
+    #[must_use]
+    pub fn step_ms(mut self, milliseconds: f64) -> Self {
+        self.course.step_ms = Some(milliseconds);
+        self
+    }
+
     /// How the trained model is shown a sample: without the settings that only training goes by.
     #[must_use]
     pub fn for_testing(self) -> Self {
-        let Course { blank_after, rollout_after, replay, carry, test_steps, .. } = self.course;
+        let Course { blank_after, rollout_after, replay, carry, test_steps, step_ms, .. } =
+            self.course;
         let all = |steps: usize| test_steps.unwrap_or(steps.saturating_mul(carry.unwrap_or(1)));
-        let course = Course { blank_after, rollout_after, replay, ..Course::default() };
+        let course = Course { blank_after, rollout_after, replay, step_ms, ..Course::default() };
         Self { steps: self.steps.map(all), course }
     }
 
@@ -178,6 +194,9 @@ impl Timing {
             (_, None) if pool.is_some() => ("pool", "needs `carry`".into()),
             _ if test_steps.is_some() && self.is_frames() => {
                 ("test_steps", "is not for frames, which take one step each".into())
+            }
+            _ if self.course.step_ms.is_some_and(|own| !(own > 0.0 && own.is_finite())) => {
+                ("step_ms", "must be above 0".into())
             }
             _ => return Ok(()),
         };
@@ -231,9 +250,7 @@ impl Timing {
         let (batch, (steps, frame)) = (inputs.shape()[0], self.split(&inputs.shape()[1..])?);
         // Without a state, every step would give the same.
         let steps = if model.is_recurrent() || self.steps.is_none() { steps } else { steps.min(1) };
-        let Course {
-            blank_after, rollout_after, truncate, recompute, gradient_steps, replay, ..
-        } = self.course;
+        let Course { blank_after, rollout_after, .. } = self.course;
         let shown = match (blank_after, rollout_after) {
             (Some(_), Some(_)) => {
                 return Err(Error::name(
@@ -257,18 +274,15 @@ impl Timing {
             )?
         };
         let rest = if rollout_after.is_some() { Unroll::roll_out } else { Unroll::then_blank };
-        let unroll = truncate.into_iter().fold(rest(unroll, steps - shown), Unroll::truncate_every);
-        Ok(gradient_steps
-            .into_iter()
-            .fold(unroll, Unroll::gradient_steps)
-            .recompute(recompute)
-            .replay(replay != Some(false))
-            .without_final_state())
+        Ok(self.course.applied_to(rest(unroll, steps - shown)))
     }
 
     /// [`Timing::unroll`] for the inputs of a `batch`, with their [lengths](Batch::lengths).
     pub fn unroll_batch(&self, model: &dyn Cell, batch: &Batch) -> Result<Unroll> {
-        let unroll = self.unroll(model, batch.inputs())?;
+        let unroll = match self.steps.and_then(|steps| batch.in_sequence(steps)) {
+            Some(unroll) => self.course.applied_to(unroll?),
+            None => self.unroll(model, batch.inputs())?,
+        };
         Ok(batch.lengths()?.iter().fold(unroll, |unroll, lengths| unroll.lengths(lengths)))
     }
 

@@ -2,14 +2,14 @@
 
 use feedbacknets_core::{Error, Result, Rng, Tensor, TensorMap, check_stopped, dims, ops};
 
-use super::{Dataset, Deferred, Targets};
+use super::{Dataset, Deferred, Targets, reading::Changes};
 use crate::{
-    Augmentation, Batch, Per, Samples, TargetKind,
+    Augmentation, Batch, Per, Samples, Schema, TargetKind,
     batch::{
-        TARGETS,
+        INPUTS, TARGETS,
         extras::{lengths_among, padding},
     },
-    dataset::inputs::Inputs,
+    dataset::inputs::{Inputs, Own},
     formats::picture,
 };
 
@@ -31,14 +31,48 @@ impl Dataset {
         );
         let changes = changes.map(|augmentation| (augmentation, &streams[..]));
         let samples = Vec::from_iter(positions.iter().map(|&position| self.samples[position]));
+        let made = match &*self.inputs {
+            Inputs::Own(own) => own.together(&samples, rng).transpose()?,
+            _ => None,
+        };
+        match made {
+            Some(made) => self.of_made(made)?.batch_of(&Vec::from_iter(0..samples.len()), changes),
+            None => self.batch_of(&samples, changes),
+        }
+    }
+
+    /// The data of one batch that was `made` as a whole. Its samples may be longer or shorter than those of others.
+    fn of_made(&self, made: Own) -> Result<Self> {
+        let (usual, shape) = (self.sample_shape(), made.first.require(INPUTS)?.shape());
+        let mut grid = self.schema.grid.clone();
+        match &mut grid {
+            Some(own) if own.per == Per::Frame => own.frames = shape[0],
+            Some(own) if own.per == Per::Token && own.places == usual[..1] => {
+                own.places = vec![shape[0]]
+            }
+            _ => {}
+        }
+        let schema = Schema { input_shape: shape.to_vec(), grid, ..self.schema.clone() };
+        if shape[1..] != usual[1..] || shape != usual && self.schema.input_scaling.is_some() {
+            return Err(Error::shape(
+                format!("samples of {usual:?}, as in the first batch"),
+                shape,
+            ));
+        }
+        Ok(Self { inputs: Inputs::Own(made).into(), schema, ..self.with_samples(Vec::new()) })
+    }
+
+    /// The batch of the `samples` at these places in `inputs`.
+    fn batch_of(&self, samples: &[usize], changes: Changes) -> Result<Batch> {
         let (shape, outputs) = (self.sample_shape(), self.classes().len());
-        let (inputs, mut others) = match &*self.inputs {
-            Inputs::Resident(all) if changes.is_none() => (all.select(0, &samples)?, Vec::new()),
+        let read = |inputs: &Inputs| match inputs {
+            Inputs::Resident(all) if changes.is_none() => Ok((all.select(0, samples)?, Vec::new())),
             _ => {
-                let (values, others) = self.prepared(&samples, changes, rng)?;
-                (Tensor::new(values, [&[samples.len()], shape].concat())?, others)
+                let (values, others) = self.prepared(inputs, samples, changes)?;
+                Ok::<_, Error>((Tensor::new(values, [&[samples.len()], shape].concat())?, others))
             }
         };
+        let (inputs, mut others) = read(&self.inputs)?;
         if let Some(all) = &self.others {
             others = samples.iter().map(|&sample| all.sample(sample)).collect::<Result<_>>()?;
         }
@@ -52,8 +86,10 @@ impl Dataset {
         }
         let moves = changes.filter(|(augmentation, _)| augmentation.moves());
         let follow = |values: &mut [f32], fill: f32| {
-            let Some(((augmentation, _), sides)) = moves.zip(shape.last_chunk()) else { return };
-            let each = values.chunks_mut(values.len() / positions.len()).zip(&streams);
+            let Some(((augmentation, streams), sides)) = moves.zip(shape.last_chunk()) else {
+                return;
+            };
+            let each = values.chunks_mut(values.len() / samples.len()).zip(streams);
             each.for_each(|(own, rng)| augmentation.follow(own, *sides, rng.clone(), fill));
         };
 
@@ -61,13 +97,13 @@ impl Dataset {
             Targets::Labels(labels) => {
                 (samples.iter().map(|&sample| labels[sample] as f32).collect(), 0.0)
             }
-            Targets::Rows(_) => (self.rows(&samples), 0.0),
+            Targets::Rows(_) => (self.rows(samples), 0.0),
             Targets::Deferred(_, deferred) => {
-                (self.deferred(deferred, &samples, &mut others)?, f32::NAN)
+                (self.deferred(deferred, samples, &mut others)?, f32::NAN)
             }
             Targets::Unneeded(_) if self.schema.grid.is_none() => (Vec::new(), 0.0),
             Targets::Unneeded(_) if changes.is_none() => (inputs.to_vec()?, 0.0),
-            Targets::Unneeded(_) => (self.prepared(&samples, None, rng)?.0, 0.0),
+            Targets::Unneeded(_) => (self.prepared(&self.inputs, samples, None)?.0, 0.0),
         };
         let batch = match (&self.schema.grid, self.kind()) {
             (Some(grid), kind) => {
@@ -94,6 +130,13 @@ impl Dataset {
                 Batch::of(inputs, kind)
                     .with(TARGETS, Tensor::new(values, [samples.len(), outputs])?)?
             }
+        };
+        let batch = match &self.sequence {
+            Some((sequence, later)) => {
+                let later = later.iter().map(|inputs| Ok(read(inputs)?.0));
+                batch.with_sequence(sequence, later.collect::<Result<_>>()?)?
+            }
+            None => batch,
         };
         let batch = others.first().into_iter().flat_map(TensorMap::iter).try_fold(
             batch,
@@ -184,4 +227,14 @@ pub fn padded_batch(data: &Dataset) -> Result<Option<Batch>> {
     let first = data.has_extras.then(|| data.batch(&Vec::from_iter(0..data.len().min(SAMPLES))));
     let Some(first) = first.transpose()? else { return Ok(None) };
     Ok(first.lengths()?.map(|_| first))
+}
+
+/// One sample of zeros that is shown as those of `data` are, and has no targets.
+pub fn blank_batch(data: &Dataset) -> Result<Batch> {
+    let zeros = Tensor::zeros([&[1], data.sample_shape()].concat());
+    let batch = Batch::of(zeros.clone(), data.kind());
+    match &data.sequence {
+        Some((sequence, later)) => batch.with_sequence(sequence, vec![zeros; later.len()]),
+        None => Ok(batch),
+    }
 }

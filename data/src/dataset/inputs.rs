@@ -89,14 +89,11 @@ impl Own {
     }
 
     /// The samples at `indices`, in that order, if they are made together.
-    pub fn together(&self, indices: &[usize], rng: &Rng) -> Option<Result<Inputs>> {
+    pub fn together(&self, indices: &[usize], rng: &Rng) -> Option<Result<Self>> {
         let made = self.samples.batch(indices, rng.derive(indices.first()?).bits())?;
-        let own = |all| Self {
-            samples: Box::new(Rows(all)),
-            first: self.first.clone(),
-            checksum: Hasher::new(),
-        };
-        Some(made.map(|all| Inputs::Own(own(all))))
+        Some(made.map(Rows).and_then(|all| {
+            Ok(Self { first: all.sample(0)?, samples: Box::new(all), checksum: Hasher::new() })
+        }))
     }
 
     fn sample(&self, index: usize) -> Result<TensorMap> {

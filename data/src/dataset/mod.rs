@@ -16,7 +16,7 @@ use std::{fmt, path::Path, sync::Arc};
 use feedbacknets_core::{Device, Error, Result, Rng, Tensor};
 
 use crate::{
-    TargetKind,
+    Phase, Sequence, TargetKind,
     dataset::inputs::Inputs,
     formats::Values,
     schema::{Schema, names::numbered},
@@ -43,6 +43,8 @@ pub struct Dataset {
     pub(crate) others: Option<Arc<samples::Rows>>,
     /// Whether further arrays called `lengths` and `weights` mean that.
     pub(crate) has_extras: bool,
+    /// If each sample has several stimuli: their order, and those after `inputs`.
+    sequence: Option<(Sequence, Vec<Arc<Inputs>>)>,
     /// The position of each sample in `inputs` and `targets`.
     samples: Vec<usize>,
     /// Brings the inputs to the number range of `schema`.
@@ -146,6 +148,7 @@ impl Dataset {
             targets: Arc::new(targets),
             others: None,
             has_extras: false,
+            sequence: None,
             samples: (0..len).collect(),
             gain: 1.0,
             schema,
@@ -239,7 +242,8 @@ impl Dataset {
             .memory()
             .is_some_and(|memory| bytes <= MAX_RESIDENT_BYTES.min(memory.largest_buffer / 4));
         let is_plain = matches!(*self.targets, Targets::Labels(_) | Targets::Rows(_));
-        if self.is_empty() || !fits || !is_plain || self.others.is_some() {
+        if self.is_empty() || !fits || !is_plain || self.others.is_some() || self.sequence.is_some()
+        {
             return Ok(self.clone());
         }
         let all = self.batch(&Vec::from_iter(0..self.len()))?;
@@ -289,6 +293,16 @@ impl Dataset {
         hasher.finalize()
     }
 
+    /// With a `sequence` that shows its inputs and those of the `later`, which have the same samples.
+    pub(crate) fn in_sequence(self, sequence: &Sequence, later: &[&Self]) -> Result<Self> {
+        if let Some(other) = later.iter().find(|own| own.sample_shape() != self.sample_shape()) {
+            let expected = format!("each stimulus of a sequence to be {:?}", self.sample_shape());
+            return Err(Error::shape(expected, other.sample_shape()));
+        }
+        let later = later.iter().map(|own| own.inputs.clone()).collect();
+        Ok(Self { sequence: Some((sequence.clone(), later)), ..self })
+    }
+
     fn with_samples(&self, samples: Vec<usize>) -> Self {
         let Self { inputs, targets, schema, origin, .. } = self;
         Self {
@@ -296,6 +310,7 @@ impl Dataset {
             gain: self.gain,
             others: self.others.clone(),
             has_extras: self.has_extras,
+            sequence: self.sequence.clone(),
             inputs: inputs.clone(),
             targets: targets.clone(),
             schema: schema.clone(),
@@ -311,7 +326,22 @@ pub fn checksum_of_others(data: &Dataset) -> u32 {
         hasher.update(name.as_bytes());
         hasher.update(bytemuck::cast_slice(&all.to_vec().unwrap_or_default()));
     }
+    if let Some((sequence, later)) = &data.sequence {
+        for &(phase, steps) in sequence.0.iter() {
+            let shown = match phase {
+                Phase::Stimulus(number) => [0, number as u64],
+                Phase::Filled(value) => [1, value.to_bits().into()],
+            };
+            hasher.update(bytemuck::cast_slice(&[shown[0], shown[1], steps as u64]));
+        }
+        later.iter().for_each(|inputs| inputs.hash(&mut hasher));
+    }
     hasher.finalize()
+}
+
+/// The steps of each sample of `data`, if it is a sequence of stimuli.
+pub fn sequence_steps(data: &Dataset) -> Option<usize> {
+    data.sequence.as_ref().map(|(sequence, _)| sequence.steps())
 }
 
 fn finite_values(samples: &Tensor) -> Result<Vec<f32>> {

@@ -35,18 +35,11 @@ impl Dataset {
     /// The inputs as a model takes them, and each sample's other tensors.
     pub(super) fn prepared(
         &self,
+        inputs: &Inputs,
         samples: &[usize],
         changes: Changes,
-        rng: &Rng,
     ) -> Result<(Vec<f32>, Vec<TensorMap>)> {
-        let made = match &*self.inputs {
-            Inputs::Own(own) => own.together(samples, rng).transpose()?,
-            _ => None,
-        };
-        let in_order = Vec::from_iter((0..samples.len()).filter(|_| made.is_some()));
-        let (inputs, samples) =
-            made.as_ref().map_or((&*self.inputs, samples), |own| (own, &in_order));
-        let (shape, are_pixels) = (self.sample_shape(), self.has_pixels());
+        let (shape, are_pixels) = (self.sample_shape(), inputs.are_pixels());
         let own =
             |place: usize| changes.map(|(augmentation, streams)| (augmentation, &streams[place]));
         let decode = |place: usize, picture| self.picture(picture, own(place));
@@ -55,9 +48,8 @@ impl Dataset {
             if let (Some((augmentation, rng)), &[.., channels, height, width]) = (own(place), shape)
             {
                 // A photograph has been cut already, from all its pixels.
-                if let Some(window) = augmentation
-                    .window([height, width], rng)
-                    .filter(|_| !self.inputs.are_photographs())
+                if let Some(window) =
+                    augmentation.window([height, width], rng).filter(|_| !inputs.are_photographs())
                 {
                     sample
                         .chunks_mut(height * width)
@@ -67,7 +59,7 @@ impl Dataset {
                     augmentation.recolour(frame, channels, rng);
                 }
             }
-            if !matches!(*self.inputs, Inputs::Resident(_)) {
+            if !matches!(inputs, Inputs::Resident(_)) {
                 self.schema.prepare(sample, self.gain, are_pixels);
             }
             if let Some((augmentation, rng)) = own(place) {

@@ -74,3 +74,8 @@ impl From<Dataset> for Stimuli {
 pub fn padded_stimuli(stimuli: &Stimuli) -> Result<Option<Batch>> {
     stimuli.parts.iter().find_map(|part| padded_batch(&part.data).transpose()).transpose()
 }
+
+/// The steps of each of the `stimuli`, if they are sequences.
+pub fn stimuli_steps(stimuli: &Stimuli) -> Option<usize> {
+    stimuli.parts.iter().find_map(|part| super::sequence_steps(&part.data))
+}

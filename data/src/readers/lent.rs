@@ -10,11 +10,26 @@ use super::{
     reading::{Parts, Reading},
     table,
 };
-use crate::{Arrays, Dataset, Labelling, TargetKind, schema::columns::Columns};
+use crate::{
+    Arrays, Dataset, Labelling, Per, Samples, TargetKind,
+    batch::{INPUTS, LENGTHS, TARGETS},
+    schema::columns::Columns,
+};
 
 pub(super) fn read(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Result<Parts> {
     if !arrays.made.is_empty() {
         return made(reading, arrays);
+    }
+    if let Some((sequence, later)) = &arrays.sequence {
+        let first = numpy::read_lent(reading, path, arrays)?;
+        let told = reading.notes.len();
+        let later = later.iter().map(|own| numpy::read_lent(reading, path, own));
+        let later = later.collect::<Result<Vec<_>>>()?;
+        reading.notes.truncate(told);
+        let mut later = Vec::from_iter(later.iter().map(Parts::iter));
+        return first.try_map(|part| {
+            part.in_sequence(sequence, &Vec::from_iter(later.iter_mut().filter_map(Iterator::next)))
+        });
     }
     let Some(first) = arrays.tables.keys().next() else {
         return numpy::read_lent(reading, path, arrays);
@@ -74,10 +89,23 @@ fn made(reading: &mut Reading, arrays: &Arrays) -> Result<Parts> {
             }
             kind => Labelling::of(kind),
         };
-        let labelling = reading.per().into_iter().fold(labelling, Labelling::per);
+        let per =
+            reading.per().map_or_else(|| per_step(&*made.samples, reading), |own| Ok(Some(own)))?;
+        let labelling = per.into_iter().fold(labelling, Labelling::per);
         let labelling = reading.ignored().into_iter().fold(labelling, Labelling::ignoring);
         let mut data = Dataset::from_samples(made.samples.clone(), labelling)?;
         data.has_extras = true;
         Ok(Some(data))
+    })
+}
+
+/// What has a target, if the first of `samples` has one for each of its steps.
+fn per_step(samples: &dyn Samples, reading: &Reading) -> Result<Option<Per>> {
+    let first = samples.sample(0)?;
+    let [inputs, targets] = [INPUTS, TARGETS].map(|name| first.get(name).map(|own| own.shape()[0]));
+    Ok(match (reading.source.frames, first.get(LENGTHS)) {
+        _ if inputs != targets || inputs == Some(1) || reading.needs_no_labels() => None,
+        (true, _) => Some(Per::Frame),
+        (false, lengths) => lengths.map(|_| Per::Token),
     })
 }

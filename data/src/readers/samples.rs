@@ -60,6 +60,13 @@ pub fn read_unlabelled(sources: &[Source], known: Known) -> Result<Stimuli> {
         if let Some((inputs, len)) = read.map_err(|error| foreign::data(path).unwrap_or(error))? {
             parts.extend(gather(&mut pictures));
             let mut own = part(inputs, len, path);
+            if let Some((sequence, later)) = source.arrays().and_then(|own| own.sequence.as_ref()) {
+                let later = Vec::from_iter(later.iter().cloned().map(Source::of_arrays));
+                let later = read_unlabelled(&later, known)?.parts;
+                own.data = own
+                    .data
+                    .in_sequence(sequence, &Vec::from_iter(later.iter().map(|own| &own.data)))?;
+            }
             if let Some(lengths) = lengths_of(source, len)? {
                 own.data.others = Some(Rows(TensorMap::from([(LENGTHS, lengths)])).into());
                 own.data.has_extras = true;

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt, sync::Arc};
 use feedbacknets_core::{Error, Result};
 
 use crate::{
-    Samples, TargetKind,
+    Samples, Sequence, TargetKind,
     formats::{Array, Held, Values, csv::Frame},
 };
 
@@ -28,6 +28,18 @@ pub struct Arrays {
     pub(crate) made: BTreeMap<String, Made>,
     /// The axis of a sample along which the program has padded the inputs.
     padded_axis: Option<usize>,
+    /// If the inputs are the first stimuli of a sequence: that, and the same arrays with each later one in their place.
+    pub(crate) sequence: Option<(Sequence, Vec<Arrays>)>,
+}
+
+/// `arrays` whose inputs are the first stimuli of a `sequence`. Each of the `later` has another in their place.
+pub fn lend_sequence(arrays: Arrays, sequence: Sequence, later: Vec<Arrays>) -> Arrays {
+    Arrays { sequence: Some((sequence, later)), ..arrays }
+}
+
+/// The steps of the sequence that `arrays` have, if they have one.
+pub fn lent_steps(arrays: &Arrays) -> Option<usize> {
+    arrays.sequence.as_ref().map(|(sequence, _)| sequence.steps())
 }
 
 /// `arrays` whose inputs were padded along this `axis` of a sample.
@@ -107,6 +119,7 @@ impl PartialEq for Arrays {
     fn eq(&self, other: &Self) -> bool {
         let address = |made: &Made| Arc::as_ptr(&made.samples).addr();
         self.tables == other.tables
+            && self.sequence == other.sequence
             && self.pictures == other.pictures
             && self.made.values().map(address).eq(other.made.values().map(address))
             && self.arrays.keys().eq(other.arrays.keys())

@@ -56,7 +56,8 @@ impl Heritage {
             all.extend(keys.filter_map(|key| Some((key.to_owned(), own.get::<Value>(key).ok()?))));
             all.insert("equilibrium".into(), true.into());
         }
-        let Course { blank_after, rollout_after, .. } = Course::of(timing);
+        let Course { blank_after, rollout_after, step_ms, .. } = Course::of(timing);
+        all.extend(step_ms.map(|own| ("step_ms".into(), own.into())));
         let has_course = !settles && get("blank_after").or(get("rollout_after")).is_none();
         let counts = [
             ("timesteps", timing.step_count(&[1]).ok()),

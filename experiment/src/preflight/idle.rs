@@ -2,15 +2,13 @@
 //!
 //! They are warned of and not refused, since a file may serve several models and a stored one spells out every key.
 
-use std::collections::BTreeSet;
-
 use feedbacknets_core::{is_inside, note::doubt};
 use feedbacknets_data::Course;
 use feedbacknets_feedback::Settling;
 
 use crate::{
     Cell, Fact, Loss, Model, Note, Parameters, Settings, Timing, model::Blueprint,
-    settings::sections::StartingWeights,
+    settings::sections::StartingWeights, trained::reach::late_parts,
 };
 
 fn warnings(keys: &[(&str, bool)], reason: &str) -> Vec<Note> {
@@ -24,6 +22,7 @@ pub(crate) fn of_time(
     model: &Model,
     timing: Timing,
     steps: usize,
+    has_sequence: bool,
 ) -> Vec<Note> {
     let time = &blueprint.time;
     let is_for_equilibrium = |key: &str| Settling::keys().contains(&key) && key != "gradient_steps";
@@ -34,11 +33,12 @@ pub(crate) fn of_time(
         ("gradient_steps", gradient_steps),
     ];
     reasons(blueprint, |key| match key {
-        "tree" => None,
+        "tree" | "step_ms" => None,
         _ if is_for_equilibrium(key) => {
             (!time.equilibrium).then(|| "`time.equilibrium` is off".into())
         }
         "timesteps" if timing.is_frames() => Some("there is a step for each frame".into()),
+        _ if has_sequence => None,
         _ if !timing.is_frames() && !model.unsettled().is_recurrent() => {
             Some("the model has no state from step to step".into())
         }
@@ -66,8 +66,7 @@ pub(super) fn beside_objective(
 ) -> Vec<Note> {
     let (time, reason) = (&blueprint.time, "the objective has settings of its own");
     let is_of_model = |key: &str| {
-        key == "tree"
-            || key == "equilibrium"
+        ["tree", "step_ms", "equilibrium"].contains(&key)
             || time.equilibrium && Settling::keys().contains(&key)
             || is_function && ["timesteps", "blank_after", "rollout_after"].contains(&key)
     };
@@ -112,14 +111,11 @@ pub(super) fn of_rates(weights: &StartingWeights, model: &Model) -> Vec<Note> {
 
 /// Layers that wait for a later step than the last of so many `steps`.
 pub(super) fn of_late_layers(model: &Model, steps: usize) -> Vec<Note> {
-    let facts = model.cell_facts();
-    let each = facts.on_clock().into_iter().filter_map(|fact| match *fact {
-        Fact::StartsAt(step) if step >= steps => Some("an Onset never starts"),
-        Fact::Varies(own) if own > steps => Some("a PerStep has layers that are never trained"),
-        _ => None,
+    let is_long = |fact: &&Fact| matches!(fact, Fact::Varies(own) if *own > steps);
+    let untrained = model.cell_facts().on_clock().iter().any(is_long).then(|| {
+        format!("a PerStep has layers that are never trained, since the model's last step is step {steps}")
     });
-    let each = BTreeSet::from_iter(each).into_iter();
-    each.map(|what| doubt(format!("{what}, since the model's last step is step {steps}"))).collect()
+    untrained.into_iter().chain(late_parts(model, steps)).map(doubt).collect()
 }
 
 pub(super) fn split_seed(is_idle: bool) -> Vec<Note> {

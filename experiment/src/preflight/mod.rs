@@ -10,7 +10,7 @@ mod training;
 mod weights;
 
 use feedbacknets_core::{as_remarks, key, note::verbatim};
-use feedbacknets_data::{Course, lent_padding, paths::Pinned};
+use feedbacknets_data::{Course, lent_padding, lent_steps, paths::Pinned, sequence_steps};
 use feedbacknets_train::{RunFolder, adapt};
 use record::Record;
 
@@ -183,15 +183,18 @@ impl<'e> Preflight<'e> {
                 )?;
             }
         }
-        let steps = if model.is_recurrent() || timing.is_frames() {
+        let has_sequence = sequence_steps(&train).is_some();
+        let steps = if model.is_recurrent() || timing.is_frames() || has_sequence {
             timing.step_count(train.sample_shape()).ok()?
         } else {
             1
         };
         if is_supervised {
-            self.check_reach(&model, steps);
+            if let Some(problem) = trained::reach::lack_of_steps(&model, steps) {
+                self.reader.problem("time.timesteps", problem);
+            }
             self.notes.extend(idle::of_late_layers(&model, steps));
-            self.notes.extend(idle::of_time(&self.blueprint, &model, timing, steps));
+            self.notes.extend(idle::of_time(&self.blueprint, &model, timing, steps, has_sequence));
             let is_set = self.reader.tree.get("loss").is_some();
             self.notes.extend(idle::loss(is_set && train.kind() == TargetKind::Unlabelled));
         } else {
@@ -248,24 +251,31 @@ impl<'e> Preflight<'e> {
     }
 
     fn timing(&mut self) -> Option<Timing> {
-        self.blueprint.timing(&mut self.reader)
-    }
-
-    /// In a tree each splitter holds the input up for a step, unless a link leads around it.
-    fn check_reach(&mut self, model: &Model, steps: usize) {
-        let Some(tree) = model.as_net().filter(|net| net.is_tree()) else { return };
-        if tree.links().iter().any(|link| link.delay == 0) || tree.iter().any(Element::replaces) {
-            return;
-        }
-        let splitters =
-            tree.iter().filter(|element| matches!(element, Element::Splitter(_))).count();
-        if steps <= splitters {
-            let problem = format!(
-                "the input takes {} timesteps to cross this tree's {splitters} splitters, and there are only {steps}",
-                splitters + 1
-            );
-            self.reader.problem("time.timesteps", problem);
-        }
+        let timing = self.blueprint.timing(&mut self.reader)?;
+        let Some(steps) = self.reader.tree.arrays.as_ref().and_then(lent_steps) else {
+            return Some(timing);
+        };
+        let Course { blank_after, rollout_after, carry, test_steps, .. } = Course::of(timing);
+        let is_own = |key: &str, value: Option<usize>| {
+            value.is_some() && !self.blueprint.inherited.contains_key(key)
+        };
+        let others = [
+            ("timesteps", timing.step_count(&[1]).ok() != Some(steps)),
+            ("equilibrium", self.blueprint.time.equilibrium),
+            ("blank_after", is_own("blank_after", blank_after)),
+            ("rollout_after", is_own("rollout_after", rollout_after)),
+            ("carry", carry.is_some()),
+            ("test_steps", test_steps.is_some()),
+        ];
+        let Some((name, _)) = others.into_iter().find(|(_, is_set)| *is_set) else {
+            return Some(timing);
+        };
+        let path = format!("time.{name}");
+        self.reader.problem(
+            &path,
+            format!("a sequence has its own {steps} steps, so it takes no {}", key(&path)),
+        );
+        None
     }
 
     /// Tries `loss` on zeros in place of the model's output, which shows settings that do not fit the classes.

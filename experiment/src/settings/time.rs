@@ -50,6 +50,7 @@ impl Time {
             carry,
             pool,
             test_steps,
+            step_ms,
         } = self.course;
         let counts = [
             ("blank_after", blank_after),
@@ -84,7 +85,7 @@ impl Time {
         let timing = if frames { Timing::frames() } else { Timing::steps(self.timesteps.0) };
         // An equilibrium takes `gradient_steps` among its own settings.
         let course = if self.equilibrium {
-            Course { recompute, replay, ..Course::default() }
+            Course { recompute, replay, step_ms, ..Course::default() }
         } else {
             self.course
         };

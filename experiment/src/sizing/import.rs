@@ -285,7 +285,7 @@ impl Import {
         let base = blueprint.base.as_ref().map(|_| Base::layers(&model, is_new));
         settings.apply(&mut model, base.as_deref())?;
         let steps = task.timing().step_count(task.input_shape())?;
-        notes.extend(idle::of_time(&blueprint, &model, task.timing(), steps));
+        notes.extend(idle::of_time(&blueprint, &model, task.timing(), steps, false));
         Ok((Imported { model, task, metadata }, as_given(notes, experiment)))
     }
 }

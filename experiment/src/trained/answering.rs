@@ -1,11 +1,13 @@
 //! Showing a trained model samples of any size that it takes, and gathering its answers.
 
 use feedbacknets_core::{check_padding, padded_axis};
-use feedbacknets_data::{for_testing, memory, other_size, padded_stimuli};
+use feedbacknets_data::{
+    Course, for_testing, memory, other_size, padded_stimuli, sequence_steps, stimuli_steps,
+};
 use feedbacknets_feedback::decide_along;
 use feedbacknets_train::{adapt, outputs_of};
 
-use super::{Trained, USUAL_BATCH};
+use super::{Trained, USUAL_BATCH, reach::doubt_steps};
 use crate::{
     Answers, Axes, Batch, Cell, Dataset, Error, Note, Parameters, Per, Result, Source, Stimuli,
     Stop, TargetKind, Task, Tensor, TensorMap,
@@ -15,7 +17,7 @@ impl Trained {
     /// [`Task::test_data`] of any size that the layers take, with the model for that size.
     pub fn with_test_data(&self, other: Option<&Source>) -> Result<(Self, Dataset)> {
         let data = for_testing(other, adapt::known(&self.task))?;
-        let resized = self.resized(data.sample_shape())?;
+        let resized = self.resized(data.sample_shape())?.shown_for(sequence_steps(&data))?;
         resized.task.align(&data).map(|data| (resized, data))
     }
 
@@ -30,7 +32,7 @@ impl Trained {
                 resized.task.stimuli(sources.to_vec()).map(|stimuli| (resized, stimuli))?
             }
         };
-        with_room(trained, stimuli)
+        with_room(trained.shown_for(stimuli_steps(&stimuli))?, stimuli)
     }
 
     /// [`Trained::with_test_data`] for a built-in task at another `size`. By default the task is that of training.
@@ -45,6 +47,21 @@ impl Trained {
             Error::invalid("a size is for a model that was trained on `prefix-sums` or `mazes`")
         })?;
         self.with_test_data(Some(&source.clone().size(size)))
+    }
+
+    /// For the `steps` of a sequence, if its samples are that. It warns of steps that are too few for the model.
+    fn shown_for(mut self, steps: Option<usize>) -> Result<Self> {
+        if let Some(steps) = steps {
+            let own = Course::of(self.timing().for_testing());
+            let timing = Course { blank_after: None, rollout_after: None, ..own }
+                .on(self.timing().with_steps(steps)?);
+            (self.model, self.task) = (self.model.unsettled(), self.task.with_timing(timing));
+        }
+        let timing = self.timing().for_testing();
+        let has_steps = steps.is_some() || self.model.is_recurrent() || timing.is_frames();
+        let steps = if has_steps { timing.step_count(self.task.input_shape())? } else { 1 };
+        doubt_steps(&self.model, steps);
+        Ok(self)
     }
 
     fn resized(&self, shape: &[usize]) -> Result<Self> {

@@ -7,8 +7,8 @@ use feedbacknets_feedback::LINKS;
 
 use crate::{
     AUTO, Axes, Build, Cell, Dense, Description, Element, Error, FeedbackNet, GlobalMeanPool, Init,
-    MeanToken, Merger, Model, Param, Parameters, Result, TargetKind, Task, chain, flatten,
-    identity,
+    Intervention, MeanToken, Merger, Model, Param, Parameters, Result, Settings, TargetKind, Task,
+    chain, flatten, identity, read_settings,
 };
 
 /// `model` with a link from the place that `merger` names, for samples of which it sees a `frame` at a step.
@@ -51,8 +51,11 @@ fn changed(
 }
 
 /// [`linked`] for a table with `from` and `to`, and any of a merger's `op`, `delay` and `feedback`, or [`inserted`] for one with `after` and `layer`,
-/// or [`looped`] for one with `first`, `last` and `times`.
+/// or [`looped`] for one with `first`, `last` and `times`. It may also be an [`Intervention`].
 pub(crate) fn linked_as(model: &Model, link: &Description, frame: &[usize]) -> Result<Model> {
+    if link.kind() == Intervention::KIND {
+        return model.intervene(read_settings(link)?, frame);
+    }
     if link.has("first") || link.has("last") || link.has("times") {
         link.allow(&["first", "last", "times"])?;
         let first: String = link.get("first")?;

@@ -6,16 +6,18 @@ pub mod converted;
 pub(crate) mod finetune;
 pub mod name;
 pub(crate) mod published;
+pub mod reach;
 
 use std::path::Path;
 
 use feedbacknets_core::{key, note::remark};
 use feedbacknets_data::Course;
+use feedbacknets_feedback::needed_samples;
 use feedbacknets_train::{SUPERVISED, adapt, first_not_finite};
 
 use crate::{
-    Cell, Checkpoint, Description, Device, Error, Evaluator, IntoMerge, Loaded, Merger, Model,
-    Note, Parameters, Result, Run, Summary, Task, Timing, Weights, identity,
+    Cell, Checkpoint, Description, Device, Error, Evaluator, Intervention, IntoMerge, Loaded,
+    Merger, Model, Note, Parameters, Result, Run, Summary, Task, Timing, Weights, identity,
 };
 
 pub(super) const USUAL_BATCH: usize = 64;
@@ -57,7 +59,12 @@ impl Trained {
         let values =
             task.input_shape().iter().fold(1, |all: usize, &side| all.saturating_mul(side));
         let batch = 1 << ((1 << 22) / values.max(1)).clamp(1, USUAL_BATCH).ilog2();
-        Self { task: adapt::for_model(task, &model), model, batch }
+        Self { task: adapt::for_model(task, &model), model, batch }.batched_whole()
+    }
+
+    /// An intervention with values for each sample needs them at once. Room for one more shows if there are too many.
+    fn batched_whole(self) -> Self {
+        Self { batch: needed_samples(&self.model).map_or(self.batch, |own| own + 1), ..self }
     }
 
     /// From a checkpoint, a run's folder for its best one, or a [published model](pretrained).
@@ -139,7 +146,14 @@ impl Trained {
     pub fn link_as(mut self, link: &Description, seed: u64) -> Result<Self> {
         let frame = self.timing().frame_shape(self.task.input_shape())?;
         self.model.update(&mut |_, param| param.given());
-        Ok(Self { model: finetune::linked_as(&self.model, link, &frame)?.init(seed), ..self })
+        let model = finetune::linked_as(&self.model, link, &frame)?.init(seed);
+        Ok(Self { model, ..self }.batched_whole())
+    }
+
+    /// With an [`Intervention`], which replaces any activation at chosen steps.
+    pub fn intervene(self, intervention: Intervention) -> Result<Self> {
+        let frame = self.timing().frame_shape(self.task.input_shape())?;
+        Ok(Self { model: self.model.intervene(intervention, &frame)?, ..self }.batched_whole())
     }
 
     /// With a link that merges what `from` gave at the step before into the output of `to`.
@@ -197,7 +211,7 @@ impl Trained {
         Ok(Self { model: self.model.scale_link(name, factor)?, ..self })
     }
 
-    /// With `changes` to keys of `[time]`: `timesteps`, `blank_after` and `rollout_after`, or else
+    /// With `changes` to keys of `[time]`: `step_ms`, and `timesteps`, `blank_after` and `rollout_after`, or else
     /// `equilibrium` with any of `tolerance`, `max_steps`, `solver` and `keep_best`.
     ///
     /// A change that has no effect gets a warning.
@@ -213,9 +227,11 @@ impl Trained {
             ))
             .about("time.equilibrium"));
         }
-        let mut timing = task.timing();
+        let mut timing =
+            changes.get_or("step_ms", None)?.into_iter().fold(task.timing(), Timing::step_ms);
+        timing.check()?;
         if settles {
-            changes.allow(&[&["equilibrium"][..], &OF_SOLVER].concat())?;
+            changes.allow(&[&["equilibrium", "step_ms"][..], &OF_SOLVER].concat())?;
             if timing.is_frames() {
                 return Err(Error::invalid(
                     "an equilibrium needs a steady input, and this model takes frames",
@@ -228,6 +244,7 @@ impl Trained {
                 "blank_after",
                 "rollout_after",
                 "replay",
+                "step_ms",
             ])?;
             timing = changes.get_or("replay", None)?.into_iter().fold(timing, Timing::replay);
         }

@@ -11,9 +11,10 @@ use feedbacknets_core::{
     listing::{is_listed, unlistable},
     parameters, print_as, pull_back_all,
 };
+use feedbacknets_layers::Intervention;
 use iterate::{Solution, named_like, tensors};
 
-use crate::Model;
+use crate::{Model, net::intervened};
 pub use settling::{Settling, Solver};
 
 /// Steps a feedback network until its state settles: `z = step(z, x)`.
@@ -294,6 +295,28 @@ impl Model {
             })),
             _ => Err(Error::unknown::<&str>("feedback link", name, [])),
         }
+    }
+
+    /// With an `intervention`, for samples of which it sees a `frame` at a step. All else keeps its name.
+    ///
+    /// ```
+    /// # use {feedbacknets_core::{*, functions::*}, feedbacknets_layers::*, feedbacknets_feedback::*};
+    /// let counter = Model::new(feedback_chain![Merger::new("sum", identity, add), Splitter::new("sum")]?);
+    /// let reset = counter.intervene(Intervention::new(|x: &Tensor| x * 0.0).at("sum").steps([1]), &[1])?;
+    /// assert_eq!(Tensor::concat(&reset.unroll(&Tensor::ones([1, 1]), 4)?, 1)?.to_vec()?, [1.0, 0.0, 1.0, 2.0]);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn intervene(&self, intervention: Intervention, frame: &[usize]) -> Result<Self> {
+        if let Some(Equilibrium { model, settling }) = self.as_equilibrium() {
+            let model = model.intervene(intervention, frame)?;
+            return Ok(Self::new(Equilibrium { model, settling: *settling }));
+        }
+        let net = self.to_net().ok_or_else(|| {
+            Error::invalid(
+                "an intervention needs a chain or a feedback network; put the layer into one",
+            )
+        })?;
+        intervened(&net, intervention, &[&[1], frame].concat()).map(Self::new)
     }
 
     /// Whether it is an [`Equilibrium`].

@@ -12,7 +12,7 @@ use super::{
 use crate::{Merger, Splitter};
 
 /// The place before the first element.
-const INPUT: &str = "input";
+pub(crate) const INPUT: &str = "input";
 
 /// `net` with the output of the place that `merger` names fitted to that of `to`, and merged into it.
 ///
@@ -44,7 +44,7 @@ pub fn appended(
     with_element(net.clone(), net.len(), (label.into(), element), input)
 }
 
-fn with_element(
+pub(super) fn with_element(
     mut net: FeedbackNet,
     position: usize,
     (label, element): (String, Element),

@@ -1,6 +1,7 @@
 //! The feedback network: its elements, and what can be asked of it without running it.
 
 mod element;
+mod intervening;
 mod linking;
 mod links;
 mod liveness;
@@ -25,6 +26,9 @@ use feedbacknets_core::{
     State, Tensor, Trace, Unroll, Walk, WalkMut, is_tracing, print_as,
 };
 use feedbacknets_layers::slice_range;
+pub(crate) use intervening::intervened;
+pub use intervening::needed_samples;
+pub(crate) use linking::INPUT;
 pub use linking::{appended, inserted, linked};
 pub use links::Link;
 use liveness::Liveness;
@@ -273,18 +277,18 @@ impl Cell for FeedbackNet {
         unroll.check()?;
         let (taps, splitters) =
             (self.taps(context), context.watched_among(self.splitters().map(Splitter::name)));
-        // Only what lies inside an element cannot be watched in a planned step.
-        if taps.len() + splitters.len() < context.watched_count() {
+        if self.is_watched_inside(&taps, context) {
             return unroll.drive(self, context, |state, x, _, context| {
                 self.walk(state, x, None, &taps, &mut Reuse::default(), context)
             });
         }
         let (mut whole, mut of_trace, all) = (None, [None, None], vec![true; self.len() + 1]);
+        let has_changes = !self.sites(&taps, context).is_empty();
         let mut reuse = context.unwatched(|context| Reuse::new(context));
         unroll.drive(self, context, |state, x, step, context| {
             let keeps_output = unroll.keeps_output(step);
             let needed = match (&mut of_trace[usize::from(keeps_output)], &mut whole) {
-                _ if !taps.is_empty() => &all,
+                _ if !taps.is_empty() || has_changes => &all,
                 // Leaving out more at the last steps would give each a program of its own.
                 (Some(known), _) if is_tracing() => Liveness::at(known, 0),
                 (none, _) if is_tracing() => {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, ops::Range};
 
 use feedbacknets_core::{
-    Cell, Context, Error, Result, Reuse, State, Tensor,
+    Cell, Change, Context, Error, Result, Reuse, State, Tensor, changing,
     functions::relu,
     fused::{self, Following},
 };
@@ -24,6 +24,8 @@ struct Step<'a> {
     next: State,
     needed: Option<&'a [bool]>,
     taps: &'a Taps<'a>,
+    /// The changes to activations, each with the element that it follows.
+    sites: Vec<(usize, Change)>,
     seen: Vec<(&'a str, Tensor)>,
     /// How many mergers are still to read each splitter that holds the signal only within the step.
     unread: BTreeMap<usize, usize>,
@@ -43,8 +45,36 @@ impl FeedbackNet {
         taps
     }
 
+    /// Whether something inside an element is watched, which a planned step cannot show.
+    pub(super) fn is_watched_inside(&self, taps: &Taps, context: &Context) -> bool {
+        let splitters = context.watched_among(self.splitters().map(Splitter::name));
+        taps.len() + splitters.len() < context.watched_count()
+    }
+
     /// Takes each element once. In a planned step, those that `needed` marks `false` are left out.
     pub(super) fn walk(
+        &self,
+        state: &State,
+        x: &Tensor,
+        needed: Option<&[bool]>,
+        taps: &Taps,
+        reuse: &mut Reuse,
+        context: &mut Context,
+    ) -> Result<(State, Option<Tensor>)> {
+        let changes = self.own_changes(context)?;
+        if changes.is_empty() {
+            return self.walk_watched(state, x, needed, taps, reuse, context);
+        }
+        changing(context, changes, 1, |context| {
+            let (taps, all) = (self.taps(context), vec![true; self.len() + 1]);
+            match needed.is_none() || self.is_watched_inside(&taps, context) {
+                true => self.walk_watched(state, x, None, &taps, &mut Reuse::default(), context),
+                false => self.walk_watched(state, x, Some(&all), &taps, reuse, context),
+            }
+        })
+    }
+
+    fn walk_watched(
         &self,
         state: &State,
         x: &Tensor,
@@ -59,6 +89,7 @@ impl FeedbackNet {
             next: state.clone(),
             needed,
             taps,
+            sites: self.sites(taps, context),
             seen: Vec::new(),
             unread: BTreeMap::clone(&self.readers),
         };
@@ -119,6 +150,7 @@ impl<'a> Step<'a> {
             }
             let named = |error: Error| error.raised_by(element.describe().title());
             match (element, &terms[..]) {
+                _ if element.acts_elsewhere() => {}
                 (Element::Merger(merger), [_, ..]) if net.reads_wires(merger) => {
                     let may_fuse = is_planned && !self.is_tapped(index) && merger.adds();
                     let has_relu = elements.next_if(|next| may_fuse && is_relu(next)).is_some();
@@ -171,11 +203,29 @@ impl<'a> Step<'a> {
             if let Element::Merger(merger) = element {
                 self.let_go(merger);
             }
+            self.change(index, &mut terms, context)?;
             for (name, _) in self.taps_at(index) {
                 self.seen.extend(total(&terms)?.map(|y| (*name, y)));
             }
         }
         Ok(terms)
+    }
+
+    /// Applies the changes to the output of the element at `index`, or to what it has stored.
+    fn change(&mut self, index: usize, terms: &mut Terms, context: &mut Context) -> Result<()> {
+        for (_, change) in self.sites.iter().filter(|(site, _)| *site == index) {
+            if let Element::Splitter(splitter) = &self.net[index] {
+                let stored =
+                    change.apply(splitter::read(&self.next, splitter.name(), 1)?, context)?;
+                self.next.insert(splitter.name(), stored.clone());
+                if self.net.delayed_before(index + 1).is_none() {
+                    *terms = vec![stored];
+                }
+            } else if let Some(y) = total(terms)? {
+                *terms = vec![change.apply(&y, context)?];
+            }
+        }
+        Ok(())
     }
 
     /// What the `merger` at `index`, which reads wires, makes of `x`. Only one that adds may have a `relu` after it.
@@ -223,7 +273,7 @@ impl<'a> Step<'a> {
     }
 
     fn is_tapped(&self, index: usize) -> bool {
-        !self.taps_at(index).is_empty()
+        !self.taps_at(index).is_empty() || self.sites.iter().any(|(site, _)| *site == index)
     }
 
     fn runs(&self, index: usize) -> bool {

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use feedbacknets_core::{
     Context, Error, Fact, Facts, Parameters, Result, Reuse, State, Tensor, Value, Walk, WalkMut,
-    in_context,
+    changed, in_context,
     ops::{self, Kind},
+    passed_on,
 };
 use feedbacknets_formula::{Declared, Host, Script, Way};
 
@@ -181,8 +182,11 @@ impl Host for Running<'_> {
         })?;
         let y = y.expect("the output was wanted");
         self.next.insert_scope(name, state);
-        self.context.report(name, &y);
-        Ok(y)
+        passed_on(self.context, name, y)
+    }
+
+    fn assigned(&mut self, name: &str, x: Tensor) -> Result<Tensor> {
+        changed(self.context, name, x)
     }
 
     fn timestep(&self) -> Result<usize> {

@@ -3,10 +3,10 @@
 use std::{any::Any, fmt, sync::Arc};
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Error, ErrorKind, Registry, Result, Tensor, Unroll,
-    check_kept, in_context, key, unbuildable,
+    Build, Cell, Context, Description, Error, ErrorKind, Registry, Result, Unroll, check_kept,
+    in_context, key, unbuildable,
 };
-use feedbacknets_data::{Batch, Course, Dataset, Schema, TargetKind, Timing};
+use feedbacknets_data::{Batch, Course, Dataset, Schema, TargetKind, Timing, blank_batch};
 
 use super::{Listener, Measured, Objective, SUPERVISED, Supervised};
 
@@ -164,8 +164,7 @@ impl Aim {
         for timing in
             fewest.transpose()?.into_iter().chain([usual.timing]).filter(|_| self.is_usual())
         {
-            let zeros = Tensor::zeros([&[1], data.sample_shape()].concat());
-            let unroll = all.insert(usual.unroll(timing, model, &zeros, data.kind())?);
+            let unroll = all.insert(usual.unroll(timing, model, &blank_batch(data)?)?);
             unroll.check()?;
             usual.check(unroll.steps(), data.kind()).map_err(|error| {
                 match timing == usual.timing {

@@ -80,9 +80,7 @@ impl Supervised {
         let batch = moved.as_ref().unwrap_or(on_host);
         let (has_frames, has_targets) =
             (batch.has_targets_for_frames(), batch.kind() != TargetKind::Unlabelled);
-        let unroll = self.unroll(timing, model, batch.inputs(), batch.kind())?;
-        let mut unroll =
-            on_host.lengths()?.iter().fold(unroll, |own, lengths| own.lengths(lengths));
+        let mut unroll = self.unroll(timing, model, batch)?;
         let is_long = unroll.steps() > STEPS_AT_ONCE && !timing.is_frames();
         if is_long && !is_training && has_targets && self.terms.is_empty() {
             return self.in_parts(model, &unroll, [batch, on_host], context, listener);

@@ -1,8 +1,7 @@
 //! The objective that unrolls a model and compares its output with targets.
 
 use feedbacknets_core::{
-    Build, Cell, Context, Description, Error, Result, Tensor, Unroll, note::doubt, part_of,
-    print_as,
+    Build, Cell, Context, Description, Error, Result, Unroll, note::doubt, part_of, print_as,
 };
 use feedbacknets_data::{Batch, Course, TargetKind, Timing};
 use serde::Deserialize;
@@ -92,18 +91,13 @@ impl Supervised {
         weight.into_iter().chain(self.terms.iter().map(|term| format!(" + {term}"))).collect()
     }
 
-    /// The steps in which `model` sees `inputs` of this `kind`.
-    pub(super) fn unroll(
-        &self,
-        timing: Timing,
-        model: &dyn Cell,
-        inputs: &Tensor,
-        kind: TargetKind,
-    ) -> Result<Unroll> {
-        match kind {
+    /// The steps in which `model` sees a `batch`.
+    pub(super) fn unroll(&self, timing: Timing, model: &dyn Cell, batch: &Batch) -> Result<Unroll> {
+        match batch.kind() {
             // Nothing follows the last frame.
             TargetKind::NextFrame if timing.is_frames() => {
-                timing.unroll(model, &inputs.slice(1, 0..inputs.shape()[1] - 1)?)
+                let shown = batch.inputs().slice(1, 0..batch.inputs().shape()[1] - 1)?;
+                timing.unroll_batch(model, &batch.clone().with("inputs", shown)?)
             }
             TargetKind::Reconstruction if Course::of(timing).rollout_after.is_some() => {
                 Err(Error::name(
@@ -111,7 +105,7 @@ impl Supervised {
                     "a rollout needs an output that stands for the next input; take the task `next-frame`",
                 ))
             }
-            _ => timing.unroll(model, inputs),
+            _ => timing.unroll_batch(model, batch),
         }
     }
 

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use feedbacknets_core::{Cell, Context, Error, ErrorKind, Note, Result, check_padding, outline};
+use feedbacknets_core::{
+    Cell, Context, Error, ErrorKind, Fact, Note, Result, check_padding, outline,
+};
 use feedbacknets_data::{
     Dataset, Schema, checksum_of_others, doubt_about_axes, identity_of, padded_batch,
 };
@@ -35,6 +37,11 @@ pub(super) fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Resu
             adapt::check_size(&Task::of(data, timing), other, model)
                 .map_err(|error| error.context("the validation data"))?;
         }
+    }
+    if model.cell_facts().all().iter().any(|(_, fact)| matches!(fact, Fact::NeedsSamples(_))) {
+        return Err(Error::invalid(
+            "an intervention has values for each sample, and training would shuffle those",
+        ));
     }
     trainer.average.iter().try_for_each(|own| own.check())?;
     if Carry::of(trainer.aim.course(), trainer.batch)?.is_some() && trainer.ranks.count() > 1 {
