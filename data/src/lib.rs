@@ -29,7 +29,9 @@ pub use batch::{
     timing::Course,
     unlabelled,
 };
-pub use dataset::classes::{absent_classes, could_be_classes, doubt_about_order, sorted_classes};
+pub use dataset::classes::{
+    absent_classes, could_be_classes, doubt_about_order, renamed, sorted_classes,
+};
 pub use dataset::{
     batching::{blank_batch, padded_batch},
     checksum_of_others, sequence_steps,
@@ -38,7 +40,7 @@ pub use dataset::{
 pub use formats::{
     NpzWriter, csv::Frame, read_npz, read_tensors, safetensors, shards, write_floats,
 };
-pub use load::{Known, for_testing, for_training, validation::Draw};
+pub use load::{Known, for_testing, for_training, sense::doubt_about_bits, validation::Draw};
 pub use readers::{other_size, read_unlabelled, usual_sample_shape};
 pub use schema::{Schema, preprocessing::Preprocessing};
 pub use source::{

@@ -415,6 +415,9 @@ class Model:
         confidence: Sequence[float] = (),
         size: int | None = None,
         lengths: ArrayLike | None = None,
+        input_files: str | Sequence[str] | None = None,
+        target_files: str | Sequence[str] | None = None,
+        part_files: str | Sequence[str] | None = None,
         **time: Any,
     ) -> dict[str, Any]:
         """The loss, the accuracy and so on, with the keys of `feedbacknets eval --json`.
@@ -425,6 +428,7 @@ class Model:
         `early_exit` has the result if each sample answers once it is that sure.
 
         The samples may have any size that the layers take. For `prefix-sums` and `mazes`, `size` sets it.
+        For a folder, `input_files`, `target_files` and `part_files` state its layout.
         """
         time = {"timesteps": timesteps} | time
         if isinstance(data, tuple | list) and len(data) == 2 and isinstance(data[0], TimeCourse):
@@ -439,7 +443,13 @@ class Model:
         )
         if isinstance(given, dict) and isinstance(axis := given.get(AXIS), int):
             native.check_padded_axis(axis)
-        return dict(json.loads(native.evaluate(given, size, list(confidence))))
+        layout = plain(
+            {"input_files": input_files, "target_files": target_files, "part_files": part_files}, "a pattern"
+        )
+        if layout and not is_path(data):
+            raise TypeError(f"`{next(iter(layout))}` goes with a folder as the data")
+        source = (json.dumps(layout | {"source": plain(data, "the data")}),) if layout else given
+        return dict(json.loads(native.evaluate(source, size, list(confidence))))
 
     def link(
         self,

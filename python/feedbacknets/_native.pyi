@@ -11,7 +11,7 @@ from .ops import _Operations
 
 _Path: TypeAlias = str | os.PathLike[str]
 _Floats: TypeAlias = NDArray[np.float32]
-_Data: TypeAlias = _Path | Mapping[str, Any] | list[bytes]
+_Data: TypeAlias = _Path | Mapping[str, Any] | list[bytes] | tuple[str]
 
 _Named: TypeAlias = list[tuple[str, Tensor]]
 _Operands: TypeAlias = tuple[list[Tensor], list[Model]]

@@ -167,7 +167,7 @@ impl<'py> FromPyObject<'_, 'py> for Lent {
     }
 }
 
-/// Arrays by name, a list of the contents of picture files, or a path.
+/// Arrays by name, a list of the contents of picture files, a path, or in a tuple the keys of `[data]` as JSON.
 pub struct Data(pub Source);
 
 impl<'py> FromPyObject<'_, 'py> for Data {
@@ -176,6 +176,9 @@ impl<'py> FromPyObject<'_, 'py> for Data {
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         if object.is_instance_of::<pyo3::types::PyList>() {
             return Ok(Self(Source::of_arrays(lend_pictures(object.extract()?))));
+        }
+        if let Ok((keys,)) = object.extract::<(String,)>() {
+            return crate::calls::parse(&keys).map(Self);
         }
         Ok(Self(match object.is_instance_of::<pyo3::types::PyDict>() {
             true => Source::of_arrays(object.extract::<Lent>()?.0),

@@ -90,3 +90,17 @@ pub fn experiment(name: &str, tree: bool) -> Result<Experiment> {
     let experiment = Experiment::named(name)?;
     if tree { experiment.set_value("time.tree", true) } else { Ok(experiment) }
 }
+
+/// Where the pictures of a folder are.
+#[derive(Args, Serialize)]
+pub struct Layout {
+    /// Where the pictures are in the folder, such as '{part}/{class}/*.jpg' or '{class}/{id}/{frame}.png' [default: a guess]
+    #[arg(long, value_name = "PATTERN")]
+    pub input_files: Vec<String>,
+    /// Where their masks are, such as 'masks/{id}.png', or the lists of their labels
+    #[arg(long, value_name = "PATTERN")]
+    pub target_files: Vec<String>,
+    /// Where the lists of each part's pictures are, such as 'lists/{part}.txt'
+    #[arg(long, value_name = "PATTERN")]
+    pub part_files: Vec<String>,
+}

@@ -19,7 +19,7 @@ pub struct Record {
     #[command(flatten)]
     running: Running,
     /// Pictures, folders of pictures, npy files or tables [default: the first samples of the test data, with their `labels`]
-    #[arg(value_name = "INPUT", conflicts_with_all = ["data", "size", "limit"])]
+    #[arg(value_name = "INPUT", conflicts_with_all = ["data", "size", "limit", "input_files", "target_files", "part_files"])]
     inputs: Vec<PathBuf>,
     /// A splitter's name, or a place from `summary` such as layer3, 3 or 1.feedback [default: every splitter]
     #[arg(long, value_name = "NAME")]

@@ -73,6 +73,9 @@ struct DataFlags {
     /// digits, curve-tracing, prefix-sums, mazes, mnist, fashion-mnist, an .npz, .csv or .tsv file, or a folder [default: digits]
     #[arg(long)]
     data: Option<PathBuf>,
+    #[command(flatten)]
+    #[serde(flatten)]
+    layout: options::Layout,
     /// The column of a table to predict, by its name or its position from 1
     #[arg(long, value_name = "COLUMN")]
     target: Vec<String>,

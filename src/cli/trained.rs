@@ -53,6 +53,8 @@ pub struct Testing {
     /// For prefix-sums or mazes: the bits or the side [default: as in the test of training]
     #[arg(long, value_name = "N", value_parser = options::at_least_one())]
     size: Option<usize>,
+    #[command(flatten)]
+    layout: options::Layout,
 }
 
 #[derive(Clone)]
@@ -97,13 +99,31 @@ impl Running {
 
     /// The test part of the data that `testing` names, with the model for its size.
     pub fn test_data(&self, global: &Global, testing: &Testing) -> Result<(Trained, Dataset)> {
-        let (trained, Testing { data, size }) = (self.load(global)?, testing);
+        let (trained, Testing { data, size, layout }) = (self.load(global)?, testing);
         idle(
             "table",
             !self.table.is_empty() && data.is_none(),
             "the data of training is read as it was then",
         );
-        trained.with_test_data_of_size(data.as_ref().map(|path| self.source(path)).as_ref(), *size)
+        let options::Layout { input_files, target_files, part_files } = layout;
+        for (key, patterns) in [
+            ("input_files", input_files),
+            ("target_files", target_files),
+            ("part_files", part_files),
+        ] {
+            idle(
+                &format!("data.{key}"),
+                !patterns.is_empty() && data.is_none(),
+                "the data of training is read as it was then",
+            );
+        }
+        let source = data.as_ref().map(|path| {
+            self.source(path)
+                .input_files(input_files)
+                .target_files(target_files)
+                .part_files(part_files)
+        });
+        trained.with_test_data_of_size(source.as_ref(), *size)
     }
 
     fn load(&self, global: &Global) -> Result<Trained> {

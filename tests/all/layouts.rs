@@ -9,7 +9,7 @@ use tempfile::{TempDir, tempdir};
 use crate::support::*;
 
 /// `name*3` stands for three pictures, and `name=text` for a file. A picture's brightness is its number.
-fn folder(entries: &[&str]) -> TempDir {
+pub fn folder(entries: &[&str]) -> TempDir {
     let folder = tempdir().unwrap();
     for entry in entries {
         let (name, text) = entry.split_once('=').unzip();

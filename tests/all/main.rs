@@ -54,6 +54,7 @@ mod operations;
 mod optimisers;
 mod own_runs;
 mod own_types;
+mod patterns;
 mod photographs;
 mod plugins;
 mod pretrained;

@@ -171,7 +171,9 @@ impl Timing {
         let Course { blank_after, rollout_after, replay, carry, test_steps, step_ms, .. } =
             self.course;
         let all = |steps: usize| test_steps.unwrap_or(steps.saturating_mul(carry.unwrap_or(1)));
-        let course = Course { blank_after, rollout_after, replay, step_ms, ..Course::default() };
+        let test_steps = test_steps.filter(|_| self.is_frames());
+        let course =
+            Course { blank_after, rollout_after, replay, step_ms, test_steps, ..Course::default() };
         Self { steps: self.steps.map(all), course }
     }
 
@@ -193,7 +195,7 @@ impl Timing {
             }
             (_, None) if pool.is_some() => ("pool", "needs `carry`".into()),
             _ if test_steps.is_some() && self.is_frames() => {
-                ("test_steps", "is not for frames, which take one step each".into())
+                ("test_steps", "is not for frames, which take one step each where there are targets".into())
             }
             _ if self.course.step_ms.is_some_and(|own| !(own > 0.0 && own.is_finite())) => {
                 ("step_ms", "must be above 0".into())
@@ -225,14 +227,15 @@ impl Timing {
         match self.steps {
             Some(_) => Ok(Self { steps: Some(steps), ..self }),
             None => Err(Error::invalid(
-                "the timesteps cannot be set: this model takes one for each frame of a sample",
+                "the timesteps cannot be set: this model takes one for each frame of a sample, unless a rollout follows those",
             )),
         }
     }
 
     /// The steps that a recurrent model takes on a `sample` of this shape.
     pub fn step_count(&self, sample: &[usize]) -> Result<usize> {
-        Ok(self.split(sample)?.0)
+        let given = self.split(sample)?.0;
+        Ok(self.course.test_steps.filter(|_| self.is_frames()).unwrap_or(given))
     }
 
     /// Whether this is [`Timing::frames`].
@@ -247,7 +250,8 @@ impl Timing {
 
     /// The steps in which `model` sees a batch of `inputs`.
     pub fn unroll(&self, model: &dyn Cell, inputs: &Tensor) -> Result<Unroll> {
-        let (batch, (steps, frame)) = (inputs.shape()[0], self.split(&inputs.shape()[1..])?);
+        let (batch, (given, frame)) = (inputs.shape()[0], self.split(&inputs.shape()[1..])?);
+        let steps = self.step_count(&inputs.shape()[1..])?;
         // Without a state, every step would give the same.
         let steps = if model.is_recurrent() || self.steps.is_none() { steps } else { steps.min(1) };
         let Course { blank_after, rollout_after, .. } = self.course;
@@ -265,12 +269,18 @@ impl Timing {
             }
             _ => blank_after.or(rollout_after).map_or(steps, |shown| shown.min(steps)),
         };
+        if shown > given {
+            return Err(Error::shape(
+                format!("films of at least the {shown} frames that are shown"),
+                inputs.shape(),
+            ));
+        }
         let unroll = if self.steps.is_some() {
             Unroll::repeat(inputs, shown)
         } else {
             let frames = inputs.to(&model.device().unwrap_or_default());
             Unroll::frames(
-                &frames.reshape([&[batch, steps], &frame[..]].concat())?.slice(1, 0..shown)?,
+                &frames.reshape([&[batch, given], &frame[..]].concat())?.slice(1, 0..shown)?,
             )?
         };
         let rest = if rollout_after.is_some() { Unroll::roll_out } else { Unroll::then_blank };

@@ -8,7 +8,7 @@ use std::{
 use feedbacknets_core::{Error, Note, Result, note::doubt, text::listed};
 
 use super::{Dataset, Deferred, Targets};
-use crate::{TargetKind, dataset::inputs::Inputs, schema::Schema};
+use crate::{TargetKind, schema::Schema};
 
 impl Dataset {
     /// With labels that count in `classes`, such as those of a trained model. Classes match by name.
@@ -56,7 +56,7 @@ pub fn absent_classes(data: &Dataset) -> Vec<String> {
 /// The classes as torchvision orders folders, where `10` comes before `2`. Other data keeps its order.
 pub fn sorted_classes(data: &Dataset) -> Vec<String> {
     let mut classes = data.classes().to_vec();
-    if matches!(*data.inputs, Inputs::Pictures(_)) {
+    if data.files().is_some() {
         classes.sort();
     }
     classes
@@ -77,4 +77,10 @@ pub fn could_be_classes(data: &Dataset) -> bool {
         && numbers.len() == data.len()
         && different < data.len()
         && numbers.iter().all(|number| number.fract() == 0.0)
+}
+
+/// `data` with other `names` for its classes, which are as many.
+pub fn renamed(mut data: Dataset, names: &[String]) -> Dataset {
+    data.schema.classes = names.to_vec();
+    data
 }

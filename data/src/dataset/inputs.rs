@@ -36,6 +36,8 @@ pub(crate) enum Inputs {
     Unsized(Box<Self>, [usize; 3]),
     /// Pictures whose colours are classes.
     Masks(Files),
+    /// Pictures or masks, and which of them are the frames of each film. A short one is padded with zeros.
+    Films(Box<Self>, Vec<std::ops::Range<usize>>),
     /// On a GPU, with the samples along the first axis and their scaling applied.
     Resident(Tensor),
     Own(Own),
@@ -186,6 +188,13 @@ impl Inputs {
                 Self::Masks(files) => {
                     sample.copy_from_slice(&picture::read_mask(&files.path(at), shape)?.0)
                 }
+                Self::Films(frames, films) => {
+                    let (own, decode) =
+                        (Vec::from_iter(films[at].clone()), |_, picture| decode(place, picture));
+                    let (values, _) =
+                        frames.values(&own, &shape[1..], false, &decode, &|_, _| {})?;
+                    sample[..values.len()].copy_from_slice(&values)
+                }
                 Self::Resident(_) => {}
                 Self::Own(own) => {
                     others = own.sample(at)?;
@@ -211,7 +220,7 @@ impl Inputs {
 
     /// Whether each sample is a picture that has yet to be resized.
     pub fn are_photographs(&self) -> bool {
-        matches!(self, Self::Pictures(_) | Self::Encoded(_) | Self::Unsized(..))
+        matches!(self, Self::Pictures(_) | Self::Encoded(_) | Self::Unsized(..) | Self::Films(..))
     }
 
     /// Whether the values were bytes or pictures, and are now from 0 to 1.
@@ -229,6 +238,7 @@ impl Inputs {
             Self::Drawn(_) | Self::Pictures(_) | Self::Encoded(_) | Self::Unsized(..) => {
                 Some(Range::PICTURES)
             }
+            Self::Films(frames, _) => frames.range(),
             Self::Masks(_) | Self::Resident(_) | Self::Own(_) => None,
         }
     }
@@ -255,6 +265,10 @@ impl Inputs {
             }
             Self::Encoded(all) => all.iter().for_each(|bytes| hasher.update(bytes)),
             Self::Unsized(bytes, _) => bytes.hash(hasher),
+            Self::Films(frames, films) => {
+                frames.hash(hasher);
+                films.iter().for_each(|film| hasher.update(&(film.end as u64).to_le_bytes()));
+            }
             Self::Own(own) => hasher.combine(&own.checksum),
             Self::Pictures(files) | Self::Masks(files) => {
                 for (path, len) in &files.all {

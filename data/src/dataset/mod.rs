@@ -196,10 +196,25 @@ impl Dataset {
         &self.samples
     }
 
-    /// The file of each sample, if each has its own.
+    /// The file of each sample or of its first frame, if each has its own.
     pub(crate) fn files(&self) -> Option<impl Iterator<Item = &Path>> {
-        let Inputs::Pictures(files) = &*self.inputs else { return None };
-        Some(self.samples.iter().map(|&sample| files.all[sample].0.as_path()))
+        let (inputs, films) = match &*self.inputs {
+            Inputs::Films(frames, films) => (&**frames, Some(films)),
+            other => (other, None),
+        };
+        let Inputs::Pictures(files) = inputs else { return None };
+        let first = move |sample: usize| films.map_or(sample, |films| films[sample].start);
+        Some(self.samples.iter().map(move |&sample| files.all[first(sample)].0.as_path()))
+    }
+
+    /// Whether a program makes the samples.
+    pub(crate) fn is_made(&self) -> bool {
+        matches!(*self.inputs, Inputs::Own(_) | Inputs::Drawn(_))
+    }
+
+    /// The samples at these `positions`.
+    pub(crate) fn picked(&self, positions: impl Iterator<Item = usize>) -> Self {
+        self.with_samples(positions.map(|at| self.samples[at]).collect())
     }
 
     /// The first `count` samples, or all if there are fewer.

@@ -8,7 +8,7 @@ use crate::{
     Augmentation,
     dataset::inputs::Inputs,
     formats::picture,
-    schema::{range::Range, resample},
+    schema::{preprocessing::frame_of, range::Range, resample},
 };
 
 /// An augmentation, with the random stream of each sample of a batch.
@@ -77,15 +77,37 @@ impl Dataset {
             self.schema.preprocessing.as_ref(),
             change.filter(|(augmentation, _)| augmentation.zooms()),
         );
-        let shape = picture::check_shape(self.sample_shape()).map_err(Error::invalid)?;
+        let shape = picture::check_shape(frame_of(self.sample_shape())).map_err(Error::invalid)?;
         if steps.is_none() && change.is_none() {
             return Ok(picture::fitted(picture, shape));
         }
-        let (colours, plain) = (picture::colours(picture, steps.is_none()), Default::default());
+        let (on_black, plain) = (steps.is_none(), Default::default());
         let (steps, own) =
-            (steps.unwrap_or(&plain), [colours.height() as usize, colours.width() as usize]);
+            (steps.unwrap_or(&plain), [picture.height() as usize, picture.width() as usize]);
         let drawn = change.and_then(|(augmentation, rng)| augmentation.window(own, rng));
         let window = drawn.unwrap_or_else(|| steps.window(own, [shape[1], shape[2]]));
-        Ok(resample::photograph(&colours, window, shape, steps.interpolation))
+        // Up to release 0.2.0, all were cut to 8 bits.
+        let is_fine = picture.color().bytes_per_pixel() > picture.color().channel_count()
+            && self.origin.as_ref().is_none_or(|origin| origin.rules.have_layouts());
+        Ok(match is_fine {
+            true => resample::fine_photograph(
+                &picture::fine_colours(picture, on_black),
+                window,
+                shape,
+                steps.interpolation,
+            ),
+            false => resample::photograph(
+                &picture::colours(picture, on_black),
+                window,
+                shape,
+                steps.interpolation,
+            ),
+        })
+    }
+
+    /// The inputs of all samples as they are stored, but at the size of a sample.
+    pub(crate) fn stored_values(&self) -> Result<Vec<f32>> {
+        let decode = |_, picture| self.picture(picture, None);
+        Ok(self.inputs.values(&self.samples, self.sample_shape(), false, &decode, &|_, _| {})?.0)
     }
 }

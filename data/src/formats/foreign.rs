@@ -58,6 +58,12 @@ pub(crate) fn data(path: &Path) -> Option<Error> {
     named(path, &DATA).or_else(|| named(path, &PICTURES))
 }
 
+/// What a file is by its ending, if that is data or a picture in a format that is not read. An archive is likely unpacked beside it.
+pub(crate) fn name_of_data(path: &Path) -> Option<&'static str> {
+    let mut formats = DATA.iter().chain(&PICTURES).filter(|format| format.3 != UNPACK);
+    formats.find(|format| has_ending(path, format)).map(|format| format.2)
+}
+
 /// By its ending alone, since a folder may have many.
 pub(crate) fn picture(path: &Path) -> Option<Error> {
     PICTURES.iter().find(|format| has_ending(path, format)).map(|format| error(path, format))

@@ -20,6 +20,7 @@ pub(crate) use array::{Array, Values};
 pub(crate) use held::{Held, OnDisk};
 pub use npy::read_npz;
 pub use npz_writer::{NpzWriter, write_npz};
+pub(crate) use pickle::Pickle;
 pub use weights::{read_tensors, shards};
 
 /// What is wrong with a file's content. The caller knows the file, and adds its name.

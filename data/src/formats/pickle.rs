@@ -1,4 +1,4 @@
-//! Finding the tensors in a pickle, whatever else it holds. Nothing in it is run.
+//! Finding the tensors or the arrays in a pickle, whatever else it holds. Nothing in it is run.
 //!
 //! Any object that is not a tensor counts as a dictionary, which is empty unless items are set on it.
 
@@ -13,7 +13,7 @@ const MAX_TEXT: u64 = 1024;
 
 /// Where a tensor's numbers are.
 #[derive(Clone)]
-pub(super) struct View {
+pub(crate) struct View {
     /// Such as `torch FloatStorage`.
     pub class: String,
     pub storage: String,
@@ -26,14 +26,15 @@ pub(super) struct View {
 enum Object {
     Other,
     Number(usize),
-    Text(String),
+    /// Text or bytes.
+    Text(Vec<u8>),
     List(Vec<usize>),
     /// Keys and values in turn.
     Dict(Vec<usize>),
     Tensor(Box<View>),
 }
 
-pub(super) struct Pickle {
+pub(crate) struct Pickle {
     objects: Vec<Object>,
     root: usize,
     /// The class of each storage that it refers to, by key.
@@ -43,6 +44,16 @@ pub(super) struct Pickle {
 impl Pickle {
     /// Reads one pickle of the binary protocols, up to its end.
     pub fn read(file: &mut impl BufRead) -> Option<Self> {
+        Self::keeping(file, false)
+    }
+
+    /// [`Pickle::read`] that also keeps long bytes, and each of NumPy's arrays as the list of its parts.
+    pub fn with_arrays(file: &mut impl BufRead) -> Option<Self> {
+        Self::keeping(file, true)
+    }
+
+    fn keeping(file: &mut impl BufRead, arrays: bool) -> Option<Self> {
+        let text = |file: &mut _, len| text(file, len, if arrays { u64::MAX } else { MAX_TEXT });
         let mut this = Self { objects: Vec::new(), root: 0, storages: HashMap::new() };
         let (mut stack, mut marks, mut memo) = (Vec::new(), Vec::new(), HashMap::new());
         while this.objects.len().max(stack.len()).max(marks.len()).max(memo.len()) < MAX_OBJECTS {
@@ -50,6 +61,7 @@ impl Pickle {
             let mut last = |count: usize| Some(stack.split_off(stack.len().checked_sub(count)?));
             let object = match code {
                 b'.' => return Some(Self { root: stack.pop()?, ..this }),
+                0x88 if arrays => Object::Number(1),
                 b'N' | 0x88 | 0x89 => Object::Other,
                 b'K' => Object::Number(number(file, 1)?),
                 b'M' => Object::Number(number(file, 2)?),
@@ -62,10 +74,12 @@ impl Pickle {
                 b'U' | b'C' | 0x8c => number(file, 1).and_then(|len| text(file, len))?,
                 b'T' | b'B' | b'X' | 0x8b => number(file, 4).and_then(|len| text(file, len))?,
                 0x8d | 0x8e | 0x96 => number(file, 8).and_then(|len| text(file, len))?,
-                b'c' => Object::Text(format!("{} {}", line(file)?, line(file)?)),
+                b'c' => Object::Text(format!("{} {}", line(file)?, line(file)?).into()),
                 0x93 => {
                     let names = last(2)?;
-                    Object::Text(format!("{} {}", this.text(names[0])?, this.text(names[1])?))
+                    Object::Text(
+                        format!("{} {}", this.text(names[0])?, this.text(names[1])?).into(),
+                    )
                 }
                 b')' | b']' | 0x8f => Object::List(Vec::new()),
                 0x85..=0x87 => Object::List(last(usize::from(code - 0x84))?),
@@ -89,6 +103,11 @@ impl Pickle {
                         0x80 => drop(number(file, 1)?),
                         0x95 => drop(number(file, 8)?),
                         b'(' => marks.push(stack.len()),
+                        b'b' if arrays => {
+                            let parts = this.list(stack.pop()?).map(<[_]>::to_vec);
+                            this.objects[*stack.last()?] =
+                                parts.map_or(Object::Other, Object::List);
+                        }
                         b'0' | b'b' => drop(stack.pop()?),
                         b'1' => stack.truncate(marks.pop()?),
                         b'q' => drop(memo.insert(number(file, 1)?, *stack.last()?)),
@@ -159,7 +178,57 @@ impl Pickle {
         self.list(self.root)?.iter().map(|&id| self.text(id)).collect()
     }
 
+    /// The value under `key`, if this is a dictionary.
+    fn get(&self, key: &str) -> Option<usize> {
+        let Object::Dict(items) = &self.objects[self.root] else { return None };
+        items.chunks_exact(2).find(|item| self.text(item[0]) == Some(key)).map(|item| item[1])
+    }
+
+    /// The bytes of the array under `key` with the number of its values, unless it is in Fortran's order.
+    fn array(&self, key: &str) -> Option<(&[u8], usize)> {
+        let (bytes, shape) = match *self.list(self.get(key)?)? {
+            [_, shape, _, is_fortran, bytes] if self.number(is_fortran).is_none() => (bytes, shape),
+            [bytes, _, shape, order] if self.text(order) == Some("C") => (bytes, shape),
+            _ => return None,
+        };
+        let Object::Text(bytes) = &self.objects[bytes] else { return None };
+        let len = self
+            .list(shape)?
+            .iter()
+            .try_fold(1, |len: usize, &id| len.checked_mul(self.number(id)?))?;
+        Some((bytes, len))
+    }
+
+    /// The array of single bytes under `key`.
+    pub fn bytes(&self, key: &str) -> Option<&[u8]> {
+        self.array(key).filter(|(bytes, len)| bytes.len() == *len).map(|own| own.0)
+    }
+
+    /// The whole numbers in the list or the array under `key`.
+    pub fn numbers(&self, key: &str) -> Option<Vec<usize>> {
+        let Some((bytes, len)) = self.array(key) else {
+            return self.list(self.get(key)?)?.iter().map(|&id| self.number(id)).collect();
+        };
+        let size = bytes.len().checked_div(len).filter(|size| (1..=8).contains(size))?;
+        bytes.chunks(size).map(|mut own| number(&mut own, size)).collect()
+    }
+
+    /// The texts in the list under `key`.
+    pub fn names(&self, key: &str) -> Option<Vec<&str>> {
+        self.list(self.get(key)?)?.iter().map(|&id| self.text(id)).collect()
+    }
+
     fn call(&self, function: usize, arguments: usize) -> Object {
+        match (self.text(function), self.list(arguments)) {
+            // Python 3 writes bytes for protocol 2 as text in Latin-1.
+            (Some("_codecs encode"), Some(&[text, _])) if let Some(text) = self.text(text) => {
+                return Object::Text(text.chars().map(|own| own as u8).collect());
+            }
+            (Some(name), Some(parts)) if name.ends_with("numeric _frombuffer") => {
+                return Object::List(parts.to_vec());
+            }
+            _ => {}
+        }
         let view = || match (self.text(function)?, self.list(arguments)?) {
             ("torch._utils _rebuild_tensor_v2", &[storage, offset, shape, strides, ..]) => {
                 let &[_, class, key, ..] = self.list(storage)? else { return None };
@@ -185,7 +254,7 @@ impl Pickle {
     }
 
     fn text(&self, id: usize) -> Option<&str> {
-        if let Object::Text(text) = &self.objects[id] { Some(text) } else { None }
+        if let Object::Text(text) = &self.objects[id] { str::from_utf8(text).ok() } else { None }
     }
 
     fn number(&self, id: usize) -> Option<usize> {
@@ -209,14 +278,14 @@ pub(super) fn number(file: &mut impl Read, len: usize) -> Option<usize> {
     u64::from_le_bytes(bytes).try_into().ok()
 }
 
-/// What is too long for a name is passed over.
-fn text(file: &mut impl Read, len: usize) -> Option<Object> {
+/// What is longer than the `most` is passed over.
+fn text(file: &mut impl Read, len: usize, most: u64) -> Option<Object> {
     let (mut bytes, mut rest) = (Vec::new(), file.take(len as u64));
-    if len as u64 > MAX_TEXT {
+    if len as u64 > most {
         return std::io::copy(&mut rest, &mut std::io::sink()).ok().map(|_| Object::Other);
     }
     rest.read_to_end(&mut bytes).ok()?;
-    Some(Object::Text(String::from_utf8_lossy(&bytes).into_owned()))
+    Some(Object::Text(bytes))
 }
 
 fn line(file: &mut impl BufRead) -> Option<String> {

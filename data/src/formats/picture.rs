@@ -53,6 +53,20 @@ pub(crate) fn shape(path: &Path) -> Result<[usize; 3]> {
     })
 }
 
+/// Whether the file has further pictures after its first: a TIFF stack, or an animated PNG or WebP.
+pub(crate) fn has_pages(path: &Path) -> bool {
+    files::read(path, MAX_BYTES).is_ok_and(|bytes| is_paged(&bytes))
+}
+
+fn is_paged(bytes: &[u8]) -> bool {
+    let head = bytes.windows(4).take_while(|own| *own != b"IDAT");
+    let is_animated_png =
+        bytes.starts_with(b"\x89PNG") && head.into_iter().any(|own| own == b"acTL");
+    let is_animated_webp =
+        bytes.get(8..16) == Some(b"WEBPVP8X") && bytes.get(20).is_some_and(|flags| flags & 2 != 0);
+    is_animated_png || is_animated_webp || has_more_pages(bytes)
+}
+
 /// The picture in a file, upright.
 pub(crate) fn read(path: &Path) -> Result<DynamicImage> {
     decode(&files::read(path, MAX_BYTES)?, path)
@@ -60,8 +74,8 @@ pub(crate) fn read(path: &Path) -> Result<DynamicImage> {
 
 /// [`read`] for the `bytes` of the file that an error calls `path`.
 pub(crate) fn decode(bytes: &[u8], path: &Path) -> Result<DynamicImage> {
-    if has_more_pages(bytes) {
-        doubt("only the first page of a TIFF file is read").tell_once();
+    if is_paged(bytes) {
+        doubt("only the first page of a TIFF file, or frame of an animation, is read").tell_once();
     }
     let Some(Indexed { in_grey, colours }) = Indexed::of_tiff(bytes) else {
         return upright(bytes, path);
@@ -112,6 +126,11 @@ pub(crate) fn colours(mut picture: DynamicImage, on_black: bool) -> RgbImage {
         picture = darkened(picture).into();
     }
     picture.into_rgb8()
+}
+
+/// [`colours`] from 0 to 1, for a picture with more than 8 bits a channel.
+pub(crate) fn fine_colours(picture: DynamicImage, on_black: bool) -> Rgba32FImage {
+    if on_black { darkened(picture) } else { picture.into_rgba32f() }
 }
 
 fn darkened(picture: DynamicImage) -> Rgba32FImage {

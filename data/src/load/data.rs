@@ -4,7 +4,7 @@ use std::fmt;
 
 use feedbacknets_core::{Note, text::listed};
 
-use crate::{Dataset, TargetKind, schema::Schema};
+use crate::{Dataset, TargetKind, readers::Layout, schema::Schema};
 
 /// A training and a test set with the same classes. It prints as two lines on what was taken for what.
 ///
@@ -22,6 +22,7 @@ pub struct Data {
     pub(crate) test: Dataset,
     /// What the source calls each part.
     pub(crate) names: [Option<String>; 3],
+    pub(crate) layout: Option<Layout>,
     pub(crate) notes: Vec<Note>,
     pub(crate) remarks: Vec<String>,
 }
@@ -40,6 +41,11 @@ impl Data {
     /// The samples to report on.
     pub fn test(&self) -> &Dataset {
         &self.test
+    }
+
+    /// For pictures and films: the keys of `[data]` by which they were found, as lines of TOML to copy and correct.
+    pub fn layout(&self) -> Option<String> {
+        self.layout.as_ref().map(Layout::to_string)
     }
 
     /// What was guessed or left out while reading, and what may spoil a result.

@@ -1,20 +1,24 @@
 //! From the parts that a source has to those that a model learns from and is tested on.
 
 pub mod data;
+pub mod sense;
 mod stated;
 pub mod validation;
 
 use feedbacknets_core::{
     Error, Note, Result, as_remarks, key,
     note::{doubt, remark},
-    text::listed,
 };
 
 use crate::{
-    Data, Dataset, Missing, Source, TargetKind, Timing,
-    dataset::{batching::padded_batch, classes::absent_classes},
+    Data, Dataset, Missing, Source, Timing,
+    dataset::batching::padded_batch,
     readers::Reading,
-    schema::{Schema, preprocessing::Preprocessing, scaling::Scaling},
+    schema::{
+        Schema,
+        preprocessing::{Preprocessing, frame_of},
+        scaling::Scaling,
+    },
     source::origin::Origin,
 };
 
@@ -48,9 +52,10 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
     (reading.start, reading.resumes) = (known.map(|known| known.schema), resumes);
     reading.rules = earlier.filter(|_| resumes).map_or(reading.rules, |earlier| earlier.rules);
     let (main, validation, test) = reading.read()?;
+    sense::check_rules(&mut reading, [Some(&main), validation.as_ref(), test.as_ref()]);
     let in_source = |problem: String| Error::file(source.path(), problem);
     let split_from = test.is_none().then(|| main.fingerprint());
-    let (train, test) = match test {
+    let (mut train, test) = match test {
         Some(test) => (main, test),
         None => {
             main.split(TEST_FRACTION, source.split_seed).map_err(|e| in_source(e.to_string()))?
@@ -60,7 +65,11 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
         return Err(in_source(format!("this data is for {}, not for {kind}", train.kind())));
     }
     let own = train.sample_shape();
-    if let Some(shape) = source.input_shape.as_ref().filter(|shape| *shape != own) {
+    if let Some(shape) = source
+        .input_shape
+        .as_ref()
+        .filter(|shape| *shape != own && (*shape != frame_of(own) || train.files().is_none()))
+    {
         return Err(in_source(format!("its samples are {own:?}, and cannot be read as {shape:?}")));
     }
 
@@ -70,6 +79,7 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
     if !resumes {
         reading.notes.extend(earlier.and_then(|earlier| origin.doubt_about_split(earlier)));
     }
+    train.origin = Some(origin.clone());
     let schema = learn(&train, &mut reading, resumes)?;
     let mut prepare = |part: Dataset| {
         let (own, grid) = (part.sample_shape(), part.schema.grid.as_ref());
@@ -84,16 +94,15 @@ pub fn for_training(source: &Source, known: Option<Known>, resumes: bool) -> Res
     };
     let (train, validation, test) =
         (prepare(train)?, validation.map(&mut prepare).transpose()?, prepare(test)?);
-    if train.kind() == TargetKind::Classification {
-        check_classes(
-            &mut reading,
-            &train,
-            [validation.as_ref(), split_from.is_none().then_some(&test)],
-        );
-    }
-    let Reading { names, mut notes, .. } = reading;
+    sense::check_classes(
+        &mut reading,
+        &train,
+        [validation.as_ref(), split_from.is_none().then_some(&test)],
+    )?;
+    sense::check_inputs(&mut reading, &train, train.len() + test.len());
+    let Reading { names, mut notes, layout, .. } = reading;
     notes.dedup();
-    Ok(Data { train, validation, test, names, remarks: as_remarks(&notes), notes })
+    Ok(Data { train, validation, test, names, layout, remarks: as_remarks(&notes), notes })
 }
 
 /// The number range, fill and scaling for `train`: those of the first weights where they fit.
@@ -188,19 +197,6 @@ fn preprocessing(train: &Dataset, reading: &mut Reading) -> Result<Option<Prepro
     Ok(Some(steps))
 }
 
-fn check_classes(reading: &mut Reading, train: &Dataset, others: [Option<&Dataset>; 2]) {
-    if let [only] = train.classes() {
-        reading.warn(format!("there is only one class, {only:?}, so there is nothing to learn"));
-    }
-    let parts =
-        ["training", "validation", "test"].into_iter().zip([Some(train), others[0], others[1]]);
-    for (name, absent) in parts.filter_map(|(name, part)| Some((name, absent_classes(part?)))) {
-        if !absent.is_empty() {
-            reading.warn(format!("the {name} part has no sample of {}", listed(absent)));
-        }
-    }
-}
-
 /// The test part of `other`, or of the data that a model was trained on, read as that was.
 pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> Result<Dataset> {
     let source = other.or(origin.map(|origin| &origin.source)).ok_or_else(|| {
@@ -217,6 +213,9 @@ pub fn for_testing(other: Option<&Source>, Known { schema, origin }: Known) -> R
         reading.rules =
             origin.filter(|own| own.is_at(source)).map_or(reading.rules, |own| own.rules);
         let all = reading.read()?.0;
+        let told = reading.notes.len();
+        sense::check_rules(&mut reading, [Some(&all), None, None]);
+        reading.notes.drain(told..).for_each(|note| note.tell());
         let mut test = match origin.and_then(|origin| Some((origin.split_from?, origin))) {
             Some((checksum, origin)) if checksum == all.fingerprint() => {
                 all.split(TEST_FRACTION, origin.source.split_seed)?.1

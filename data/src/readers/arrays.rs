@@ -91,7 +91,9 @@ fn with_targets(reading: &mut Reading, parts: Parts<Part>) -> Parsed<Parts> {
         let labels = labels.expect("the task needs labels");
         match labels.shape().first().filter(|&&samples| samples != shape[0]) {
             Some(samples) => {
-                Err(format!("there are {} {name} inputs but {samples} labels", shape[0]))
+                let hint = format!("; if the samples are along the inputs' axis of {samples}, transpose them so that it comes first");
+                let hint = if shape[1..].contains(samples) { &hint } else { "" };
+                Err(format!("there are {} {name} inputs but {samples} labels{hint}", shape[0]))
             }
             None => Ok(Shaped { name, inputs, shape, labels, lengths }),
         }

@@ -6,7 +6,7 @@ use feedbacknets_core::{Error, Result};
 
 use super::{
     arrays::{self, Part},
-    entries::{name, own_name},
+    entries::{folder_of, list, name, own_name},
     parts::Found,
     reading::{Parts, Reading},
 };
@@ -39,6 +39,7 @@ pub(super) fn read(
     if found.len() == 0 {
         return Ok(None);
     }
+    reading.claim(found.0.iter().flatten().flat_map(|(_, (inputs, labels))| [inputs, labels]));
     let parts = reading.parts(found, |_, role, (inputs, labels)| {
         Ok(Some(Part {
             others: Default::default(),
@@ -49,6 +50,22 @@ pub(super) fn read(
     })?;
     let parts = arrays::into_datasets(reading, parts);
     parts.map(Some).map_err(|problem| Error::file(folder, problem))
+}
+
+/// The set that the file at `path` belongs to, if that is an IDX file. Its others begin as it does.
+pub(super) fn read_set(reading: &mut Reading, path: &Path) -> Result<Option<Parts>> {
+    let start = |path: &Path| {
+        let own = name(path).replace(['.', '_'], "-");
+        let before = own.split_once("-images-idx").or(own.split_once("-labels-idx"))?.0;
+        Some(before.rsplit_once('-').map_or("", |(start, _)| start).to_owned())
+    };
+    let (Some(own), folder) = (start(path).filter(|_| path.is_file()), folder_of(path)) else {
+        return Ok(None);
+    };
+    let entries = Vec::from_iter(
+        list(folder)?.into_iter().filter(|other| start(other).as_ref() == Some(&own)),
+    );
+    read(reading, folder, &entries)
 }
 
 /// The file whose name has one of `words`, then `content`, then `idx`, with any separators.
@@ -62,7 +79,7 @@ fn find<'a>(paths: &'a [PathBuf], words: &[&str], content: &str) -> Result<Optio
     match matching.find(|other| plain_name(other) != plain_name(first)) {
         Some(other) => Err(Error::file(
             first,
-            format!("{} could be meant too; keep one data set in a folder", other.display()),
+            format!("{} could be meant too; name one of these files as the data", other.display()),
         )),
         None => Ok(Some(first)),
     }

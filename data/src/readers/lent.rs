@@ -58,7 +58,7 @@ pub(super) fn read(reading: &mut Reading, path: &Path, arrays: &Arrays) -> Resul
     for name in arrays.tables.keys().filter(|name| !is_read(name)).chain(arrays.arrays.keys()) {
         reading.warn(format!("{name:?} is no table of a part, and is left out"));
     }
-    let mut parts = table::read(reading, found)?;
+    let mut parts = table::read(reading, found.map(Into::into))?;
     // Release 0.2.0 took a table in memory for an array, and its runs must go on.
     if let Some(start) = reading.start.filter(|start| reading.resumes && start.columns.is_none()) {
         parts = parts.try_map(|mut part| {

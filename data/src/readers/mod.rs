@@ -1,20 +1,17 @@
 //! From a source to data sets: one file for each way that people keep their data.
 
+mod accounting;
 mod arrangement;
 mod arrays;
 mod cifar;
 mod entries;
 mod idx_folder;
-mod image_folder;
-mod label_lists;
 mod lent;
-mod masks;
 mod named;
 mod numpy;
 mod parts;
 mod photographs;
-mod picture_labels;
-mod picture_tree;
+mod pictures;
 mod placed;
 mod reading;
 mod samples;
@@ -23,9 +20,9 @@ mod table_targets;
 
 use std::path::{Path, PathBuf};
 
-use entries::{MAX_DEPTH, extension, list, own_name};
+use entries::{Entry, MAX_DEPTH, extension, list, own_name, walk};
 use feedbacknets_core::{Error, Note, Result, text::listed};
-use parts::Found;
+use parts::{Found, Role};
 use reading::{EXPECTED, Parts};
 
 use crate::{
@@ -40,6 +37,7 @@ use crate::{
 };
 
 pub use arrangement::usual_sample_shape;
+pub(crate) use pictures::Layout;
 pub(crate) use reading::Reading;
 pub use samples::{other_size, read_unlabelled};
 
@@ -67,14 +65,20 @@ impl Reading<'_> {
                 self.used = &["mirror"];
                 self.folder(&named::locate(name, self.source.mirror.as_deref())?, 0)
             }
-            None if path.is_dir() => self.folder(path, 0),
+            None if path.is_dir() => {
+                self.folder(path, 0).inspect(|_| accounting::check(self, path))
+            }
             None if !path.exists() && path.extension().is_none() => {
                 let known = BUILT_IN.map(String::from);
                 let near = feedbacknets_core::nearest(&path.to_string_lossy(), &known);
                 let hint = near.map(|name| format!("did you mean `{name}`? ")).unwrap_or_default();
                 Err(Error::file(path, format!("there is no such data; {hint}{EXPECTED}")))
             }
-            None => self.file(path).map_err(|error| foreign::data(path).unwrap_or(error)),
+            None => self.file(path).map_err(|error| {
+                foreign::data(path)
+                    .filter(|_| !entries::name(path).contains("-idx"))
+                    .unwrap_or(error)
+            }),
         }?;
         for key in self.source.special_keys().into_iter().filter(|key| !self.used.contains(key)) {
             self.notes.push(Note::idle(&format!("data.{key}"), "it is not for data of this kind"));
@@ -103,13 +107,13 @@ impl Reading<'_> {
 
     fn file(&mut self, path: &Path) -> Result<Parts> {
         match &*extension(path) {
-            _ if table::is_table(path) => table::read(self, Found::whole(own_name(path), path)),
-            "bin" => cifar::read_batch(self, path),
+            _ if table::is_table(path) => {
+                table::read(self, Found::whole(own_name(path), path.into()))
+            }
+            ending if ending == "bin" || cifar::is_pickled(path) => cifar::read_batch(self, path),
             "npy" if self.needs_no_labels() => numpy::read_npy(self, path),
-            "npy" => Err(Error::file(
-                path,
-                "one array has no labels; give a folder with x_train.npy and y_train.npy, or an npz file",
-            )),
+            "npy" => numpy::read_beside_labels(self, path),
+            _ if let Some(parts) = idx_folder::read_set(self, path).transpose() => parts,
             ending if picture::ENDINGS.contains(&ending) => {
                 Err(Error::file(path, format!("this is one picture; {EXPECTED}")))
             }
@@ -171,33 +175,53 @@ impl Reading<'_> {
 
     fn folder(&mut self, folder: &Path, depth: usize) -> Result<Parts> {
         type Reader = fn(&mut Reading, &Path, &[PathBuf]) -> Result<Option<Parts>>;
-        let readers: [Reader; 6] = [
-            masks::read,
+        let readers: [Reader; 7] = [
+            |reading, folder, _| pictures::read_stated_or_masks(reading, folder),
             idx_folder::read,
             cifar::read,
             numpy::read_folder,
-            image_folder::read,
+            |reading, folder, _| pictures::read_guessed(reading, folder),
             table::read_folder,
+            numpy::read_archives,
         ];
         let entries = list(folder)?;
         let mut found = readers.iter().map(|read| read(self, folder, &entries).transpose());
         if let Some(parts) = found.find_map(|parts| parts) {
             return parts;
         }
-        // An archive unpacks into a folder of its own.
-        if let [only] = Vec::from_iter(entries.iter().filter(|path| path.is_dir()))[..]
-            && depth < MAX_DEPTH
-        {
-            return self.folder(only, depth + 1);
+        // An archive unpacks into a folder of its own, and torchvision keeps `raw` beside `processed`.
+        let mut folders = Vec::from_iter(entries.iter().filter(|path| path.is_dir()));
+        if folders.len() > 1 && folders.iter().all(|own| Role::of(&own_name(own)).is_none()) {
+            let is_readable = |file: &Entry| {
+                ["npy", "npz", "csv", "tsv", "bin"].contains(&&*extension(&file.path))
+                    || file.name.contains("idx")
+                    || cifar::is_pickled(&file.path)
+            };
+            folders.retain(|own| walk(own).is_ok_and(|files| files.iter().any(is_readable)));
         }
-        let first_in = |path: &PathBuf| list(path).ok()?.into_iter().next();
-        let inner = entries
-            .iter()
-            .flat_map(|path| std::iter::successors(first_in(path), first_in).take(MAX_DEPTH));
-        let mut files = entries.iter().cloned().chain(inner);
-        Err(files.find_map(|path| foreign::data(&path)).unwrap_or_else(|| {
-            let held = listed(entries.iter().map(|path| own_name(path)));
-            Error::file(folder, format!("it has no IDX files or other data to train on (its entries: {held}); {EXPECTED}"))
-        }))
+        match folders[..] {
+            [only] if depth < MAX_DEPTH => self.folder(only, depth + 1),
+            _ => Err(unread(folder, &entries)),
+        }
     }
+}
+
+/// Why no reader takes the `entries` of a `folder`.
+fn unread(folder: &Path, entries: &[PathBuf]) -> Error {
+    let files = walk(folder).unwrap_or_default();
+    let has = |ending: &str| files.iter().any(|file| extension(&file.path) == ending);
+    let held = listed(entries.iter().map(|path| own_name(path)));
+    let problem = match files.iter().take(64).find_map(|file| foreign::data(&file.path)) {
+        _ if has("npy") || has("npz") => format!(
+            "its arrays (in {held}) are not named as inputs and labels are; save them as x_train.npy and y_train.npy, or name one that has labels.npy beside it"
+        ),
+        Some(error) => return error,
+        None if has("bin") || has("raw") => format!(
+            "its files ({held}) are raw bytes that do not say their shape; read them with `numpy.fromfile`, and save x_train and y_train with `numpy.savez`"
+        ),
+        None => format!(
+            "it has no IDX files or other data to train on (its entries: {held}); {EXPECTED}"
+        ),
+    };
+    Error::file(folder, problem)
 }

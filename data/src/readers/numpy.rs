@@ -1,6 +1,7 @@
 //! Arrays such as `x_train` and `test_labels`, in an npz file or as npy files in a folder.
 
 use std::{
+    collections::BTreeMap,
     io::Read,
     path::{Path, PathBuf},
 };
@@ -9,7 +10,7 @@ use feedbacknets_core::{Error, Result, Tensor, TensorMap, text::listed};
 
 use super::{
     arrays::{self, Part},
-    entries::{extension, own_name},
+    entries::{extension, folder_of, list, own_name},
     parts::{Found, Role},
     reading::{EXPECTED, Parts, Reading},
 };
@@ -24,9 +25,11 @@ use crate::{
     schema::names::{has_word, words},
 };
 
-const INPUTS: [&str; 9] =
+pub(super) const INPUTS: [&str; 9] =
     ["x", "images", "image", "imgs", "inputs", "input", "features", "data", "samples"];
-const TARGETS: [&str; 5] = ["y", "labels", "label", "targets", "target"];
+/// A folder of more has a file for each sample.
+const MAX_ARCHIVES: usize = 64;
+pub(super) const TARGETS: [&str; 5] = ["y", "labels", "label", "targets", "target"];
 
 pub(super) fn read_npz(reading: &mut Reading, path: &Path) -> Result<Parts> {
     let archive = Archive::open(files::open(path)?.0);
@@ -58,16 +61,79 @@ pub(super) fn read_folder(
     if !has_targets && !names.iter().any(is_plain) && entries.iter().any(|path| path.is_dir()) {
         return Ok(None);
     }
-    read(reading, folder, &names, |name| hold(&folder.join(name)))
+    let parts = read(reading, folder, &names, |name| hold(&folder.join(name)))?;
+    reading.claim(names.iter().filter(|_| parts.is_some()).map(|name| folder.join(name)));
+    Ok(parts)
+}
+
+/// The arrays in a folder's npz files. Each goes by its file's name, and by its own if the file has several.
+pub(super) fn read_archives(
+    reading: &mut Reading,
+    folder: &Path,
+    entries: &[PathBuf],
+) -> Result<Option<Parts>> {
+    let open = |path: &Path| {
+        Archive::open(files::open(path)?.0).map_err(|problem| Error::file(path, problem))
+    };
+    let mut all = BTreeMap::new();
+    let archives = Vec::from_iter(entries.iter().filter(|path| extension(path) == "npz"));
+    for &path in archives.iter().filter(|_| archives.len() <= MAX_ARCHIVES) {
+        let (stem, names) = (own_name(&path.with_extension("")), open(path)?.names());
+        let role = Role::of(&stem).map(Role::word);
+        for own in &names {
+            let name = match role.filter(|_| Role::of(own).is_none()) {
+                _ if names.len() == 1 => stem.clone(),
+                Some(role) if Role::of(&stem.to_lowercase().replace(role, "")).is_none() => {
+                    format!("{own}_{role}")
+                }
+                _ => own.clone(),
+            };
+            if let Some((other, _)) = all.insert(name, (path, own.clone())) {
+                return Err(Error::file(
+                    path,
+                    format!("{} could be meant too; name one of them", other.display()),
+                ));
+            }
+        }
+    }
+    let array = |name: &str| {
+        let (path, own) = &all[name];
+        open(path)?.array(own, path).map_err(|problem| Error::file(path, problem))
+    };
+    let parts = read(reading, folder, &Vec::from_iter(all.keys().cloned()), array)?;
+    reading.claim(archives.iter().filter(|_| parts.is_some()));
+    Ok(parts)
+}
+
+/// One array of inputs, with the only array of labels for it in its folder.
+pub(super) fn read_beside_labels(reading: &mut Reading, path: &Path) -> Result<Parts> {
+    let (own, entries) = (own_name(path), list(folder_of(path))?);
+    let others =
+        entries.iter().filter(|other| extension(other) == "npy").map(|other| own_name(other));
+    let others = Vec::from_iter(others.filter(|other| *other != own && has_word(other, &TARGETS)));
+    let labels = match &others[..] {
+        [only] if Role::of(only).is_none() => Some(only),
+        _ => {
+            find(&others, Role::of(&own), &TARGETS).map_err(|problem| Error::file(path, problem))?
+        }
+    };
+    let lack = "one array has no labels; put labels.npy beside it, or give a folder with x_train.npy and y_train.npy, or an npz file";
+    let labels = labels.ok_or_else(|| Error::file(path, lack))?;
+    reading.remark(format!("the labels are those in {labels:?}"));
+    read_one(reading, path, Some(&path.with_file_name(labels)))
 }
 
 /// One array of inputs, for a task that needs no labels.
 pub(super) fn read_npy(reading: &mut Reading, path: &Path) -> Result<Parts> {
+    read_one(reading, path, None)
+}
+
+fn read_one(reading: &mut Reading, path: &Path, labels: Option<&Path>) -> Result<Parts> {
     let part = |_: &mut Reading, role: Role, path| {
         Ok(Some(Part {
             name: role.word(),
             inputs: hold(path)?,
-            labels: None,
+            labels: labels.map(hold).transpose()?,
             others: TensorMap::new(),
         }))
     };
@@ -158,7 +224,11 @@ fn without_part(name: &str) -> String {
 }
 
 /// The array with one of `kinds` in its name. The plainest wins: `x_train` over `train_data` over `x_train_raw`.
-fn find<'a>(names: &'a [String], role: Option<Role>, kinds: &[&str]) -> Parsed<Option<&'a String>> {
+pub(super) fn find<'a>(
+    names: &'a [String],
+    role: Option<Role>,
+    kinds: &[&str],
+) -> Parsed<Option<&'a String>> {
     let rank = |name: &'a String| {
         // `Xtrain` is two words.
         let (first, rest) = name.split_at_checked(1)?;

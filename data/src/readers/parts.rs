@@ -2,7 +2,7 @@
 
 use crate::{formats::Parsed, schema::names::words};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Role {
     Train,
     Validation,
@@ -27,6 +27,34 @@ impl Role {
             words.iter().any(|word| known.contains(&&*short(word)))
         };
         WORDS.iter().find(|(_, known)| is_among(known)).map(|(role, _)| *role)
+    }
+
+    /// That of the word which `name` begins with or has after a sign, as `trainannot` does, with the word's bytes.
+    pub fn inside(name: &str) -> Option<(Self, std::ops::Range<usize>)> {
+        let starts = name
+            .char_indices()
+            .filter(|(at, own)| own.is_uppercase() || !name[..*at].ends_with(char::is_alphabetic));
+        starts.into_iter().find_map(|(at, _)| {
+            let all = WORDS.iter().flat_map(|(role, known)| {
+                known.iter().map(move |word| (*role, at..at + word.len(), word))
+            });
+            let fits = |(_, span, word): &(_, std::ops::Range<usize>, &&str)| {
+                let is_whole =
+                    !name.get(span.end..).is_some_and(|rest| rest.starts_with(char::is_lowercase));
+                let is_joined = ["annot", "list", "mask", "label", "im", "set", "data", "gt"]
+                    .iter()
+                    .any(|own| name.get(span.end..).is_some_and(|rest| rest.starts_with(own)));
+                name.get(span.clone()).is_some_and(|own| own.eq_ignore_ascii_case(word))
+                    && (is_whole || is_joined)
+            };
+            all.filter(fits).max_by_key(|(_, span, _)| span.end).map(|(role, span, _)| (role, span))
+        })
+    }
+
+    /// `name` with `{part}` for the word of a part, if it has one.
+    pub fn pattern(name: &str) -> Option<String> {
+        Self::inside(name)
+            .map(|(_, span)| format!("{}{{part}}{}", &name[..span.start], &name[span.end..]))
     }
 
     pub fn word(self) -> &'static str {
@@ -67,6 +95,10 @@ impl<T> Found<T> {
             }
         }
         Ok(found)
+    }
+
+    pub fn map<U>(self, change: impl Fn(T) -> U) -> Found<U> {
+        Found(self.0.map(|part| part.map(|(name, own)| (name, change(own)))))
     }
 
     pub fn len(&self) -> usize {

@@ -1,12 +1,24 @@
 //! What every reader is told, and what it tells.
 
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
+
 use feedbacknets_core::{
     Error, Note, Result,
     note::{doubt, remark},
 };
 
-use super::parts::{self, Found, Role};
-use crate::{Dataset, Origin, Per, Source, TargetKind, schema::Schema, source::origin::Rules};
+use super::{
+    entries::{Entry, extension},
+    parts::{self, Found, Role},
+    pictures::Layout,
+};
+use crate::{
+    Dataset, Origin, Per, Source, TargetKind, formats::picture::ENDINGS, schema::Schema,
+    source::origin::Rules,
+};
 
 pub(super) const EXPECTED: &str = "give `digits`, `mnist`, `fashion-mnist`, an .npz, .csv or .tsv file, or a folder of IDX files, CIFAR batches or class folders";
 
@@ -28,6 +40,10 @@ pub(crate) struct Reading<'a> {
     pub names: [Option<String>; 3],
     /// The keys of `source` that only some data has use for, and this did.
     pub used: &'static [&'static str],
+    /// The files that belong to a part, whether that was needed or not.
+    pub(super) claimed: HashSet<PathBuf>,
+    /// How pictures were found, if the data is that.
+    pub layout: Option<Layout>,
 }
 
 impl<'a> Reading<'a> {
@@ -42,6 +58,26 @@ impl<'a> Reading<'a> {
             notes: Vec::new(),
             names: Default::default(),
             used: &[],
+            claimed: HashSet::new(),
+            layout: None,
+        }
+    }
+
+    pub(super) fn claim(&mut self, files: impl IntoIterator<Item = impl AsRef<Path>>) {
+        self.claimed.extend(files.into_iter().map(|file| file.as_ref().to_owned()));
+    }
+
+    /// Whether `file` is a picture by these rules.
+    pub(super) fn takes_picture(&self, file: &Entry) -> bool {
+        let endings = if self.rules.are_of_first_release() { &ENDINGS[..3] } else { &ENDINGS };
+        endings.contains(&&*extension(&file.path))
+    }
+
+    /// Whether pictures are the frames of films. Up to release 0.2.0, their colours were.
+    pub(super) fn wants_films(&self) -> bool {
+        match self.like {
+            Some(like) => like.input_shape.len() == 4,
+            None => self.source.frames && self.rules.have_layouts(),
         }
     }
 

@@ -13,9 +13,9 @@ use feedbacknets_core::{
 
 use super::{
     arrangement::Arrangement,
-    entries::extension,
+    entries::{Entry, extension, walk},
     photographs::Shown,
-    picture_tree::{Picture, Tree},
+    reading::Reading,
     table,
 };
 use crate::{
@@ -30,6 +30,9 @@ use crate::{
     },
     schema::Schema,
 };
+
+/// A file with its length in bytes.
+type Picture = (PathBuf, u64);
 
 /// The samples in pictures, folders of pictures, npy files and tables, as a `known` model takes them.
 ///
@@ -55,6 +58,14 @@ pub fn read_unlabelled(sources: &[Source], known: Known) -> Result<Stimuli> {
         if let Some(key) = source.special_keys().first().filter(|_| !table::is_table(path)) {
             verbatim(Note::idle(&format!("data.{key}"), format!("{} is no table", path.display())))
                 .tell();
+        }
+        if path.is_dir() && schema.input_shape.len() == 4 {
+            let mut reading = Reading::new(source);
+            (reading.like, reading.origin) = (Some(schema), known.origin);
+            let films = super::pictures::read_films(&mut reading, path)?;
+            let own = Schema { input_shape: films.sample_shape().to_vec(), ..bare.clone() };
+            parts.push(Part { data: own.prepared(&films).0, path: path.to_owned() });
+            continue;
         }
         let read = read(source, known, &mut pictures);
         if let Some((inputs, len)) = read.map_err(|error| foreign::data(path).unwrap_or(error))? {
@@ -184,15 +195,15 @@ pub fn other_size(source: &Source, known: &[usize]) -> Option<Vec<usize>> {
 }
 
 fn in_folder(path: &Path) -> Result<Vec<Picture>> {
-    let mut others = Vec::new();
-    let found = Vec::from_iter(Tree::scan(path, 0, false, &mut others)?.all().into_iter().cloned());
+    let (found, others): (Vec<_>, Vec<_>) = walk(path)?.into_iter().partition(Entry::is_picture);
     if found.is_empty() {
         return Err(Error::file(path, "this is a folder without pictures; name a file in it"));
     }
     if let Some(first) = others.first() {
-        remark(format!("left out {} that are no pictures, such as {first:?}", others.len())).tell();
+        remark(format!("left out {} that are no pictures, such as {:?}", others.len(), first.path))
+            .tell();
     }
-    Ok(found)
+    Ok(found.into_iter().map(|own| (own.path, own.len)).collect())
 }
 
 fn from_array(array: Held, known: Known) -> Parsed<(Inputs, usize)> {

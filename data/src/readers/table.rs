@@ -1,17 +1,18 @@
 //! CSV and TSV as data sets.
 
 use std::{
-    collections::{HashMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     path::{Path, PathBuf},
 };
 
 use feedbacknets_core::{Error, Result, key, note::remark};
 
 use super::{
-    entries::{extension, list, name, own_name},
+    entries::{extension, folder_of, list, name, own_name},
+    numpy,
     parts::{Found, Role},
     reading::{Parts, Reading},
-    table_targets::{guess_kind, targets},
+    table_targets::{guess_kind, starts_with_labels, targets},
 };
 use crate::{
     Dataset, Missing, Source, TargetKind,
@@ -19,7 +20,7 @@ use crate::{
     dataset::inputs::Inputs,
     formats::{
         Parsed,
-        csv::{Dialect, Table},
+        csv::{Dialect, Table, csv_of_json},
     },
     schema::{
         Schema,
@@ -32,6 +33,42 @@ const MAX_BYTES: u64 = 1 << 31;
 
 const KEYS: [&str; 8] =
     ["target", "ignore", "categorical", "header", "delimiter", "decimal", "encoding", "missing"];
+
+/// What a column with each row's part is called.
+pub(super) const SPLITS: [&str; 5] = ["split", "set", "subset", "partition", "usage"];
+
+/// Where the rows of one part are.
+pub(super) enum Rows<'a> {
+    File(&'a Path),
+    /// One file has the inputs, and another the targets.
+    Pair(&'a Path, &'a Path),
+    /// Some of those of a file, which has been read.
+    Read(&'a Path, Box<Table>),
+}
+
+impl<'a> From<&'a Path> for Rows<'a> {
+    fn from(path: &'a Path) -> Self {
+        Self::File(path)
+    }
+}
+
+impl<'a> Rows<'a> {
+    fn open(self, source: &Source, known: Option<&Columns>) -> Result<(&'a Path, Table)> {
+        match self {
+            Self::File(path) => Ok((path, open(path, source, known)?)),
+            Self::Read(path, table) => Ok((path, *table)),
+            Self::Pair(path, labels) => {
+                let (inputs, mut plain) =
+                    (open(path, source, known)?, source.clone().header(false));
+                plain.target.clear();
+                // Labels alone do not show whether the first is a name, but their number does.
+                let has_header = open(labels, &plain, None)?.rows().len() > inputs.rows().len();
+                let both = inputs.beside(&open(labels, &plain.header(has_header), None)?);
+                Ok((path, both.map_err(|problem| Error::file(path, problem))?))
+            }
+        }
+    }
+}
 
 pub(super) fn is_table(path: &Path) -> bool {
     ["csv", "tsv", "tab", "txt", "data", "dat", "train", "test"].contains(&&*extension(path))
@@ -74,6 +111,13 @@ pub(super) fn read_folder(
     folder: &Path,
     entries: &[PathBuf],
 ) -> Result<Option<Parts>> {
+    if let Some(Found(found)) = pairs(entries) {
+        let paths = found
+            .each_ref()
+            .map(|own| own.as_ref().map(|(name, [x, y])| (name.clone(), Rows::Pair(x, y))));
+        reading.claim(found.iter().flatten().flat_map(|(_, both)| both));
+        return read(reading, Found(paths)).map(Some);
+    }
     let tables = tables(entries);
     let tables = tables.iter().map(|(name, path)| (name.clone(), path.as_path()));
     let mut found = Found::among(tables.clone()).map_err(|problem| Error::file(folder, problem))?;
@@ -91,12 +135,81 @@ pub(super) fn read_folder(
         }
         _ => {}
     }
-    (found.len() > 0).then(|| read(reading, found)).transpose()
+    reading.claim(found.0.iter().flatten().map(|(_, path)| path));
+    (found.len() > 0).then(|| read(reading, found.map(Rows::File))).transpose()
+}
+
+/// The inputs and the targets of each part, if they are in tables such as `X_train.csv` and `y_train.csv`.
+fn pairs(entries: &[PathBuf]) -> Option<Found<[PathBuf; 2]>> {
+    let of_parts = entries.iter().filter(|path| Role::of(&own_name(path)).is_some());
+    let inside = of_parts.flat_map(|part| list(part).unwrap_or_default()).map(|path| {
+        let is_named = Role::of(&own_name(&path)).is_some();
+        (
+            if is_named {
+                own_name(&path)
+            } else {
+                format!("{}/{}", own_name(folder_of(&path)), own_name(&path))
+            },
+            path,
+        )
+    });
+    let all = entries.iter().map(|path| (own_name(path), path.clone())).chain(inside);
+    let all = BTreeMap::from_iter(all.filter(|(_, path)| is_table(path) && path.is_file()));
+    let names = Vec::from_iter(all.keys().cloned());
+    let pair = |role| {
+        let [x, y] = [&numpy::INPUTS[..], &numpy::TARGETS]
+            .map(|kinds| numpy::find(&names, role, kinds).ok().flatten());
+        Some((x?.clone(), [all[x?].clone(), all[y?].clone()]))
+    };
+    let mut found = Role::ALL.map(|role| pair(Some(role)));
+    if names.iter().all(|name| Role::of(name).is_none()) {
+        found[0] = pair(None);
+    }
+    found.iter().any(Option::is_some).then_some(Found(found))
+}
+
+/// The parts of a table that is alone, by its column of them if it has one. That column is then left out.
+fn by_column<'a>(
+    reading: &mut Reading,
+    source: &mut Source,
+    name: String,
+    rows: Rows<'a>,
+) -> Result<Found<Rows<'a>>> {
+    let known = reading.like.and_then(|schema| schema.columns.as_ref());
+    let (path, table) = rows.open(source, known)?;
+    let is_used = |name: &String| {
+        known.is_some_and(|own| own.feature_names().contains(name) || own.targets.contains(name))
+            || source
+                .target
+                .iter()
+                .chain(&source.categorical)
+                .any(|own| own.eq_ignore_ascii_case(name))
+    };
+    let mut named = table
+        .names()
+        .iter()
+        .enumerate()
+        .filter(|(_, name)| SPLITS.contains(&&*name.to_lowercase()) && !is_used(name));
+    let role = |table: &Table, row, column| Role::of(table.cell(row, column));
+    let found = named
+        .clone()
+        .find(|(column, _)| table.rows().all(|row| role(&table, row, *column).is_some()));
+    let Some((column, heading)) = found.map(|(column, name)| (column, name.clone())) else {
+        if let Some((_, own)) =
+            named.find(|(_, own)| own.eq_ignore_ascii_case("split") && !source.ignore.contains(own))
+        {
+            reading.warn(format!("column {own:?} is taken for a feature; to give the parts, it must have just train, val and test"));
+        }
+        return Ok(Found::whole(name, Rows::Read(path, table.into())));
+    };
+    source.ignore.push(heading.clone());
+    let parts = table.split(|table, row| role(table, row, column).map_or(0, |role| role as usize));
+    Ok(Found(parts.map(|own| Some((format!("column {heading:?}"), Rows::Read(path, own?.into()))))))
 }
 
 /// The one column that the test part lacks, as in a competition.
-fn withheld(source: &Source, Found(found): &Found<&Path>) -> Option<String> {
-    let [Some((_, train)), _, Some((_, test))] = found else { return None };
+fn withheld(source: &Source, Found(found): &Found<Rows>) -> Option<String> {
+    let [Some((_, Rows::File(train))), _, Some((_, Rows::File(test)))] = found else { return None };
     let [train, test] =
         [train, test].map(|path| open(path, source, None).ok().filter(Table::has_header));
     let (train, test) = (train?, test?);
@@ -114,7 +227,7 @@ fn withheld(source: &Source, Found(found): &Found<&Path>) -> Option<String> {
     lacking.next().filter(|_| lacking.next().is_none()).cloned()
 }
 
-pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> {
+pub(super) fn read(reading: &mut Reading, mut found: Found<Rows>) -> Result<Parts> {
     if let Some(kind) = reading.kind().filter(|kind| kind.needs_no_labels()) {
         return Err(Error::file(
             reading.source.path(),
@@ -124,13 +237,20 @@ pub(super) fn read(reading: &mut Reading, found: Found<&Path>) -> Result<Parts> 
     reading.used = &KEYS;
     let is_open = reading.like.is_none() && reading.source.target.is_empty();
     let withheld = is_open.then(|| withheld(reading.source, &found)).flatten();
-    let source =
-        &withheld.into_iter().fold(reading.source.clone(), |source, name| source.target([name]));
+    let source = &mut withheld
+        .into_iter()
+        .fold(reading.source.clone(), |source, name| source.target([name]));
+    if found.len() == 1
+        && reading.rules.have_layouts()
+        && let Some((name, rows)) = found.0[Role::Train as usize].take()
+    {
+        found = by_column(reading, source, name, rows)?;
+    }
     let is_alone = found.len() == 1;
     let mut schema = reading.like.filter(|schema| schema.columns.is_some()).cloned();
-    let parts = reading.parts(found, |reading, role, path| {
+    let parts = reading.parts(found, |reading, role, rows| {
         let known = schema.as_ref().and_then(|schema| schema.columns.as_ref());
-        let mut table = open(path, source, known)?;
+        let (path, mut table) = rows.open(source, known)?;
         if role != Role::Train && !is_alone && known.is_some_and(|known| !known.has_answers(&table))
         {
             return Ok(None);
@@ -187,10 +307,19 @@ fn read_part(
     };
     let classes = known.or(like).or(start).map_or(&[][..], |schema| &schema.classes);
     let inputs = Inputs::of_floats(columns.features(table, missing)?);
-    let (targets, schema) = targets(table, &columns, schema, classes, &mut reading.notes)?;
+    let (targets, schema) = targets(table, &columns, schema, classes, reading)?;
     let data = Dataset::from_parts(inputs, targets, schema);
     if known.is_none() {
         reading.notes.extend(columns.notes(table));
+        if source.target.is_empty()
+            && (kind == TargetKind::Regression || data.classes().len() < 2)
+            && starts_with_labels(table)
+        {
+            reading.warn(format!(
+                "the first column looks like the labels; if it is, give {}",
+                key("data.target").at(1)
+            ));
+        }
         let outputs = match kind {
             TargetKind::Classification => format!(" with {} classes", data.classes().len()),
             _ => String::new(),
@@ -250,6 +379,9 @@ pub(super) fn open(path: &Path, source: &Source, known: Option<&Columns>) -> Res
         keeps_empty_rows: known.is_some() && source.missing == Some(Missing::Fill),
         trained_on_commas: known.map(|columns| columns.decimal_commas),
     };
-    let bytes = files::read(path, MAX_BYTES)?;
+    let mut bytes = files::read(path, MAX_BYTES)?;
+    if extension(path).starts_with("json") {
+        bytes = csv_of_json(&bytes).map_err(|problem| Error::file(path, problem))?;
+    }
     Table::parse(&bytes, &dialect).map_err(|problem| Error::file(path, problem))
 }

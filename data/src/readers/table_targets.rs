@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use feedbacknets_core::{Note, key, note::doubt, text::listed};
 
-use super::arrays::as_targets;
+use super::{arrays::as_targets, reading::Reading};
 use crate::{
     TargetKind,
     dataset::Targets,
@@ -45,13 +45,24 @@ pub(super) fn guess_kind(table: &Table, columns: &Columns) -> Parsed<TargetKind>
     Ok(if is_classes { TargetKind::Classification } else { TargetKind::Regression })
 }
 
+/// Whether a wide table without names has a few whole numbers or words in its first column, which recur.
+pub(super) fn starts_with_labels(table: &Table) -> bool {
+    let cells = HashSet::<_>::from_iter(table.rows().map(|row| table.cell(row, 0)));
+    let is_label = |row| table.number(row, 0).map_or(true, |own| own.fract() == 0.0);
+    let is_open = !table.has_header() && table.given_targets == 0 && table.names().len() > 4;
+    is_open
+        && (2..=table.rows().len() / 3).contains(&cells.len())
+        && cells.len() <= 100
+        && table.rows().all(is_label)
+}
+
 /// The targets, and `schema` with their classes. A model may have `known` ones.
 pub(super) fn targets(
     table: &Table,
     columns: &Columns,
     schema: Schema,
     known: &[String],
-    notes: &mut Vec<Note>,
+    reading: &mut Reading,
 ) -> Parsed<(Targets, Schema)> {
     let (kind, positions) = (schema.kind, columns.target_positions(table)?);
     let target = |row, column| match table.number(row, column)? {
@@ -67,7 +78,16 @@ pub(super) fn targets(
     };
     let (labels, classes) = match (kind, &positions[..]) {
         (TargetKind::Classification, &[column]) => {
-            let labels = labels(table, column, known, notes)?;
+            let mut labels = labels(table, column, known, &mut reading.notes)?;
+            // Some test files end each row with a full stop.
+            let known = HashSet::<_>::from_iter(known.iter().map(String::as_str));
+            let has_stop = |own: &String| {
+                !known.contains(&**own)
+                    && own.strip_suffix('.').is_some_and(|own| known.contains(own))
+            };
+            if reading.rules.have_layouts() && labels.iter().all(has_stop) {
+                labels.iter_mut().for_each(|own| _ = own.pop());
+            }
             let classes = in_order(labels.iter().map(String::as_str));
             let places: HashMap<_, _> = classes.iter().zip(0..).collect();
             (labels.iter().map(|label| places[label]).collect(), classes)

@@ -155,7 +155,10 @@ impl Schema {
     /// Makes a sample as it was read into what the model takes.
     pub fn prepare(&self, sample: &mut [f32], gain: f32, are_pixels: bool) {
         if let Some(steps) = self.preprocessing.as_ref().filter(|_| are_pixels) {
-            steps.normalise(sample, self.input_shape[0]);
+            let frame = preprocessing::frame_of(&self.input_shape);
+            sample
+                .chunks_mut(frame.iter().product())
+                .for_each(|own| steps.normalise(own, frame[0]));
         }
         if gain != 1.0 {
             sample.iter_mut().for_each(|value| *value *= gain);

@@ -45,6 +45,11 @@ pub struct Preprocessing {
 /// A part of a picture in its own pixels: where it starts and how long it is, down and then across.
 pub(crate) type Window = [[f64; 2]; 2];
 
+/// The shape of one picture in a `sample`, which may be a film.
+pub(crate) fn frame_of(sample: &[usize]) -> &[usize] {
+    &sample[usize::from(sample.len() == 4)..]
+}
+
 impl Preprocessing {
     /// The preprocessing of torchvision's models, for crops of this `side`.
     pub fn imagenet(side: usize) -> Self {
@@ -58,7 +63,7 @@ impl Preprocessing {
 
     /// Checks that it can make samples of this `shape`.
     pub fn check(&self, shape: &[usize]) -> Result<()> {
-        let &[channels @ (1 | 3), height, width] = shape else {
+        let &[channels @ (1 | 3), height, width] = frame_of(shape) else {
             return Err(Error::shape(
                 "samples as [1 or 3, height, width] to resize or normalise",
                 shape,
@@ -88,7 +93,8 @@ impl Preprocessing {
     /// For samples of the shape `new` in place of `old`, with the same share of each picture.
     #[must_use]
     pub fn for_shape(&self, old: &[usize], new: &[usize]) -> Self {
-        let side = |shape: &[usize]| shape.iter().skip(1).copied().min().unwrap_or(1).max(1);
+        let side =
+            |shape: &[usize]| frame_of(shape).iter().skip(1).copied().min().unwrap_or(1).max(1);
         let resize = self.resize.map(|length| length.saturating_mul(side(new)) / side(old));
         Self { resize, long_side: self.long_side.filter(|_| old == new), ..self.clone() }
     }

@@ -5,7 +5,7 @@ use fast_image_resize::{
     images::{TypedImage, TypedImageRef},
     pixels::{F32, U8x3},
 };
-use image::RgbImage;
+use image::{RgbImage, Rgba, Rgba32FImage};
 
 use crate::schema::preprocessing::{Interpolation, Window};
 
@@ -40,6 +40,31 @@ pub(crate) fn photograph(
         values.extend(resized.pixels().iter().map(|pixel| level(channel, pixel.0) / 255.0));
     }
     values
+}
+
+/// [`photograph`] that keeps all levels.
+pub(crate) fn fine_photograph(
+    picture: &Rgba32FImage,
+    window: Window,
+    [channels, height, width]: [usize; 3],
+    interpolation: Interpolation,
+) -> Vec<f32> {
+    let sides = [picture.height(), picture.width()];
+    let plane = |channel: usize| {
+        let level = |own: &Rgba<f32>| {
+            if channels == 1 {
+                0.299 * own[0] + 0.587 * own[1] + 0.114 * own[2]
+            } else {
+                own[channel]
+            }
+        };
+        let pixels = Vec::from_iter(picture.pixels().map(|own| F32::new(level(own))));
+        let own =
+            TypedImageRef::new(sides[1], sides[0], &pixels).expect("the plane has these sides");
+        let resized = resampled(&own, sides, window, [height, width], interpolation);
+        Vec::from_iter(resized.pixels().iter().map(|pixel| pixel.0.clamp(0.0, 1.0)))
+    };
+    (0..channels).flat_map(plane).collect()
 }
 
 /// Fills a `plane` with these `sides` with a `window` of itself.

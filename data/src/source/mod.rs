@@ -19,7 +19,7 @@ use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
 /// | `prefix-sums`, `mazes` | Built-in tasks of any [size](Source::size), with a target for each bit or pixel |
 /// | `mnist`, `fashion-mnist` | An installed or cached copy, or else a download |
 /// | A file | `.npz`, `.csv` or `.tsv` |
-/// | A folder | IDX files, npy files, CIFAR's binary batches, `train.csv`, or pictures in class folders or with a list of labels |
+/// | A folder | IDX files, npy files, CIFAR's batches, `train.csv`, or pictures and films, whose layout is [stated](Source::input_files) or guessed |
 /// | [`Source::of_arrays`] | What an `.npz` file would, in memory |
 ///
 /// ```no_run
@@ -32,6 +32,12 @@ use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
 pub struct Source {
     #[serde(rename = "source")]
     place: Place,
+    #[serde(deserialize_with = "one_or_more")]
+    pub(crate) input_files: Vec<String>,
+    #[serde(deserialize_with = "one_or_more")]
+    pub(crate) target_files: Vec<String>,
+    #[serde(deserialize_with = "one_or_more")]
+    pub(crate) part_files: Vec<String>,
     pub(crate) task: Option<TargetKind>,
     pub(crate) targets_per: Option<Per>,
     pub(crate) ignore_value: Option<f32>,
@@ -237,6 +243,26 @@ impl Source {
         Self { size: Some(size), test_size: None, ..self }
     }
 
+    /// Says where in its folder the pictures are, by patterns such as `{part}/{class}/*.jpg`.
+    ///
+    /// A pattern may have `{part}`, `{class}`, `{id}` and `{frame}`, `*` for any text within a name, and `**` for any folders.
+    #[must_use]
+    pub fn input_files(self, patterns: impl IntoIterator<Item = impl ToString>) -> Self {
+        Self { input_files: names(patterns), ..self }
+    }
+
+    /// Says where the masks of the [pictures](Source::input_files) are, or the lists with their labels.
+    #[must_use]
+    pub fn target_files(self, patterns: impl IntoIterator<Item = impl ToString>) -> Self {
+        Self { target_files: names(patterns), ..self }
+    }
+
+    /// Says where the lists are that give each of the [pictures](Source::input_files) its part.
+    #[must_use]
+    pub fn part_files(self, patterns: impl IntoIterator<Item = impl ToString>) -> Self {
+        Self { part_files: names(patterns), ..self }
+    }
+
     /// Says what the targets are. Otherwise they are classes, except for a table's measurements.
     #[must_use]
     pub fn task(self, kind: TargetKind) -> Self {
@@ -356,6 +382,9 @@ impl Source {
     /// The keys that are set, of those that only some kinds of data have use for.
     pub(crate) fn special_keys(&self) -> Vec<&'static str> {
         let keys = [
+            ("input_files", !self.input_files.is_empty()),
+            ("target_files", !self.target_files.is_empty()),
+            ("part_files", !self.part_files.is_empty()),
             ("target", !self.target.is_empty()),
             ("ignore", !self.ignore.is_empty()),
             ("categorical", !self.categorical.is_empty()),
@@ -392,7 +421,7 @@ fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
         Value::String(name) => Ok(name),
         Value::Number(position) => Ok(position.to_string()),
         _ => Err(serde::de::Error::custom(
-            "expected a column's name or position, or a list of those",
+            "expected a pattern, a column's name or position, or a list of those",
         )),
     };
     match Value::deserialize(deserializer)? {

@@ -41,10 +41,15 @@ pub struct Origin {
 pub(crate) struct Rules(u32);
 
 impl Rules {
-    pub const NEWEST: Self = Self(2);
+    pub const NEWEST: Self = Self(3);
 
     pub fn are_of_first_release(self) -> bool {
         self.0 == 0
+    }
+
+    /// Whether films, lists of parts and the well-known sets are recognised, as they were not up to release 0.2.0.
+    pub fn have_layouts(self) -> bool {
+        self.0 >= 3
     }
 
     /// Whether arrays called `lengths` and `weights` are used, as they were not up to release 0.2.0.

@@ -243,7 +243,11 @@ impl<'e> Preflight<'e> {
             outputs: Some((outputs, record)),
             summary,
             memory,
-            data: data?.to_string(),
+            data: data.map(|own| {
+                own.layout().iter().fold(own.to_string(), |all, keys| {
+                    format!("{all}\nlayout, as keys of [data]:\n{keys}")
+                })
+            })?,
             remarks: as_remarks(&notes),
             notes,
             resolved,

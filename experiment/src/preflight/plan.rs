@@ -68,7 +68,7 @@ impl<'a> Plan<'a> {
         self.memory
     }
 
-    /// Two lines on what was taken for the parts, the inputs and the target.
+    /// Two lines on what was taken for the parts, the inputs and the target, and then any [layout](crate::Data::layout).
     pub fn data_summary(&self) -> &str {
         &self.data
     }

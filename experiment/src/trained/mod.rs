@@ -229,7 +229,7 @@ impl Trained {
         }
         let mut timing =
             changes.get_or("step_ms", None)?.into_iter().fold(task.timing(), Timing::step_ms);
-        timing.check()?;
+        Course { test_steps: None, ..Course::of(timing) }.on(timing).check()?;
         if settles {
             changes.allow(&[&["equilibrium", "step_ms"][..], &OF_SOLVER].concat())?;
             if timing.is_frames() {
@@ -257,7 +257,18 @@ impl Trained {
             }
             model = model.unsettled();
         }
-        timing = steps.map_or(Ok(timing), |steps| timing.with_steps(steps))?;
+        // Only blanks or a rollout can take a model of frames past the last.
+        let Course { blank_after, rollout_after, .. } = Course::of(timing);
+        timing = match steps {
+            Some(steps)
+                if timing.is_frames()
+                    && blank.or(rollout).or(blank_after).or(rollout_after).is_some() =>
+            {
+                timing.test_steps(steps)
+            }
+            Some(steps) => timing.with_steps(steps)?,
+            None => timing,
+        };
         if blank.or(rollout).is_some() {
             timing = Course { blank_after: blank, rollout_after: rollout, ..Course::of(timing) }
                 .on(timing);

@@ -9,7 +9,7 @@ use feedbacknets_core::{
 };
 use feedbacknets_data::{
     Data, Dataset, Known, Origin, Per, Schema, Source, Stimuli, TargetKind, Timing,
-    doubt_about_order, for_testing, for_training, read_unlabelled, sorted_classes,
+    doubt_about_order, for_testing, for_training, read_unlabelled, renamed, sorted_classes,
 };
 use serde::{Deserialize, Serialize};
 
@@ -264,6 +264,27 @@ impl Task {
         data.with_classes(&names).is_ok().then_some(names)
     }
 
+    /// What `data` calls each output, if its classes are numbers: that of a class with the same value, or else its position.
+    fn by_position(&self, data: &Dataset) -> Option<Vec<String>> {
+        let values = Vec::from_iter(self.classes().iter().map(|class| class.parse::<usize>().ok()));
+        let mut names = Vec::from_iter(self.classes().iter().map(|class| format!("not {class}")));
+        for class in data.classes() {
+            let number = class.parse::<usize>().ok()?;
+            let at = if values.contains(&None) {
+                Some(number)
+            } else {
+                values.iter().position(|own| *own == Some(number))
+            };
+            names.get_mut(at?)?.clone_from(class);
+        }
+        let is_mixed = values.contains(&None) && values.iter().any(Option::is_some);
+        Some(names).filter(|names| {
+            !is_mixed
+                && self.kind() == TargetKind::Classification
+                && data.with_classes(names).is_ok()
+        })
+    }
+
     /// Outputs that no data has named take as many classes in sorted order, as in torchvision.
     fn matched(&self, data: &Dataset) -> Result<Dataset> {
         let is_unnamed = self.is_unnamed();
@@ -273,6 +294,18 @@ impl Task {
                 let what = if self.is_published { "" } else { "have no names, and " };
                 remark(format!("the model's outputs {what}are taken as {}", listed(&names))).tell();
                 data.with_classes(&names)?
+            }
+            None if let Some(names) = self.by_position(data) => {
+                let pairs = names
+                    .iter()
+                    .zip(self.classes())
+                    .filter(|(own, _)| data.classes().contains(own));
+                remark(format!(
+                    "the labels are taken as {}",
+                    listed(pairs.map(|(own, class)| format!("{own} for {class:?}")))
+                ))
+                .tell();
+                renamed(data.with_classes(&names)?, self.classes())
             }
             names => data.with_classes(names.as_deref().unwrap_or(self.classes()))?,
         };

@@ -6,7 +6,8 @@ use feedbacknets_core::{
     Cell, Context, Error, ErrorKind, Fact, Note, Result, check_padding, outline,
 };
 use feedbacknets_data::{
-    Dataset, Schema, checksum_of_others, doubt_about_axes, identity_of, padded_batch,
+    Dataset, Schema, checksum_of_others, doubt_about_axes, doubt_about_bits, identity_of,
+    padded_batch,
 };
 
 use super::{Trainer, carry::Carry};
@@ -53,7 +54,7 @@ pub(super) fn check(trainer: &Trainer, model: &dyn Cell, data: &Dataset) -> Resu
     data.check_augmentation(&trainer.augmentation)?;
     let frame = trainer.aim.timing().frame_shape(data.sample_shape()).ok();
     let doubt = frame.and_then(|frame| doubt_about_axes(&trainer.augmentation, &frame, model));
-    doubt.iter().for_each(Note::tell_once);
+    doubt.iter().chain(&doubt_about_bits(data, model)).for_each(Note::tell_once);
     if trainer.aim.is_usual() {
         Task::of(data, trainer.aim.timing()).check(model)?;
     }

@@ -41,3 +41,21 @@ pub(super) fn mostly_numbers(rows: &[Row], place: usize) -> bool {
     });
     all > 0 && 2 * numbers >= all
 }
+
+/// Whether the cells are a few ranges that recur, such as `< 5 kg` and `18-25`, and no number.
+pub(super) fn has_bands(rows: &[Row], place: usize) -> bool {
+    let is_range = |cell: &str| {
+        let is_between = |sign: &str| {
+            cell.split(sign).filter(|own| own.contains(|own: char| own.is_ascii_digit())).count()
+                == 2
+        };
+        cell.contains(['<', '>', '≤', '≥'])
+            || cell.ends_with('+')
+            || ["-", "–", " to "].into_iter().any(is_between)
+    };
+    let mut cells = std::collections::HashSet::new();
+    let are_few = rows.iter().map(|row| row.cell(place)).all(|cell| {
+        !number::is_one(cell) && (!cells.insert(cell) || cells.len() <= (rows.len() / 4).min(20))
+    });
+    are_few && 2 * cells.iter().filter(|cell| is_range(cell)).count() >= cells.len()
+}

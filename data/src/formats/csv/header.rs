@@ -96,24 +96,41 @@ pub(super) fn find(rows: &[Row], dialect: &Dialect) -> Parsed<(usize, bool)> {
     Ok((first, dialect.header == Some(true)))
 }
 
-/// R and the aligned text of pandas have no cell above the row names. This puts in an empty one.
-pub(super) fn name_index(rows: &mut [Row]) {
+/// Leaves out a first row that is short, and begins with the number of the others.
+pub(super) fn skip_size(rows: &mut Vec<Row>, remarks: &mut Vec<String>) {
+    let Some(count) = rows[0].cell(0).parse::<usize>().ok().filter(|_| rows.len() > 2) else {
+        return;
+    };
+    if (1..=2).contains(&rows.len().saturating_sub(count))
+        && rows[1..].iter().all(|row| row.extent() > rows[0].extent())
+    {
+        remarks.push(format!("row {} has the table's size, and is left out", rows.remove(0).line));
+    }
+}
+
+/// Puts in the name that a header lacks. R and pandas have none above the row names, and some sets none for the class.
+pub(super) fn complete(rows: &mut [Row]) {
     let [header, body @ ..] = rows else { return };
+    let is_name =
+        |(cell, number): (&str, usize)| !number::is_one(cell) || cell == number.to_string();
+    let is_short =
+        body.iter().all(|row| row.len() == header.len() + 1 && row.extent() == row.len());
+    if body.len() <= 2 || header.len() <= 1 || !is_short || !header.filled().zip(0..).all(is_name) {
+        return;
+    }
     let counts_from = |first: usize| {
         body.iter().zip(first..).all(|(row, number)| row.cell(0) == number.to_string())
     };
-    let is_name =
-        |(cell, number): (&str, usize)| !number::is_one(cell) || cell == number.to_string();
-    let mut seen = HashSet::new();
-    if body.len() > 2
-        && body.iter().all(|row| row.len() == header.len() + 1 && row.extent() == row.len())
-        && header.len() > 1
-        && header.filled().zip(0..).all(is_name)
-        && (counts_from(0)
-            || counts_from(1)
-            || body.iter().all(|row| !number::looks_like(row.cell(0)) && seen.insert(row.cell(0))))
-    {
-        header.shift();
+    let is_text = |place: usize| body.iter().all(|row| !number::looks_like(row.cell(place)));
+    let are_distinct =
+        || HashSet::<_>::from_iter(body.iter().map(|row| row.cell(0))).len() == body.len();
+    let texts = Vec::from_iter((0..=header.len()).filter(|&place| is_text(place)));
+    match texts[..] {
+        _ if counts_from(0) || counts_from(1) || is_text(0) && are_distinct() => {
+            header.insert(0, "")
+        }
+        [only] if [0, header.len()].contains(&only) => header.insert(only, "class"),
+        _ => {}
     }
 }
 

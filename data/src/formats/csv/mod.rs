@@ -6,6 +6,7 @@ mod cells;
 mod dialect;
 mod frame;
 mod header;
+mod join;
 mod number;
 mod parse;
 mod rows;
@@ -14,4 +15,5 @@ mod text;
 
 pub(crate) use dialect::Dialect;
 pub use frame::Frame;
+pub(crate) use join::csv_of_json;
 pub(crate) use table::Table;

@@ -2,7 +2,7 @@
 
 use super::{
     Dialect, Table,
-    cells::mostly_numbers,
+    cells::{has_bands, mostly_numbers},
     header,
     number::{self, Mark},
     rows::{self, Row},
@@ -22,7 +22,8 @@ impl Table {
         let mut remarks = Vec::new();
         let (mut rows, delimiter) =
             rows::split(&text::decode(bytes, dialect.encoding, &mut remarks)?, dialect)?;
-        header::name_index(&mut rows);
+        header::skip_size(&mut rows, &mut remarks);
+        header::complete(&mut rows);
         let (first, has_header) = header::find(&rows, dialect)?;
         if first > 0 {
             remarks.push(format!(
@@ -49,8 +50,9 @@ impl Table {
             let column = cells.min(width) + 1;
             let name = Some(rows[0].cell(column - 1)).filter(|name| has_header && !name.is_empty());
             let column = name.map_or_else(|| column.to_string(), |name| format!("{name:?}"));
+            let hint = if line == rows[0].line { "; if it is a title, remove it" } else { "" };
             return Err(format!(
-                "row {line}, column {column}: the row has {cells} cells where the table has {width}"
+                "row {line}, column {column}: the row has {cells} cells where the table has {width}{hint}"
             ));
         }
         let places =
@@ -64,7 +66,10 @@ impl Table {
         if rows.is_empty() {
             return Err("it has a header and no rows".into());
         }
-        let numeric = places.iter().map(|&place| mostly_numbers(&rows, place)).collect();
+        let numeric = places
+            .iter()
+            .map(|&place| mostly_numbers(&rows, place) && !has_bands(&rows, place))
+            .collect();
         let mut table = Self {
             names,
             has_header,

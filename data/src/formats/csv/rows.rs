@@ -13,6 +13,7 @@ const DELIMITERS: [u8; 4] = *b"\t;|,";
 /// The rows by which the delimiter is chosen.
 const SAMPLED: usize = 200;
 
+#[derive(Clone)]
 pub(super) struct Row {
     pub line: u64,
     cells: StringRecord,
@@ -30,9 +31,14 @@ impl Row {
         self.cells.len()
     }
 
-    /// Puts an empty cell first.
-    pub fn shift(&mut self) {
-        self.cells = [""].into_iter().chain(&self.cells).collect();
+    pub fn of<'a>(line: u64, cells: impl Iterator<Item = &'a str>) -> Self {
+        Self { line, cells: cells.collect() }
+    }
+
+    /// Puts a `cell` at this `place`.
+    pub fn insert(&mut self, place: usize, cell: &str) {
+        let own = || self.cells.iter();
+        self.cells = own().take(place).chain([cell]).chain(own().skip(place)).collect();
     }
 
     /// The cells that are not empty.

@@ -15,6 +15,7 @@ use super::{
 };
 use crate::formats::Parsed;
 
+#[derive(Clone)]
 pub(crate) struct Table {
     pub(super) names: Vec<String>,
     pub(super) has_header: bool,
@@ -126,6 +127,9 @@ impl Table {
         number::parse(cell, self.mark).or_else(|| Some(truth()? as f64)).ok_or_else(|| {
             let mark = if self.mark == Mark::Comma { " with a decimal comma" } else { "" };
             let remedy = match row {
+                _ if let count @ 4.. = cell.split([' ', ',', '[', ']']).filter(|own| number::is_one(own)).count() => {
+                    format!("it holds a list of numbers, {count} of them, which need a column each or an npz file")
+                }
                 0 if !self.has_header => "if this row is a header, set `header` to true".into(),
                 _ => format!(
                     "correct it, or train with {} or {} for this column",

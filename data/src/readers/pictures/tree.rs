@@ -5,19 +5,16 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use feedbacknets_core::{Error, Result, key, text::listed};
+use feedbacknets_core::{key, text::listed};
 
-use super::{
-    entries::{MAX_DEPTH, extension, list, own_name},
-    parts::{Found, Role},
-};
 use crate::{
-    formats::{Parsed, picture::ENDINGS},
+    formats::Parsed,
+    readers::{
+        entries::{Entry, own_name},
+        parts::{Found, Role},
+    },
     schema::names::{has_word, words},
 };
-
-/// A file with its length in bytes.
-pub(super) type Picture = (PathBuf, u64);
 
 /// Words for what a folder holds, which say nothing of its class.
 pub(super) const PICTURES: [&str; 5] = ["images", "image", "imgs", "img", "jpegimages"];
@@ -29,46 +26,38 @@ const CONTAINERS: [&str; 12] = [
 pub(super) const MASKS: [&str; 8] =
     ["masks", "mask", "labels", "annotations", "segmentation", "segmentations", "gt", "truth"];
 
-pub(super) struct Tree {
+pub(super) struct Tree<'a> {
     pub path: PathBuf,
-    pictures: Vec<Picture>,
+    /// What the names of its entries begin with.
+    pub name: String,
+    pictures: Vec<&'a Entry>,
     /// The folders that have pictures in or below them.
-    pub folders: Vec<Tree>,
+    pub folders: Vec<Tree<'a>>,
     /// A folder of masks that was left out.
     pub masks: Option<String>,
 }
 
-impl Tree {
-    /// Other files, masks and empty folders go to `others`.
-    pub fn scan(
-        path: &Path,
-        depth: usize,
-        is_first_release: bool,
-        others: &mut Vec<PathBuf>,
-    ) -> Result<Self> {
-        // Parts and classes are two levels of their own.
-        if depth > MAX_DEPTH + 2 {
-            let problem = format!("folders nest over the limit of {MAX_DEPTH} deep here");
-            return Err(Error::file(path, problem));
-        }
-        let mut tree =
-            Self { path: path.to_owned(), pictures: Vec::new(), folders: Vec::new(), masks: None };
-        feedbacknets_core::check_stopped()?;
-        let endings = if is_first_release { &ENDINGS[..3] } else { &ENDINGS };
-        for path in list(path)? {
-            if path.is_dir() {
-                let before = others.len();
-                let folder = Self::scan(&path, depth + 1, is_first_release, others)?;
-                if !folder.is_empty() {
-                    tree.folders.push(folder);
-                } else if others.len() == before {
-                    others.push(path);
-                }
-            } else if endings.contains(&&*extension(&path)) {
-                let len = path.metadata().map_err(|error| Error::io("read", &path, error))?.len();
-                tree.pictures.push((path, len));
-            } else {
-                others.push(path);
+impl<'a> Tree<'a> {
+    /// The folder at `path`, which has these `pictures` in or below it. They are in order, and their names begin with `name`.
+    pub fn of(path: &Path, name: &str, pictures: &[&'a Entry], is_first_release: bool) -> Self {
+        let mut tree = Self {
+            path: path.to_owned(),
+            name: name.into(),
+            pictures: Vec::new(),
+            folders: Vec::new(),
+            masks: None,
+        };
+        let folder =
+            |own: &'a Entry| own.name[name.len()..].split_once('/').map(|(folder, _)| folder);
+        for group in pictures.chunk_by(|one, other| folder(one) == folder(other)) {
+            match folder(group[0]) {
+                Some(own) => tree.folders.push(Self::of(
+                    &path.join(own),
+                    &format!("{name}{own}/"),
+                    group,
+                    is_first_release,
+                )),
+                None => tree.pictures.extend(group),
             }
         }
         let is_masks = |folder: &mut Self| has_word(&folder.name(), &MASKS);
@@ -76,12 +65,9 @@ impl Tree {
         let others_are_masks =
             tree.folders.iter().all(|folder| is_plain(folder) || has_word(&folder.name(), &MASKS));
         if tree.folders.iter().any(is_plain) && others_are_masks && !is_first_release {
-            for masks in tree.folders.extract_if(.., is_masks) {
-                tree.masks = Some(masks.name());
-                others.push(masks.path);
-            }
+            tree.masks = tree.folders.extract_if(.., is_masks).last().map(|masks| masks.name());
         }
-        Ok(tree)
+        tree
     }
 
     pub fn is_empty(&self) -> bool {
@@ -93,9 +79,11 @@ impl Tree {
     }
 
     /// The pictures in and below it, in order.
-    pub fn all(&self) -> Vec<&Picture> {
-        let mut all = Vec::from_iter(self.folders.iter().flat_map(Self::all).chain(&self.pictures));
-        all.sort();
+    pub fn all(&self) -> Vec<&'a Entry> {
+        let mut all = Vec::from_iter(
+            self.folders.iter().flat_map(Self::all).chain(self.pictures.iter().copied()),
+        );
+        all.sort_by_key(|own| &own.path);
         all
     }
 

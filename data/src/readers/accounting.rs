@@ -1,0 +1,78 @@
+//! Naming what looks like data in a folder, and was not read.
+
+use std::{collections::BTreeMap, path::Path};
+
+use feedbacknets_core::text::listed;
+
+use super::{
+    entries::{Entry, extension, walk},
+    parts::Role,
+    reading::Reading,
+    table,
+};
+use crate::{formats::foreign, schema::names::has_word};
+
+/// So few pictures beside the data are its illustrations.
+const FEW_PICTURES: usize = 10;
+
+/// What a `file` seems to be, unless it is no data.
+fn sort_of(file: &Entry) -> Option<&'static str> {
+    let (name, ending) = (file.file_name(), extension(&file.path));
+    let words = [
+        "label",
+        "labels",
+        "split",
+        "splits",
+        "partition",
+        "annotations",
+        "targets",
+        "y",
+        "x",
+        "attr",
+        "list",
+    ];
+    let is_telling = has_word(name, &words) || Role::inside(name).is_some();
+    match &*ending {
+        _ if has_word(name, &["submission", "readme", "license", "licence"]) => None,
+        _ if file.is_picture() => Some("pictures"),
+        "npy" | "npz" => Some("arrays or labels"),
+        _ if name.contains("ubyte") || ending == "bin" && is_telling => Some("arrays or labels"),
+        "txt" | "json" => is_telling.then_some("lists of labels or parts"),
+        _ if table::is_table(&file.path) || ending == "jsonl" => Some("tables or lists of labels"),
+        _ => foreign::name_of_data(&file.path),
+    }
+}
+
+/// Tells of the files in `folder` that look like data, and that no reader has claimed.
+pub(super) fn check(reading: &mut Reading, folder: &Path) {
+    // A folder that cannot be gone through whole has still given its data.
+    let files = walk(folder).unwrap_or_default();
+    let is_unpacked = |file: &Entry| {
+        extension(&file.path) == "gz" && reading.claimed.contains(&file.path.with_extension(""))
+    };
+    let mut left = BTreeMap::<_, Vec<&Entry>>::new();
+    for file in
+        files.iter().filter(|file| !reading.claimed.contains(&file.path) && !is_unpacked(file))
+    {
+        if let Some(sort) = sort_of(file) {
+            left.entry(sort).or_default().push(file);
+        }
+    }
+    for (sort, all) in left {
+        let folders = BTreeMap::from_iter(all.iter().rev().map(|file| (file.path.parent(), file)));
+        let shown = if all.len() <= 4 {
+            all.clone()
+        } else {
+            folders.into_values().take(4).copied().collect()
+        };
+        let such = if shown.len() < all.len() { "such as " } else { "" };
+        let names = listed(shown.iter().map(|file| format!("{:?}", file.name)));
+        let remedy =
+            foreign::picture(&all[0].path).map(|error| format!("; {error}")).unwrap_or_default();
+        let count = if all.len() == 1 { "a file".into() } else { format!("{} files", all.len()) };
+        let text = format!("left out {count} that may be data ({sort}): {such}{names}{remedy}");
+        let is_aside = all.len() < FEW_PICTURES
+            && all.iter().all(|own| own.is_picture() && !own.name.contains('/'));
+        if is_aside { reading.remark(text) } else { reading.warn(text) }
+    }
+}
