@@ -28,4 +28,4 @@ pub use feedbacknets_layers::registry::merge_names;
 pub use foreign_pass::ForeignPass;
 
 #[cfg(feature = "cli")]
-pub use crate::cli::run_command;
+pub use crate::cli::{run_command, show_tuning};

@@ -47,9 +47,6 @@ pub fn announce(device: &Device) {
     if info.software {
         say("warning: this GPU is emulated in software, and much slower than --device cpu");
     }
-    if cfg!(any(feature = "gpu", feature = "gpu-wgsl", feature = "cuda")) && device.is_gpu() {
-        say("shapes that are new to this GPU start slowly, while kernels are tuned for them");
-    }
 }
 
 /// Says what is about to train, and on what.

@@ -19,6 +19,7 @@ mod summary;
 mod sweep;
 mod train;
 mod trained;
+mod tuning;
 mod weights;
 
 use std::ffi::OsString;
@@ -26,6 +27,7 @@ use std::ffi::OsString;
 use clap::{Args, CommandFactory, Parser, Subcommand};
 use feedbacknets_train::share_cores;
 use messages::{announce, say};
+pub use tuning::show_tuning;
 
 use crate::{Device, Ranks, Result, set_threads, with_threads};
 
@@ -107,6 +109,7 @@ impl Cli {
     fn run(self) -> Result<u8> {
         let Self { command, global } = self;
         interrupt::survive_file_limit();
+        show_tuning();
         global.threads.map(set_threads).transpose()?;
         if matches!(command, Command::Train(_)) {
             share_cores();

@@ -54,7 +54,8 @@ fn every_example_file_passes_its_check() -> Result<()> {
     );
     assert!(files.len() >= 5);
     files.iter().try_for_each(|file| {
-        let experiment = Experiment::load(file)?.set("data.digits.train_samples=50")?.device("cpu");
+        let whole = Experiment::load(file)?.device("cpu");
+        let experiment = whole.clone().set("data.digits.train_samples=50").unwrap_or(whole);
         match experiment.is_sweep() {
             true => Sweep::new(&experiment.set("train.seed=0")?)?
                 .runs()

@@ -35,7 +35,7 @@ fn a_pattern_takes_the_part_and_the_class_from_any_place_in_a_path() -> Result<(
     assert_eq!(sizes(&data), [5, 0, 2]);
     assert_eq!(data.train().classes(), ["elk", "red_fox"]);
     assert_eq!(numbers(data.train()), [0.0, 0.0, 1.0, 1.0, 2.0]);
-    assert_eq!(whole(data.train()).targets().to_vec().unwrap(), [0.0, 1.0, 0.0, 1.0, 1.0]);
+    assert_eq!(whole(data.train()).labels(), [0, 1, 0, 1, 1]);
     assert!(data.remarks().is_empty(), "{:?}", data.remarks());
     Ok(())
 }
@@ -104,8 +104,8 @@ fn a_guess_is_printed_as_keys_that_read_the_same() -> Result<()> {
                 "{layout}"
             );
             assert_eq!(
-                one.targets().to_vec().unwrap(),
-                other.targets().to_vec().unwrap(),
+                one.targets(classes)?.to_vec().unwrap(),
+                other.targets(classes)?.to_vec().unwrap(),
                 "{layout}"
             );
         }
@@ -118,7 +118,7 @@ fn each_picture_meets_its_own_mask() -> Result<()> {
     let own = folder(&["train/in/a*3", "train/out/gt-a*3", "val/in/a*2", "val/out/gt-a*2"]);
     let source = Source::new(own.path()).input_files(["{part}/in/{id}.png"]);
     let data = Data::load(source.clone().target_files(["{part}/out/gt-{id}.png"]))?;
-    let masks = whole(data.train()).targets().to_vec().unwrap();
+    let masks = whole(data.train()).get("targets")?.to_vec()?;
     assert_eq!(Vec::from_iter(masks.into_iter().step_by(4)), numbers(data.train()));
     std::fs::remove_file(own.path().join("train/out/gt-a1.png")).unwrap();
     assert_refused(
@@ -183,5 +183,5 @@ fn masks_that_would_pass_for_samples_or_for_answers_get_a_warning() -> Result<()
 #[test]
 fn a_test_part_without_a_class_of_training_is_refused() {
     let own = folder(&["train/a/*2", "train/b/*2", "test/c/*1", "test/d/*1"]);
-    assert_refused(Data::load(own.path()), &["no class of training", "c, d"]);
+    assert_refused(Data::load(own.path()), &["no class of training", "\"c\", \"d\""]);
 }

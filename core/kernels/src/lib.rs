@@ -39,6 +39,8 @@ mod softmax;
 mod threads;
 mod transpose;
 mod vector;
+#[cfg(all(feature = "vulkan", not(target_vendor = "apple")))]
+pub mod vulkan;
 mod weight;
 mod window;
 

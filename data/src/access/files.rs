@@ -64,7 +64,9 @@ pub fn replace(
         let mut writer = BufWriter::new(partial.as_file());
         write(&mut writer)?;
         writer.into_inner()?.sync_all()?;
-        partial.persist(whole)?;
+        // On Windows, only the standard library's rename replaces a file that another program reads.
+        let written = partial.keep()?.1;
+        fs::rename(&written, whole).inspect_err(|_| drop(fs::remove_file(&written)))?;
         // Makes the new name durable too. Not every file system can, and the data is safe either way.
         File::open(folder).and_then(|folder| folder.sync_all()).ok();
         Ok(())

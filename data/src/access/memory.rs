@@ -26,9 +26,17 @@ fn group_limit() -> Option<u64> {
     limits.filter_map(|path| fs::read_to_string(path).ok()?.trim().parse().ok()).min()
 }
 
-/// The memory that this process can have in all. Only Linux says.
+/// The memory that this process can have in all.
 fn total() -> Option<u64> {
-    Some(field("/proc/meminfo", "MemTotal:")?.min(group_limit().unwrap_or(u64::MAX)))
+    #[cfg(target_os = "linux")]
+    let installed = field("/proc/meminfo", "MemTotal:")?;
+    #[cfg(not(target_os = "linux"))]
+    let installed = {
+        let mut system = sysinfo::System::new();
+        system.refresh_memory();
+        Some(system.total_memory()).filter(|&bytes| bytes > 0)?
+    };
+    Some(installed.min(group_limit().unwrap_or(u64::MAX)))
 }
 
 /// The memory that this process can have, or what `ulimit -v` or `ulimit -d` leaves it if that is less.

@@ -34,7 +34,11 @@ pub fn portable(path: &Path, folder: Option<&Path>) -> PathBuf {
         Some(PathBuf::from_iter(if up == 0 { vec!["."] } else { vec![".."; up] }).join(rest))
     });
     let from_home = || Some(Path::new(HOME).join(below(&env::home_dir()?)?));
-    from_folder.or_else(from_home).unwrap_or_else(|| path.to_owned())
+    match from_folder.or_else(from_home) {
+        // Every system reads these.
+        Some(own) if cfg!(windows) => own.to_string_lossy().replace('\\', "/").into(),
+        own => own.unwrap_or_else(|| path.to_owned()),
+    }
 }
 
 /// Whether [`portable`] could have given `path`, which is so no name of a model or of built-in data.

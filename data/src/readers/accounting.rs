@@ -1,6 +1,9 @@
 //! Naming what looks like data in a folder, and was not read.
 
-use std::{collections::BTreeMap, path::Path};
+use std::{
+    collections::{BTreeMap, HashSet},
+    path::Path,
+};
 
 use feedbacknets_core::text::listed;
 
@@ -50,13 +53,26 @@ pub(super) fn check(reading: &mut Reading, folder: &Path) {
     let is_unpacked = |file: &Entry| {
         extension(&file.path) == "gz" && reading.claimed.contains(&file.path.with_extension(""))
     };
+    let pictures =
+        files.iter().filter(|file| file.is_picture() && reading.claimed.contains(&file.path));
+    let homes = HashSet::<_>::from_iter(pictures.map(|file| file.path.parent()));
+    let mut strays = Vec::new();
     let mut left = BTreeMap::<_, Vec<&Entry>>::new();
     for file in
         files.iter().filter(|file| !reading.claimed.contains(&file.path) && !is_unpacked(file))
     {
-        if let Some(sort) = sort_of(file) {
-            left.entry(sort).or_default().push(file);
+        match sort_of(file) {
+            Some(sort) => left.entry(sort).or_default().push(file),
+            None if homes.contains(&file.path.parent()) => strays.push(file),
+            None => {}
         }
+    }
+    if let Some(first) = strays.first() {
+        reading.remark(format!(
+            "left out {} among the pictures, such as {:?}",
+            counted(&strays),
+            first.name
+        ));
     }
     for (sort, all) in left {
         let folders = BTreeMap::from_iter(all.iter().rev().map(|file| (file.path.parent(), file)));
@@ -69,10 +85,14 @@ pub(super) fn check(reading: &mut Reading, folder: &Path) {
         let names = listed(shown.iter().map(|file| format!("{:?}", file.name)));
         let remedy =
             foreign::picture(&all[0].path).map(|error| format!("; {error}")).unwrap_or_default();
-        let count = if all.len() == 1 { "a file".into() } else { format!("{} files", all.len()) };
-        let text = format!("left out {count} that may be data ({sort}): {such}{names}{remedy}");
+        let text =
+            format!("left out {} that may be data ({sort}): {such}{names}{remedy}", counted(&all));
         let is_aside = all.len() < FEW_PICTURES
             && all.iter().all(|own| own.is_picture() && !own.name.contains('/'));
         if is_aside { reading.remark(text) } else { reading.warn(text) }
     }
+}
+
+fn counted(files: &[&Entry]) -> String {
+    if files.len() == 1 { "a file".into() } else { format!("{} files", files.len()) }
 }

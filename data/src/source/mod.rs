@@ -32,11 +32,11 @@ use crate::{Arrays, Digits, Interpolation, Per, TargetKind};
 pub struct Source {
     #[serde(rename = "source")]
     place: Place,
-    #[serde(deserialize_with = "one_or_more")]
+    #[serde(deserialize_with = "one_or_more", serialize_with = "unless_empty")]
     pub(crate) input_files: Vec<String>,
-    #[serde(deserialize_with = "one_or_more")]
+    #[serde(deserialize_with = "one_or_more", serialize_with = "unless_empty")]
     pub(crate) target_files: Vec<String>,
-    #[serde(deserialize_with = "one_or_more")]
+    #[serde(deserialize_with = "one_or_more", serialize_with = "unless_empty")]
     pub(crate) part_files: Vec<String>,
     pub(crate) task: Option<TargetKind>,
     pub(crate) targets_per: Option<Per>,
@@ -415,6 +415,11 @@ fn names(columns: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
     columns.into_iter().map(|column| column.to_string()).collect()
 }
 
+/// So a stored file has the key only if it is used.
+fn unless_empty<S: serde::Serializer>(all: &[String], serializer: S) -> Result<S::Ok, S::Error> {
+    Some(all).filter(|all| !all.is_empty()).serialize(serializer)
+}
+
 fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
     use serde_json::Value;
     let name = |column: Value| match column {
@@ -425,6 +430,7 @@ fn one_or_more<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
         )),
     };
     match Value::deserialize(deserializer)? {
+        Value::Null => Ok(Vec::new()),
         Value::Array(columns) => columns.into_iter().map(name).collect(),
         column => Ok(vec![name(column)?]),
     }

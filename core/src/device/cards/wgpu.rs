@@ -1,6 +1,6 @@
 //! Cards through Vulkan or Metal.
 
-use std::sync::OnceLock;
+use std::{env, sync::OnceLock};
 
 use burn::tensor::{
     Device, DeviceKind,
@@ -17,14 +17,19 @@ const API: (wgpu::Backends, WgpuBackend) = if cfg!(target_vendor = "apple") {
     (wgpu::Backends::VULKAN, WgpuBackend::Vulkan)
 };
 
-/// Discrete cards first, software last.
-pub(super) fn find() -> Vec<Card> {
-    let options = wgpu::InstanceDescriptor {
+const HAS_SPIRV: bool = cfg!(all(feature = "gpu", not(target_vendor = "apple")));
+
+fn instance() -> wgpu::Instance {
+    wgpu::Instance::new(wgpu::InstanceDescriptor {
         backends: API.0,
         flags: wgpu::InstanceFlags::empty(),
         ..wgpu::InstanceDescriptor::new_without_display_handle()
-    };
-    let found = pollster::block_on(wgpu::Instance::new(options).enumerate_adapters(API.0));
+    })
+}
+
+/// Discrete cards first, software last.
+pub(super) fn find() -> Vec<Card> {
+    let found = pollster::block_on(instance().enumerate_adapters(API.0));
     let sorts = [
         (
             wgpu::DeviceType::DiscreteGpu,
@@ -47,26 +52,55 @@ pub(super) fn find() -> Vec<Card> {
                 .driver_info
                 .strip_prefix("Mesa ")
                 .and_then(|rest| rest.split('.').next()?.parse::<u32>().ok());
-            let crashes = cfg!(feature = "gpu")
-                && sort == Sort::Software
-                && mesa.is_some_and(|major| major < 23);
+            // This one crashes on SPIR-V, which no trial would survive.
+            let needs_wgsl = sort == Sort::Software && mesa.is_some_and(|major| major < 23)
+                || env::var_os("FEEDBACKNETS_SHADERS").is_some_and(|own| own == "wgsl");
             let (bus, driver) = (own.device_pci_bus_id, own.driver_info);
             let place = if bus.is_empty() { String::new() } else { format!("at {bus}") };
             let mut words = vec![own.name, format!("{:?}", own.backend), driver, place];
             words.retain(|part| !part.is_empty());
             let info = DeviceInfo::new(&format!("gpu:{}", cards.len()), words.join(", "));
             let start = Box::new(move || {
-                if crashes {
-                    return Err("this Mesa crashes on the SPIR-V of the feature `gpu`, where `gpu-wgsl` and `wgpu` work".into());
-                }
                 cube::prepare();
-                let device =
-                    Device::wgpu_options().device_kind(kind(index)).graphics_api(API.1).init();
-                cube::tried(&device.map_err(|error| error.to_string())?)
+                let native = || {
+                    let device =
+                        Device::wgpu_options().device_kind(kind(index)).graphics_api(API.1).init();
+                    cube::tried(&device.map_err(|error| error.to_string())?)
+                };
+                let plain = || cube::tried(&with_wgsl(device_type, index)?).ok();
+                match needs_wgsl && HAS_SPIRV {
+                    true => plain().ok_or_else(|| "it fails on WGSL shaders".into()),
+                    false => native().or_else(|problem| plain().ok_or(problem)),
+                }
             });
             let info = DeviceInfo { software: sort == Sort::Software, ..info };
             cards.push(Card { info, sort, bus, start, opened: OnceLock::new() });
         }
     }
     cards
+}
+
+/// The card at this `index` among those of its type, with WGSL shaders in place of SPIR-V.
+#[cfg(all(feature = "gpu", not(target_vendor = "apple")))]
+fn with_wgsl(device_type: wgpu::DeviceType, index: usize) -> Option<Device> {
+    let instance = feedbacknets_kernels::vulkan::without_spirv(instance())?;
+    let all = pollster::block_on(instance.enumerate_adapters(API.0)).into_iter();
+    let adapter = all.filter(|own| own.get_info().device_type == device_type).nth(index)?;
+    let unwanted =
+        wgpu::Features::MAPPABLE_PRIMARY_BUFFERS | wgpu::Features::all_experimental_mask();
+    let wanted = wgpu::DeviceDescriptor {
+        required_features: adapter.features().difference(unwanted),
+        required_limits: adapter.limits(),
+        memory_hints: wgpu::MemoryHints::MemoryUsage,
+        ..Default::default()
+    };
+    let (device, queue) = pollster::block_on(adapter.request_device(&wanted)).ok()?;
+    let backend = wgpu::Backend::Vulkan;
+    let setup = burn::tensor::wgpu::WgpuSetup { instance, adapter, device, queue, backend };
+    Device::wgpu_options().setup(setup).init().ok()
+}
+
+#[cfg(not(all(feature = "gpu", not(target_vendor = "apple"))))]
+fn with_wgsl(_: wgpu::DeviceType, _: usize) -> Option<Device> {
+    None
 }

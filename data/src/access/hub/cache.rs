@@ -2,8 +2,8 @@
 
 use std::{
     env, fs,
-    io::Write,
-    path::{Path, PathBuf},
+    io::{BufReader, Read, Write},
+    path::PathBuf,
 };
 
 use feedbacknets_core::{Error, Result};
@@ -46,16 +46,15 @@ impl Cache {
 
     /// The file, if it is there and sound.
     pub(super) fn get(&self, commit: &str, name: &str) -> Option<PathBuf> {
-        Some(self.place(commit, name)).filter(|path| path.is_file() && is_sound(path, name))
+        let is_whole = |path: &PathBuf| fs::File::open(path).is_ok_and(|file| !is_cut(file, name));
+        Some(self.place(commit, name)).filter(|path| path.is_file() && is_whole(path))
     }
 }
 
-/// Whether the content of the file `name` is whole, as far as that shows. The hub has no checksum for small files.
-pub(super) fn is_sound(content: &Path, name: &str) -> bool {
-    let is_cut = |bytes: Vec<u8>| {
-        serde_json::from_slice::<serde::de::IgnoredAny>(&bytes).is_err_and(|error| error.is_eof())
-    };
-    !(name.ends_with(".json") && files::read(content, 1 << 26).is_ok_and(is_cut))
+/// Whether the content of the file `name` breaks off, as far as that shows. The hub has no checksum for small files.
+pub(super) fn is_cut(content: impl Read, name: &str) -> bool {
+    let parsed = || serde_json::from_reader::<_, serde::de::IgnoredAny>(BufReader::new(content));
+    name.ends_with(".json") && parsed().is_err_and(|error| error.is_eof())
 }
 
 pub(super) fn is_hash(text: &str, len: usize) -> bool {

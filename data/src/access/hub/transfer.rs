@@ -14,7 +14,7 @@ use sha2::{Digest, Sha256};
 use ureq::http::Method;
 
 use super::{
-    cache::{Cache, is_hash, is_sound, variable},
+    cache::{Cache, is_cut, is_hash, variable},
     request::{Answer, ask},
 };
 use crate::access::download;
@@ -191,7 +191,10 @@ impl Transfer {
     /// Writes `body` into `part` from `start` on, and gives the reason if it breaks off.
     fn copy(&self, mut body: impl Read, part: &mut Part, start: u64) -> Result<Option<io::Error>> {
         let (mut piece, failed) = (vec![0; 1 << 16], |error| Error::io("write", &part.path, error));
-        part.file.set_len(start).map_err(failed)?;
+        part.file
+            .set_len(start)
+            .and_then(|()| part.file.seek(io::SeekFrom::End(0)))
+            .map_err(failed)?;
         loop {
             check_stopped()?;
             match body.read(&mut piece) {
@@ -207,7 +210,9 @@ impl Part {
     fn open(path: &Path) -> io::Result<Self> {
         path.parent().map_or(Ok(()), fs::create_dir_all)?;
         loop {
-            let file = File::options().read(true).append(true).create(true).open(path)?;
+            // Windows cannot shorten a file that is open only for appending.
+            let file =
+                File::options().read(true).write(true).create(true).truncate(false).open(path)?;
             // Whoever had the lock may have moved the file since. A file system may have no locks.
             if !matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
                 return Ok(Self { path: path.to_owned(), file });
@@ -225,9 +230,11 @@ impl Part {
         let (mut hasher, failed) = (Sha256::new(), |error| Error::io("write", place, error));
         self.file.rewind().and_then(|()| io::copy(&mut self.file, &mut hasher)).map_err(failed)?;
         let found = format!("{:x}", hasher.finalize());
+        // Windows lets no other handle read a locked file.
+        self.file.rewind().map_err(failed)?;
         let problem = match checksum.filter(|checksum| !checksum.eq_ignore_ascii_case(&found)) {
             Some(other) => format!("has the checksum {found}, not {other}"),
-            None if !is_sound(&self.path, name) => "broke off".into(),
+            None if is_cut(&self.file, name) => "broke off".into(),
             None => {
                 place.parent().map_or(Ok(()), fs::create_dir_all).map_err(failed)?;
                 return self
