@@ -157,6 +157,7 @@ fn a_pattern_that_cannot_be_meant_is_refused_with_its_cause() {
 fn whatever_looks_like_data_and_was_not_used_is_named() -> Result<()> {
     for (extra, words) in [
         ("more/c/*12", "more/c/0.png"),
+        ("labels.csv=file,label\n0.png,a\n1.png,a\n2.png", "row 4"),
         ("extra.npy=x", "extra.npy"),
         ("splits.json={}", "splits.json"),
         ("scans.h5=x", "scans.h5"),

@@ -18,6 +18,9 @@ use crate::{formats::foreign, schema::names::has_word};
 /// So few pictures beside the data are its illustrations.
 const FEW_PICTURES: usize = 10;
 
+/// A table of fewer bytes is opened, to tell whether it was left out because it is damaged.
+const MAX_TRIED: u64 = 1 << 24;
+
 /// What a `file` seems to be, unless it is no data.
 fn sort_of(file: &Entry) -> Option<&'static str> {
     let (name, ending) = (file.file_name(), extension(&file.path));
@@ -83,8 +86,16 @@ pub(super) fn check(reading: &mut Reading, folder: &Path) {
         };
         let such = if shown.len() < all.len() { "such as " } else { "" };
         let names = listed(shown.iter().map(|file| format!("{:?}", file.name)));
-        let remedy =
-            foreign::picture(&all[0].path).map(|error| format!("; {error}")).unwrap_or_default();
+        let damaged = || {
+            let small = all.iter().take(4).filter(|file| file.len < MAX_TRIED);
+            let mut lists =
+                small.filter(|file| table::is_csv(&file.path) || extension(&file.path) == "jsonl");
+            lists.find_map(|file| table::open(&file.path, reading.source, None).err())
+        };
+        let remedy = foreign::picture(&all[0].path)
+            .or_else(damaged)
+            .map(|error| format!("; {error}"))
+            .unwrap_or_default();
         let text =
             format!("left out {} that may be data ({sort}): {such}{names}{remedy}", counted(&all));
         let is_aside = all.len() < FEW_PICTURES

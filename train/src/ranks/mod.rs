@@ -4,6 +4,8 @@ mod launcher;
 #[cfg_attr(feature = "mpi", path = "with_mpi.rs")]
 #[cfg_attr(not(feature = "mpi"), path = "without_mpi.rs")]
 mod transport;
+#[cfg(feature = "mpi")]
+mod watch;
 
 use feedbacknets_core::{
     Device, Error, Gradients, Parameters, Result, Tensor, TensorMap, note::doubt, set_threads,

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use feedbacknets_core::{Error, Result};
 use mpi::{Threading, collective::SystemOperation, topology::SimpleCommunicator, traits::*};
 
-use super::Ranks;
+use super::{Ranks, watch};
 
 pub(crate) trait Number: Equivalence + Copy {}
 impl Number for f32 {}
@@ -25,6 +25,7 @@ pub(super) fn join<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
         ));
     }
     let world = universe.world();
+    watch::start(world.rank() as usize)?;
     let local = world.split_shared(0).rank() as usize;
     let result = work(Ranks { rank: world.rank() as usize, count: world.size() as usize, local })?;
     drop(ManuallyDrop::into_inner(universe));
@@ -33,9 +34,11 @@ pub(super) fn join<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
 
 pub(super) fn sum<T: Number>(values: &mut [T]) {
     let own = values.to_vec();
-    SimpleCommunicator::world().all_reduce_into(&own[..], values, SystemOperation::sum());
+    watch::exchange(|| {
+        SimpleCommunicator::world().all_reduce_into(&own[..], values, SystemOperation::sum())
+    });
 }
 
 pub(super) fn broadcast(bytes: &mut [u8]) {
-    SimpleCommunicator::world().process_at_rank(0).broadcast_into(bytes);
+    watch::exchange(|| SimpleCommunicator::world().process_at_rank(0).broadcast_into(bytes));
 }

@@ -94,7 +94,11 @@ pub(super) fn gather<'a>(
             None => own.parent().unwrap_or(own).to_owned(),
         };
         let key = (part.as_ref().map(|own| own.0), path.clone(), class);
-        samples.entry(key).or_insert(Sample { files: Vec::new(), path, part }).files.push(file);
+        samples
+            .entry(key)
+            .or_insert(Sample { files: Vec::with_capacity(1), path, part })
+            .files
+            .push(file);
     }
     samples.into_values().map(in_order).collect()
 }
