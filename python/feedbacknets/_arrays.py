@@ -38,7 +38,7 @@ def as_array(value: Any, name: str, *, keep_bytes: bool = True) -> NDArray[Any]:
             raise TypeError(f"{name} is on {value.device}; move it with .cpu()")
         # NumPy has no bfloat16.
         value = (value.float() if value.is_floating_point() else value).detach().numpy()
-    if np.ma.is_masked(value):
+    if isinstance(value, np.ma.MaskedArray) and np.any(value.mask):
         raise ValueError(f"{name} has masked values; fill them in or leave their samples out")
     try:
         array = np.asarray(value)

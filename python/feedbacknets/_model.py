@@ -293,6 +293,8 @@ class Model:
         whole, known = padded(x, lengths)
         if whole is not x:
             self._build_by(whole, is_film := bool(how.get("frames")))
+            if np.ndim(whole) < len(self.input_shape or ()):
+                raise ValueError("x is no array with one shape for all samples")
             if not is_film or unequal_axis(x) > 0:
                 self._native.check_padded_axis(unequal_axis(x))
         return whole, known

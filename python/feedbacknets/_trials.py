@@ -17,7 +17,8 @@ def joined(batches: Sequence[Arrays]) -> Arrays:
     steps = [own["inputs"].shape[1:2] for own in batches]
     if len(set(steps)) > 1 or any("lengths" in own for own in batches):
         batches = [
-            {"lengths": np.full(len(own["inputs"]), *own["inputs"].shape[1:2])} | own for own in batches
+            {"lengths": np.full(len(own["inputs"]), sum(count))} | own
+            for own, count in zip(batches, steps, strict=True)
         ]
     whole = {}
     for name in batches[0]:
