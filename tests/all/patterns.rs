@@ -186,3 +186,14 @@ fn a_test_part_without_a_class_of_training_is_refused() {
     let own = folder(&["train/a/*2", "train/b/*2", "test/c/*1", "test/d/*1"]);
     assert_refused(Data::load(own.path()), &["no class of training", "\"c\", \"d\""]);
 }
+
+#[test]
+fn a_folder_that_cannot_be_gone_through_says_that_data_may_be_left_out() -> Result<()> {
+    let own = folder(&[&format!("{}more.csv=a,b", "deep/".repeat(12))]);
+    for (name, part) in [("images", "x"), ("answers", "y")] {
+        let to = own.path().join(format!("{part}_train.npy"));
+        std::fs::copy(fixture(&format!("files/{name}.npy")), to).unwrap();
+    }
+    assert_warned(Data::load(own.path())?.remarks(), "may have been left out");
+    Ok(())
+}

@@ -1,22 +1,16 @@
 //! Naming what looks like data in a folder, and was not read.
 
-use std::{
-    collections::{BTreeMap, HashSet},
-    path::Path,
-};
+use std::collections::{BTreeMap, HashSet};
 
 use feedbacknets_core::text::listed;
 
 use super::{
-    entries::{Entry, extension, walk},
+    entries::{Entry, FEW_PICTURES, Walked, extension},
     parts::Role,
     reading::Reading,
     table,
 };
 use crate::{formats::foreign, schema::names::has_word};
-
-/// So few pictures beside the data are its illustrations.
-const FEW_PICTURES: usize = 10;
 
 /// A table of fewer bytes is opened, to tell whether it was left out because it is damaged.
 const MAX_TRIED: u64 = 1 << 24;
@@ -50,9 +44,11 @@ fn sort_of(file: &Entry) -> Option<&'static str> {
 }
 
 /// Tells of the files in `folder` that look like data, and that no reader has claimed.
-pub(super) fn check(reading: &mut Reading, folder: &Path) {
-    // A folder that cannot be gone through whole has still given its data.
-    let files = walk(folder).unwrap_or_default();
+pub(super) fn check(reading: &mut Reading, folder: &Walked) {
+    let files = match folder.files() {
+        Ok(files) => files,
+        Err(error) => return reading.warn(format!("further data may have been left out: {error}")),
+    };
     let is_unpacked = |file: &Entry| {
         extension(&file.path) == "gz" && reading.claimed.contains(&file.path.with_extension(""))
     };

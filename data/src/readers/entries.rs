@@ -1,6 +1,7 @@
 //! What a folder holds.
 
 use std::{
+    cell::OnceCell,
     fs,
     path::{Path, PathBuf},
 };
@@ -11,6 +12,9 @@ use crate::formats::picture::ENDINGS;
 
 /// Also ends a loop of links.
 pub(super) const MAX_DEPTH: usize = 8;
+
+/// So few pictures beside the data are its illustrations.
+pub(super) const FEW_PICTURES: usize = 10;
 
 /// What is in `folder`, in order, without what systems and tools hide there.
 pub(super) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
@@ -41,6 +45,25 @@ impl Entry {
 
     pub fn file_name(&self) -> &str {
         self.name.rsplit('/').next().unwrap_or_default()
+    }
+}
+
+/// A folder that is walked at most once.
+pub(super) struct Walked<'a> {
+    pub path: &'a Path,
+    files: OnceCell<Vec<Entry>>,
+}
+
+impl<'a> Walked<'a> {
+    pub fn new(path: &'a Path) -> Self {
+        Self { path, files: OnceCell::new() }
+    }
+
+    pub fn files(&self) -> Result<&[Entry]> {
+        match self.files.get() {
+            Some(files) => Ok(files),
+            None => walk(self.path).map(|files| &self.files.get_or_init(|| files)[..]),
+        }
     }
 }
 

@@ -18,9 +18,12 @@ mod samples;
 mod table;
 mod table_targets;
 
-use std::path::{Path, PathBuf};
+use std::{
+    collections::HashSet,
+    path::{Path, PathBuf},
+};
 
-use entries::{Entry, MAX_DEPTH, extension, list, own_name, walk};
+use entries::{Entry, MAX_DEPTH, Walked, extension, list, own_name};
 use feedbacknets_core::{Error, Note, Result, text::listed};
 use parts::{Found, Role};
 use reading::{EXPECTED, Parts};
@@ -63,10 +66,11 @@ impl Reading<'_> {
             Some("mazes") => self.puzzles(Puzzle::Mazes),
             Some(name) => {
                 self.used = &["mirror"];
-                self.folder(&named::locate(name, self.source.mirror.as_deref())?, 0)
+                self.folder(&Walked::new(&named::locate(name, self.source.mirror.as_deref())?), 0)
             }
             None if path.is_dir() => {
-                self.folder(path, 0).inspect(|_| accounting::check(self, path))
+                let folder = Walked::new(path);
+                self.folder(&folder, 0).inspect(|_| accounting::check(self, &folder))
             }
             None if !path.exists() && path.extension().is_none() => {
                 let known = BUILT_IN.map(String::from);
@@ -173,22 +177,23 @@ impl Reading<'_> {
         self.parts(found, |_, _, (size, count, seed)| puzzle.dataset(size, count, seed).map(Some))
     }
 
-    fn folder(&mut self, folder: &Path, depth: usize) -> Result<Parts> {
-        type Reader = fn(&mut Reading, &Path, &[PathBuf]) -> Result<Option<Parts>>;
+    fn folder(&mut self, walked: &Walked, depth: usize) -> Result<Parts> {
+        type Reader<'a> = &'a dyn Fn(&mut Reading, &Path, &[PathBuf]) -> Result<Option<Parts>>;
         let readers: [Reader; 7] = [
-            |reading, folder, _| pictures::read_stated_or_masks(reading, folder),
-            idx_folder::read,
-            cifar::read,
-            numpy::read_folder,
-            |reading, folder, _| pictures::read_guessed(reading, folder),
-            table::read_folder,
-            numpy::read_archives,
+            &|reading, _, _| pictures::read_stated_or_masks(reading, walked),
+            &idx_folder::read,
+            &cifar::read,
+            &numpy::read_folder,
+            &|reading, folder, _| pictures::read_guessed(reading, folder, walked.files()?),
+            &table::read_folder,
+            &numpy::read_archives,
         ];
-        let entries = list(folder)?;
+        let (folder, entries) = (walked.path, list(walked.path)?);
         let mut found = readers.iter().map(|read| read(self, folder, &entries).transpose());
         if let Some(parts) = found.find_map(|parts| parts) {
             return parts;
         }
+        let files = walked.files()?;
         // An archive unpacks into a folder of its own, and torchvision keeps `raw` beside `processed`.
         let mut folders = Vec::from_iter(entries.iter().filter(|path| path.is_dir()));
         if folders.len() > 1 && folders.iter().all(|own| Role::of(&own_name(own)).is_none()) {
@@ -197,18 +202,20 @@ impl Reading<'_> {
                     || file.name.contains("idx")
                     || cifar::is_pickled(&file.path)
             };
-            folders.retain(|own| walk(own).is_ok_and(|files| files.iter().any(is_readable)));
+            let readable = files.iter().filter(|file| is_readable(file));
+            let homes =
+                HashSet::<_>::from_iter(readable.filter_map(|file| file.name.split('/').next()));
+            folders.retain(|own| homes.contains(&*own_name(own)));
         }
         match folders[..] {
-            [only] if depth < MAX_DEPTH => self.folder(only, depth + 1),
-            _ => Err(unread(folder, &entries)),
+            [only] if depth < MAX_DEPTH => self.folder(&Walked::new(only), depth + 1),
+            _ => Err(unread(folder, &entries, files)),
         }
     }
 }
 
-/// Why no reader takes the `entries` of a `folder`.
-fn unread(folder: &Path, entries: &[PathBuf]) -> Error {
-    let files = walk(folder).unwrap_or_default();
+/// Why no reader takes a `folder`, which has these `entries` and, at any depth, these `files`.
+fn unread(folder: &Path, entries: &[PathBuf], files: &[Entry]) -> Error {
     let has = |ending: &str| files.iter().any(|file| extension(&file.path) == ending);
     let held = listed(entries.iter().map(|path| own_name(path)));
     let problem = match files.iter().take(64).find_map(|file| foreign::data(&file.path)) {

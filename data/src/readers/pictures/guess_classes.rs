@@ -19,7 +19,7 @@ use super::{
 use crate::{
     TargetKind,
     readers::{
-        entries::Entry,
+        entries::{Entry, FEW_PICTURES},
         parts::{Found, Role},
         reading::Reading,
         table,
@@ -82,7 +82,7 @@ pub(super) fn guess(reading: &mut Reading, path: &Path, files: &[Entry]) -> Resu
     lists.truncate(lists::MAX_LISTS);
     let said = lists::try_all(reading, &lists, &samples, &reading.source.target)?;
     // A plot beside a table is no data.
-    let is_aside = tree.folders.is_empty() && pictures.len() < 10;
+    let is_aside = tree.folders.is_empty() && pictures.len() < FEW_PICTURES;
     let beside = Vec::from_iter(
         files.iter().filter(|own| !own.name.contains('/')).map(|own| own.path.clone()),
     );

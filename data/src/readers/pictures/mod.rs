@@ -19,7 +19,7 @@ use pattern::Field;
 use samples::{Sample, gather, matching, patterns};
 
 use super::{
-    entries::{Entry, own_name, walk},
+    entries::{Entry, Walked, own_name, walk},
     parts::{Found, Role},
     reading::{Parts, Reading},
 };
@@ -29,45 +29,51 @@ use crate::{Dataset, Per, TargetKind};
 type Labelled<'a> = (Sample<'a>, Option<String>);
 
 /// The pictures that the source states, or else those with masks if such are asked for.
-pub(super) fn read_stated_or_masks(reading: &mut Reading, folder: &Path) -> Result<Option<Parts>> {
+pub(super) fn read_stated_or_masks(
+    reading: &mut Reading,
+    folder: &Walked,
+) -> Result<Option<Parts>> {
     let stated = Layout::stated(reading.source)?;
     let trained = reading.origin.and_then(|own| Layout::stated(&own.source).ok()?);
     if stated.is_none() && trained.is_none() && !wants_masks(reading) {
         return Ok(None);
     }
-    let files = walk(folder)?;
+    let (folder, files) = (folder.path, folder.files()?);
     let fits = |own: &Layout| {
-        patterns("", &own.input_files).is_ok_and(|all| matching(&all, &files).next().is_some())
+        patterns("", &own.input_files).is_ok_and(|all| matching(&all, files).next().is_some())
     };
     let layout = match stated.or(trained.filter(fits)) {
-        None if wants_masks(reading) => match known(reading, folder, &files, true)? {
-            None => guess_masks::guess(reading, folder, &files)?,
+        None if wants_masks(reading) => match known(reading, folder, files, true)? {
+            None => guess_masks::guess(reading, folder, files)?,
             known => known,
         },
         layout => layout,
     };
-    layout.map(|layout| read(reading, folder, &files, layout)).transpose()
+    layout.map(|layout| read(reading, folder, files, layout)).transpose()
 }
 
 /// The pictures with classes, or those of a well-known set, if `folder` has any.
-pub(super) fn read_guessed(reading: &mut Reading, folder: &Path) -> Result<Option<Parts>> {
-    let files = walk(folder)?;
-    let mut layout = known(reading, folder, &files, false)?;
+pub(super) fn read_guessed(
+    reading: &mut Reading,
+    folder: &Path,
+    files: &[Entry],
+) -> Result<Option<Parts>> {
+    let mut layout = known(reading, folder, files, false)?;
     if layout.is_none() && reading.per().is_none() && reading.kind().is_none() {
-        layout = known(reading, folder, &files, true)?;
+        layout = known(reading, folder, files, true)?;
     }
     let has_pictures = files.iter().filter(|file| file.is_picture()).count() > 1;
     if has_pictures && reading.source.targets_per.is_some() && wants_masks(reading) {
         let proposal = Layout {
             target_files: vec!["masks/{id}.png".into()],
-            ..guess_classes::proposal(&files)
+            ..guess_classes::proposal(files)
         };
-        return Err(unclear(folder, &files, "none of its files is named as masks are", &proposal));
+        return Err(unclear(folder, files, "none of its files is named as masks are", &proposal));
     }
     if layout.is_none() {
-        layout = guess_classes::guess(reading, folder, &files)?;
+        layout = guess_classes::guess(reading, folder, files)?;
     }
-    layout.map(|layout| read(reading, folder, &files, layout)).transpose()
+    layout.map(|layout| read(reading, folder, files, layout)).transpose()
 }
 
 /// The films in `folder`, without labels and in order.
