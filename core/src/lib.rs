@@ -24,7 +24,9 @@ pub use api::*;
 pub use by_name::*;
 pub use cpu::census::Kept;
 pub use describe::*;
-pub use device::{Traffic, finish_queued_work, product_rounding, thread_count, with_thread_count};
+pub use device::{
+    Traffic, finish_queued_work, product_rounding, read_backs, thread_count, with_thread_count,
+};
 pub use feedbacknets_kernels::waiting;
 pub use gradient::{
     Pending, custom_gradients, jacobian_vector_products, kept_for_backward, pull_back_all,

@@ -9,8 +9,8 @@ pub use feedbacknets_core::{
     Audience, Family, Operation, Pending, Refusal, Value, Written, caught, dims, every_use,
     families,
     functions::names as function_names,
-    in_mode, is_differentiated, is_stopped, labelled, note, operation, repeatable_gradients,
-    reseed,
+    in_mode, is_differentiated, is_stopped, labelled, note, operation, read_backs,
+    repeatable_gradients, reseed,
     sharing::{aliases, is_exported},
     with_same_draws, with_thread_count,
 };
@@ -20,11 +20,12 @@ pub use feedbacknets_data::{
 };
 pub use feedbacknets_experiment::{
     Converted, Named, check_padded_axis, claim, early_evaluator, given, is_foreign, lend_objective,
-    outputs_for, preprocessed, short_name, tested, train_sweep, untold_plan, untrained,
+    outputs_for, preprocessed, short_name, tested_by_all, train_sweep, untold_plan, untrained,
     with_changed_model,
 };
 pub use feedbacknets_feedback::kinds;
 pub use feedbacknets_layers::registry::merge_names;
+pub use feedbacknets_train::ranks;
 pub use foreign_pass::ForeignPass;
 
 #[cfg(feature = "cli")]

@@ -21,7 +21,7 @@ impl Log for Tuning {
     }
 
     fn log(&self, record: &Record) {
-        let Some(mut state) = self.0.lock().ok().filter(|_| self.enabled(record.metadata())) else {
+        let Some(Ok(mut state)) = self.enabled(record.metadata()).then(|| self.0.lock()) else {
             return;
         };
         let (count, said) = &mut *state;

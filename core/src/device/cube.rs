@@ -33,10 +33,16 @@ pub(super) fn prepare() {
 }
 
 /// A `device` that has just been opened, once it has compiled and run a kernel. CUDA needs its toolkit for that.
-pub(super) fn tried(device: &burn::tensor::Device) -> Result<DispatchDevice, String> {
+pub(super) fn tried(
+    device: &burn::tensor::Device,
+    is_software: bool,
+) -> Result<DispatchDevice, String> {
     let trial = || {
         if let DispatchDevice::Cube(card) = device.as_dispatch() {
             tuning::keep_for(&card.client().properties().identity.name);
+            if cfg!(feature = "tuned") {
+                tuning::settle_early(&card.client(), is_software);
+            }
         }
         burn::Tensor::<1>::zeros([2], device)
             .exp()

@@ -21,7 +21,7 @@ use crate::{Error, Result, note::doubt};
 
 pub use info::{DeviceInfo, DeviceMemory};
 pub use threads::{set_threads, thread_count, with_thread_count, with_threads};
-pub use traffic::Traffic;
+pub use traffic::{Traffic, read_backs};
 pub(crate) use uploads::remembered;
 
 /// Where a tensor lives and is computed on.
@@ -74,6 +74,7 @@ impl Device {
     /// `auto` is an error here if there is a hardware GPU that cannot be had.
     pub fn in_turn(name: &str, turn: usize) -> Result<Self> {
         let card = match name {
+            "auto" if !cards::may_exist() => None,
             "auto" => match cards::dealt("cuda", turn)?.map(|card| (card, card.open())) {
                 Some((card, Ok(_))) => Some(card),
                 Some((_, Err(error))) => {

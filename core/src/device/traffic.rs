@@ -41,3 +41,8 @@ impl Traffic {
         });
     }
 }
+
+/// How often this thread has taken values off a device so far.
+pub fn read_backs() -> u64 {
+    ambient::with(|ambient| ambient.traffic.read_backs)
+}

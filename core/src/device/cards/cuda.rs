@@ -17,7 +17,7 @@ pub(super) fn find() -> Vec<Card> {
         bus: String::new(),
         start: Box::new(move || {
             cube::prepare();
-            cube::tried(&device).map_err(|reason| {
+            cube::tried(&device, false).map_err(|reason| {
                 format!("{reason} (it needs the CUDA toolkit, at CUDA_PATH or /usr/local/cuda)")
             })
         }),

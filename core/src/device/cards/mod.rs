@@ -7,6 +7,7 @@ mod wgpu;
 
 use std::{
     env,
+    path::Path,
     sync::{LazyLock, OnceLock},
 };
 
@@ -68,6 +69,21 @@ impl Card {
     pub fn is(&self, device: &DispatchDevice) -> bool {
         matches!(self.opened.get(), Some(Ok(open)) if open == device)
     }
+}
+
+/// Whether the system shows any sign of a card. Without one, no driver need be loaded to look for it.
+pub(super) fn may_exist() -> bool {
+    // Those of most drivers, of NVIDIA's before and after its first use, of WSL, and of three makers of ARM boards.
+    let signs = [
+        "/dev/dri",
+        "/proc/driver/nvidia",
+        "/dev/nvidiactl",
+        "/dev/dxg",
+        "/dev/nvmap",
+        "/dev/mali0",
+        "/dev/kgsl-3d0",
+    ];
+    !cfg!(target_os = "linux") || signs.iter().any(|sign| Path::new(sign).exists())
 }
 
 /// The card `family:index`, where the family is `gpu` or `cuda`.

@@ -17,8 +17,6 @@ const API: (wgpu::Backends, WgpuBackend) = if cfg!(target_vendor = "apple") {
     (wgpu::Backends::VULKAN, WgpuBackend::Vulkan)
 };
 
-const HAS_SPIRV: bool = cfg!(all(feature = "gpu", not(target_vendor = "apple")));
-
 fn instance() -> wgpu::Instance {
     wgpu::Instance::new(wgpu::InstanceDescriptor {
         backends: API.0,
@@ -52,8 +50,9 @@ pub(super) fn find() -> Vec<Card> {
                 .driver_info
                 .strip_prefix("Mesa ")
                 .and_then(|rest| rest.split('.').next()?.parse::<u32>().ok());
+            let software = sort == Sort::Software;
             // This one crashes on SPIR-V, which no trial would survive.
-            let needs_wgsl = sort == Sort::Software && mesa.is_some_and(|major| major < 23)
+            let needs_wgsl = software && mesa.is_some_and(|major| major < 23)
                 || env::var_os("FEEDBACKNETS_SHADERS").is_some_and(|own| own == "wgsl");
             let (bus, driver) = (own.device_pci_bus_id, own.driver_info);
             let place = if bus.is_empty() { String::new() } else { format!("at {bus}") };
@@ -65,42 +64,49 @@ pub(super) fn find() -> Vec<Card> {
                 let native = || {
                     let device =
                         Device::wgpu_options().device_kind(kind(index)).graphics_api(API.1).init();
-                    cube::tried(&device.map_err(|error| error.to_string())?)
+                    cube::tried(&device.map_err(|error| error.to_string())?, software)
                 };
-                let plain = || cube::tried(&with_wgsl(device_type, index)?).ok();
-                match needs_wgsl && HAS_SPIRV {
-                    true => plain().ok_or_else(|| "it fails on WGSL shaders".into()),
-                    false => native().or_else(|problem| plain().ok_or(problem)),
+                let Some(with_wgsl) = WITH_WGSL else { return native() };
+                let plain = || {
+                    let opened =
+                        with_wgsl(device_type, index).and_then(|own| cube::tried(&own, software));
+                    opened.map_err(|problem| format!("with WGSL shaders, {problem}"))
+                };
+                match needs_wgsl {
+                    true => plain(),
+                    false => {
+                        native().or_else(|first| plain().map_err(|then| format!("{first}; {then}")))
+                    }
                 }
             });
-            let info = DeviceInfo { software: sort == Sort::Software, ..info };
+            let info = DeviceInfo { software, ..info };
             cards.push(Card { info, sort, bus, start, opened: OnceLock::new() });
         }
     }
     cards
 }
 
-/// The card at this `index` among those of its type, with WGSL shaders in place of SPIR-V.
-#[cfg(all(feature = "gpu", not(target_vendor = "apple")))]
-fn with_wgsl(device_type: wgpu::DeviceType, index: usize) -> Option<Device> {
-    let instance = feedbacknets_kernels::vulkan::without_spirv(instance())?;
-    let all = pollster::block_on(instance.enumerate_adapters(API.0)).into_iter();
-    let adapter = all.filter(|own| own.get_info().device_type == device_type).nth(index)?;
-    let unwanted =
-        wgpu::Features::MAPPABLE_PRIMARY_BUFFERS | wgpu::Features::all_experimental_mask();
-    let wanted = wgpu::DeviceDescriptor {
-        required_features: adapter.features().difference(unwanted),
-        required_limits: adapter.limits(),
-        memory_hints: wgpu::MemoryHints::MemoryUsage,
-        ..Default::default()
-    };
-    let (device, queue) = pollster::block_on(adapter.request_device(&wanted)).ok()?;
-    let backend = wgpu::Backend::Vulkan;
-    let setup = burn::tensor::wgpu::WgpuSetup { instance, adapter, device, queue, backend };
-    Device::wgpu_options().setup(setup).init().ok()
-}
+type Open = fn(wgpu::DeviceType, usize) -> Result<Device, String>;
 
-#[cfg(not(all(feature = "gpu", not(target_vendor = "apple"))))]
-fn with_wgsl(_: wgpu::DeviceType, _: usize) -> Option<Device> {
-    None
-}
+/// Opens the card at an index among those of its type with WGSL shaders, in a build that would take SPIR-V.
+const WITH_WGSL: Option<Open> = cfg_select! {
+    all(feature = "gpu", not(target_vendor = "apple")) => Some(|device_type, index| {
+        let instance = feedbacknets_kernels::vulkan::without_spirv(instance()).ok_or("Vulkan does not start")?;
+        let all = pollster::block_on(instance.enumerate_adapters(API.0)).into_iter();
+        let mut own = all.filter(|own| own.get_info().device_type == device_type);
+        let adapter = own.nth(index).ok_or("it is not found")?;
+        let unwanted = wgpu::Features::MAPPABLE_PRIMARY_BUFFERS | wgpu::Features::all_experimental_mask();
+        let wanted = wgpu::DeviceDescriptor {
+            required_features: adapter.features().difference(unwanted),
+            required_limits: adapter.limits(),
+            memory_hints: wgpu::MemoryHints::MemoryUsage,
+            ..Default::default()
+        };
+        let opened = pollster::block_on(adapter.request_device(&wanted));
+        let (device, queue) = opened.map_err(|error| error.to_string())?;
+        let backend = wgpu::Backend::Vulkan;
+        let setup = burn::tensor::wgpu::WgpuSetup { instance, adapter, device, queue, backend };
+        Device::wgpu_options().setup(setup).init().map_err(|error| error.to_string())
+    }),
+    _ => None,
+};
