@@ -23,7 +23,7 @@ use feedbacknets_layers::api::*;
 use feedbacknets_models::zoo;
 use feedbacknets_train::api::*;
 pub use preflight::{
-    plan::{claim, tested},
+    plan::{claim, tested_by_all},
     untold_plan,
 };
 pub use settings::options::short_name;

@@ -20,6 +20,7 @@ from ._native import Tensor
 from ._network import Network
 from ._optimiser import Optimiser
 from ._param import Param
+from ._ranks import rank
 from ._results import Decisions, FixedPoint, FixedPoints, Recording
 from ._sequence import TimeCourse, sequence
 from ._settings import whole as _whole
@@ -54,6 +55,7 @@ __all__ = [
     "jacobian",
     "load",
     "ops",
+    "rank",
     "report",
     "seed",
     "sequence",

@@ -17,6 +17,7 @@ from ._messages import NotebookBar, is_in_notebook, quiet, warn
 from ._model import Listed, Model, layers_of
 from ._objective import Loss, lent
 from ._padding import with_lengths
+from ._ranks import rank
 from ._sequence import SEQUENCE, TimeCourse
 from ._settings import options, whole
 from ._tensor import dtype_of
@@ -172,6 +173,8 @@ def train(
     The run goes to the folder `out`, or to a new one in `runs`, and `resume` goes on with the one that
     is there. `callback` gets each `Epoch` once it is saved, and ends the training by returning `True`.
     Ctrl-C or an exception in the callback saves a checkpoint before it is raised.
+
+    Under `mpirun`, a build with the feature `mpi` trains one model on all ranks, and each gets the `Run`.
     """
     if callback is not None and not callable(callback):
         raise TypeError(f"the callback must be a function, not {callback!r}")
@@ -183,6 +186,7 @@ def train(
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     setup, bar = _setup(model, data, settings | {"out": out, "resume": resume}), NotebookBar()
+    progress = progress and rank() == 0
     try:
         with quiet(not progress):
             draw = bar.draw if is_in_notebook() else None

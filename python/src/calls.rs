@@ -3,7 +3,7 @@
 use std::{
     process,
     sync::{
-        Arc, OnceLock,
+        Arc, Once, OnceLock,
         atomic::{AtomicBool, Ordering},
         mpsc::{self, Receiver, RecvTimeoutError, Sender},
     },
@@ -64,7 +64,11 @@ pub fn parse<T: serde::de::DeserializeOwned>(json: &str) -> PyResult<T> {
 
 /// The audience of one call, and where its notes arrive.
 fn begin() -> PyResult<(Audience, Receiver<(bool, String)>)> {
+    static SHARED: Once = Once::new();
     claim_process()?;
+    if cfg!(feature = "mpi") {
+        SHARED.call_once(binding::ranks::share_cores);
+    }
     let (sender, notes) = mpsc::channel();
     let hear = move |note: &Note| {
         let text = if note.is_warning() { note.to_string() } else { binding::labelled(note) };

@@ -5,10 +5,12 @@
 mod arrays;
 mod calls;
 mod derivatives;
+mod devices;
 mod lending;
 mod model;
 mod operations;
 mod passes;
+mod ranks;
 mod stepping;
 mod studies;
 mod tensor;
@@ -64,6 +66,11 @@ fn set_threads(count: usize) -> PyResult<()> {
 }
 
 #[pyfunction]
+fn read_backs() -> u64 {
+    binding::read_backs()
+}
+
+#[pyfunction]
 fn run_command(py: Python, words: Vec<OsString>) -> PyResult<u8> {
     calls::claim_process()?;
     py.detach(|| calls::caught(|| Ok(binding::run_command(words)))).map_err(calls::exception)
@@ -78,7 +85,8 @@ mod native {
         model::Model,
         operations::{Operation, count_traces, operations},
         passes::Pass,
-        registry, run_command, set_threads,
+        ranks::{leave_ranks, rank},
+        read_backs, registry, run_command, set_threads,
         studies::{compare, fixed_points, report},
         tensor::Tensor,
         training::{sweep, train},

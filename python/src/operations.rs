@@ -16,6 +16,7 @@ use serde_json::json;
 
 use crate::{
     calls::{compute, quickly},
+    devices::to_one_device,
     values::{Given, result},
 };
 
@@ -61,7 +62,7 @@ impl Operation {
             }
         }
         let read = |given: Bound<PyAny>| given.extract().map(|Given(value)| value);
-        let ordered = ordered.iter().map(read).collect::<PyResult<Vec<_>>>()?;
+        let mut ordered = ordered.iter().map(read).collect::<PyResult<Vec<_>>>()?;
         let named = named.into_iter().flatten().map(|(name, given)| {
             match (name.extract::<String>()?, read(given)?) {
                 (name, Value::Text(device)) if name == "device" => Ok((
@@ -71,13 +72,17 @@ impl Operation {
                 other => Ok(other),
             }
         });
-        let named = named.collect::<PyResult<Vec<_>>>()?;
-        let work = || match self.own.call(&ordered, &named) {
-            Ok(value) => Ok(Ok(value)),
-            Err(Refusal::Arguments(problem)) => Ok(Err(PyTypeError::new_err(problem))),
-            Err(Refusal::Failed(error)) => Err(error),
-        };
+        let mut named = named.collect::<PyResult<Vec<_>>>()?;
         let size = ordered.iter().chain(named.iter().map(|(_, value)| value)).map(size).sum();
+        let work = || {
+            let all = ordered.iter_mut().chain(named.iter_mut().map(|(_, value)| value));
+            to_one_device(self.own.name(), all.collect());
+            match self.own.call(&ordered, &named) {
+                Ok(value) => Ok(Ok(value)),
+                Err(Refusal::Arguments(problem)) => Ok(Err(PyTypeError::new_err(problem))),
+                Err(Refusal::Failed(error)) => Err(error),
+            }
+        };
         result(py, quickly(py, size, work)??)
     }
 

@@ -16,6 +16,7 @@ use pyo3::{
 use crate::{
     arrays::Numbers,
     calls::{compute, quickly},
+    devices::following,
     values::{Given, operand},
 };
 
@@ -50,7 +51,9 @@ impl Tensor {
         };
         let size =
             own.len().saturating_mul(if own.shape() == other.shape() { 1 } else { other.len() });
-        Ok(Py::new(py, Self::from(quickly(py, size, || op(own, other))?))?.into_any())
+        let (here, there) = (own.device(), other.device());
+        let work = || op(following(own, &there), following(other, &here));
+        Ok(Py::new(py, Self::from(quickly(py, size, work)?))?.into_any())
     }
 }
 
@@ -148,7 +151,10 @@ impl Tensor {
         let (py, own, index) = (key.py(), self.get(), index(key)?);
         let value = operand(value)
             .ok_or_else(|| PyTypeError::new_err(format!("a tensor cannot hold {value}")))?;
-        let changed = quickly(py, own.len(), || ops::assign(own, index, value));
+        let (size, here, there) = (own.len(), own.device(), value.device());
+        let changed = quickly(py, size, || {
+            ops::assign(following(own, &there), index, following(value, &here))
+        });
         self._become(&changed.map_err(|error| as_index_error(py, error))?.into());
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::{
 };
 
 use feedbacknets::{
-    binding::{self, given, is_stopped, note::progress},
+    binding::{self, given, is_stopped, note::progress, ranks::any},
     prelude::*,
 };
 use pyo3::prelude::*;
@@ -17,6 +17,7 @@ use crate::{
     calls::{Caller, exception, parse, supervise},
     lending::with_objective,
     model::Model,
+    ranks::{join, together},
 };
 
 /// The fields of the package's `Setup`.
@@ -95,7 +96,8 @@ pub fn train(
     has_bar: bool,
     draw: Option<Py<PyAny>>,
 ) -> PyResult<(Model, PathBuf, String)> {
-    let (experiment, (painter, frames)) = (setup.experiment(py)?, mpsc::channel());
+    let ranks = join(py)?;
+    let (experiment, (painter, frames)) = (setup.experiment(py)?.across(ranks), mpsc::channel());
     let paint = move |share, figures| drop(painter.send((share, figures)));
     let bar = has_bar
         .then(|| if draw.is_some() { ProgressBar::drawn_by(paint) } else { ProgressBar::new() });
@@ -104,29 +106,30 @@ pub fn train(
             .zip(frames.try_iter().last())
             .try_for_each(|(draw, frame)| draw.call1(py, frame).map(drop))
     };
-    let finished = supervise(py, setup.threads, idle, |caller| {
+    let work = |caller: &Caller| {
         let watch = Watch { caller, callback: callback.map(Arc::new) };
         let mut plan = binding::untold_plan(&experiment)?
             .trainer(|trainer| bar.into_iter().fold(trainer, Trainer::plugin).plugin(watch));
         progress(format!("device: {}\n{}", plan.device().info().name, plan.data_summary())).tell();
         plan.notes().iter().for_each(Note::tell);
         // A warning that Python raises comes before anything is written.
-        if caller.ask(|_| Ok(())).is_none() || is_stopped() {
+        if any(ranks, caller.ask(|_| Ok(())).is_none() || is_stopped()) {
             return Ok(None);
         }
         binding::claim(&mut plan)?;
         progress(&plan).tell();
         let history = plan.train()?;
-        if is_stopped() {
+        if any(ranks, is_stopped()) {
             progress(format!("stopped and saved; go on with out={:?}, resume=True", plan.folder()))
                 .tell();
             return Ok(None);
         }
-        let (best, test, _) = binding::tested(&plan, Trained::evaluator)?;
+        let (best, test, folder) = binding::tested_by_all(&plan, ranks)?;
         progress(format!("{}: test {test}", plan.best().display())).tell();
         let results = json!({ "history": history, "test": test }).to_string();
-        Ok(Some((Model(best), plan.folder().to_owned(), results)))
-    })?;
+        Ok(Some((Model(best), folder, results)))
+    };
+    let finished = supervise(py, setup.threads, idle, |caller| together(ranks, || work(caller)))?;
     finished.ok_or_else(|| exception(Error::invalid("the run was stopped")))
 }
 

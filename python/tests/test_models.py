@@ -179,7 +179,7 @@ def test_pickles_and_copies_are_whole_and_apart(images):
         (lambda x: fb.Model("blt", input_shape=(2**40, 2**40, 1)), ValueError, "values"),
         (lambda x: fb.Model([fb.Dense(outputs=10**12)], input_shape=[10**6]), ValueError, "memory"),
         (lambda x: fb.Model([fb.Dense(outputs=3)], input_shape=[2], classes=4), ValueError, "each class"),
-        (lambda x: fb.Model("blt", device="gpu"), RuntimeError, "feature"),
+        (lambda x: fb.Model("blt", device="cuda"), RuntimeError, "feature"),
         (lambda x: fb.Dense(3), ValueError, "needs the setting `outputs`"),
         (lambda x: fb.Dense(3, 4, activaton="relu"), ValueError, 'did you mean "activation"'),
         (lambda x: fb.Dense(3, 4, activation=np.tanh), TypeError, "activation"),

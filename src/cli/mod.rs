@@ -25,7 +25,7 @@ mod weights;
 use std::ffi::OsString;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use feedbacknets_train::share_cores;
+use feedbacknets_train::ranks::share_cores;
 use messages::{announce, say};
 pub use tuning::show_tuning;
 

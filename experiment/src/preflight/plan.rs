@@ -6,7 +6,10 @@ use std::{
 };
 
 use feedbacknets_data::{memory, paths::Pinned};
-use feedbacknets_train::{RunFolder, add_first};
+use feedbacknets_train::{
+    RunFolder, add_first,
+    ranks::{of_lead, spread},
+};
 
 use super::{outputs::Outputs, record::Record};
 use crate::{experiment::function::Fitted, *};
@@ -122,12 +125,29 @@ pub fn claim(plan: &mut Plan) -> Result<()> {
 }
 
 /// The best model of a `plan` that has been trained, and how it does on the test data by its `evaluator`.
-pub fn tested(
+pub(crate) fn tested(
     plan: &Plan,
     evaluator: impl FnOnce(&Trained) -> Result<Evaluator>,
 ) -> Result<(Trained, Evaluation, BySample)> {
-    let (mut model, checkpoint) =
-        (plan.model.to(&plan.device), Checkpoint::load_without_optimiser(plan.best())?);
+    tested_from(&Checkpoint::load_without_optimiser(plan.best())?, plan, evaluator)
+}
+
+/// On each of the `ranks`, the best model of a trained `plan`, its test and its folder. Only rank 0 need see the files.
+pub fn tested_by_all(plan: &Plan, ranks: Ranks) -> Result<(Trained, Evaluation, PathBuf)> {
+    let load = || Checkpoint::load_without_optimiser(plan.best());
+    let checkpoint = spread(ranks, load)?.map_or_else(load, Ok)?;
+    let named = of_lead(ranks, || Ok(plan.folder().to_string_lossy().as_bytes().into()))?;
+    let folder = named.map(|name| String::from_utf8_lossy(&name).into_owned().into());
+    let (best, result, _) = tested_from(&checkpoint, plan, Trained::evaluator)?;
+    Ok((best, result, folder.unwrap_or_else(|| plan.folder().into())))
+}
+
+fn tested_from(
+    checkpoint: &Checkpoint,
+    plan: &Plan,
+    evaluator: impl FnOnce(&Trained) -> Result<Evaluator>,
+) -> Result<(Trained, Evaluation, BySample)> {
+    let mut model = plan.model.to(&plan.device);
     checkpoint.load_into(&mut model)?;
     let task = checkpoint.task().ok_or_else(|| Error::file(&plan.best(), "no run wrote this"))?;
     let best = Trained::new(model, task.clone());

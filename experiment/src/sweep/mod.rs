@@ -23,7 +23,7 @@ use feedbacknets_core::{
     note::{doubt, progress, remark},
     thread_count, with_thread_count,
 };
-use feedbacknets_train::{RunFolder, job_in_turn};
+use feedbacknets_train::{RunFolder, ranks::job_in_turn};
 use grid::Grid;
 use outcome::{Outcome, Status};
 use table::SweepTable;

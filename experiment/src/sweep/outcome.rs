@@ -11,7 +11,7 @@ use toml::Value;
 use super::comparison::Scores;
 use crate::{
     Checkpoint, Dataset, Epoch, Error, Evaluation, Experiment, Parameters, Plan, Result, Source,
-    Trained, early_evaluator, settings::stored, tested,
+    Trained, early_evaluator, preflight::plan::tested, settings::stored,
 };
 
 /// Far above real use: a million test samples take 20 MB at most.

@@ -46,18 +46,56 @@ pub struct Ranks {
 /// ```
 pub fn with_ranks<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
     share_cores();
+    let result = work(join()?)?;
+    leave();
+    Ok(result)
+}
+
+/// This process as a rank of its job. It stays one until [`leave`].
+pub fn join() -> Result<Ranks> {
     if let Some(Sibling { copies, .. }) = Sibling::this() {
         doubt(format!("srun started {copies} copies without MPI, so each trains alone; to train one model, use `srun --mpi=pmix`")).tell();
     }
-    let Some(size) = launcher::ranks().filter(|&size| size > 1) else {
-        return work(Ranks::default());
-    };
-    transport::join(|ranks| match ranks.count {
-        1 => Err(Error::invalid(format!(
-            "the launcher started {size} ranks, but MPI finds this one alone; use the launcher of the MPI library that this was built with"
-        ))),
-        _ => work(ranks),
-    })
+    let Some(size) = launched() else { return Ok(Ranks::default()) };
+    Some(transport::join()?).filter(|ranks| ranks.count > 1).ok_or_else(|| Error::invalid(format!(
+        "the launcher started {size} ranks, but MPI finds this one alone; use the launcher of the MPI library that this was built with"
+    )))
+}
+
+/// Waits until every rank has come here, and ends their exchanges. A rank that has failed must exit without this.
+pub fn leave() {
+    transport::leave();
+}
+
+/// How many ranks a launcher has started, if this is one of several.
+pub fn launched() -> Option<usize> {
+    launcher::ranks().filter(|&size| size > 1)
+}
+
+/// Gives each of the other `ranks` the checkpoint that rank 0 has. Rank 0 itself gets nothing.
+pub fn spread(
+    ranks: Ranks,
+    own: impl FnOnce() -> Result<Checkpoint>,
+) -> Result<Option<Checkpoint>> {
+    let bytes = of_lead(ranks, || own()?.to_bytes())?;
+    let checkpoint = bytes.map(|bytes| Checkpoint::from_bytes(&bytes)).transpose();
+    checkpoint.map_err(|error| error.context("the state of rank 0"))
+}
+
+/// Whether any of the `ranks` has this `flag`.
+pub fn any(ranks: Ranks, flag: bool) -> bool {
+    ranks.sum(vec![f32::from(flag)])[0] > 0.0
+}
+
+/// Gives each of the other `ranks` the bytes that rank 0 makes. Rank 0 itself gets nothing.
+pub fn of_lead(ranks: Ranks, make: impl FnOnce() -> Result<Vec<u8>>) -> Result<Option<Vec<u8>>> {
+    if ranks.count == 1 {
+        return Ok(None);
+    }
+    let mut bytes = if ranks.rank == 0 { make()? } else { Vec::new() };
+    bytes.resize(ranks.sum(vec![bytes.len() as f64])[0] as usize, 0);
+    bytes.chunks_mut(MESSAGE).for_each(transport::broadcast);
+    Ok((ranks.rank > 0).then_some(bytes))
 }
 
 /// Takes this rank's share of the cores, unless the threads have been set or used before.
@@ -107,10 +145,6 @@ impl Ranks {
         values
     }
 
-    pub(crate) fn any(self, flag: bool) -> bool {
-        self.sum(vec![f32::from(flag)])[0] > 0.0
-    }
-
     /// The means over all ranks, which need not have the same names.
     pub(crate) fn merge<T: Gathered>(self, own: T) -> Result<T> {
         if self.count == 1 {
@@ -130,24 +164,6 @@ impl Ranks {
             all.merge(&means.map_err(Error::invalid)?);
         }
         Ok(all)
-    }
-
-    /// Gives every other rank the checkpoint that rank 0 has.
-    pub(crate) fn spread(
-        self,
-        own: impl FnOnce() -> Result<Checkpoint>,
-    ) -> Result<Option<Checkpoint>> {
-        if self.count == 1 {
-            return Ok(None);
-        }
-        let mut bytes = if self.rank == 0 { own()?.to_bytes()? } else { Vec::new() };
-        bytes.resize(self.sum(vec![bytes.len() as f64])[0] as usize, 0);
-        bytes.chunks_mut(MESSAGE).for_each(transport::broadcast);
-        (self.rank > 0)
-            .then(|| {
-                Checkpoint::from_bytes(&bytes).map_err(|error| error.context("the state of rank 0"))
-            })
-            .transpose()
     }
 
     /// What a whole batch gives, from what this rank's `share` of its samples does. All but metrics goes in one buffer.

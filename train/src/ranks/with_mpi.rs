@@ -1,9 +1,18 @@
 //! Messages between ranks, over MPI.
 
-use std::mem::ManuallyDrop;
+use std::{
+    mem::ManuallyDrop,
+    sync::{Mutex, PoisonError},
+};
 
 use feedbacknets_core::{Error, Result};
-use mpi::{Threading, collective::SystemOperation, topology::SimpleCommunicator, traits::*};
+use mpi::{
+    Threading,
+    collective::SystemOperation,
+    environment::{self, Universe},
+    topology::SimpleCommunicator,
+    traits::*,
+};
 
 use super::{Ranks, watch};
 
@@ -11,25 +20,39 @@ pub(crate) trait Number: Equivalence + Copy {}
 impl Number for f32 {}
 impl Number for f64 {}
 
-pub(super) fn join<T>(work: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
+/// This rank while it is joined, and MPI if it was started here. A static is never dropped, as must be
+/// after an error: ending MPI waits for every other rank, which may be waiting for this one.
+static JOINED: Mutex<Option<(Ranks, Option<Universe>)>> = Mutex::new(None);
+
+pub(super) fn join() -> Result<Ranks> {
+    let mut joined = JOINED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some((ranks, _)) = *joined {
+        return Ok(ranks);
+    }
+    if environment::is_finalized() {
+        return Err(Error::invalid(
+            "MPI can be started only once; do all the work in one `with_ranks`",
+        ));
+    }
     // The calls come one at a time, from whichever thread runs the training loop.
-    let (universe, threading) =
-        mpi::initialize_with_threading(Threading::Serialized).ok_or_else(|| {
-            Error::invalid("MPI can be started only once; do all the work in one `with_ranks`")
-        })?;
-    // Dropping it waits for every other rank, which after an error may be waiting for this one.
+    // There is no universe if the program has started MPI itself, as mpi4py does.
+    let universe = mpi::initialize_with_threading(Threading::Serialized).map(|started| started.0);
     let universe = ManuallyDrop::new(universe);
-    if threading < Threading::Serialized {
+    if environment::threading_support() < Threading::Serialized {
         return Err(Error::invalid(
             "this MPI library takes calls only from the main thread; use one with thread support",
         ));
     }
-    let world = universe.world();
+    let world = SimpleCommunicator::world();
     watch::start(world.rank() as usize)?;
     let local = world.split_shared(0).rank() as usize;
-    let result = work(Ranks { rank: world.rank() as usize, count: world.size() as usize, local })?;
-    drop(ManuallyDrop::into_inner(universe));
-    Ok(result)
+    let ranks = Ranks { rank: world.rank() as usize, count: world.size() as usize, local };
+    *joined = Some((ranks, ManuallyDrop::into_inner(universe)));
+    Ok(ranks)
+}
+
+pub(super) fn leave() {
+    drop(JOINED.lock().unwrap_or_else(PoisonError::into_inner).take());
 }
 
 pub(super) fn sum<T: Number>(values: &mut [T]) {

@@ -8,11 +8,13 @@ pub(crate) trait Number {}
 impl Number for f32 {}
 impl Number for f64 {}
 
-pub(super) fn join<T>(_: impl FnOnce(Ranks) -> Result<T>) -> Result<T> {
+pub(super) fn join() -> Result<Ranks> {
     Err(Error::invalid(
         "this is one of several ranks, but it was built without MPI; build with `--features mpi`",
     ))
 }
+
+pub(super) fn leave() {}
 
 pub(super) fn sum<T: Number>(_: &mut [T]) {}
 

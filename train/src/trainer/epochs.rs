@@ -104,7 +104,7 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
             average: &mut self.trainer.average,
             status: &mut self.status,
         };
-        if let Some(of_lead) = self.trainer.ranks.spread(|| run.checkpoint())? {
+        if let Some(of_lead) = crate::ranks::spread(self.trainer.ranks, || run.checkpoint())? {
             run.restore(&of_lead).map_err(|error| {
                 Error::invalid(format!("this rank differs from rank 0 ({error})"))
             })?;
@@ -178,8 +178,10 @@ impl<M: Cell + Clone> Training<'_, '_, M> {
     }
 
     fn must_stop(&mut self) -> bool {
-        self.status.is_stopped =
-            self.trainer.ranks.any(self.status.is_stopped || self.caller.has_stopped());
+        self.status.is_stopped = crate::ranks::any(
+            self.trainer.ranks,
+            self.status.is_stopped || self.caller.has_stopped(),
+        );
         self.status.is_stopped
     }
 
