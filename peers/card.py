@@ -5,17 +5,16 @@ Needs only `pip install feedbacknets torch`. PyTorch takes its own accelerator, 
 
 import argparse
 import json
-import statistics
 import subprocess
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
 import torch
-from torch_workload import CHANNELS_LAST, Workload, channels_last
+from torch_workload import step_ms
 
 WORKLOADS = Path(__file__).parent / "workloads"
+LAYOUTS = ["plain", "channels-last"]
 
 
 def ours(*words: object) -> list[Any]:
@@ -25,28 +24,6 @@ def ours(*words: object) -> list[Any]:
     if done.returncode != 0:
         sys.exit(f"`feedbacknets {words[0]}` failed\n{done.stdout}")
     return [json.loads(line) for line in done.stdout.splitlines()]
-
-
-def theirs(path: Path, device: torch.device, batch: int, seconds: float) -> float:
-    """The median milliseconds of a training step in PyTorch, in the faster of its two layouts."""
-    medians = []
-    for is_last in (False, True):
-        model = Workload(path).to(device)
-        x, labels = (own.to(device) for own in model.random_samples(batch))
-        if is_last:
-            model, x = model.to(memory_format=CHANNELS_LAST[max(x.dim(), 4)]), channels_last(x)
-        adam = torch.optim.Adam(model.parameters(), fused=True)
-        times: list[float] = []
-        while len(times) < 5 or sum(times[2:]) < seconds:
-            start = time.perf_counter()
-            adam.zero_grad()
-            model(x, labels).backward()
-            adam.step()
-            if device.type != "cpu":
-                torch.accelerator.synchronize()
-            times.append(time.perf_counter() - start)
-        medians.append(1e3 * statistics.median(times[2:]))
-    return min(medians)
 
 
 def main() -> None:
@@ -66,7 +43,7 @@ def main() -> None:
     for path in args.files:
         size = ["--batch", args.batch] if args.batch else []
         own = ours("bench", "--model", path, "--device", args.device, "--seconds", args.seconds, *size)[0]
-        other = theirs(path, peer, own["batch"], args.seconds)
+        other = min(step_ms(path, mode, args.seconds, peer.type, own["batch"]) for mode in LAYOUTS)
         cells = [own["batch"], f"{own['median_ms']:.1f}", f"{other:.1f}", f"{other / own['median_ms']:.2f}"]
         rows.append(f"| `{path.stem}` | {' | '.join(map(str, cells))} |")
 

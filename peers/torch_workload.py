@@ -5,7 +5,6 @@
 
 import json
 import operator
-import resource
 import statistics
 import sys
 import time
@@ -222,27 +221,37 @@ def channels_last(x: Tensor) -> Tensor:
 
 
 def peak_megabytes() -> float:
+    # Here, since Windows lacks it and `card.py` runs there too.
+    import resource
+
     kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return kilobytes / 1024 / (1024 if sys.platform == "darwin" else 1)
 
 
-def main(path: str, mode: str, seconds: str) -> None:
-    before = peak_megabytes()
-    model = Workload(Path(path))
-    x, labels = model.random_samples(model.batch)
+def step_ms(path: Path, mode: str, seconds: float, device: str = "cpu", batch: int | None = None) -> float:
+    """The median milliseconds of a training step."""
+    model = Workload(path).to(device)
+    x, labels = (own.to(device) for own in model.random_samples(batch or model.batch))
     if mode != "plain":
         model, x = model.to(memory_format=CHANNELS_LAST[max(x.dim(), 4)]), channels_last(x)
     loss = torch.compile(model) if mode == "compiled" else model
     adam = torch.optim.Adam(model.parameters(), fused=True)
     times: list[float] = []
     warm_up = 2
-    while len(times) < warm_up + 3 or sum(times[warm_up:]) < float(seconds):
+    while len(times) < warm_up + 3 or sum(times[warm_up:]) < seconds:
         start = time.perf_counter()
         adam.zero_grad()
         loss(x, labels).backward()
         adam.step()
+        if device != "cpu":
+            torch.accelerator.synchronize()
         times.append(time.perf_counter() - start)
-    median = 1e3 * statistics.median(times[warm_up:])
+    return 1e3 * statistics.median(times[warm_up:])
+
+
+def main(path: str, mode: str, seconds: str) -> None:
+    before = peak_megabytes()
+    median = step_ms(Path(path), mode, float(seconds))
     print(json.dumps({"median_ms": median, "megabytes": peak_megabytes() - before}))
 
 

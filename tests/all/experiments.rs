@@ -180,12 +180,16 @@ size = "large"
     );
 }
 
-/// Release 0.2.0 wrote `run-0.2.0`, and then took that run to a second epoch, whose weights are beside it. None of it ever changes.
 #[test]
-fn a_run_of_release_0_2_0_goes_on() -> Result<()> {
+fn a_run_of_each_release_goes_on() -> Result<()> {
+    ["run-0.2.0", "run-0.3.0"].into_iter().try_for_each(goes_on)
+}
+
+/// A release wrote the run that is `written`, and then took it to a second epoch, whose weights are beside it. None of it ever changes.
+fn goes_on(written: &str) -> Result<()> {
     let run = tempdir().unwrap();
     for name in ["last.ckpt", "experiment.toml"] {
-        fs::copy(fixture("run-0.2.0").join(name), run.path().join(name)).unwrap();
+        fs::copy(fixture(written).join(name), run.path().join(name)).unwrap();
     }
     let experiment = Experiment::open(Some(run.path()), None, true)?.device("cpu");
     let stored = fs::read_to_string(run.path().join("experiment.toml")).unwrap();
@@ -194,8 +198,12 @@ fn a_run_of_release_0_2_0_goes_on() -> Result<()> {
         stored.parse().unwrap()
     );
     let mut plan = experiment.set("train.epochs=2")?.check()?;
-    assert_eq!(plan.train()?[0], Checkpoint::load(fixture("run-0.2.0/last.ckpt"))?.history()[0]);
-    let mut both = [plan.model().weights(), read_weights(fixture("run-0.2.0-end.safetensors"))?];
+    assert_eq!(
+        plan.train()?[0],
+        Checkpoint::load(fixture(written).join("last.ckpt"))?.history()[0]
+    );
+    let reached = Checkpoint::load(run.path().join("last.ckpt"))?.weights().clone();
+    let mut both = [reached, read_weights(fixture(&format!("{written}-end.safetensors")))?];
     // The bias before the batch norm moves by rounding alone, which differs between processors.
     both.iter_mut().for_each(|weights| drop(weights.remove("2.bias")));
     assert_all_close(&both[0], &both[1], 1e-3, "weights");
