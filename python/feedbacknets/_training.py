@@ -186,7 +186,7 @@ def train(
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
     setup, bar = _setup(model, data, settings | {"out": out, "resume": resume}), NotebookBar()
-    progress = progress and rank() == 0
+    progress = rank() == 0 and progress
     try:
         with quiet(not progress):
             draw = bar.draw if is_in_notebook() else None

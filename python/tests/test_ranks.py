@@ -69,3 +69,19 @@ except ZeroDivisionError:
 """
     done = mpirun(2, code)
     assert done.returncode != 0 and "a run has failed on this rank" in done.stderr, done.stderr
+
+
+def test_ranks_that_have_drawn_different_data_are_refused():
+    done = mpirun(2, "x = x + fb.rank()\ntrain()")
+    assert done.returncode != 0 and "differs from rank 0" in done.stderr, done.stderr
+
+
+def test_the_command_ends_the_job_if_only_its_first_rank_fails():
+    Path("taken").touch()
+    code = """
+import runpy, sys
+sys.argv[1:] = "train --model mlp --limit 20 --set data.digits.test_samples=4 --out taken/run".split()
+runpy.run_module("feedbacknets", run_name="__main__")
+"""
+    done = mpirun(2, code)
+    assert done.returncode != 0 and "taken" in done.stderr, done.stderr
