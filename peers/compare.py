@@ -22,16 +22,7 @@ INFERENCE = ["torch-inference", "torch-inference-channels-last"]
 
 def build(package: str, program: str) -> str:
     """The path of a package's release binary."""
-    command = [
-        "cargo",
-        "build",
-        "--release",
-        "--message-format=json-render-diagnostics",
-        "-p",
-        package,
-        "--bin",
-        program,
-    ]
+    command = ["cargo", "build", "--release", "--message-format=json-render-diagnostics", "-p", package, "--bin", program]
     lines = subprocess.check_output(command, cwd=HERE.parent, text=True).splitlines()
     return next(path for line in lines if (path := json.loads(line).get("executable")))
 
@@ -59,13 +50,7 @@ def main() -> None:
     parser.add_argument("--memory", action="store_true", help="add each process's peak memory")
     args = parser.parse_args()
     peers = INFERENCE if args.inference else args.peers
-    ours = [
-        os.environ.get("FEEDBACKNETS") or build("feedbacknets", "feedbacknets"),
-        "bench",
-        "--json",
-        "--device=cpu",
-        *["--inference"] * args.inference,
-    ]
+    ours = [os.environ.get("FEEDBACKNETS") or build("feedbacknets", "feedbacknets"), "bench", "--json", "--device=cpu", *["--inference"] * args.inference]
     stock = build("feedbacknets-benches", "stock-burn") if "stock-burn" in peers else None
 
     print("| " + " | ".join(["model", "feedbacknets", *peers, "fastest peer / ours"]) + " |")
@@ -80,9 +65,7 @@ def main() -> None:
         found = {name: statistics.median_low(each[name] for each in rounds) for name in commands}
         rivals = [peer for peer in peers if peer not in REFERENCES]
         ratios = [min(each[peer][0] for peer in rivals) / each["ours"][0] for each in rounds if rivals]
-        ratio = (
-            f"**{statistics.median(ratios):.1f}** ({min(ratios):.1f} to {max(ratios):.1f})" if rivals else ""
-        )
+        ratio = f"**{statistics.median(ratios):.1f}** ({min(ratios):.1f} to {max(ratios):.1f})" if rivals else ""
         cells = [f"{float(f'{ms:.3g}'):g}" + f" ({mb:.0f} MB)" * args.memory for ms, mb in found.values()]
         print("| " + " | ".join([f"`{model}`", *cells, ratio]) + " |", flush=True)
 
