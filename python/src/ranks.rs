@@ -15,14 +15,20 @@ static IS_ASTRAY: AtomicBool = AtomicBool::new(false);
 
 /// This process among those of its job. MPI wants to be started and ended by one thread, which is Python's.
 pub fn join(py: Python) -> PyResult<Ranks> {
-    here(py, || match ranks::launched() {
-        None => Ok(Ranks::default()),
+    // Joining may warn that this trains alone, which is said once.
+    static IS_ALONE: AtomicBool = AtomicBool::new(false);
+    if IS_ALONE.load(Ordering::Relaxed) {
+        return Ok(Ranks::default());
+    }
+    let joined = here(py, || match ranks::launched() {
         Some(count) if !cfg!(feature = "mpi") => {
-            doubt(format!("this is one of {count} ranks, but it was built without the feature `mpi`, so each trains alone")).tell_once();
+            doubt(format!("this is one of {count} ranks, but it was built without the feature `mpi`, so each trains alone")).tell();
             Ok(Ranks::default())
         }
-        Some(_) => ranks::join(),
-    })
+        _ => ranks::join(),
+    })?;
+    IS_ALONE.store(joined.count() == 1, Ordering::Relaxed);
+    Ok(joined)
 }
 
 /// Does `work` in which the `ranks` exchange messages.

@@ -1,5 +1,7 @@
 """Scripts under `mpirun`, on loopback."""
 
+import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -85,3 +87,37 @@ runpy.run_module("feedbacknets", run_name="__main__")
 """
     done = mpirun(2, code)
     assert done.returncode != 0 and "taken" in done.stderr, done.stderr
+
+
+def test_a_job_that_gets_sigusr1_saves_and_resumes_to_the_run_of_an_unbroken_one():
+    code = """
+import os, signal, sys, time
+signal.signal(signal.SIGUSR1, signal.default_int_handler)
+
+def signalling(model, batch):
+    if len(seen) == 3 and fb.rank() == 0:
+        os.kill(os.getppid(), signal.SIGUSR1)
+    # The launcher takes a while to pass the signal on.
+    time.sleep(0.5 * (len(seen) >= 3))
+    return objective(model, batch)
+
+whole = train(epochs=9, objective=objective)
+seen.clear()
+step = signalling
+try:
+    train(epochs=9, objective=lambda *given: step(*given), out="cut")
+    sys.exit("the signal has not stopped the run")
+except KeyboardInterrupt:
+    step = objective
+resumed = train(epochs=9, objective=lambda *given: step(*given), out="cut", resume=True)
+assert np.array_equal(resumed.model(x), whole.model(x))
+"""
+    assert (done := mpirun(2, code)).returncode == 0, done.stderr
+    assert re.search(r"resuming from .* at step [1-9]", done.stdout + done.stderr)
+
+
+def test_a_copy_that_srun_has_started_without_mpi_warns_once_that_it_trains_alone():
+    words = [sys.executable, "-W", "always", "-c", START + "train(epochs=1)\ntrain(epochs=1)"]
+    slurm = os.environ | {"SLURM_STEP_NUM_TASKS": "2"}
+    done = subprocess.run(words, env=slurm, capture_output=True, text=True, check=True)
+    assert done.stderr.count("srun started 2 copies without MPI") == 1, done.stderr
