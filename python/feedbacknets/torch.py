@@ -12,7 +12,8 @@ import torch
 from . import _native
 from ._arrays import Floats
 from ._messages import warn
-from ._model import Model, names_of, timed
+from ._model import Model
+from ._runnable import names_of, timed
 from ._showing import STEP, course
 from ._state import State, as_state
 
